@@ -1,0 +1,1 @@
+"""A parallel solver of large continuous-time Markov chains."""

@@ -1,0 +1,1 @@
+"""Explicit chains in; vectors and chains out."""

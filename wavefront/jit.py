@@ -1,0 +1,157 @@
+"""Compiling kernels with numba, and caching the result.
+
+numba's own cache keeps an index that concurrent writers corrupt on network file systems, misses
+changes in a kernel's callees, and fails without a writable folder. This one stores each compiled
+function in a file of its own, named by a digest of all that went into it and written atomically.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import logging
+import os
+import pickle
+import re
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy.
+
+    Constants that it uses must live in a module with compiled code, or the cache misses changes.
+    """
+    return cast(Function, _CachedDispatcher(function, targetoptions=dict(_OPTIONS)))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only compiled code calls, which is quicker than `kernel`."""
+    return cast(Function, CPUDispatcher(function, {}, {**_OPTIONS, "no_cpython_wrapper": True}))
+
+
+def inlined(function: Function) -> Function:
+    """Like `helper`, for a small function in a hot loop: it is always inlined."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, CPUDispatcher(function, {}, options))
+
+
+class _CachedDispatcher(CPUDispatcher):
+    def compile(self, signature: Any) -> Any:
+        arguments, _ = normalize_signature(signature)
+        target = (numba.__version__, sys.version, self.targetctx.codegen().magic_tuple())
+        code = (_source_digest(self.py_func.__module__), self.py_func.__qualname__, arguments)
+        name = hashlib.sha256(repr((target, code)).encode()).hexdigest()[:40]
+        self._cache = _Entry(name)
+        if self._cache.stored():
+            return super().compile(signature)
+        _announce()
+        with _host_lock(name):  # those who waited then find the entry
+            return super().compile(signature)
+
+
+class _Entry(NullCache):
+    """The cached code of one function for one signature. A file starts with its checksum."""
+
+    def __init__(self, name: str) -> None:
+        self.paths = [folder / name for folder in _folders()]
+
+    def stored(self) -> bool:
+        return any(os.path.exists(path) for path in self.paths)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for path in self.paths:
+            with suppress(OSError):
+                content = path.read_bytes()
+                if content[:32] == hashlib.sha256(content[32:]).digest():
+                    # Only the runtime: refreshing the whole context would take 0.3 s.
+                    rtsys.initialize(context)
+                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:
+            return
+        content = dumps(compiled._reduce())
+        for path in self.paths:
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+                    draft = Path(scratch, "draft")
+                    draft.write_bytes(hashlib.sha256(content).digest() + content)
+                    draft.replace(path)
+                return
+
+
+@cache
+def _folders() -> list[Path]:
+    """Return the folders for compiled code, best first."""
+    chosen = os.environ.get("WAVEFRONT_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    first = Path(chosen) if chosen else Path(home, "wavefront")
+    return [folder for folder in (first, _host_folder()) if folder]
+
+
+@cache
+def _host_folder() -> Path | None:
+    """Return a folder on this host that only this user can write to."""
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"wavefront-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            return folder
+    return None
+
+
+@contextmanager
+def _host_lock(name: str) -> Iterator[None]:
+    """Let one process of this host compile while the others wait. Without a lock, all compile."""
+    descriptor = None
+    if folder := _host_folder():
+        with suppress(OSError):
+            descriptor = os.open(folder / f"{name}.lock", os.O_CREAT | os.O_WRONLY, 0o600)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("wavefront").info("Compiling for this processor; later runs skip this.")
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """Digest a module and the modules with compiled code that it imports; "" if it has none."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text(encoding="utf-8") if path.exists() else ""
+    if not re.search(r"^(@(kernel|helper|inlined|intrinsic)|from numba)", source, re.M):
+        return ""
+    imported = re.findall(r"^from (wavefront[\w.]*) import (?:\(([^)]*)|(.*))", source, re.M)
+    modules = [package for package, _, _ in imported]
+    for package, several, line in imported:
+        modules += [f"{package}.{name}" for name in re.findall(r"\w+", several + line)]
+    parts = [module, source, *map(_source_digest, modules)]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()

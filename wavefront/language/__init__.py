@@ -1,0 +1,1 @@
+"""PRISM text to a checked model and properties."""

@@ -1,0 +1,101 @@
+"""Typed expressions with their names resolved.
+
+Formulas and labels are substituted by sharing their nodes, so an expression is a directed acyclic
+graph. Nodes compare by identity: memoise on them when walking one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from wavefront.errors import Place
+
+Value = bool | int | float
+
+
+class Type(Enum):
+    BOOL = "bool"
+    INT = "int"  # 32 bits, as in PRISM; leaving that range is an error
+    DOUBLE = "double"
+
+
+class Operator(Enum):
+    """`AND`, `OR`, `IMPLIES` and `IF` evaluate an operand only where it is needed."""
+
+    NOT = "!"
+    AND = "&"  # two or more operands, as have OR, ADD, MULTIPLY, MIN and MAX
+    OR = "|"
+    IMPLIES = "=>"
+    IFF = "<=>"
+    IF = "?"
+    EQUAL = "="
+    UNEQUAL = "!="
+    LESS = "<"
+    AT_MOST = "<="
+    GREATER = ">"
+    AT_LEAST = ">="
+    NEGATE = "negate"
+    ADD = "+"
+    SUBTRACT = "-"
+    MULTIPLY = "*"
+    DIVIDE = "/"
+    MIN = "min"
+    MAX = "max"
+    FLOOR = "floor"
+    CEIL = "ceil"
+    ROUND = "round"
+    POW = "pow"
+    MOD = "mod"
+    LOG = "log"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Literal:
+    type: Type
+    value: Value
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Constant:
+    """A named constant. Its definition, if not given from outside, is kept for derivatives."""
+
+    type: Type
+    name: str
+    value: Value
+    definition: Expression | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Read:
+    """The current value of the variable with this index in the order of declaration."""
+
+    type: Type
+    variable: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Label:
+    """A set that only the chain knows: "init", "deadlock", or a label of an explicit chain."""
+
+    name: str
+    type: Type = Type.BOOL
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Answer:
+    """The value of a property's query with this index."""
+
+    query: int
+    type: Type = Type.DOUBLE
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Operation:
+    type: Type
+    operator: Operator
+    operands: tuple[Expression, ...]
+    place: Place
+
+
+Expression = Literal | Constant | Read | Label | Answer | Operation

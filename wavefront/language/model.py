@@ -1,0 +1,78 @@
+"""A checked model: renaming, formulas and the system's composition are all resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from wavefront.errors import Place
+from wavefront.language.expressions import Constant, Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    """A variable with values `low` to `high`, both included. A boolean has 0 and 1."""
+
+    name: str
+    low: int
+    high: int
+    boolean: bool = False
+    module: str | None = None  # None for a global variable
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Branch:
+    """One update of a command: where `guard` holds, assign all at once, at this rate."""
+
+    guard: Expression
+    rate: Expression
+    assignments: Mapping[int, Expression]  # by the variable's index
+    place: Place
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Choice:
+    """Any one of the parts happens; their rates add up."""
+
+    parts: tuple[Behaviour, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Synchronised:
+    """All parts happen together; their rates multiply. No two assign the same variable."""
+
+    parts: tuple[Behaviour, ...]
+
+
+Behaviour = Branch | Choice | Synchronised
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class RewardItem:
+    """A reward per unit of time if `action` is None, else per transition ("" for unlabelled)."""
+
+    action: str | None
+    guard: Expression
+    value: Expression
+    place: Place
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scope:
+    """The names that a property may use. An explicit chain has one too."""
+
+    variables: tuple[Variable, ...]
+    labels: Mapping[str, Expression]
+    rewards: tuple[str | None, ...]  # the structures' names, in order; None if unnamed
+    constants: Mapping[str, Constant] = field(default_factory=dict)
+    formulas: Mapping[str, Expression] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Model:
+    source: str  # the file's name, for messages
+    scope: Scope
+    initial: tuple[int, ...] | Expression  # the values, or the condition of `init ... endinit`
+    actions: Mapping[str, Behaviour]  # "" holds the unlabelled and the hidden commands
+    rewards: tuple[tuple[RewardItem, ...], ...]  # as `scope.rewards`
+    structural: frozenset[str]  # constants that ranges, start values, guards or updates depend on

@@ -1,0 +1,96 @@
+"""What the measures need to know of a chain, whether it came from a model or from a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol, Self
+
+from wavefront.arrays import Ints
+from wavefront.language.expressions import Expression
+from wavefront.language.model import Scope
+from wavefront.matrix.field import Field
+from wavefront.matrix.layout import Layout, Valuation
+from wavefront.matrix.tiled import TiledMatrix
+
+
+class StateSet(Protocol):
+    """An immutable set of a chain's states. It is false if it is empty."""
+
+    def __and__(self, other: Self) -> Self: ...
+    def __or__(self, other: Self) -> Self: ...
+    def __sub__(self, other: Self) -> Self: ...
+    def __bool__(self) -> bool: ...
+    def __contains__(self, index: int) -> bool: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def first(self) -> int:
+        """Return the smallest index in the set."""
+
+    def indices(self) -> Ints:
+        """List the states in ascending order. Meant for small sets."""
+
+    def indicator(self) -> Field:
+        """Return the field that is 1 in the set and 0 elsewhere."""
+
+
+class StateSpace(Protocol):
+    """A chain's states, rates and graph. It lives on the first rank only."""
+
+    @property
+    def scope(self) -> Scope: ...
+
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def valuation(self) -> Valuation | None:
+        """The variables' values; None if the layout does not follow the variables."""
+
+    @property
+    def rates(self) -> TiledMatrix:
+        """The positive rates between different states. A row is a source."""
+
+    @property
+    def transitions(self) -> int:
+        """The number of pairs of different states with a positive rate."""
+
+    @property
+    def initial(self) -> int:
+        """The index of the initial state."""
+
+    @property
+    def everything(self) -> StateSet: ...
+
+    @property
+    def absorbing(self) -> StateSet:
+        """The states with no transition to another state."""
+
+    def values(self, indices: Ints) -> Ints:
+        """Return a row for each state, with the variables in the order of declaration."""
+
+    def positions(self, indices: Ints) -> Ints:
+        """Return where these states stand in the user's order, which exports follow."""
+
+    def where(self, condition: Expression) -> StateSet: ...
+
+    def among(self, indices: Ints) -> StateSet: ...
+
+    def reachable(self, start: StateSet, through: StateSet) -> StateSet:
+        """Return `start` and what it reaches by transitions whose sources are in `through`."""
+
+    def reaching(self, target: StateSet, through: StateSet) -> StateSet:
+        """Return `target` and what reaches it by transitions whose sources are in `through`."""
+
+    def bottom_components(self) -> Iterator[StateSet]:
+        """Yield the bottom components of two or more states that the initial state reaches."""
+
+    def state_reward(self, reward: int, by: str | None = None) -> Field:
+        """Return the reward per unit of time in each state, or its derivative by a constant."""
+
+    def transition_reward(self, reward: int, by: str | None = None) -> Field:
+        """Return each state's sum of rate times reward, self-loops included, or its derivative."""
+
+    def rate_derivative(self, by: str) -> TiledMatrix:
+        """Return the derivative of `rates`. Raises InputError if the constant shapes the graph."""

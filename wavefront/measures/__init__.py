@@ -1,0 +1,1 @@
+"""Properties as linear systems: long run, absorption, transient, derivatives, bounds."""

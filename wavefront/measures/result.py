@@ -1,0 +1,21 @@
+"""The answer to a property, and the evidence for it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """`value` is a truth value for a threshold, and None if that is undecided."""
+
+    property: str
+    value: float | bool | None
+    converged: bool
+    error_estimate: float | None  # relative; an estimate, not a bound
+    method: str
+    sweeps: int
+    bounds: tuple[float, float] | None = None  # proven
+    derivatives: Mapping[str, float] = field(default_factory=dict)
+    note: str = ""  # what was chosen; if not converged, why, and what to try

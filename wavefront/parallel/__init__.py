@@ -1,0 +1,1 @@
+"""Ranks, distributed vectors and block exchange. The only importer of mpi4py."""

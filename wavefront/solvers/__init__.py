@@ -1,0 +1,1 @@
+"""Methods for the linear systems, and their stopping rules."""

@@ -1,0 +1,21 @@
+"""Watching a solve. A monitor only observes: it never changes when or how the solve stops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    activity: str  # such as "sor, backward, omega 1.2"
+    sweeps: int  # spent so far on this result
+    error: float | None  # the stopping rule's figure, once it has one
+    sweeps_left: float | None  # an estimate
+
+
+Monitor = Callable[[Progress], None]
+
+
+def silent(progress: Progress) -> None:
+    """The monitor that shows nothing."""

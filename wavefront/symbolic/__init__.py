@@ -1,0 +1,1 @@
+"""Decision diagrams: reachable states, rates and graph analysis."""
