@@ -1,0 +1,28 @@
+"""The answer to one query, before a property's formula is applied to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """`value` is exact if the method is "graph"; otherwise the graph left it open."""
+
+    value: float
+    error: float | None  # relative; an estimate, not a bound
+    converged: bool
+    method: str
+    sweeps: int
+    note: str = ""  # what was chosen; if not converged, why, and what to try
+    bounds: tuple[float, float] | None = None  # proven
+    derivatives: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def exactly(cls, value: float, note: str = "decided by the graph") -> Estimate:
+        return cls(value, 0.0, True, "graph", 0, note)
+
+    @property
+    def exact(self) -> bool:
+        return self.method == "graph"
