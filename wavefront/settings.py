@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+from wavefront.errors import InputError
 
 Method = Literal["auto", "gs", "sor", "bgs", "gmr", "jacobi", "direct"]
 Order = Literal["auto", "forward", "backward", "bfs"]
@@ -11,6 +15,8 @@ Stop = Literal["error", "relative", "measure"]
 Colouring = Literal["ordered", "greedy"]
 Balance = Literal["locality", "cost", "cyclic"]
 Transport = Literal["auto", "messages"]
+
+LEAST_TOL = 1e-15  # a few roundings in double precision
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +34,26 @@ class Settings:
     derivatives: tuple[str, ...] = ()
     certify: bool = False
 
+    def validate(self) -> None:
+        """Raise InputError unless these are settings that a user may ask for."""
+        _require_choice("method", self.method, Method)
+        _require_choice("order", self.order, Order)
+        _require_choice("stop", self.stop, Stop)
+        _require_count("the limit on sweeps", self.max_sweeps, least=1)
+        require_between("the tolerance", self.tol, 0, 1)
+        if self.tol < LEAST_TOL:
+            raise InputError(
+                f"the tolerance {self.tol:g} is beyond double precision; the least is {LEAST_TOL:g}"
+            )
+        if self.anchors is not None:
+            _require_count("the number of anchors", self.anchors, least=0)
+        if self.omega is not None:
+            require_between("omega", self.omega, 0, 2)
+            if self.method in ("gmr", "direct"):
+                raise InputError(f"the method {self.method} takes no omega")
+        if self.bgs_variable is not None and self.method not in ("bgs", "auto"):
+            raise InputError(f"a bgs variable is for the method bgs, not for {self.method}")
+
 
 @dataclass(frozen=True, slots=True)
 class Distribution:
@@ -38,3 +64,30 @@ class Distribution:
     balance: Balance = "locality"
     transport: Transport = "auto"
     cache_mb: float | None = None
+
+    def validate(self) -> None:
+        """Raise InputError unless this is a distribution that a user may ask for."""
+        _require_choice("colouring", self.colouring, Colouring)
+        _require_choice("balance", self.balance, Balance)
+        _require_choice("transport", self.transport, Transport)
+        if self.blocks is not None:
+            _require_count("the number of blocks", self.blocks, least=1)
+        if self.cache_mb is not None and self.cache_mb != 0:
+            require_between("the cache's size in MB", self.cache_mb, 0, math.inf)
+
+
+def require_between(name: str, value: object, low: float, high: float) -> None:
+    """Raise InputError unless `value` is a number strictly between the two."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        wanted = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def _require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def _require_choice(name: str, value: object, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")

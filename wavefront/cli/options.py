@@ -1,0 +1,221 @@
+"""The commands and their options. Nothing here loads NumPy, numba or MPI."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, get_args
+
+import wavefront
+from wavefront import settings
+from wavefront.errors import InputError
+from wavefront.settings import Distribution, Settings
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction["Parser"]
+
+Choices = TypeVar("Choices", Settings, Distribution)
+
+_EXAMPLES = """\
+With no command, checks the installation. 'wavefront COMMAND --help' lists a command's options.
+
+examples:
+  wavefront solve kanban -c K=3
+  mpiexec -n 8 wavefront solve model.sm -c n=6 -p 'S=? [ "up" ]' -p 'T=? [ F "down" ]'
+  wavefront solve model.sm -c lambda=0.1:0.1:0.5 --props model.props --plot study.png
+"""
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors are InputErrors, and so are shown like all others."""
+
+    def __init__(self, **keywords: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="wavefront", description=_summary(wavefront.__doc__), epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"wavefront {wavefront.__version__}")
+    parser.set_defaults(module="installation", ranks_needed=True, quiet=False)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for add in (_add_solve, _add_info, _add_compare, _add_models):
+        add(commands)
+    return parser
+
+
+def add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
+    """Add a command, which the module of that name in this package carries out.
+
+    The module has a function `run(arguments, team)`, called on the first rank while the others
+    serve; or `run(arguments)` if no ranks are needed. It fails by raising a WavefrontError.
+    """
+    parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+    parser.set_defaults(module=name, ranks_needed=ranks_needed)
+    return parser
+
+
+def chosen(kind: type[Choices], arguments: argparse.Namespace) -> Choices:
+    """Collect the settings or the distribution that the options ask for, and validate them."""
+    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(kind)}
+    if given.get("derivatives"):
+        given["derivatives"] = tuple(dict.fromkeys(arguments.derivatives))
+    choices = kind(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
+    choices.validate()
+    return choices
+
+
+def _add_solve(commands: Commands) -> None:
+    parser = add_command(commands, "solve", "answer properties of a model")
+    parser.epilog = (
+        "With no property: the long-run value of every label and reward structure,\n"
+        "or else the most probable states."
+    )
+    add_model_options(parser)
+    add_property_options(parser)
+    option = parser.add_argument_group("output").add_argument
+    option("--json", action="store_true", help="print a report for scripts")
+    option("--csv", action="store_true", help="print the results as CSV")
+    option("--export", metavar="FILE", help="write the stationary vector (.csv, .npy)")
+    _add_chain_export(option)
+    option("--plot", metavar="FILE", help="draw the convergence, or a study's curves")
+    option("--timing", action="store_true", help="report where the ranks' time went")
+    _add_quiet(option)
+    add_solver_options(parser)
+    add_distribution_options(parser)
+    option = parser.add_argument_group("checkpoints").add_argument
+    option("--checkpoint", metavar="DIR", help="save there, and resume from there")
+    option("--checkpoint-every", type=float, metavar="SECONDS", help="the time between saves")
+
+
+def _add_info(commands: Commands) -> None:
+    parser = add_command(commands, "info", "show a model's size and the memory that a solve needs")
+    add_model_options(parser)
+    option = parser.add_argument
+    option("--json", action="store_true", help="print a report for scripts")
+    _add_blocks(option)
+    _add_chain_export(option)
+    _add_quiet(option)
+
+
+def _add_compare(commands: Commands) -> None:
+    parser = add_command(commands, "compare", "answer one property by each method")
+    add_model_options(parser)
+    add_property_options(parser)
+    option = parser.add_argument_group("output").add_argument
+    option("--json", action="store_true", help="print a report for scripts")
+    option("--plot", metavar="FILE", help="draw each method's convergence")
+    _add_quiet(option)
+    add_solver_options(parser, several_methods=True)
+    add_distribution_options(parser)
+
+
+def _add_models(commands: Commands) -> None:
+    summary = "list the bundled models and their constants"
+    parser = add_command(commands, "models", summary, ranks_needed=False)
+    parser.add_argument("name", nargs="?", metavar="NAME", help="print this model's text")
+
+
+def add_model_options(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a PRISM model, a matrix or a bundled name")
+    parser.add_argument(
+        "-c",
+        "--const",
+        dest="constants",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a constant; repeatable, or a=1,b=2; solve also takes FIRST:STEP:LAST",
+    )
+    option = parser.add_argument_group("explicit chains").add_argument
+    option("--initial", metavar="STATE", help="the initial state's number or name")
+    option("--transposed", action="store_true", help="the matrix has a column for each source")
+    option("--rewards", action="append", default=[], metavar="FILE", help="state rewards")
+
+
+def add_property_options(parser: Parser) -> None:
+    option = parser.add_argument_group("properties (repeatable)").add_argument
+    option(
+        "-p",
+        "--property",
+        dest="properties",
+        action="append",
+        default=[],
+        metavar="PROPERTY",
+        help="""such as 'S=? [ "up" ]' or 'T=? [ F "down" ]'""",
+    )
+    option("--props", action="append", default=[], metavar="FILE", help="a PRISM property file")
+
+
+def add_solver_options(parser: Parser, several_methods: bool = False) -> None:
+    default = Settings()
+    option = parser.add_argument_group("solver (the first choice is the default)").add_argument
+    methods = get_args(settings.Method)
+    if several_methods:
+        option("--method", dest="methods", action="append", choices=methods, help="only these")
+    else:
+        option("--method", choices=methods)
+    option("--omega", type=float, metavar="W", help="a fixed relaxation (else tuned)")
+    option("--bgs-variable", metavar="NAME", help="the variable along which a bgs block runs")
+    option(
+        "--anchors",
+        type=_anchors,
+        metavar="{auto,COUNT}",
+        help="states made absorbing to speed up time-to-failure measures; 0 for none",
+    )
+    option("--order", choices=get_args(settings.Order), help="of the states in a sweep")
+    option("--stop", choices=get_args(settings.Stop), help="what must fall below the tolerance")
+    option("--tol", type=float, help=f"the relative tolerance ({default.tol:g})")
+    option("--max-sweeps", type=_count, metavar="N", help=f"then give up ({default.max_sweeps})")
+    if not several_methods:
+        option(
+            "--derivative",
+            dest="derivatives",
+            action="append",
+            metavar="NAME",
+            help="also the derivative by this constant; repeatable",
+        )
+        option("--certify", action="store_true", help="also proven bounds, at most --tol apart")
+
+
+def add_distribution_options(parser: Parser) -> None:
+    option = parser.add_argument_group("ranks (the first choice is the default)").add_argument
+    option("--colouring", choices=get_args(settings.Colouring))
+    option("--balance", choices=get_args(settings.Balance))
+    option("--transport", choices=get_args(settings.Transport))
+    option("--cache-mb", type=float, metavar="MB", help="a rank's budget for fetched blocks")
+    _add_blocks(option)
+
+
+def _add_blocks(option: Any) -> None:
+    option("--blocks", type=_count, metavar="N", help="about how many blocks")
+
+
+def _add_chain_export(option: Any) -> None:
+    option("--export-chain", metavar="FILE", help="write the chain itself (.mtx, .npz, .tra)")
+
+
+def _add_quiet(option: Any) -> None:
+    option("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _count(text: str) -> int:
+    """Read a whole number, also if it is written as 1e6."""
+    try:
+        if (number := float(text)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _anchors(text: str) -> int | None:
+    return None if text == "auto" else _count(text)
+
+
+def _summary(docstring: str | None) -> str:
+    return (docstring or "").partition("\n")[0]
