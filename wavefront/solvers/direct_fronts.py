@@ -1,0 +1,254 @@
+"""The kernels of multifrontal, subtraction-free elimination.
+
+They solve d_k x_k = sum_j W_kj x_j for the unknowns 0 to n - 1, numbered in the order of
+elimination, where x_n = 0 stands for the states outside and x_(n+1) = 1 carries the right-hand
+side. No d_k is given: it is the sum of what remains of column k (`forward`) or of row k.
+
+A *wide* number is a mantissa times UNIT to an integer power, and neither overflows nor underflows.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.jit import helper, inlined, kernel
+from wavefront.solvers.explicit import Numbers
+
+UNIT = 2.0**400
+_LARGE = 2.0**200  # mantissas lie between this and its inverse
+_SAFE = 2.0**480  # a product of two plain numbers within this factor of 1 is still in range
+_PANEL = 8  # pivots whose updates are applied in one pass over a front
+
+
+@kernel
+def eliminate(
+    pivot_start: Ints,
+    children: Ints,
+    entry_start: Ints,
+    row: Ints,
+    column: Ints,
+    value: Numbers,
+    forward: bool,
+    stack: Numbers,
+    stack_powers: Ints,
+    index_start: Ints,
+    index: Ints,
+    factors: Numbers,
+    factor_powers: Ints,
+    x: Numbers,
+) -> bool:
+    """Eliminate front after front, children first, and store each pivot's row divided by d_k.
+
+    Front f has the unknowns ``index[index_start[f]:index_start[f + 1]]``, its pivots first. `x`
+    gets a 1 where d_k is zero, at the last state of a closed class. The numbers are wide if the
+    arrays of powers are not empty. Return False if plain numbers would leave their range.
+    """
+    wide = len(stack_powers) > 0
+    source = len(x) - 1
+    place = np.zeros(len(x), np.int64)
+    owner = np.zeros(len(x), np.int64)
+    waiting = np.zeros(len(children), np.int64)  # the fronts whose borders are on the stack
+    depth, top, stored = 0, 0, 0
+    for front in range(len(children)):
+        first, pivots = index_start[front], pivot_start[front + 1] - pivot_start[front]
+        own = index[first:]
+        size = 0
+        owner[source] = front + 1
+        for state in range(pivot_start[front], pivot_start[front + 1]):
+            size = _admit(state, front, owner, place, own, size)
+        for k in range(entry_start[front], entry_start[front + 1]):
+            size = _admit(max(row[k], column[k]), front, owner, place, own, size)
+        for k in range(depth - children[front], depth):
+            for state in _border(waiting[k], pivot_start, index_start, index):
+                size = _admit(state, front, owner, place, own, size)
+        own[size], place[source] = source, size
+        size += 1
+        index_start[front + 1] = first + size
+
+        matrix, powers = stack[top:], stack_powers[top:]
+        for k in range(size * size):
+            matrix[k] = 0.0
+        for k in range(entry_start[front], entry_start[front + 1]):
+            at = place[row[k]] * size + place[column[k]]
+            if wide:
+                _add(matrix, powers, at, value[k], np.int64(0))
+            else:
+                matrix[at] += value[k]
+        for _ in range(children[front]):
+            depth -= 1
+            border = _border(waiting[depth], pivot_start, index_start, index)
+            top -= len(border) * len(border)
+            k = top
+            for i in border:
+                for j in border:
+                    at = place[i] * size + place[j]
+                    if wide:
+                        _add(matrix, powers, at, stack[k], np.int64(stack_powers[k]))
+                    else:
+                        matrix[at] += stack[k]
+                    k += 1
+
+        closed = x[pivot_start[front] :]
+        if wide:
+            _reduce_wide(matrix, powers, size, pivots, forward, closed)
+        elif not _reduce(matrix, size, pivots, forward, closed):
+            return False
+
+        for k in range(pivots * size):
+            factors[stored + k] = matrix[k]
+            if wide:
+                factor_powers[stored + k] = powers[k]
+        stored += pivots * size
+        for i in range(pivots, size):
+            for k in range(i * size + pivots, i * size + size):
+                stack[top] = matrix[k]
+                if wide:
+                    stack_powers[top] = powers[k]
+                top += 1
+        waiting[depth] = front
+        depth += 1
+    return True
+
+
+@kernel
+def substitute(
+    pivot_start: Ints,
+    index_start: Ints,
+    index: Ints,
+    factors: Numbers,
+    factor_powers: Ints,
+    stored: int,
+    x: Numbers,
+    powers: Ints,
+) -> None:
+    """Find the unknowns from the last to the first, as wide numbers."""
+    for front in range(len(pivot_start) - 2, -1, -1):
+        own = index[index_start[front] : index_start[front + 1]]
+        for k in range(pivot_start[front + 1] - pivot_start[front] - 1, -1, -1):
+            stored -= len(own)
+            if x[own[k]] != 0:
+                continue
+            for j in range(k + 1, len(own)):
+                power = np.int64(factor_powers[stored + j]) if len(factor_powers) else np.int64(0)
+                factor, power = _normal(factors[stored + j], power)
+                _add(x, powers, own[k], factor * x[own[j]], power + powers[own[j]])
+
+
+@helper
+def _reduce(matrix: Numbers, size: int, pivots: int, forward: bool, closed: Numbers) -> bool:
+    """Eliminate a front's pivots in plain numbers; return False if they near the range's end."""
+    for low in range(0, pivots, _PANEL):
+        high = min(low + _PANEL, pivots)
+        for k in range(low, high):
+            at = k * size + k
+            matrix[at] = 0.0
+            total = matrix[at]
+            for j in range(1, size - k - 1):
+                total += matrix[at + j * size] if forward else matrix[at + j]
+            if total == 0:
+                closed[k] = 1.0
+                continue
+            for j in range(1, size - k):
+                before = matrix[at + j]
+                matrix[at + j] = after = before / total
+                if not (_in_range(after) and _in_range(matrix[at + j * size])):
+                    return False
+                if after == 0 and before != 0:
+                    return False
+            for i in range(k + 1, size - 1):
+                count = (size if i < high else high) - k - 1
+                _add_row(matrix[i * size + k + 1 :], matrix[i * size + k], matrix[at + 1 :], count)
+        count = size - high
+        for i in range(high, size - 1):
+            target, k = matrix[i * size + high :], low
+            while k + 4 <= high:
+                at = i * size + k
+                a, b, c, d = matrix[at], matrix[at + 1], matrix[at + 2], matrix[at + 3]
+                if a != 0 or b != 0 or c != 0 or d != 0:
+                    p = matrix[k * size + high :]
+                    q, r, s = p[size:], p[2 * size :], p[3 * size :]
+                    for j in range(count):
+                        target[j] += (a * p[j] + b * q[j]) + (c * r[j] + d * s[j])
+                k += 4
+            for last in range(k, high):
+                _add_row(target, matrix[i * size + last], matrix[last * size + high :], count)
+    return True
+
+
+@helper
+def _reduce_wide(
+    matrix: Numbers, powers: Ints, size: int, pivots: int, forward: bool, closed: Numbers
+) -> None:
+    for k in range(pivots):
+        at = k * size + k
+        matrix[at] = 0.0
+        for j in range(1, size - k - 1):
+            other = at + j * size if forward else at + j
+            _add(matrix, powers, at, matrix[other], np.int64(powers[other]))
+        if matrix[at] == 0:
+            closed[k] = 1.0
+            continue
+        for j in range(at + 1, at + size - k):
+            matrix[j], powers[j] = _normal(matrix[j] / matrix[at], np.int64(powers[j] - powers[at]))
+        for i in range(k + 1, size - 1):
+            own = i * size + k
+            factor, power = matrix[own], np.int64(powers[own])
+            for j in range(1, size - k if factor != 0 else 0):
+                _add(matrix, powers, own + j, factor * matrix[at + j], power + powers[at + j])
+
+
+@inlined
+def _add_row(target: Numbers, factor: Any, source: Numbers, count: int) -> None:
+    if factor != 0:
+        for j in range(count):
+            target[j] += factor * source[j]
+
+
+@inlined
+def _admit(state: int, front: int, owner: Ints, place: Ints, own: Ints, size: int) -> int:
+    """Append a state to the front unless it is there; return the front's size."""
+    if owner[state] == front + 1:
+        return size
+    owner[state], place[state], own[size] = front + 1, size, state
+    return size + 1
+
+
+@inlined
+def _border(front: int, pivot_start: Ints, index_start: Ints, index: Ints) -> Ints:
+    pivots = pivot_start[front + 1] - pivot_start[front]
+    return index[index_start[front] + pivots : index_start[front + 1]]
+
+
+@inlined
+def _in_range(number: Any) -> bool:
+    size = abs(number.real)
+    return bool(size == 0 or 1 / _SAFE < size < _SAFE)
+
+
+@inlined
+def _normal(mantissa: Any, power: Any) -> tuple[Any, Any]:
+    size = abs(mantissa.real) + abs(mantissa.imag)
+    while _LARGE < size < np.inf:
+        mantissa, size, power = mantissa * (1 / UNIT), size * (1 / UNIT), power + 1
+    while 0 < size < 1 / _LARGE:
+        mantissa, size, power = mantissa * UNIT, size * UNIT, power - 1
+    return mantissa, power
+
+
+@inlined
+def _add(mantissas: Numbers, powers: Ints, at: int, mantissa: Any, power: Any) -> None:
+    """Add a wide number to the one at this place."""
+    if mantissa == 0:
+        return
+    mantissa, power = _normal(mantissa, power)
+    gap = power - powers[at]
+    if mantissas[at] != 0 and gap < 2:
+        if gap < -1:
+            return
+        if gap < 0:
+            mantissa, power = mantissa * (1 / UNIT), power + 1
+        mantissa += mantissas[at] * (1 / UNIT) if gap > 0 else mantissas[at]
+    mantissas[at], powers[at] = _normal(mantissa, power)
