@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Bools, Floats, Ints
+from wavefront.jit import kernel
 
 
-def starts_of(lengths: Ints) -> Ints:
+def starts_of(lengths: Ints | Bools) -> Ints:
     """Return where lists of these lengths start, and then their total length."""
     start = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=start[1:])
@@ -20,3 +21,62 @@ def expand(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     lengths = start[1:][chosen] - first
     owner = np.repeat(np.arange(len(chosen)), lengths)
     return owner, np.arange(len(owner)) + (first - starts_of(lengths)[:-1])[owner]
+
+
+def group(owner: Ints, lists: int) -> tuple[Ints, Ints]:
+    """Return the starts of the lists that items belong to, and the items' stable order."""
+    start = starts_of(np.bincount(owner, minlength=lists))
+    order = np.empty(len(owner), np.int64)
+    _place(owner.astype(np.int64), start.copy(), order)
+    return start, order
+
+
+def distinct(start: Ints, *columns: Ints | Floats, tag: Ints | None = None) -> tuple[Ints, Ints]:
+    """Number the different lists in order of first appearance.
+
+    Return each list's number, and the first list with each number. An item is a row across the
+    columns. Lists with different tags differ.
+    """
+    lists = len(start) - 1
+    words = np.empty((start[-1], len(columns)), np.int64)
+    for k, column in enumerate(columns):
+        words[:, k] = column.view(np.int64) if column.dtype == np.float64 else column
+    tags = np.zeros(lists, np.int64) if tag is None else tag.astype(np.int64)
+    table = np.full(1 << (2 * lists).bit_length(), -1, np.int64)
+    number, first = np.empty(lists, np.int64), np.empty(lists, np.int64)
+    count = _number(start.astype(np.int64) * len(columns), words.ravel(), tags, table, number, first)
+    return number, first[:count]
+
+
+@kernel
+def _place(owner: Ints, free: Ints, order: Ints) -> None:
+    for item in range(owner.size):
+        order[free[owner[item]]] = item
+        free[owner[item]] += 1
+
+
+@kernel
+def _number(start: Ints, words: Ints, tags: Ints, table: Ints, number: Ints, first: Ints) -> int:
+    count = 0
+    for k in range(number.size):
+        length = start[k + 1] - start[k]
+        code = tags[k] * 0x2545F4914F6CDD1D + length
+        for i in range(start[k], start[k + 1]):
+            code = (code ^ (code >> 32) ^ words[i]) * 0x2545F4914F6CDD1D
+        code = (code ^ (code >> 32)) * 0x2545F4914F6CDD1D >> 24
+        while True:
+            code &= table.size - 1
+            other = table[code]
+            if other < 0:
+                table[code], number[k], first[count] = k, count, k
+                count += 1
+                break
+            if tags[other] == tags[k] and start[other + 1] - start[other] == length:
+                i = 0
+                while i < length and words[start[k] + i] == words[start[other] + i]:
+                    i += 1
+                if i == length:
+                    number[k] = number[other]
+                    break
+            code += 1
+    return count

@@ -9,9 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from wavefront.arrays import Floats, Ints
+import numpy as np
+
+from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import expand
+from wavefront.matrix.ragged import expand, starts_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,6 +35,26 @@ class Entries:
     def transposed(self) -> Entries:
         return replace(self, row=self.column, column=self.row)
 
+    def kept(self, keep: Bools) -> Entries:
+        """Return the same matrices with only the marked entries."""
+        child = self.child[keep] if len(self.child) else self.child
+        start = starts_of(keep)[self.start]
+        return Entries(start, self.row[keep], self.column[keep], self.scale[keep], child)
+
+    @property
+    def count(self) -> int:
+        """The number of matrices."""
+        return len(self.start) - 1
+
+    @property
+    def owner(self) -> Ints:
+        """The matrix that each entry belongs to."""
+        return np.repeat(np.arange(self.count), np.diff(self.start))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(a.nbytes for a in (self.start, self.row, self.column, self.scale, self.child))
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TiledMatrix:
@@ -48,9 +70,26 @@ class TiledMatrix:
     panels: Entries
     leaves: Entries
 
+    @property
+    def nbytes(self) -> int:
+        return self.blocks.nbytes + self.panels.nbytes + self.leaves.nbytes
+
     def transposed(self) -> TiledMatrix:
         levels = (self.blocks, self.panels, self.leaves)
         return TiledMatrix(self.layout, *(level.transposed() for level in levels))
+
+    def __add__(self, other: TiledMatrix) -> TiledMatrix:
+        blocks = _joined(self.blocks, other.blocks, self.panels.count)
+        panels = _joined(self.panels, other.panels, self.leaves.count)
+        leaves = _joined(self.leaves, other.leaves, 0)
+        return TiledMatrix(self.layout, replace(blocks, start=blocks.start[::2]), panels, leaves)
+
+    def __matmul__(self, other: TiledMatrix) -> TiledMatrix:
+        left = right = np.zeros(1, np.int64)
+        blocks, left, right = _products(self.blocks, other.blocks, left, right)
+        panels, left, right = _products(self.panels, other.panels, left, right)
+        leaves, _, _ = _products(self.leaves, other.leaves, left, right)
+        return TiledMatrix(self.layout, blocks, panels, leaves)
 
     def to_scipy(self) -> csr_array:
         """Expand the matrix. Rows and columns are state indices."""
@@ -68,3 +107,33 @@ class TiledMatrix:
         columns = indices(blocks.column[edge], panels.column[link], leaves.column[entry])
         values = (blocks.scale[edge] * panels.scale[link])[owner] * leaves.scale[entry]
         return coo_array((values, (rows, columns)), shape=(layout.states,) * 2).tocsr()
+
+
+def _joined(a: Entries, b: Entries, children: int) -> Entries:
+    """Return the matrices of both. The children of `b` come after that many of `a`."""
+    parts = (a.start[:-1], b.start + a.start[-1]), (a.row, b.row), (a.column, b.column)
+    return Entries(*map(np.concatenate, (*parts, (a.scale, b.scale), (a.child, b.child + children))))
+
+
+def _products(a: Entries, b: Entries, left: Ints, right: Ints) -> tuple[Entries, Ints, Ints]:
+    """Multiply the matrices `left` of `a` by the matrices `right` of `b`, pair by pair.
+
+    Also return the pairs of children whose products the result's children stand for.
+    """
+    rows = int(max(a.column.max(initial=0), b.row.max(initial=0))) + 1
+    keys = b.owner * rows + b.row
+    order = np.argsort(keys, kind="stable")
+    pair, first = expand(a.start, left)
+    wanted = right[pair] * rows + a.column[first]
+    low, high = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+    which, place = expand(starts_of(high - low), np.arange(len(low)))
+    second = order[place + (low - starts_of(high - low)[:-1])[which]]
+    first, start = first[which], starts_of(np.bincount(pair[which], minlength=len(left)))
+    child = left = right = np.zeros(0, np.int64)
+    if len(a.child) and len(b.child):
+        base = int(b.child.max()) + 1
+        pairs = a.child[first].astype(np.int64) * base + b.child[second]
+        pairs, child = np.unique(pairs, return_inverse=True)
+        left, right = np.divmod(pairs, base)
+    entries = Entries(start, a.row[first], b.column[second], a.scale[first] * b.scale[second], child)
+    return entries.kept(entries.scale != 0), left, right

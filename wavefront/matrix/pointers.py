@@ -1,0 +1,94 @@
+"""Raw pointers for the kernels.
+
+A block lies wherever its owner or the cache has put it, so kernels reach vectors by address. They
+reach matrices and fields that way too: one integer crosses from Python in place of twenty arrays,
+and indexing a pointer costs no check for negative indices.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, TypeVar, get_args, get_type_hints
+
+import numpy as np
+from numba import from_dtype, types
+from numba.extending import intrinsic
+
+from wavefront.arrays import Floats, Int64s
+
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+
+
+class Addressable(Generic[Arrays]):
+    """Holds a named tuple of arrays, which a kernel gets back from `address` with an `opener`."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        kind = type(arrays)
+        self.arrays: Arrays = kind(*map(np.ascontiguousarray, arrays, _dtypes(kind)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    @cached_property
+    def address(self) -> int:
+        self._table: Int64s = np.array([array.ctypes.data for array in self.arrays], np.int64)
+        return self._table.ctypes.data
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is private to a process: addresses and scratch space."""
+        return {k: v for k, v in vars(self).items() if k != "address" and not k.startswith("_")}
+
+
+def opener(kind: type[Arrays]) -> Callable[[int], Arrays]:
+    """Return the compiled function from an `Addressable`'s address to pointers to its arrays."""
+    pointers = types.BaseTuple.from_types([types.CPointer(from_dtype(d)) for d in _dtypes(kind)], kind)
+
+    @intrinsic
+    def open_arrays(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            table = context.get_value_type(pointers).as_pointer()
+            return builder.load(builder.inttoptr(arguments[0], table))
+
+        return pointers(types.int64), generate
+
+    return open_arrays
+
+
+@intrinsic
+def doubles(typing: Any, address: Any) -> Any:
+    """``doubles(address)``: the pointer to the doubles there."""
+    pointer = types.CPointer(types.float64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(types.int64), generate
+
+
+@intrinsic
+def shifted(typing: Any, pointer: Any, count: Any) -> Any:
+    """``shifted(pointer, count)``: the pointer that many items further."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+def array_at(address: int, size: int) -> Floats:
+    """Return the doubles at an address as an array. The caller keeps their owner alive."""
+    return np.frombuffer((ctypes.c_double * size).from_address(address), np.float64)
+
+
+_DTYPES: dict[type, list[np.dtype[Any]]] = {}
+
+
+def _dtypes(kind: type) -> list[np.dtype[Any]]:
+    if kind not in _DTYPES:
+        hints = get_type_hints(kind).values()
+        scalars = [get_args(hint)[-1] for hint in hints]
+        _DTYPES[kind] = [np.dtype((get_args(scalar) or [scalar])[0]) for scalar in scalars]
+    return _DTYPES[kind]
