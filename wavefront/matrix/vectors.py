@@ -1,0 +1,222 @@
+"""The tasks behind the arithmetic of vectors. None of them reads a neighbouring block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wavefront.arrays import Floats, Int64s, Ints
+from wavefront.jit import kernel
+from wavefront.matrix import simd
+from wavefront.matrix.field import Field, open_field, tile_of
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.pointers import Addressable, array_at, doubles, opener, shifted
+from wavefront.matrix.simd import WIDTH
+from wavefront.matrix.task import Blocks
+
+FILL, MULTIPLY, DIVIDE = range(3)
+
+
+def view(layout: Layout, x: Blocks, block: int) -> Floats:
+    """Return a block's values as a writable array, for use within a task's `run`."""
+    return array_at(int(x.address[block]), int(layout.block_size[block]))
+
+
+@dataclass(slots=True)
+class Combine:
+    """target = the sum of the weighted terms, among which the target may be."""
+
+    layout: Layout
+    target: Blocks
+    weights: tuple[float, ...]
+    terms: tuple[Blocks, ...]
+    sums: ClassVar[int] = 0
+    maxima: ClassVar[int] = 0
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        weights = np.array(self.weights, np.float64)
+        _combine(_tiles(self.layout), blocks, self.target.address, weights, _table(self.terms))
+
+
+@dataclass(slots=True)
+class Fill:
+    """Give every state the same value."""
+
+    layout: Layout
+    x: Blocks
+    value: float
+    sums: ClassVar[int] = 0
+    maxima: ClassVar[int] = 0
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        Pointwise(self.x, Field.constant(self.layout, self.value), FILL).run(blocks, figures)
+
+
+@dataclass(slots=True)
+class Pointwise:
+    """Fill x from a field, or multiply or divide it by one. Where the field is 0, x becomes 0."""
+
+    x: Blocks
+    field: Field
+    operation: int
+    sums: ClassVar[int] = 0
+    maxima: ClassVar[int] = 0
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        tiles = _tiles(self.field.layout)
+        _pointwise(tiles, blocks, self.x.address, self.field.address, self.operation)
+
+
+@dataclass(slots=True)
+class Dots:
+    """Report the dot product of x with each of the others."""
+
+    layout: Layout
+    x: Blocks
+    others: tuple[Blocks, ...]
+    maxima: ClassVar[int] = 0
+
+    @property
+    def sums(self) -> int:
+        return len(self.others)
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        _dots(_tiles(self.layout), blocks, self.x.address, _table(self.others), figures)
+
+
+@dataclass(slots=True)
+class Weigh:
+    """Report the sums of weight * x and of its magnitude. A weight of 0 hides any value."""
+
+    x: Blocks
+    weight: Field
+    sums: ClassVar[int] = 2
+    maxima: ClassVar[int] = 0
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        _weigh(_tiles(self.weight.layout), blocks, self.x.address, self.weight.address, figures)
+
+
+@dataclass(slots=True)
+class Extremes:
+    """Report the greatest of -x and of x, over the states where the field is not 0."""
+
+    x: Blocks
+    where: Field
+    sums: ClassVar[int] = 0
+    maxima: ClassVar[int] = 2
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        _extremes(_tiles(self.where.layout), blocks, self.x.address, self.where.address, figures)
+
+
+class _TileArrays(NamedTuple):
+    size: Int64s  # by block
+    first_slot: Int64s  # by block
+    tiles: Int64s  # by block
+    slot_size: Int64s
+
+
+_open_tiles = opener(_TileArrays)
+_TILES: WeakKeyDictionary[Layout, Addressable[_TileArrays]] = WeakKeyDictionary()
+
+
+def _tiles(layout: Layout) -> int:
+    if (tiles := _TILES.get(layout)) is None:
+        start, shape = layout.shape_start, layout.block_shape
+        arrays = layout.block_size, start[shape], np.diff(start)[shape], layout.slot_size
+        tiles = _TILES[layout] = Addressable(_TileArrays(*arrays))
+    return tiles.address
+
+
+def _table(vectors: tuple[Blocks, ...]) -> Ints:
+    return np.array([vector.address for vector in vectors])
+
+
+@kernel
+def _combine(layout: int, blocks: Ints, target: Ints, weights: Floats, terms: Ints) -> None:
+    sizes = _open_tiles(layout).size
+    for k in range(blocks.size):
+        block = blocks[k]
+        size, result = sizes[block], doubles(target[block])
+        for i in range(0, size, WIDTH):
+            total = simd.splat(weights[0]) * simd.load_below(doubles(terms[0, block]), i, size)
+            for term in range(1, weights.size):
+                values = simd.load_below(doubles(terms[term, block]), i, size)
+                total = simd.multiply_add(simd.splat(weights[term]), values, total)
+            simd.store_below(result, i, size, total)
+
+
+@kernel
+def _pointwise(layout: int, blocks: Ints, address: Ints, field_at: int, operation: int) -> None:
+    tiles, field = _open_tiles(layout), open_field(field_at)
+    for k in range(blocks.size):
+        block = blocks[k]
+        x = doubles(address[block])
+        for tile in range(tiles.tiles[block]):
+            size = tiles.slot_size[tiles.first_slot[block] + tile]
+            constant, leaf, length = tile_of(field, block, tile, size)
+            for i in range(0, size, WIDTH):
+                value = simd.splat(constant) + simd.load_below(leaf, i, length)
+                if operation == MULTIPLY:
+                    value = simd.where(value, simd.load_below(x, i, size) * value)
+                elif operation == DIVIDE:
+                    value = simd.where(value, simd.load_below(x, i, size) / value)
+                simd.store_below(x, i, size, value)
+            x = shifted(x, size)
+
+
+@kernel
+def _dots(layout: int, blocks: Ints, address: Ints, others: Ints, figures: Floats) -> None:
+    sizes = _open_tiles(layout).size
+    for k in range(blocks.size):
+        block = blocks[k]
+        size, x = sizes[block], doubles(address[block])
+        for other in range(others.shape[0]):
+            y, total = doubles(others[other, block]), simd.splat(0.0)
+            for i in range(0, size, WIDTH):
+                a, b = simd.load_below(x, i, size), simd.load_below(y, i, size)
+                total = simd.multiply_add(a, b, total)
+            figures[k, other] = simd.lane_sum(total)
+
+
+@kernel
+def _weigh(layout: int, blocks: Ints, address: Ints, field_at: int, figures: Floats) -> None:
+    tiles, field = _open_tiles(layout), open_field(field_at)
+    for k in range(blocks.size):
+        block = blocks[k]
+        x, total, magnitude = doubles(address[block]), simd.splat(0.0), simd.splat(0.0)
+        for tile in range(tiles.tiles[block]):
+            size = tiles.slot_size[tiles.first_slot[block] + tile]
+            constant, leaf, length = tile_of(field, block, tile, size)
+            if constant != 0 or length:
+                for i in range(0, size, WIDTH):
+                    weight = simd.splat(constant) + simd.load_below(leaf, i, length)
+                    weight = simd.below(weight, i, size)
+                    term = simd.where(weight, weight * simd.load_below(x, i, size))
+                    total, magnitude = total + term, magnitude + simd.absolute(term)
+            x = shifted(x, size)
+        figures[k, 0], figures[k, 1] = simd.lane_sum(total), simd.lane_sum(magnitude)
+
+
+@kernel
+def _extremes(layout: int, blocks: Ints, address: Ints, field_at: int, figures: Floats) -> None:
+    tiles, field = _open_tiles(layout), open_field(field_at)
+    for k in range(blocks.size):
+        block = blocks[k]
+        x, low, high = doubles(address[block]), np.inf, -np.inf
+        for tile in range(tiles.tiles[block]):
+            size = tiles.slot_size[tiles.first_slot[block] + tile]
+            constant, leaf, length = tile_of(field, block, tile, size)
+            for i in range(size):
+                if constant + (leaf[i] if length else 0.0) != 0:
+                    value = x[i]
+                    if value < low or value != value:
+                        low = value
+                    if value > high or value != value:
+                        high = value
+            x = shifted(x, size)
+        figures[k, 0], figures[k, 1] = -low, high

@@ -1,0 +1,180 @@
+"""What a rank fetches from others, when it asks, and where in its cache each message lands.
+
+Time is counted in the reader's steps from the start of the sweep that wrote the values. With n
+steps a sweep, a use at time t < n reads them as current, and one at t >= n as previous. The same
+pattern repeats every n steps.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.matrix.ragged import starts_of
+
+_BUNDLE = 2**14  # values in a message of several blocks, at most: beyond it latency is no matter
+
+
+class Uses(NamedTuple):
+    """One rank's reads of remote blocks, sorted by block and then by time."""
+
+    block: Ints
+    time: Ints
+
+
+class Origins(NamedTuple):
+    """Facts about every block, by block."""
+
+    size: Ints
+    owner: Ints
+    written: Ints  # the reader's step before which it is written, in the schedule's sequence
+
+
+@dataclass(frozen=True, eq=False)
+class Fetches:
+    """Message m carries ``blocks[start[m]:start[m + 1]]``, end to end. Sorted by `needed`."""
+
+    source: Ints  # the rank that sends it
+    start: Ints
+    blocks: Ints
+    size: Ints  # values
+    asked: Ints  # the request is posted before this step; it may be negative
+    needed: Ints  # the first step that reads it
+    spent: Ints  # the last step that reads it: its use count is then zero
+    offset: Ints  # where it lies in the cache
+    room: int  # the values that the cache must hold
+    uses: int  # reads of remote blocks in a sweep
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+
+def plan_fetches(uses: Uses, origins: Origins, steps: int, budget: int) -> Fetches:
+    """Plan with a cache of `budget` values, or the least that one task needs if that is more.
+
+    Given room, a block is kept from its first use to its last. With less, it is dropped over its
+    longest pauses and fetched again, and requests are posted less far ahead.
+    """
+    pause, lead = steps, max(steps // 8, min(steps - 1, 4))
+    while True:
+        last_resort = not pause and not lead
+        stays = _stays(uses, pause)
+        if last_resort or _peak(stays, origins.size[stays.block], lead, steps) <= budget:
+            bundle = 0 if last_resort else min(_BUNDLE, budget // 16)
+            fetches = _lay_out(stays, origins, steps, lead, bundle, len(uses.block))
+            if last_resort or fetches.room <= budget:
+                return fetches
+        # Asking less far ahead moves no more bytes, so that goes first.
+        if lead > 8 or (lead and lead >= pause):
+            lead //= 2
+        else:
+            pause = pause * 2 // 3
+
+
+class _Stays(NamedTuple):
+    """The spans of time for which blocks are held."""
+
+    block: Ints
+    first: Ints
+    last: Ints
+
+
+def _stays(uses: Uses, pause: int) -> _Stays:
+    block, time = uses
+    opens = np.ones(len(block), bool)
+    opens[1:] = (block[1:] != block[:-1]) | (np.diff(time) > pause)
+    return _Stays(block[opens], time[opens], time[np.roll(opens, -1)])
+
+
+def _peak(stays: _Stays, size: Ints, lead: int, steps: int) -> float:
+    """Return the most values held at once, which no placement can undercut."""
+    asked = np.maximum(stays.first - lead, stays.last - steps + 1)
+    change = np.bincount(asked + steps, size, 4 * steps)
+    change -= np.bincount(stays.last + 1 + steps, size, 4 * steps)
+    return float(np.cumsum(change).reshape(4, steps).sum(axis=0).max())
+
+
+def _lay_out(
+    stays: _Stays, origins: Origins, steps: int, lead: int, bundle: int, uses: int
+) -> Fetches:
+    order = np.lexsort((stays.first, origins.owner[stays.block]))
+    stays = _Stays(*(column[order] for column in stays))
+    message = _bundles(stays, origins, steps, lead, bundle)
+    heads = np.flatnonzero(np.diff(message, prepend=-1))
+    by_need = np.argsort(stays.first[heads], kind="stable")
+    heads, message = heads[by_need], np.argsort(by_need)[message]
+    needed, spent = stays.first[heads], np.zeros(len(heads), np.int64)
+    np.maximum.at(spent, message, stays.last)
+    size = np.bincount(message, origins.size[stays.block], len(heads)).astype(np.int64)
+    asked = np.maximum(needed - lead, spent - steps + 1)  # not before its forerunner is spent
+    offset, room = _place(asked % steps, spent - asked, size, steps)
+    blocks = stays.block[np.lexsort((stays.block, message))]
+    start = starts_of(np.bincount(message, minlength=len(heads)))
+    source = origins.owner[stays.block[heads]]
+    return Fetches(source, start, blocks, size, asked, needed, spent, offset, room, uses)
+
+
+def _bundles(stays: _Stays, origins: Origins, steps: int, lead: int, limit: int) -> Ints:
+    """Number the messages. Small blocks from one rank travel together if they are needed soon
+    after one another, and all are written well before the first is needed."""
+    columns = (*(column[stays.block] for column in origins), *stays)
+    message, number = [], -1
+    source = opened = held = deadline = -1
+    members: set[int] = set()
+    for size, owner, written, block, first, last in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
+        if (
+            owner != source
+            or held + size > limit
+            or written > deadline
+            or first > opened + lead
+            or last >= opened + steps
+            or block in members
+        ):
+            number, source, opened, held, members = number + 1, owner, first, 0, set()
+            deadline = max(written, (written + first) // 2)
+        held += size
+        members.add(block)
+        message.append(number)
+    return np.array(message, np.int64)
+
+
+def _place(begin: Ints, duration: Ints, size: Ints, steps: int) -> tuple[Ints, int]:
+    """Give each message an offset that no other uses meanwhile; also return the room taken.
+
+    Those held across the end of a sweep get a place for good. The others share, first fit.
+    """
+    offset = np.zeros(len(size), np.int64)
+    lasting = begin + duration >= steps
+    bounds = starts_of(size[lasting])
+    offset[lasting], room = bounds[:-1], int(bounds[-1])
+    holes = [(room, 2**62)]
+    held: list[tuple[int, int, int]] = []
+    passing = np.flatnonzero(~lasting)
+    passing = passing[np.argsort(begin[passing], kind="stable")]
+    columns = (passing, begin[passing], duration[passing], size[passing])
+    for message, now, stay, length in zip(*(c.tolist() for c in columns), strict=True):
+        while held and held[0][0] < now:
+            _release(holes, *heappop(held)[1:])
+        k = next(k for k, (low, high) in enumerate(holes) if high - low >= length)
+        low, high = holes[k]
+        holes[k : k + 1] = [(low + length, high)] if low + length < high else []
+        heappush(held, (now + stay, low, low + length))
+        offset[message], room = low, max(room, low + length)
+    return offset, room
+
+
+def _release(holes: list[tuple[int, int]], low: int, high: int) -> None:
+    k = bisect_left(holes, (low, high))
+    if holes[k][0] == high:
+        high = holes.pop(k)[1]
+    if k and holes[k - 1][1] == low:
+        k -= 1
+        low = holes.pop(k)[0]
+    holes.insert(k, (low, high))

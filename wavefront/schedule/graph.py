@@ -1,0 +1,87 @@
+"""The block dependency graph (Zhang, Parker and Kwiatkowska, section 3.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.tiled import TiledMatrix
+
+if TYPE_CHECKING:
+    import networkx
+
+# Updating a state takes about as long as this many matrix entries.
+_STATE_WORK = 4.0
+
+
+class Reads(NamedTuple):
+    """Block ``reader[k]`` needs the values of block ``read[k]``."""
+
+    reader: Ints
+    read: Ints
+
+
+def distinct(reader: Ints, read: Ints, blocks: int) -> Reads:
+    """Sort pairs of blocks, and drop repeats and the pairs of a block with itself."""
+    codes = np.sort((reader.astype(np.int64) * blocks + read)[reader != read])
+    return Reads(*np.divmod(codes[np.diff(codes, prepend=-1) > 0], blocks))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockGraph:
+    """Which blocks have transitions to which, and what each block weighs."""
+
+    size: Ints  # states, by block
+    entries: Floats  # by block: the mean of its transitions in and out
+    outflow: Reads  # of the product Q h: a transition's source reads its target
+
+    @classmethod
+    def of(cls, rates: TiledMatrix) -> BlockGraph:
+        """Read the graph from the top level of the matrix."""
+        top, panels, count = rates.blocks, rates.panels, rates.layout.blocks
+        running = starts_of(np.diff(rates.leaves.start)[panels.child])
+        half = np.diff(running[panels.start])[top.child] / 2
+        entries = np.bincount(top.row, half, count) + np.bincount(top.column, half, count)
+        return cls(rates.layout.block_size, entries, distinct(top.row, top.column, count))
+
+    @property
+    def blocks(self) -> int:
+        return len(self.size)
+
+    @cached_property
+    def work(self) -> Floats:
+        """The estimated time of each block's task, in matrix entries."""
+        return self.entries + _STATE_WORK * self.size
+
+    @property
+    def inflow(self) -> Reads:
+        """What the product x Q reads."""
+        return Reads(self.outflow.read, self.outflow.reader)
+
+    @cached_property
+    def neighbours(self) -> Reads:
+        """Every edge in both directions, so that one schedule serves Q and its transpose."""
+        both = np.concatenate(self.outflow), np.concatenate(self.inflow)
+        return distinct(both[0], both[1], self.blocks)
+
+    def earlier(self, position: Ints) -> list[list[int]]:
+        """List each block's neighbours of a smaller position."""
+        block, other = self.neighbours
+        kept = position[other] < position[block]
+        start = starts_of(np.bincount(block[kept], minlength=self.blocks)).tolist()
+        items = other[kept].tolist()
+        return [items[start[b] : start[b + 1]] for b in range(self.blocks)]
+
+    def to_networkx(self) -> networkx.DiGraph:
+        """Return the graph of x Q, with an edge from each task to those that it depends on."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(range(self.blocks))
+        graph.add_edges_from(zip(*(side.tolist() for side in self.inflow), strict=True))
+        return graph

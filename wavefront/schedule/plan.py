@@ -1,0 +1,189 @@
+"""Each rank's static plan for a sweep or a product: Figure 7, worked out ahead of time.
+
+The engine carries a plan out and the simulator predicts it. A rank's *clock* counts the tasks that
+it has finished in one call: step s of sweep k starts at ``k * len(tasks) + s``. The values that
+sweep k writes are *version* k; those at the start of the call are version -1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wavefront.arrays import Bools, Floats, Ints
+from wavefront.matrix.ragged import starts_of
+from wavefront.schedule.cache import Fetches, Origins, Uses, plan_fetches
+from wavefront.schedule.graph import Reads, distinct
+from wavefront.schedule.schedule import Schedule
+
+Pass = Literal["forward", "backward", "product"]
+
+VALUE_BYTES = 8
+_DEFAULT_CACHE = 2**28  # bytes a rank
+_BATCH_WORK = 2.0**20  # matrix entries: some hundred microseconds, which dwarfs a call's cost
+_LEAST_BATCH_WORK = 2.0**16
+
+
+@dataclass(frozen=True, eq=False)
+class Send:
+    """A message as its sender sees it. Version k may leave once step `ready` of sweep k is done,
+    and must have been received before step `overwritten` of sweep k + 1."""
+
+    target: int
+    message: int  # its index in the target's `Fetches`
+    tag: int
+    blocks: Ints
+    size: int  # values
+    ready: int
+    overwritten: int
+    current: bool  # it is read in the sweep that wrote it
+    previous: bool  # it is read in the next
+
+
+@dataclass(frozen=True, eq=False)
+class Peer:
+    """A rank whose blocks are read in place, or that reads ours.
+
+    Step s of sweep k may start once its clock has reached ``k * steps + clock[s]``.
+    """
+
+    rank: int
+    steps: int
+    clock: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One rank's part. Ready tasks run together: from step s up to, at most, ``batch_end[s]``."""
+
+    tasks: Ints
+    batch_end: Ints
+    peers: list[Peer]
+    fetches: Fetches
+    tags: Ints  # of the fetches: they count the messages from each source
+    sends: list[Send]
+    in_place: bool  # the tasks overwrite what is sent
+
+    def bytes_sent(self, sweeps: int, warm: bool = False) -> int:
+        """Count one call's bytes. It is `warm` if it follows a like call on the same values."""
+        return VALUE_BYTES * sum(
+            send.size * len(versions(send.current, send.previous, sweeps, warm))
+            for send in self.sends
+        )
+
+
+def versions(current: bool, previous: bool, sweeps: int, warm: bool) -> range:
+    """Return the versions of a message that cross in a call of so many sweeps."""
+    cached = warm and current
+    return range(-1 if previous and not cached else 0, sweeps if current else sweeps - 1)
+
+
+def cache_budget(cache_mb: float | None) -> int:
+    """Return the values that a rank's cache may hold."""
+    return int(_DEFAULT_CACHE if cache_mb is None else cache_mb * 1e6) // VALUE_BYTES
+
+
+def make_plans(
+    schedule: Schedule, reads: Reads, kind: Pass, memory: Ints, cache_mb: float | None = None
+) -> list[Plan]:
+    """Plan every rank. Those with the same number in `memory` read each other's blocks in place."""
+    graph, owner, in_place = schedule.graph, schedule.owner, kind != "product"
+    if kind == "backward":
+        schedule = schedule.reversed()
+    elif kind == "product":
+        schedule = Schedule(graph, schedule.ranks, owner, np.arange(graph.blocks))
+    reader, read = distinct(*reads, graph.blocks)
+    remote = memory[owner[reader]] != memory[owner[read]]
+    near = ~remote & (owner[reader] != owner[read]) & in_place
+    # A block waits both for what it reads and for those who read it.
+    linked = Reads(np.r_[reader[near], read[near]], np.r_[read[near], reader[near]])
+    fetches = [
+        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, cache_budget(cache_mb))
+        for rank, mine in enumerate(_by_rank(schedule, reader, remote))
+    ]
+    tags = [_tags(fetched.source) for fetched in fetches]
+    sends = _sends(schedule, fetches, tags)
+    plans = []
+    for rank, mine in enumerate(_by_rank(schedule, linked.reader, np.ones(2 * near.sum(), bool))):
+        tasks = schedule.tasks[rank]
+        peers = _peers(schedule, rank, Reads(linked.reader[mine], linked.read[mine]))
+        batch_end = _batch_ends(graph.work[tasks], bool(peers or sends[rank] or fetches[rank]))
+        plans.append(
+            Plan(tasks, batch_end, peers, fetches[rank], tags[rank], sends[rank], in_place)
+        )
+    return plans
+
+
+def _by_rank(schedule: Schedule, block: Ints, chosen: Bools) -> list[Ints]:
+    """Split the chosen indices by the owner of their block."""
+    indices = np.flatnonzero(chosen)
+    rank = schedule.owner[block[indices]]
+    bounds = starts_of(np.bincount(rank, minlength=schedule.ranks))[1:-1]
+    return np.split(indices[np.argsort(rank, kind="stable")], bounds)
+
+
+def _fetches(schedule: Schedule, rank: int, reads: Reads, in_place: bool, budget: int) -> Fetches:
+    position, tasks = schedule.position, schedule.tasks[rank]
+    steps = max(len(tasks), 1)
+    previous = (position[reads.read] > position[reads.reader]) | (not in_place)
+    time = schedule.step[reads.reader] + steps * previous
+    order = np.lexsort((time, reads.read))
+    written = np.zeros(schedule.graph.blocks, np.int64)
+    if in_place:
+        written[reads.read] = np.searchsorted(position[tasks], position[reads.read])
+    origins = Origins(schedule.graph.size, schedule.owner, written)
+    return plan_fetches(Uses(reads.read[order], time[order]), origins, steps, budget)
+
+
+def _tags(source: Ints) -> Ints:
+    order = np.argsort(source, kind="stable")
+    tags = np.empty(len(source), np.int64)
+    tags[order] = np.arange(len(source)) - np.searchsorted(source[order], source[order])
+    return tags
+
+
+def _sends(schedule: Schedule, fetches: list[Fetches], tags: list[Ints]) -> list[list[Send]]:
+    sends: list[list[Send]] = [[] for _ in fetches]
+    for target, fetched in enumerate(fetches):
+        if not fetched:
+            continue
+        steps, step = len(schedule.tasks[target]), schedule.step[fetched.blocks]
+        columns = (
+            fetched.source,
+            tags[target],
+            fetched.size,
+            np.maximum.reduceat(step, fetched.start[:-1]),
+            np.minimum.reduceat(step, fetched.start[:-1]),
+            fetched.needed < steps,
+            fetched.spent >= steps,
+        )
+        start = fetched.start.tolist()
+        for m, (source, tag, *rest) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
+            blocks = fetched.blocks[start[m] : start[m + 1]]
+            sends[source].append(Send(target, m, tag, blocks, *rest))
+    return sends
+
+
+def _peers(schedule: Schedule, rank: int, links: Reads) -> list[Peer]:
+    block, other = links
+    peers = []
+    for peer in np.unique(schedule.owner[other]).tolist():
+        steps, chosen = len(schedule.tasks[peer]), schedule.owner[other] == peer
+        mine, theirs = block[chosen], other[chosen]
+        lags = schedule.position[theirs] > schedule.position[mine]
+        clock = np.full(len(schedule.tasks[rank]), -steps)
+        np.maximum.at(clock, schedule.step[mine], schedule.step[theirs] + 1 - steps * lags)
+        peers.append(Peer(peer, steps, np.maximum.accumulate(clock)))
+    return peers
+
+
+def _batch_ends(work: Floats, linked: bool) -> Ints:
+    """Others learn of progress only between batches, so a batch is a small part of a sweep."""
+    if not linked:
+        return np.full(len(work), len(work))
+    quantum = min(_BATCH_WORK, max(_LEAST_BATCH_WORK, work.sum() / 128))
+    running = np.cumsum(work)
+    ends = np.searchsorted(running, running - work + quantum, side="right")
+    return np.maximum(ends, np.arange(1, len(work) + 1))
