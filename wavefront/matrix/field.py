@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.arrays import Floats, Int64s, Ints
 from wavefront.jit import inlined
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, opener, shifted
@@ -79,7 +79,9 @@ class Field(Addressable[FieldArrays]):
         each, ones = np.arange(len(indices) + 1), np.ones(len(indices))
         blocks = Entries(each[[0, -1]], block, block, ones, each[:-1])
         panels = Entries(each, tile, tile, ones, each[:-1])
-        return row_sums(TiledMatrix(layout, blocks, panels, Entries(each, state, state, scale, _NONE)))
+        return row_sums(
+            TiledMatrix(layout, blocks, panels, Entries(each, state, state, scale, _NONE))
+        )
 
     def at(self, indices: Ints) -> Floats:
         block, slot, state = self.layout.locate(np.asarray(indices, np.int64))
@@ -211,7 +213,9 @@ def row_sums(matrix: TiledMatrix) -> Field:
     tiles_start = starts_of(np.diff(layout.shape_start)[shape])
     weights = np.where(even, scale * leaf_value[leaf], 0)
     constants = _add_up(tiles_start[owner] + tile, weights, tiles_start[-1])
-    uneven = Entries(starts_of(np.bincount(owner, minlength=len(used))), tile, tile, scale, leaf_same[leaf])
+    uneven = Entries(
+        starts_of(np.bincount(owner, minlength=len(used))), tile, tile, scale, leaf_same[leaf]
+    )
     uneven = uneven.kept(~even)
     panel_value, panel_even = _evenness(constants, tiles_start)
     panel_even &= np.diff(uneven.start) == 0

@@ -44,7 +44,9 @@ class Addressable(Generic[Arrays]):
 
 def opener(kind: type[Arrays]) -> Callable[[int], Arrays]:
     """Return the compiled function from an `Addressable`'s address to pointers to its arrays."""
-    pointers = types.BaseTuple.from_types([types.CPointer(from_dtype(d)) for d in _dtypes(kind)], kind)
+    pointers = types.BaseTuple.from_types(
+        [types.CPointer(from_dtype(d)) for d in _dtypes(kind)], kind
+    )
 
     @intrinsic
     def open_arrays(typing: Any, address: Any) -> Any:
@@ -57,15 +59,21 @@ def opener(kind: type[Arrays]) -> Callable[[int], Arrays]:
     return open_arrays
 
 
-@intrinsic
-def doubles(typing: Any, address: Any) -> Any:
-    """``doubles(address)``: the pointer to the doubles there."""
-    pointer = types.CPointer(types.float64)
+def _caster(item: Any) -> Callable[[int], Any]:
+    pointer = types.CPointer(item)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+    @intrinsic
+    def to_pointer(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(pointer))
 
-    return pointer(types.int64), generate
+        return pointer(types.int64), generate
+
+    return to_pointer
+
+
+doubles = _caster(types.float64)  # from an address to the pointer to the doubles there
+integers = _caster(types.int64)
 
 
 @intrinsic

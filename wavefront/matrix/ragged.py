@@ -23,6 +23,12 @@ def expand(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - starts_of(lengths)[:-1])[owner]
 
 
+def gathered(start: Ints, chosen: Ints, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the starts and the columns of just the chosen lists."""
+    items = expand(start, chosen)[1]
+    return starts_of(start[1:][chosen] - start[chosen]), *(column[items] for column in columns)
+
+
 def group(owner: Ints, lists: int) -> tuple[Ints, Ints]:
     """Return the starts of the lists that items belong to, and the items' stable order."""
     start = starts_of(np.bincount(owner, minlength=lists))
@@ -44,7 +50,9 @@ def distinct(start: Ints, *columns: Ints | Floats, tag: Ints | None = None) -> t
     tags = np.zeros(lists, np.int64) if tag is None else tag.astype(np.int64)
     table = np.full(1 << (2 * lists).bit_length(), -1, np.int64)
     number, first = np.empty(lists, np.int64), np.empty(lists, np.int64)
-    count = _number(start.astype(np.int64) * len(columns), words.ravel(), tags, table, number, first)
+    count = _number(
+        start.astype(np.int64) * len(columns), words.ravel(), tags, table, number, first
+    )
     return number, first[:count]
 
 

@@ -21,6 +21,7 @@ WIDTH = 8
 
 Lanes = Any  # the annotation of such a vector
 
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
@@ -98,8 +99,12 @@ def _at(builder: Any, pointer: Any, index: Any) -> Any:
 
 
 def _below(builder: Any, index: Any, end: Any) -> Any:
-    lanes = ir.Constant(ir.VectorType(_int_type := index.type, WIDTH), list(map(_int_type, range(WIDTH))))
+    lanes = ir.Constant(ir.VectorType(index.type, WIDTH), list(map(index.type, range(WIDTH))))
     return builder.icmp_signed("<", lanes, _splat(builder, builder.sub(end, index)))
+
+
+def _whole(builder: Any, index: Any, end: Any) -> Any:
+    return builder.icmp_signed(">=", builder.sub(end, index), index.type(WIDTH))
 
 
 def _masked_load(builder: Any, pointer: Any, index: Any, mask: Any) -> Any:
@@ -120,7 +125,16 @@ def load(builder: Any, pointer: Any, index: Any) -> Any:
 @_instruction(_lanes(_pointer, _int, _int))
 def load_below(builder: Any, pointer: Any, index: Any, end: Any) -> Any:
     """Load from `index` on. Nothing is read from `end` on; those lanes are 0."""
-    return _masked_load(builder, pointer, index, _below(builder, index, end))
+    if _X86:
+        return _masked_load(builder, pointer, index, _below(builder, index, end))
+    result = cgutils.alloca_once(builder, _VECTOR)
+    with builder.if_else(_whole(builder, index, end), likely=True) as (plain, masked):
+        with plain:
+            builder.store(builder.load(_at(builder, pointer, index), align=8), result)
+        with masked:  # which other processors do lane by lane
+            value = _masked_load(builder, pointer, index, _below(builder, index, end))
+            builder.store(value, result)
+    return builder.load(result)
 
 
 @_instruction(_lanes(_pointer, _int, _lanes))
@@ -138,13 +152,15 @@ def store(builder: Any, pointer: Any, index: Any, value: Any) -> None:
 def store_below(builder: Any, pointer: Any, index: Any, end: Any, value: Any) -> None:
     """Store from `index` on, but nothing from `end` on."""
     place = _at(builder, pointer, index)
-    whole = builder.icmp_signed(">=", builder.sub(end, index), index.type(WIDTH))
+    whole = _whole(builder, index, end)
     with builder.if_else(whole, likely=True) as (plain, masked):  # masked stores can be slow
         with plain:
             builder.store(value, place, align=8)
         with masked:
             mask = _below(builder, index, end)
-            _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), value, place, _INDEX(8), mask)
+            _call(
+                builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), value, place, _INDEX(8), mask
+            )
 
 
 @_instruction(_lanes(_lanes, _int, _int))
@@ -178,7 +194,9 @@ def larger(builder: Any, value: Any, best: Any) -> Any:
 @_instruction(types.float64(_lanes))
 def lane_sum(builder: Any, value: Any) -> Any:
     for step in (4, 2, 1):
-        value = builder.fadd(value, _shuffle(builder, value, value, [k ^ step for k in range(WIDTH)]))
+        value = builder.fadd(
+            value, _shuffle(builder, value, value, [k ^ step for k in range(WIDTH)])
+        )
     return builder.extract_element(value, _INDEX(0))
 
 
@@ -187,22 +205,21 @@ def lane_max(builder: Any, value: Any) -> Any:
     return _call(builder, "llvm.vector.reduce.fmax.v8f64", ir.DoubleType(), value)
 
 
-@_instruction(types.void(_pointer, _int, _pointer, _int))
-def transpose(builder: Any, source: Any, source_pitch: Any, target: Any, target_pitch: Any) -> None:
-    """Transpose eight rows of eight, whose starts are a pitch apart. It may be done in place."""
-
-    def row(pointer: Any, pitch: Any, k: int) -> Any:
-        return _at(builder, pointer, builder.mul(pitch, pitch.type(k)))
-
-    rows = [builder.load(row(source, source_pitch, k), align=8) for k in range(WIDTH)]
+@_instruction(types.void(_pointer, _int))
+def transpose(builder: Any, pointer: Any, index: Any) -> None:
+    """Transpose, in place, the eight rows of eight from `index` on."""
+    places = [
+        _at(builder, pointer, builder.add(index, index.type(WIDTH * k))) for k in range(WIDTH)
+    ]
+    rows = [builder.load(place, align=8) for place in places]
     for step in (1, 2, 4):
         low = [k + WIDTH - step if k & step else k for k in range(WIDTH)]
         for k in (k for k in range(WIDTH) if not k & step):
             a, b = rows[k], rows[k + step]
             rows[k] = _shuffle(builder, a, b, low)
             rows[k + step] = _shuffle(builder, a, b, [lane + step for lane in low])
-    for k in range(WIDTH):
-        builder.store(rows[k], row(target, target_pitch, k), align=8)
+    for row, place in zip(rows, places, strict=True):
+        builder.store(row, place, align=8)
 
 
 @_instruction(types.void(_pointer, _int))
@@ -214,10 +231,15 @@ def prefetch(builder: Any, pointer: Any, index: Any) -> None:
 
 def _control_word(builder: Any, instruction: str, value: Any) -> Any:
     """Run an instruction on the x86 floating-point control word. Others have no such stalls."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
+    if not _X86:
         return value
     word = cgutils.alloca_once_value(builder, value)
-    _call(builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), builder.bitcast(word, cgutils.voidptr_t))
+    _call(
+        builder,
+        f"llvm.x86.sse.{instruction}",
+        ir.VoidType(),
+        builder.bitcast(word, cgutils.voidptr_t),
+    )
     return builder.load(word)
 
 

@@ -35,6 +35,15 @@ class Entries:
     def transposed(self) -> Entries:
         return replace(self, row=self.column, column=self.row)
 
+    def coordinates(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Return start, row, column and scale in the types that kernels are compiled for."""
+        return (
+            np.require(self.start, np.int64, "CWE"),
+            np.require(self.row, np.int32, "CWE"),
+            np.require(self.column, np.int32, "CWE"),
+            np.require(self.scale, np.float64, "CWE"),
+        )
+
     def kept(self, keep: Bools) -> Entries:
         """Return the same matrices with only the marked entries."""
         child = self.child[keep] if len(self.child) else self.child
@@ -112,7 +121,9 @@ class TiledMatrix:
 def _joined(a: Entries, b: Entries, children: int) -> Entries:
     """Return the matrices of both. The children of `b` come after that many of `a`."""
     parts = (a.start[:-1], b.start + a.start[-1]), (a.row, b.row), (a.column, b.column)
-    return Entries(*map(np.concatenate, (*parts, (a.scale, b.scale), (a.child, b.child + children))))
+    return Entries(
+        *map(np.concatenate, (*parts, (a.scale, b.scale), (a.child, b.child + children)))
+    )
 
 
 def _products(a: Entries, b: Entries, left: Ints, right: Ints) -> tuple[Entries, Ints, Ints]:
@@ -135,5 +146,7 @@ def _products(a: Entries, b: Entries, left: Ints, right: Ints) -> tuple[Entries,
         pairs = a.child[first].astype(np.int64) * base + b.child[second]
         pairs, child = np.unique(pairs, return_inverse=True)
         left, right = np.divmod(pairs, base)
-    entries = Entries(start, a.row[first], b.column[second], a.scale[first] * b.scale[second], child)
+    entries = Entries(
+        start, a.row[first], b.column[second], a.scale[first] * b.scale[second], child
+    )
     return entries.kept(entries.scale != 0), left, right

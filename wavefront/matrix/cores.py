@@ -1,0 +1,110 @@
+"""A tile's *core*: its transitions to itself, which a sweep must take one row after another.
+
+Rows are stored by level. No two rows of a level touch each other, so the processor overlaps them,
+and the result is that of index order. Read backwards, they give the result of the reverse order.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.jit import kernel
+from wavefront.matrix.pointers import Addressable, opener
+from wavefront.matrix.ragged import gathered, starts_of
+from wavefront.matrix.tiled import Entries
+
+
+class CoreArrays(NamedTuple):
+    start: Int64s  # by core: its rows, one for each state of the tile
+    state: Int32s  # by row
+    row_start: Int64s
+    column: Int32s
+    value: Floats
+
+
+open_cores = opener(CoreArrays)
+
+
+class Cores(Addressable[CoreArrays]):
+    @staticmethod
+    def of(leaves: Entries, size: Ints, start: Ints, leaf: Ints, scale: Floats) -> Cores:
+        """Core k has `size[k]` states and adds up the scaled leaves ``start[k]:start[k + 1]``."""
+        rows, entries = int(size.sum()), int(np.diff(leaves.start)[leaf].sum())
+        arrays = CoreArrays(
+            starts_of(size),
+            np.empty(rows, np.int32),
+            np.zeros(rows + 1, np.int64),
+            np.empty(entries, np.int32),
+            np.empty(entries),
+        )
+        longest = int(np.diff(starts_of(np.diff(leaves.start)[leaf])[start]).max())
+        by_state, links = np.empty((4, size.max() + 1), np.int64), np.empty((longest, 2), np.int64)
+        _merge(*leaves.coordinates(), start, leaf.astype(np.int64), scale, by_state, links, *arrays)
+        return Cores(arrays)
+
+    def subset(self, chosen: Ints) -> Cores:
+        a = self.arrays
+        start, rows = gathered(a.start, chosen, np.arange(len(a.state)))
+        entries = gathered(a.row_start, rows, a.column, a.value)
+        return Cores(CoreArrays._make((start, a.state[rows], *entries)))
+
+
+@kernel
+def _merge(
+    leaf_start: Ints,
+    leaf_row: Ints,
+    leaf_column: Ints,
+    leaf_value: Floats,
+    term_start: Ints,
+    term_leaf: Ints,
+    term_scale: Floats,
+    by_state: Ints,
+    links: Ints,
+    start: Ints,
+    state: Ints,
+    row_start: Ints,
+    column: Ints,
+    value: Floats,
+) -> None:
+    free, head, level, level_start = by_state[0], by_state[1], by_state[2], by_state[3]
+    for core in range(start.size - 1):
+        first, size = start[core], start[core + 1] - start[core]
+        for i in range(size + 1):
+            free[i] = level[i] = level_start[i] = 0
+            head[i] = -1
+
+        # Link each state to its earlier neighbours, and give it the level above theirs.
+        count = 0
+        for term in range(term_start[core], term_start[core + 1]):
+            for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
+                i, j = leaf_row[k], leaf_column[k]
+                free[i] += 1
+                if i != j:
+                    links[count, 0] = min(i, j)
+                    links[count, 1] = head[max(i, j)]
+                    head[max(i, j)] = count
+                    count += 1
+        for i in range(size):
+            link = head[i]
+            while link >= 0:
+                level[i] = max(level[i], level[links[link, 0]] + 1)
+                link = links[link, 1]
+            level_start[level[i] + 1] += 1
+
+        for i in range(size):
+            level_start[i + 1] += level_start[i]
+        for i in range(size):
+            state[first + level_start[level[i]]] = i
+            level_start[level[i]] += 1
+        for row in range(first, first + size):
+            row_start[row + 1] = row_start[row] + free[state[row]]
+            free[state[row]] = row_start[row]
+        for term in range(term_start[core], term_start[core + 1]):
+            for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
+                at = free[leaf_row[k]]
+                column[at] = leaf_column[k]
+                value[at] = term_scale[term] * leaf_value[k]
+                free[leaf_row[k]] = at + 1

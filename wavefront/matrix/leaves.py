@@ -1,0 +1,155 @@
+"""Leaves in the form that the kernel multiplies fastest.
+
+Entries that lie on one diagonal and in one aligned group of eight rows form a *chunk*, which takes
+one vector instruction. The rest stay single entries.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.jit import kernel
+from wavefront.matrix.pointers import Addressable, opener
+from wavefront.matrix.ragged import expand, gathered
+from wavefront.matrix.simd import WIDTH
+from wavefront.matrix.tiled import Entries
+
+_LEAST_CHUNK = 3  # fewer entries are quicker one by one
+
+
+class LeafArrays(NamedTuple):
+    chunk_start: Int64s  # by leaf
+    chunk_row: Int32s
+    chunk_column: Int32s  # of the chunk's first lane, so it may be negative
+    chunk_values: Floats  # eight a chunk; 0 where there is no entry
+    entry_start: Int64s  # by leaf
+    entry_row: Int32s
+    entry_column: Int32s
+    entry_value: Floats
+
+
+open_leaves = opener(LeafArrays)
+
+
+class Leaves(Addressable[LeafArrays]):
+    @staticmethod
+    def of(leaves: Entries, chosen: Ints) -> Leaves:
+        lengths = np.diff(leaves.start)[chosen]
+        entries, longest = int(lengths.sum()), int(lengths.max(initial=0))
+        chunks = entries // _LEAST_CHUNK
+        out = LeafArrays(  # pages that are never written take no memory
+            np.zeros(len(chosen) + 1, np.int64),
+            *(np.empty(chunks, np.int32) for _ in range(2)),
+            np.zeros(WIDTH * chunks),
+            np.zeros(len(chosen) + 1, np.int64),
+            *(np.empty(entries, np.int32) for _ in range(2)),
+            np.empty(entries),
+        )
+        table = np.empty((4 * longest + 2, 3), np.int64)
+        _split(*leaves.coordinates(), chosen.astype(np.int64), table, np.empty(longest, int), *out)
+        chunks, entries = out.chunk_start[-1], out.entry_start[-1]
+        ends = None, chunks, chunks, WIDTH * chunks, None, entries, entries, entries
+        return Leaves(LeafArrays(*(array[:end] for array, end in zip(out, ends, strict=True))))
+
+    def subset(self, chosen: Ints) -> Leaves:
+        a = self.arrays
+        values = a.chunk_values.reshape(-1, WIDTH)[expand(a.chunk_start, chosen)[1]].ravel()
+        chunks = gathered(a.chunk_start, chosen, a.chunk_row, a.chunk_column)
+        entries = gathered(a.entry_start, chosen, a.entry_row, a.entry_column, a.entry_value)
+        return Leaves(LeafArrays._make((*chunks, values, *entries)))
+
+
+def runs(leaves: Entries) -> tuple[Ints, Ints, Floats]:
+    """Find the leaves that scale a run of neighbouring columns, evenly, into the first rows.
+
+    Return each leaf's length (0 if it is not of that kind), first column and scale.
+    """
+    length, column = np.zeros(leaves.count, np.int64), np.zeros(leaves.count, np.int64)
+    scale, seen = np.zeros(leaves.count), np.full(np.diff(leaves.start).max(initial=0), -1)
+    _find_runs(*leaves.coordinates(), seen, length, column, scale)
+    return length, column, scale
+
+
+@kernel
+def _find_runs(
+    start: Ints,
+    row: Ints,
+    column: Ints,
+    value: Floats,
+    seen: Ints,
+    length: Ints,
+    shift: Ints,
+    scale: Floats,
+) -> None:
+    for leaf in range(length.size):
+        first, end = start[leaf], start[leaf + 1]
+        k = first
+        while (
+            k < end
+            and row[k] < end - first
+            and seen[row[k]] != leaf
+            and column[k] - row[k] == column[first] - row[first]
+            and value[k] == value[first]
+        ):
+            seen[row[k]] = leaf
+            k += 1
+        if first < k == end:
+            length[leaf] = end - first
+            shift[leaf] = column[first] - row[first]
+            scale[leaf] = value[first]
+
+
+@kernel
+def _split(
+    start: Ints,
+    row: Ints,
+    column: Ints,
+    value: Floats,
+    chosen: Ints,
+    table: Ints,  # a hash table of (key, entries, chunk)
+    place: Ints,
+    chunk_start: Ints,
+    chunk_row: Ints,
+    chunk_column: Ints,
+    chunk_values: Floats,
+    entry_start: Ints,
+    entry_row: Ints,
+    entry_column: Ints,
+    entry_value: Floats,
+) -> None:
+    chunks = entries = 0
+    for leaf in range(chosen.size):
+        first, end = start[chosen[leaf]], start[chosen[leaf] + 1]
+        size = 2
+        while size < 2 * (end - first):
+            size *= 2
+        for at in range(size):
+            table[at, 1] = 0
+        for k in range(first, end):
+            key = (row[k] // WIDTH << 32) + column[k] - row[k]
+            at = (key * 0x2545F4914F6CDD1D >> 33) & (size - 1)
+            while table[at, 1] and table[at, 0] != key:
+                at = (at + 1) & (size - 1)
+            table[at, 0] = key
+            table[at, 1] += 1
+            table[at, 2] = -1
+            place[k - first] = at
+        for k in range(first, end):
+            at, lane = place[k - first], row[k] % WIDTH
+            if table[at, 1] < _LEAST_CHUNK:
+                entry_row[entries] = row[k]
+                entry_column[entries] = column[k]
+                entry_value[entries] = value[k]
+                entries += 1
+                continue
+            if table[at, 2] < 0:
+                table[at, 2] = chunks
+                chunk_row[chunks] = row[k] - lane
+                chunk_column[chunks] = column[k] - lane
+                chunks += 1
+            chunk_values[WIDTH * table[at, 2] + lane] += value[k]
+        chunk_start[leaf + 1] = chunks
+        entry_start[leaf + 1] = entries

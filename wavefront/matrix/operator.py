@@ -1,0 +1,162 @@
+"""A tiled matrix, compiled for the kernel. A row pulls from its columns.
+
+Each block runs a *program*: its tiles in batches, and for each tile a flat list of *terms*, the
+scaled leaves by which it pulls from other tiles. A term names its source by the number of an *edge*
+of the block, 0 being the block itself, so blocks with like neighbourhoods share one program.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.matrix.batches import batched
+from wavefront.matrix.cores import Cores
+from wavefront.matrix.leaves import Leaves, runs
+from wavefront.matrix.pointers import Addressable, opener
+from wavefront.matrix.ragged import distinct, expand, gathered, group, starts_of
+from wavefront.matrix.tiled import TiledMatrix
+
+
+class ProgramArrays(NamedTuple):
+    block_program: Int64s
+    edge_start: Int64s  # by block; these are its edges from number 1 on
+    edge_block: Int32s
+    edge_scale: Floats
+    program_start: Int64s  # its batches
+    batch_core: Int32s
+    batch_start: Int64s  # its tiles
+    tile_number: Int32s  # within the block
+    tile_offset: Int32s
+    tile_runs: Int32s  # so many of its terms, the first, are plain runs and need no leaf
+    term_start: Int64s
+    term_edge: Int32s
+    term_offset: Int32s  # within the source block
+    term_leaf: Int32s
+    term_scale: Floats
+
+
+open_programs = opener(ProgramArrays)
+
+
+class _Terms(NamedTuple):
+    """Every link of every program. Tiles are numbered through all programs."""
+
+    tile: Ints
+    edge: Ints
+    column: Ints  # the source tile, numbered alike; meaningful only if `edge` is 0
+    offset: Ints
+    leaf: Ints
+    scale: Floats
+
+    def __call__(self, chosen: np.ndarray) -> _Terms:
+        return _Terms._make(array[chosen] for array in self)
+
+
+class Operator(Addressable[ProgramArrays]):
+    def __init__(self, matrix: TiledMatrix) -> None:
+        layout, top = matrix.layout, matrix.blocks
+        self.layout = layout
+
+        # Blocks share a program if they have the same panels. Only their own are scaled in it.
+        edges = np.lexsort((top.child, top.row == top.column, top.row))
+        row, column, panel, scale = (a[edges] for a in (top.row, top.column, top.child, top.scale))
+        own = row == column
+        start = starts_of(np.bincount(row, minlength=layout.blocks))
+        program, first = distinct(start, panel, np.where(own, scale, 0), tag=layout.block_shape)
+        tiles_start = starts_of(np.diff(layout.shape_start)[layout.block_shape[first]])
+        block, slot = layout.tiles(first)
+        size = layout.slot_size[slot]
+
+        owner, edge = expand(start, first)
+        which, link = expand(matrix.panels.start, panel[edge])
+        source = matrix.panels.column[link]
+        terms = _Terms(
+            tiles_start[owner][which] + matrix.panels.row[link],
+            np.where(own[edge], 0, edge - start[first][owner] + 1).astype(np.int32)[which],
+            tiles_start[owner][which] + source,
+            layout.slot_offset[
+                layout.shape_start[layout.block_shape[column[edge]]][which] + source
+            ],
+            matrix.panels.child[link],
+            np.where(own[edge], scale[edge], 1)[which] * matrix.panels.scale[link],
+        )
+        del which, link, source
+
+        inner = (terms.edge == 0) & (terms.tile == terms.column)
+        core, self.cores = _cores(matrix, terms(inner), size)
+        terms = terms(~inner)
+        near = terms.edge == 0
+        order, batch_start = batched(tiles_start, core, size, terms.tile[near], terms.column[near])
+
+        length, shift, even = runs(matrix.leaves)
+        run = length[terms.leaf] == size[terms.tile]
+        terms.offset[run] += shift[terms.leaf[run]]
+        terms.scale[run] *= even[terms.leaf[run]]
+        used, leaf = _renumbered(np.where(run, -1, terms.leaf), matrix.leaves.count)
+        self.leaves = Leaves.of(matrix.leaves, used)
+        term_start, by_tile = group(2 * np.argsort(order)[terms.tile] + ~run, 2 * len(order))
+
+        arrays = (
+            *(program, starts_of(~own)[start], column[~own], scale[~own]),
+            *(
+                np.searchsorted(batch_start, tiles_start),
+                core[order[batch_start[:-1]]],
+                batch_start,
+            ),
+            (slot - layout.shape_start[layout.block_shape[block]])[order],
+            *(layout.slot_offset[slot[order]], np.diff(term_start)[::2], term_start[::2]),
+            *(array[by_tile] for array in (terms.edge, terms.offset, leaf, terms.scale)),
+        )
+        super().__init__(ProgramArrays._make(arrays))
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self.leaves.nbytes + self.cores.nbytes
+
+    @property
+    def reads(self) -> tuple[Ints, Ints]:
+        """Pairs of a block and another that it reads. A pair may occur several times."""
+        reader = np.repeat(np.arange(self.layout.blocks), np.diff(self.arrays.edge_start))
+        return reader, self.arrays.edge_block.astype(np.int64)
+
+    def restricted(self, blocks: Ints) -> Operator:
+        """Return a copy that can only run these blocks, and holds only what they need."""
+        a = self.arrays
+        mine = np.full(self.layout.blocks, -1)
+        mine[blocks] = a.block_program[blocks]
+        programs, program = _renumbered(mine, len(a.program_start) - 1)
+        program_start, batch = gathered(a.program_start, programs, np.arange(len(a.batch_core)))
+        batch_start, tile = gathered(a.batch_start, batch, np.arange(len(a.tile_number)))
+        columns = a.term_edge, a.term_offset, a.term_leaf, a.term_scale
+        term_start, edge, offset, leaf, scale = gathered(a.term_start, tile, *columns)
+        cores, core = _renumbered(a.batch_core[batch], len(self.cores.arrays.start) - 1)
+        leaves, leaf = _renumbered(leaf, len(self.leaves.arrays.entry_start) - 1)
+
+        share = copy.copy(self)
+        share.cores, share.leaves = self.cores.subset(cores), self.leaves.subset(leaves)
+        arrays = (
+            *(program, a.edge_start, a.edge_block, a.edge_scale, program_start, core, batch_start),
+            *(a.tile_number[tile], a.tile_offset[tile], a.tile_runs[tile]),
+            *(term_start, edge, offset, leaf, scale),
+        )
+        Addressable.__init__(share, ProgramArrays._make(arrays))
+        return share
+
+
+def _cores(matrix: TiledMatrix, terms: _Terms, size: Ints) -> tuple[Ints, Cores]:
+    """Return each tile's core, and the cores."""
+    start, order = group(terms.tile, len(size))
+    leaf, scale = terms.leaf[order], terms.scale[order]
+    core, first = distinct(start, leaf, scale, tag=size)
+    return core, Cores.of(matrix.leaves, size[first], *gathered(start, first, leaf, scale))
+
+
+def _renumbered(references: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return the items that are referred to, and the references to just those. -1 stays."""
+    used = np.zeros(count + 1, bool)
+    used[references] = True
+    return np.flatnonzero(used[:-1]), np.append(starts_of(used[:-1])[:-1], -1)[references]

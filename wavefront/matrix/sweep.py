@@ -1,0 +1,161 @@
+"""The tasks that the iterative methods are made of: a sweep, a Jacobi step and a product."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.batches import LARGEST
+from wavefront.matrix.field import Field
+from wavefront.matrix.operator import Operator
+from wavefront.matrix.relaxation import Call, relax, scratch_size
+from wavefront.matrix.simd import WIDTH
+from wavefront.matrix.task import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The equations ``diagonal[i] x[i] = sum(a[i, j] x[j]) + constant[i] + forcing[i]``.
+
+    They hold where `active` is not 0. The other states keep their values, which others do read.
+    """
+
+    operator: Operator
+    diagonal: Field
+    active: Field | None = None
+    constant: Field | None = None
+    forcing: Blocks | None = None
+
+
+class Figures(NamedTuple):
+    """What a task saw, with ``new`` the values it wrote and ``delta = new - x``."""
+
+    total: float  # sum |new|
+    change: float  # sum |delta|
+    flow_change: float  # sum diagonal |delta|
+    dots: Floats  # by weight: sum weight new
+    dot_changes: Floats  # by weight: sum |weight delta|
+    relative_change: float  # max |delta| / |new|
+
+    @staticmethod
+    def of(row: Floats) -> Figures:
+        middle = 1 + len(row) // 2
+        total, change, flow = row[:3].tolist()
+        return Figures(total, change, flow, row[3:middle], row[middle:-1], float(row[-1]))
+
+
+class _Relaxation:
+    system: System
+    x: Blocks
+    weights: tuple[Field, ...]
+    backward = False
+    maxima = 1
+
+    @property
+    def sums(self) -> int:
+        return 3 + 2 * len(self.weights)
+
+    @property
+    def operator(self) -> Operator:
+        return self.system.operator
+
+    def _run(
+        self, blocks: Ints, figures: Floats, target: Blocks, scale: float, keep: float | None
+    ) -> None:
+        """With no `keep`, divide by the diagonal and relax by `scale`."""
+        system, operator = self.system, self.system.operator
+        weights = np.array([weight.address for weight in self.weights], np.int64)
+        x, written = self.x.address, target.address
+        forcing = None if system.forcing is None else system.forcing.address
+        source = x.ctypes.data
+        call = Call(
+            operator.address,
+            operator.leaves.address,
+            operator.cores.address,
+            source,
+            source if target is self.x else written.ctypes.data,
+            0 if forcing is None else forcing.ctypes.data,
+            system.diagonal.address,
+            0 if system.active is None else system.active.address,
+            0 if system.constant is None else system.constant.address,
+            weights.ctypes.data,
+            len(weights),
+            *_scratch(operator, len(weights)).place,
+            int(keep is None),
+            int(self.backward),
+        )
+        relax(call, float(scale), float(keep or 0), blocks, figures)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(_Relaxation):
+    """One SOR sweep in place, in index order or its reverse. A state whose diagonal is 0 stays."""
+
+    system: System
+    x: Blocks
+    omega: float = 1.0
+    backward: bool = False
+    weights: tuple[Field, ...] = ()
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        self._run(blocks, figures, self.x, self.omega, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobi(_Relaxation):
+    """One relaxed Jacobi step from `x` into another vector."""
+
+    system: System
+    x: Blocks
+    target: Blocks
+    omega: float = 1.0
+    weights: tuple[Field, ...] = ()
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        self._run(blocks, figures, self.target, self.omega, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(_Relaxation):
+    """``target = keep x + scale (A x + constant + forcing - diagonal x)``, into another vector.
+
+    An inactive state gets just ``keep x``. The target may be the forcing vector.
+    """
+
+    system: System
+    x: Blocks
+    target: Blocks
+    scale: float = 1.0
+    keep: float = 0.0
+    weights: tuple[Field, ...] = ()
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        self._run(blocks, figures, self.target, self.scale, self.keep)
+
+
+class _Scratch:
+    def __init__(self, operator: Operator, weights: int) -> None:
+        tile = _rounded(operator.layout.tile_size.max())
+        batch = max(tile, WIDTH * min(tile, LARGEST)) + WIDTH  # the odd line avoids cache conflicts
+        edges = _rounded(np.diff(operator.arrays.edge_start).max() + 1)
+        self.weights = weights
+        self.memory = np.zeros(scratch_size(tile, batch, edges, weights) + WIDTH)
+        self.place = (-(-self.memory.ctypes.data // 64) * 64, tile, batch, edges)
+
+
+_SCRATCH: WeakKeyDictionary[Operator, _Scratch] = WeakKeyDictionary()
+
+
+def _scratch(operator: Operator, weights: int) -> _Scratch:
+    scratch = _SCRATCH.get(operator)
+    if scratch is None or scratch.weights < weights:
+        scratch = _SCRATCH[operator] = _Scratch(operator, weights)
+    return scratch
+
+
+def _rounded(count: int) -> int:
+    return -(-int(count) // WIDTH) * WIDTH
