@@ -1,0 +1,63 @@
+"""What an iterative method is asked to solve, and how it ended."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from wavefront.matrix.field import Field
+from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.matrix.sweep import System
+from wavefront.parallel.vector import Vector
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Problem:
+    """The equations x Q + b = 0, or Q x + b = 0 if `adjoint`, in `states`; x is 0 elsewhere.
+
+    The system's diagonal is the exit rates, its `active` marks `states`, and b is its constant
+    plus its forcing. Without b, the states must be closed, and the solution's scale is arbitrary.
+    With b, they are either all transient, or closed and b is consistent.
+    """
+
+    space: StateSpace
+    states: StateSet
+    system: System
+    measures: tuple[Field, ...] = ()  # whose dots with x are wanted; if none, x in the 1-norm
+    scales: tuple[float, ...] = ()  # by measure: its error is relative to |dot| + this
+    closed: bool = True  # no transition leaves `states`
+    adjoint: bool = False
+    signed: bool = False  # b has entries of both signs
+    weights: Vector | None = None  # for lumping a signed or adjoint problem: the time in each state
+
+    @property
+    def homogeneous(self) -> bool:
+        return self.system.constant is None and self.system.forcing is None
+
+    @property
+    def masses(self) -> bool:
+        """Whether the solution is itself the time spent in each state."""
+        return not (self.signed or self.adjoint)
+
+
+class Reason(Enum):
+    CONVERGED = "converged"
+    LIMIT = "reached the limit on sweeps"
+    STALLED = "stalled"
+    ROUNDING = "reached the limit of double precision"
+    DIVERGED = "diverged"
+    UNBALANCED = "settled with the wrong masses"
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    reason: Reason
+    error: float | None  # relative, of the worst measure; an estimate, not a bound
+    errors: tuple[float | None, ...]  # by measure
+    method: str  # as on the command line
+    sweeps: int  # trials included
+    note: str  # what was chosen; if not converged, why, and what to try
+
+    @property
+    def converged(self) -> bool:
+        return self.reason is Reason.CONVERGED
