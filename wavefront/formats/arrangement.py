@@ -1,0 +1,252 @@
+"""Choosing the order of an explicit chain's states, and its cuts into blocks and tiles.
+
+The user's order is kept where it can be, since it often follows the flow of the chain, which
+Gauss-Seidel needs, and shows the structure that lets leaves repeat. The choice depends on the
+matrix and the wanted number of blocks alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.formats.tiling import layout_of, pattern_of
+from wavefront.jit import kernel
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.ragged import expand, starts_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SMALL = 1 << 15  # a chain with fewer states is never renumbered
+_BLOCK_SIZES = (4096, 60_000)
+_BLOCKS = 1024  # wanted, where the sizes allow
+_TILE_SIZES = (256, 1024, 4096)
+_FULL = 12  # with so many entries a leaf, the cost of visiting the leaf no longer matters
+_PARALLELISM = 8  # work divided by critical path, beyond which no other order is tried
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Arrangement:
+    matrix: csr_array  # by index
+    order: Ints | None  # the user's position of each index; None if they are equal
+    layout: Layout
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Plan:
+    order: Ints | None
+    block_start: Ints
+
+
+def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> Arrangement:
+    """Order and cut a chain. With `same_sweep`, a sweep equals one in the matrix's own order."""
+    states = matrix.shape[0]
+    size, order = block_size(states, blocks), None
+    if states >= _SMALL and not same_sweep and (fill := _fill(matrix, _TILE_SIZES[0])) < _FULL / 3:
+        near = _neighbours_together(matrix)
+        if _fill(nearer := permuted(matrix, near), _TILE_SIZES[0]) > 1.5 * fill:
+            matrix, order = nearer, near
+
+    strength = _cut_strength(matrix)
+    plan = _Plan(None, _cuts(strength, np.array([0, states]), size, even=blocks is not None))
+    if states >= _SMALL:
+        plan = _parallel_plan(matrix, plan, size, same_sweep)
+    if plan.order is not None:
+        matrix = permuted(matrix, plan.order)
+        order = plan.order if order is None else order[plan.order]
+        strength = _cut_strength(matrix)
+    tile = next((t for t in _TILE_SIZES if states < _SMALL or _fill(matrix, t) >= _FULL), 4096)
+    tile_start = _cuts(strength, plan.block_start, tile)
+    return Arrangement(matrix, order, layout_of(tile_start, plan.block_start))
+
+
+def block_size(states: int, blocks: int | None) -> int:
+    """Return about how many states a block should have."""
+    if blocks is None:
+        return int(np.clip(states // _BLOCKS, *_BLOCK_SIZES))
+    return max(1, -(-states // blocks))
+
+
+def inverse(order: Ints) -> Ints:
+    place = np.empty(len(order), order.dtype)
+    place[order] = np.arange(len(order))
+    return place
+
+
+def permuted(matrix: csr_array, order: Ints) -> csr_array:
+    """Return the matrix whose state k is `order[k]`."""
+    rows = matrix[order]
+    column = inverse(order).astype(rows.indices.dtype)[rows.indices]
+    result = type(matrix)((rows.data, column, rows.indptr), matrix.shape)
+    result.sort_indices()
+    return result
+
+
+def _fill(matrix: csr_array, tile: int) -> float:
+    """Estimate the entries a leaf, for tiles of this size."""
+    entries = leaves = 1
+    for top in np.linspace(0, matrix.shape[0] - tile, 32).astype(int):
+        column = matrix.indices[matrix.indptr[top] : matrix.indptr[top + tile]]
+        entries, leaves = entries + len(column), leaves + len(np.unique(column // tile))
+    return entries / leaves
+
+
+def _neighbours_together(matrix: csr_array) -> Ints:
+    """Order the states by the method of Cuthill and McKee, which is breadth-first."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    return reverse_cuthill_mckee(matrix)[::-1].astype(np.int64)
+
+
+def _parallel_plan(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> _Plan:
+    """Return the first plan with enough parallelism, or else the one with clearly the most."""
+    start, column = pattern_of(matrix)
+    enough = min(_PARALLELISM, (len(plain.block_start) - 1) / 4)
+    best, most = plain, 0.0
+    for plan in _plans(matrix, plain, size, same_sweep):
+        parallelism = _parallelism(start, column, plan)
+        if parallelism > 1.5 * most or parallelism >= enough:
+            best, most = plan, parallelism
+        if most >= enough:
+            break
+    return best
+
+
+def _plans(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> Iterator[_Plan]:
+    """Yield plans, those that change the sweep least first."""
+    yield plain
+    both_ways = pattern_of(matrix + matrix.T)
+    yield from _by_colour(*both_ways, size, keep_order=True)
+    if same_sweep:
+        return
+    blocks = len(plain.block_start) - 1
+    for strips in (2 * _PARALLELISM, _PARALLELISM, _PARALLELISM // 2):
+        # A band: sweep several stretches of it side by side. The order changes only at their ends.
+        turn = np.argsort(np.arange(blocks) % -(-blocks // strips), kind="stable")
+        lengths = np.diff(plain.block_start)[turn]
+        yield _Plan(expand(plain.block_start, turn)[1], starts_of(lengths))
+    yield from _by_colour(*both_ways, size, keep_order=False)
+
+
+def _by_colour(start: Ints, column: Ints, size: int, keep_order: bool) -> Iterator[_Plan]:
+    """Yield the plan that sorts the states into independent sets, if those are large."""
+    states = len(start) - 1
+    colour = np.zeros(states, np.int64)
+    _colour(start, column, keep_order, colour, np.full(states + 1, -1))
+    counts = np.bincount(colour)
+    if len(counts) * size <= states:
+        yield _Plan(np.argsort(colour, kind="stable"), _split(starts_of(counts), size))
+
+
+def _parallelism(start: Ints, column: Ints, plan: _Plan) -> float:
+    """Return the states divided by those on the longest chain of blocks that wait for another."""
+    sizes = np.diff(plan.block_start)
+    order = np.arange(len(start) - 1) if plan.order is None else plan.order
+    block_of = np.empty(len(order), np.int32)
+    block_of[order] = np.repeat(np.arange(len(sizes)), sizes)
+    finish = np.zeros(len(sizes), np.int64)
+    _finish_times(
+        start, column, order, plan.block_start, block_of, finish, np.full((2, len(sizes)), -1)
+    )
+    return len(order) / int(finish.max())
+
+
+def _cut_strength(matrix: csr_array) -> Ints:
+    """Weigh the transitions that cross the cut before each state, the short ones most."""
+    steps = np.zeros(matrix.shape[0] + 1, np.int64)
+    if len(steps) > _SMALL:
+        _add_crossings(*pattern_of(matrix), steps)
+    return np.cumsum(steps)
+
+
+def _cuts(strength: Ints, fixed: Ints, size: int, even: bool = False) -> Ints:
+    """Add cuts to the fixed ones, about `size` apart, where the least crosses.
+
+    A cut depends on its surroundings only, so like parts of the matrix are cut alike.
+    """
+    if even or len(strength) <= _SMALL:
+        return _split(fixed, size)
+    strength = strength.copy()
+    strength[fixed] = -1
+    reach = size // 2
+    least = _window_minima(strength, reach)
+    # The first of equal minima wins.
+    weakest = (strength < least[: len(strength)]) & (strength <= least[reach + 1 :])
+    return _split(np.union1d(fixed, np.flatnonzero(weakest)), 3 * size // 2)
+
+
+def _window_minima(values: Ints, width: int) -> Ints:
+    """Return the minimum of ``values[k - width:k]`` for k up to ``len(values) + width``."""
+    edge = np.full(width, np.iinfo(np.int64).max)
+    least, covered = np.concatenate([edge, values, edge]), 1
+    while covered < width:
+        step = min(covered, width - covered)
+        least, covered = np.minimum(least[:-step], least[step:]), covered + step
+    return least
+
+
+def _split(cuts: Ints, size: int) -> Ints:
+    """Cut each stretch evenly into pieces of at most `size`."""
+    lengths = np.diff(cuts)
+    pieces = -(-lengths // size)
+    first = starts_of(pieces)
+    stretch, piece = expand(first, np.arange(len(lengths)))
+    offset = (piece - first[stretch]) * lengths[stretch] // pieces[stretch]
+    return np.append(cuts[stretch] + offset, cuts[-1])
+
+
+@kernel
+def _add_crossings(start: Ints, column: Ints, steps: Ints) -> None:
+    for i in range(len(start) - 1):
+        for k in range(start[i], start[i + 1]):
+            low, high = min(i, column[k]), max(i, column[k])
+            weight = int(2.0**40 / float(high - low) ** 2) + 1
+            steps[low + 1] += weight
+            steps[high + 1] -= weight
+
+
+@kernel
+def _colour(start: Ints, column: Ints, keep_order: bool, colour: Ints, taken: Ints) -> None:
+    """Give each state the least colour above, or else unlike, those of its earlier neighbours."""
+    for i in range(len(colour)):
+        for k in range(start[i], start[i + 1]):
+            if column[k] < i:
+                taken[colour[column[k]]] = i
+                if keep_order:
+                    colour[i] = max(colour[i], colour[column[k]] + 1)
+        while taken[colour[i]] == i:
+            colour[i] += 1
+
+
+@kernel
+def _finish_times(
+    start: Ints,
+    column: Ints,
+    order: Ints,
+    block_start: Ints,
+    block_of: Ints,
+    finish: Ints,
+    scratch: Ints,
+) -> None:
+    """Time a sweep on unlimited ranks. Until a block's turn, `finish` holds its earliest start."""
+    seen, later = scratch[0], scratch[1]
+    for block in range(len(finish)):
+        waiting = 0
+        for index in range(block_start[block], block_start[block + 1]):
+            for k in range(start[order[index]], start[order[index] + 1]):
+                other = block_of[column[k]]
+                if seen[other] != block:
+                    seen[other] = block
+                    if other < block:
+                        finish[block] = max(finish[block], finish[other])
+                    elif other > block:
+                        later[waiting] = other
+                        waiting += 1
+        finish[block] += block_start[block + 1] - block_start[block]
+        for k in range(waiting):
+            finish[later[k]] = max(finish[later[k]], finish[block])

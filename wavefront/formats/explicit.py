@@ -1,0 +1,227 @@
+"""The StateSpace of a chain that is given as a matrix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.errors import InputError, Place
+from wavefront.formats.arrangement import arrange
+from wavefront.formats.expanded import ExpandedSpace, StateMask
+from wavefront.formats.generator import rates_of, triplets_of
+from wavefront.formats.listing import Legend, Rates, Reward
+from wavefront.formats.spill import spilled
+from wavefront.language.expressions import Expression, Label, Read
+from wavefront.language.model import Scope, Variable
+from wavefront.matrix.field import Field
+from wavefront.matrix.layout import Valuation
+from wavefront.matrix.tiled import TiledMatrix
+
+
+class ExplicitSpace(ExpandedSpace):
+    """Its variables are the file's own, and last `state`, unless the file has taken that name."""
+
+    def __init__(
+        self,
+        rates: Rates,
+        legend: Legend,
+        initial: int | str | None,
+        blocks: int | None,
+        source: str,
+    ) -> None:
+        self.source, self._looping = source, rates.looping
+        self._table = None if legend.values is None else spilled(legend.values)
+        self.legend = replace(legend, values=self._table)
+        variables = legend.variables
+        if all(variable.name != "state" for variable in variables):
+            variables += (Variable("state", int(legend.numbers[0]), int(legend.numbers[-1])),)
+        self._labels = _Labels(self.legend)
+        self.scope = Scope(variables, self._labels, tuple(each.name for each in legend.rewards))
+        first = self._initial_position(initial)
+        super().__init__(arrange(rates.matrix, blocks), first)
+
+    @cached_property
+    def valuation(self) -> Valuation | None:
+        """The file's own variables, if it has any. `state` is of no use for lumping."""
+        if self._table is None:
+            return None
+        layout, table = self.layout, self._table
+        none = (np.empty((count, 0), np.int32) for count in (layout.blocks, len(layout.tile_shape)))
+        table = table if self._order is None else spilled(table[self._order])
+        return Valuation(layout, tuple(range(table.shape[1])), next(none), next(none), table)
+
+    def values(self, indices: Ints) -> Ints:
+        positions = self.positions(indices)
+        return np.column_stack(
+            [self._column(k, positions) for k in range(len(self.scope.variables))]
+        )
+
+    def positions(self, indices: Ints) -> Ints:
+        return self._origins(indices)
+
+    def where(self, condition: Expression) -> StateMask:
+        from wavefront.language.evaluate import EvaluationError, evaluate
+
+        def leaf(node: Expression) -> Any:
+            if isinstance(node, Label):
+                return self._label(node.name).member
+            assert isinstance(node, Read)
+            return self._column(node.variable, self.positions(np.arange(self.layout.states)))
+
+        try:
+            member = np.broadcast_to(evaluate(condition, leaf), self.layout.states)
+        except EvaluationError as error:
+            number = self._numbers(self.positions(np.array([error.index])))[0]
+            raise InputError(f"{error.cause} in state {number}", error.place) from None
+        return StateMask(self.layout, member.copy())
+
+    def state_reward(self, reward: int, by: str | None = None) -> Field:
+        return self._reward(self.legend.rewards[reward].state, by)
+
+    def transition_reward(self, reward: int, by: str | None = None) -> Field:
+        if refusal := self.legend.rewards[reward].refusal:
+            raise InputError(refusal)
+        return self._reward(self.legend.rewards[reward].transition, by)
+
+    def rate_derivative(self, by: str) -> TiledMatrix:
+        raise self._no_constant(by)
+
+    def _column(self, variable: int, positions: Ints) -> Ints:
+        if self._table is None or variable == self._table.shape[1]:
+            return self._numbers(positions)
+        return self._table[positions, variable].astype(np.int64)
+
+    def _numbers(self, positions: Ints) -> Ints:
+        numbers = self.legend.numbers
+        return positions + numbers.start if isinstance(numbers, range) else numbers[positions]
+
+    def _reward(self, values: Floats | None, by: str | None) -> Field:
+        if by is not None:
+            raise self._no_constant(by)
+        return Field.constant(self.layout, 0.0) if values is None else self._field(values)
+
+    def _no_constant(self, name: str) -> InputError:
+        cause = f"no derivative by {name}: an explicit chain has no constants"
+        return InputError(cause, Place(self.source))
+
+    def _label(self, name: str) -> StateMask:
+        if (positions := self._labels.positions(name)) is not None:
+            return self.among(self._indices(positions))
+        if name == "init":
+            return self.among(np.array([self.initial]))
+        if name == "deadlock":
+            return self.absorbing - self.among(self._indices(self._looping))
+        raise InputError(f'there is no label "{name}"', Place(self.source))
+
+    def _initial_position(self, initial: int | str | None) -> int:
+        place, numbers = Place(self.source), self.legend.numbers
+        name = "init" if initial is None else initial
+        labelled = self._labels.positions(name) if isinstance(name, str) else None
+        if labelled is not None and len(labelled) == 1:
+            return int(labelled[0])
+        if labelled is not None and (len(labelled) or initial is not None):
+            cause = f'{len(labelled)} states are labelled "{name}"; choose the initial state'
+            raise InputError(f"{cause} with --initial", place)
+        if initial is None:
+            return self.legend.first
+        if not re.fullmatch(r"[-+]?[0-9]{1,18}", str(initial).strip()):
+            raise InputError(f"the initial state {initial!r} is no state's name or number", place)
+        number = int(initial)
+        found = number - numbers[0] if isinstance(numbers, range) else numbers.searchsorted(number)
+        if not 0 <= found < len(numbers) or numbers[found] != number:
+            cause = f"the initial state {number} does not exist"
+            raise InputError(f"{cause}; the numbers run from {numbers[0]} to {numbers[-1]}", place)
+        return int(found)
+
+
+class _Labels(Mapping[str, Expression]):
+    """The file's labels, then the states' names, of which there may be millions."""
+
+    def __init__(self, legend: Legend) -> None:
+        self._given, self._names = legend.labels, legend.names or ()
+
+    @cached_property
+    def _named(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self._names)}
+
+    def positions(self, name: str) -> Ints | None:
+        if name in self._given:
+            return self._given[name]
+        return np.array([self._named[name]]) if name in self._named else None
+
+    def __getitem__(self, name: str) -> Expression:
+        if self.positions(name) is None:
+            raise KeyError(name)
+        return Label(name)
+
+    def __iter__(self) -> Iterator[str]:
+        yield from (name for name in self._given if name not in ("init", "deadlock"))
+        yield from (name for name in self._names if name not in self._given)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def from_scipy(
+    matrix: Any,
+    initial: int | str | None = None,
+    labels: Mapping[str, Any] | None = None,
+    rewards: Mapping[str, Any] | None = None,
+    blocks: int | None = None,
+    transposed: bool = False,
+    names: Sequence[str] | None = None,
+) -> ExplicitSpace:
+    """Make a chain of a generator, or of its rates alone, as a SciPy or NumPy matrix.
+
+    A label is a list of states, counted from 0, or a flag for each state. A reward structure is a
+    reward per unit of time for each state. The matrix is left as it is.
+    """
+    source = "matrix"
+    rates = rates_of(triplets_of(matrix, source), transposed)
+    states = rates.states
+    if names is not None:
+        names = [str(name) for name in names]
+        if len(names) != states or len(set(names)) != states:
+            raise InputError(f"{states} different names are needed, not {len(set(names))}")
+    legend = Legend(
+        range(states),
+        names,
+        labels={name: _members(name, each, states) for name, each in (labels or {}).items()},
+        rewards=tuple(_state_reward(name, each, states) for name, each in (rewards or {}).items()),
+    )
+    return ExplicitSpace(rates, legend, initial, blocks, source)
+
+
+def _members(name: str, given: Any, states: int) -> Ints:
+    members = _array(sorted(given) if isinstance(given, set | frozenset) else given)
+    if members.dtype == bool and members.shape == (states,):
+        return np.flatnonzero(members)
+    if members.size and (members.dtype.kind not in "iu" or members.ndim > 1):
+        raise InputError(f'the label "{name}" must list states by number, or have {states} flags')
+    if len(stray := members[(members < 0) | (members >= states)] if members.size else ()):
+        raise InputError(f'the label "{name}" has state {stray[0]}, but the last is {states - 1}')
+    return np.unique(members).astype(np.int64)
+
+
+def _state_reward(name: str, given: Any, states: int) -> Reward:
+    values = _array(given)
+    if values.dtype.kind not in "biuf" or values.shape != (states,):
+        raise InputError(f'the reward "{name}" must be {states} real numbers, one a state')
+    if not np.isfinite(values).all():
+        raise InputError(
+            f'the reward "{name}" of state {np.isfinite(values).argmin()} is not finite'
+        )
+    return Reward(name, values.astype(float))
+
+
+def _array(given: Any) -> Any:
+    try:
+        return np.atleast_1d(given)
+    except ValueError:  # rows of unequal length
+        return np.array([None])

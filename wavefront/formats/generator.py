@@ -1,0 +1,172 @@
+"""Checking that a list of entries is a generator, or the rates of one."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavefront.arrays import Bools, Floats, Ints
+from wavefront.errors import InputError, Place
+from wavefront.formats.limits import check_size
+from wavefront.formats.listing import Rates
+
+_EXACT = 1e-12  # the relative error of a sum in double precision
+_SINGLE = 1e-6  # and in single precision
+_TRANSPOSE = "use --transposed (in Python, transposed=True)"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Triplets:
+    """A square matrix as coordinates from 0, in the file's order, with what messages need."""
+
+    states: int
+    row: Ints
+    column: Ints
+    value: Floats
+    source: str
+    name: Callable[[int], object] = int  # a state as the user writes it
+    line: Callable[[int], int] = lambda entry: 0
+    loops: bool = False  # whether a positive entry on the diagonal is a self-loop
+
+
+def triplets_of(matrix: Any, source: str) -> Triplets:
+    """List the entries of a SciPy matrix, or of anything that NumPy takes for an array."""
+    from scipy.sparse import issparse
+
+    place = Place(source)
+    if not issparse(matrix):
+        try:
+            matrix = np.asarray(matrix)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"not a matrix: {error}", place) from None
+    check_real(matrix.dtype, place)
+    check_square(matrix.shape, place)
+    states = matrix.shape[0]
+    check_size(states, matrix.nnz if issparse(matrix) else int(np.count_nonzero(matrix)), place)
+    if issparse(matrix):
+        entries = matrix.tocoo()
+        return Triplets(states, entries.row, entries.col, entries.data.astype(float), source)
+    row, column = np.nonzero(matrix)
+    return Triplets(states, row, column, matrix[row, column].astype(float), source)
+
+
+def check_real(dtype: np.dtype[Any], place: Place) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"the entries must be real numbers, not of type {dtype.name}", place)
+
+
+def check_square(shape: tuple[int, ...], place: Place) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        size = " x ".join(map(str, shape)) or "a single value"
+        raise InputError(f"the matrix must be square, but is {size}", place)
+
+
+def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
+    """Check the entries, add up repeated ones and drop the diagonal. Overwrites their values."""
+    from scipy.sparse import coo_array
+
+    states, value = entries.states, entries.value
+    if not np.isfinite(value).all():
+        raise _bad_entry(entries, ~np.isfinite(value), "is not finite")
+    own = np.flatnonzero(entries.row == entries.column)
+    own_state, own_value = entries.row[own], value[own]
+    value[own] = 0.0
+    if value.min(initial=0.0) < 0:
+        raise _bad_entry(entries, value < 0, "is negative, but only the diagonal may be")
+    loop = (own_value > 0) & entries.loops
+    diagonal = np.bincount(own_state[~loop], own_value[~loop], states)
+
+    ends = (entries.row.astype(np.int32, copy=False), entries.column.astype(np.int32, copy=False))
+    matrix = coo_array((value, ends[::-1] if transposed else ends), (states, states)).tocsr()
+    matrix.eliminate_zeros()
+    _check_diagonal(matrix, diagonal, entries, transposed)
+    return Rates(matrix, np.unique(own_state[loop]))
+
+
+def _bad_entry(entries: Triplets, bad: Bools, cause: str) -> InputError:
+    k = int(bad.argmax())
+    row, column = entries.name(int(entries.row[k])), entries.name(int(entries.column[k]))
+    cause = f"the rate {entries.value[k]:g} in row {row}, column {column} {cause}"
+    return InputError(cause, Place(entries.source, entries.line(k)))
+
+
+def _check_diagonal(matrix: Any, diagonal: Floats, entries: Triplets, transposed: bool) -> None:
+    """Demand that the diagonal is zero throughout, or that each row sums to zero."""
+    row, column = ("column", "row") if transposed else ("row", "column")
+    ones = np.ones(entries.states)
+    leaving = matrix @ ones
+
+    def refusal(state: int, cause: str) -> InputError:
+        own = np.flatnonzero((entries.row == state) & (entries.column == state))
+        place = Place(entries.source, entries.line(int(own[0])) if len(own) else 0)
+        return InputError(f"{row} {entries.name(state)} {cause}", place)
+
+    if not np.isfinite(leaving).all():
+        raise refusal(int(np.isfinite(leaving).argmin()), "has rates whose sum overflows")
+    if not diagonal.any():
+        if not entries.loops and entries.states > 2 and _near(leaving, 1.0, _SINGLE):
+            logging.getLogger("wavefront").warning(
+                f"{entries.source}: every {row} sums to 1, as in a discrete-time chain; "
+                "the entries are read as rates."
+            )
+        return
+    if _near(leaving, -diagonal, _EXACT):
+        return
+
+    entering = ones @ matrix
+    rounding = rounding_of(matrix.data, diagonal)
+    slack = type(matrix)((rounding(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    own_slack = rounding(diagonal)
+    off = np.abs(leaving + diagonal) > slack @ ones + own_slack
+    columns_fit = (np.abs(entering + diagonal) <= ones @ slack + own_slack).all()
+    if _near(entering, -diagonal, _EXACT) or (off.any() and columns_fit):
+        remedy = f"do not {_TRANSPOSE}" if transposed else _TRANSPOSE
+        raise InputError(
+            f"the {column}s sum to zero but the {row}s do not, so a {column} is a source: {remedy}",
+            Place(entries.source),
+        )
+    if diagonal.max() > 0:
+        if _near(leaving + diagonal, 1.0, 0.02) or _near(entering + diagonal, 1.0, 0.02):
+            raise InputError(
+                "this is a stochastic matrix, of a discrete-time chain: its entries are "
+                "probabilities that sum to 1. Give rates, such as the matrix minus the identity",
+                Place(entries.source),
+            )
+        off = diagonal > 0
+    if off.any():
+        state = int(off.argmax())
+        raise refusal(
+            state,
+            f"has the diagonal {diagonal[state]:.12g}, but its rates sum to {leaving[state]:.12g}. "
+            "The diagonal must be minus that sum, or zero throughout",
+        )
+
+
+def _near(values: Floats, wanted: Floats | float, tolerance: float) -> bool:
+    return bool((np.abs(values - wanted) <= tolerance * np.abs(wanted)).all())
+
+
+def rounding_of(*printed: Floats, decimals: bool = True) -> Callable[[Floats], Floats]:
+    """Return the function that says how far printing may have moved numbers such as these.
+
+    They were printed to so many digits or, perhaps, to so many decimals; a sample shows the most of
+    each. Fewer than three digits or two decimals are taken for exact numbers, not rounded ones.
+    """
+    digits, places = 3, 2 if decimals else 300
+    for values in printed:
+        for value in np.unique(np.abs(values[:: len(values) // 4096 + 1])):
+            if 0 < value < np.inf:
+                mantissa, exponent = f"{value:.14e}".split("e")
+                shown = len(mantissa.replace(".", "").rstrip("0"))
+                digits, places = max(digits, shown), max(places, shown - 1 - int(exponent))
+
+    def slack(values: Floats) -> Floats:
+        size = np.abs(values)
+        last = 10.0 ** (np.floor(np.log10(np.maximum(size, 1e-300))) + 1 - digits)
+        return np.maximum(0.499 * np.maximum(last, 10.0**-places), _SINGLE * size)
+
+    return slack

@@ -1,0 +1,135 @@
+"""Any chain, expanded and put in another order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.errors import InputError
+from wavefront.formats.arrangement import Arrangement, arrange, block_size, permuted
+from wavefront.formats.expanded import ExpandedSpace, StateMask, breadth_first
+from wavefront.formats.explicit import ExplicitSpace
+from wavefront.formats.rows import expanded
+from wavefront.formats.spill import spilled
+from wavefront.formats.tiling import layout_of, pattern_of, tiled
+from wavefront.language.expressions import Expression
+from wavefront.matrix.field import Field
+from wavefront.matrix.layout import Valuation
+from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.space import StateSpace
+from wavefront.matrix.tiled import TiledMatrix
+from wavefront.memory import require_memory
+
+_BATCH = 1 << 18
+
+
+class RearrangedSpace(ExpandedSpace):
+    """A state's origin is its position in `original`, which answers all that is not the graph."""
+
+    def __init__(
+        self, original: StateSpace, index_at: Ints, arrangement: Arrangement, initial: int
+    ) -> None:
+        super().__init__(arrangement, initial)
+        self.original, self.scope = original, original.scope
+        self._old = spilled(self._reordered(index_at))  # each state's index in `original`
+
+    @cached_property
+    def valuation(self) -> Valuation | None:
+        if (old := self.original.valuation) is None:
+            return None
+        layout = self.layout
+        batches = np.split(self._old, range(_BATCH, layout.states, _BATCH))
+        table = spilled(np.vstack([old[batch].astype(np.int32) for batch in batches]))
+        none = (np.empty((count, 0), np.int32) for count in (layout.blocks, len(layout.tile_shape)))
+        return Valuation(layout, tuple(range(table.shape[1])), next(none), next(none), table)
+
+    def values(self, indices: Ints) -> Ints:
+        return self.original.values(self._old[indices])
+
+    def positions(self, indices: Ints) -> Ints:
+        return self._origins(indices)
+
+    def where(self, condition: Expression) -> StateMask:
+        member = np.zeros(self.layout.states, bool)
+        member[self.original.where(condition).indices()] = True
+        return StateMask(self.layout, member[self._old])
+
+    def state_reward(self, reward: int, by: str | None = None) -> Field:
+        return self._moved(self.original.state_reward(reward, by))
+
+    def transition_reward(self, reward: int, by: str | None = None) -> Field:
+        return self._moved(self.original.transition_reward(reward, by))
+
+    def rate_derivative(self, by: str) -> TiledMatrix:
+        return tiled(permuted(expanded(self.original.rate_derivative(by)), self._old), self.layout)
+
+    def _moved(self, field: Field) -> Field:
+        return Field.from_array(self.layout, field.to_numpy()[self._old])
+
+
+def rearranged(
+    space: StateSpace, bfs: bool, tile_variable: str | None = None, blocks: int | None = None
+) -> StateSpace:
+    """Number the states breadth-first from the initial one if `bfs`, else in the user's order.
+
+    A state's successors are met in the user's order. With `tile_variable`, a tile is the states
+    that differ only in that variable, and tiles come in the order of their first states.
+    """
+    states, names = space.layout.states, [variable.name for variable in space.scope.variables]
+    if tile_variable is not None and tile_variable not in names:
+        raise InputError(f"there is no variable {tile_variable}; the chain has {', '.join(names)}")
+    needed = 56 * space.transitions + (120 + 12 * len(names)) * states
+    require_memory(needed, f"expanding {space.transitions:,} transitions to reorder the states")
+
+    positions = space.positions(np.arange(states))
+    index_at = np.argsort(positions)
+    matrix = permuted(expanded(space.rates), index_at)
+    initial = int(positions[space.initial])
+    order = breadth_first(*pattern_of(matrix), initial) if bfs else np.arange(states)
+    if tile_variable is None:
+        cut = arrange(permuted(matrix, order), blocks, same_sweep=True)
+        order = order if cut.order is None else order[cut.order]
+        arrangement = Arrangement(cut.matrix, order, cut.layout)
+    else:
+        others = [k for k in range(len(own_variables(space))) if names[k] != tile_variable]
+        tile = _groups(space, index_at[order], others)
+        order = order[np.argsort(tile, kind="stable")]
+        tile_start = starts_of(np.bincount(tile))
+        wanted = np.append(np.arange(0, states, block_size(states, blocks)), states)
+        block_start = np.unique(tile_start[np.searchsorted(tile_start, wanted)])
+        arrangement = Arrangement(
+            permuted(matrix, order), order, layout_of(tile_start, block_start)
+        )
+    return cast(StateSpace, RearrangedSpace(space, index_at, arrangement, initial))
+
+
+def own_variables(space: StateSpace) -> Sequence[str]:
+    """Name the leading variables that describe a state: `state` only if there is no other."""
+    original = _unwrapped(space)
+    own = original.legend.variables if isinstance(original, ExplicitSpace) else ()
+    return [variable.name for variable in own or space.scope.variables]
+
+
+def state_names(space: StateSpace) -> Sequence[str] | None:
+    """Return the states' names by position, if the chain came with names."""
+    original = _unwrapped(space)
+    return original.legend.names if isinstance(original, ExplicitSpace) else None
+
+
+def _unwrapped(space: object) -> object:
+    return _unwrapped(space.original) if isinstance(space, RearrangedSpace) else space
+
+
+def _groups(space: StateSpace, indices: Ints, variables: list[int]) -> Ints:
+    """Number the different valuations of these variables in order of first appearance."""
+    batches = np.split(indices, range(_BATCH, len(indices), _BATCH))
+    table = np.vstack([space.values(batch)[:, variables].astype(np.int32) for batch in batches])
+    group = np.zeros(len(indices), np.int64)
+    for column in table.T:
+        group = np.unique((group << 32) + column, return_inverse=True)[1]
+    first = np.unique(group, return_index=True)[1]
+    return np.argsort(np.argsort(first))[group]
