@@ -41,8 +41,10 @@ class Cores(Addressable[CoreArrays]):
             np.empty(entries),
         )
         longest = int(np.diff(starts_of(np.diff(leaves.start)[leaf])[start]).max())
-        by_state, links = np.empty((4, size.max() + 1), np.int64), np.empty((longest, 2), np.int64)
-        _merge(*leaves.coordinates(), start, leaf.astype(np.int64), scale, by_state, links, *arrays)
+        by_state: Ints = np.empty((4, size.max() + 1), np.int64)
+        links: Ints = np.empty((longest, 2), np.int64)
+        inputs = *leaves.coordinates(), start, leaf.astype(np.int64), scale, by_state, links
+        _merge(*inputs, arrays.start, arrays.state, arrays.row_start, arrays.column, arrays.value)
         return Cores(arrays)
 
     def subset(self, chosen: Ints) -> Cores:

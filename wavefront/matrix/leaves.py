@@ -42,17 +42,19 @@ class Leaves(Addressable[LeafArrays]):
         chunks = entries // _LEAST_CHUNK
         out = LeafArrays(  # pages that are never written take no memory
             np.zeros(len(chosen) + 1, np.int64),
-            *(np.empty(chunks, np.int32) for _ in range(2)),
+            np.empty(chunks, np.int32),
+            np.empty(chunks, np.int32),
             np.zeros(WIDTH * chunks),
             np.zeros(len(chosen) + 1, np.int64),
-            *(np.empty(entries, np.int32) for _ in range(2)),
+            np.empty(entries, np.int32),
+            np.empty(entries, np.int32),
             np.empty(entries),
         )
         table = np.empty((4 * longest + 2, 3), np.int64)
         _split(*leaves.coordinates(), chosen.astype(np.int64), table, np.empty(longest, int), *out)
         chunks, entries = out.chunk_start[-1], out.entry_start[-1]
         ends = None, chunks, chunks, WIDTH * chunks, None, entries, entries, entries
-        return Leaves(LeafArrays(*(array[:end] for array, end in zip(out, ends, strict=True))))
+        return Leaves(LeafArrays._make(np.asarray(out[k])[:end] for k, end in enumerate(ends)))
 
     def subset(self, chosen: Ints) -> Leaves:
         a = self.arrays

@@ -63,7 +63,8 @@ class Operator(Addressable[ProgramArrays]):
 
         # Blocks share a program if they have the same panels. Only their own are scaled in it.
         edges = np.lexsort((top.child, top.row == top.column, top.row))
-        row, column, panel, scale = (a[edges] for a in (top.row, top.column, top.child, top.scale))
+        row, column, panel = top.row[edges], top.column[edges], top.child[edges]
+        scale = top.scale[edges]
         own = row == column
         start = starts_of(np.bincount(row, minlength=layout.blocks))
         program, first = distinct(start, panel, np.where(own, scale, 0), tag=layout.block_shape)

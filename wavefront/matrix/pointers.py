@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Generic, TypeVar, get_args, get_type_hints
 
 import numpy as np
@@ -25,7 +25,7 @@ class Addressable(Generic[Arrays]):
     """Holds a named tuple of arrays, which a kernel gets back from `address` with an `opener`."""
 
     def __init__(self, arrays: Arrays) -> None:
-        kind = type(arrays)
+        kind: Any = type(arrays)
         self.arrays: Arrays = kind(*map(np.ascontiguousarray, arrays, _dtypes(kind)))
 
     @property
@@ -42,7 +42,7 @@ class Addressable(Generic[Arrays]):
         return {k: v for k, v in vars(self).items() if k != "address" and not k.startswith("_")}
 
 
-def opener(kind: type[Arrays]) -> Callable[[int], Arrays]:
+def opener(kind: Callable[..., Arrays]) -> Callable[[int], Arrays]:
     """Return the compiled function from an `Addressable`'s address to pointers to its arrays."""
     pointers = types.BaseTuple.from_types(
         [types.CPointer(from_dtype(d)) for d in _dtypes(kind)], kind
@@ -88,15 +88,10 @@ def shifted(typing: Any, pointer: Any, count: Any) -> Any:
 
 def array_at(address: int, size: int) -> Floats:
     """Return the doubles at an address as an array. The caller keeps their owner alive."""
-    return np.frombuffer((ctypes.c_double * size).from_address(address), np.float64)
+    return np.frombuffer(memoryview((ctypes.c_double * size).from_address(address)), np.float64)
 
 
-_DTYPES: dict[type, list[np.dtype[Any]]] = {}
-
-
-def _dtypes(kind: type) -> list[np.dtype[Any]]:
-    if kind not in _DTYPES:
-        hints = get_type_hints(kind).values()
-        scalars = [get_args(hint)[-1] for hint in hints]
-        _DTYPES[kind] = [np.dtype((get_args(scalar) or [scalar])[0]) for scalar in scalars]
-    return _DTYPES[kind]
+@cache
+def _dtypes(kind: Any) -> list[np.dtype[Any]]:
+    scalars = [get_args(hint)[-1] for hint in get_type_hints(kind).values()]
+    return [np.dtype((get_args(scalar) or [scalar])[0]) for scalar in scalars]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
+from wavefront.arrays import Bools, Floats, Int64s, Ints
 from wavefront.jit import kernel
 
 
-def starts_of(lengths: Ints | Bools) -> Ints:
+def starts_of(lengths: Ints | Bools) -> Int64s:
     """Return where lists of these lengths start, and then their total length."""
     start = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=start[1:])

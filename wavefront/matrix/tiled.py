@@ -38,10 +38,10 @@ class Entries:
     def coordinates(self) -> tuple[Ints, Ints, Ints, Floats]:
         """Return start, row, column and scale in the types that kernels are compiled for."""
         return (
-            np.require(self.start, np.int64, "CWE"),
-            np.require(self.row, np.int32, "CWE"),
-            np.require(self.column, np.int32, "CWE"),
-            np.require(self.scale, np.float64, "CWE"),
+            np.require(self.start, np.int64, ["C", "W", "E"]),
+            np.require(self.row, np.int32, ["C", "W", "E"]),
+            np.require(self.column, np.int32, ["C", "W", "E"]),
+            np.require(self.scale, np.float64, ["C", "W", "E"]),
         )
 
     def kept(self, keep: Bools) -> Entries:
@@ -94,8 +94,8 @@ class TiledMatrix:
         return TiledMatrix(self.layout, replace(blocks, start=blocks.start[::2]), panels, leaves)
 
     def __matmul__(self, other: TiledMatrix) -> TiledMatrix:
-        left = right = np.zeros(1, np.int64)
-        blocks, left, right = _products(self.blocks, other.blocks, left, right)
+        only = np.zeros(1, np.int64)
+        blocks, left, right = _products(self.blocks, other.blocks, only, only)
         panels, left, right = _products(self.panels, other.panels, left, right)
         leaves, _, _ = _products(self.leaves, other.leaves, left, right)
         return TiledMatrix(self.layout, blocks, panels, leaves)
@@ -120,9 +120,12 @@ class TiledMatrix:
 
 def _joined(a: Entries, b: Entries, children: int) -> Entries:
     """Return the matrices of both. The children of `b` come after that many of `a`."""
-    parts = (a.start[:-1], b.start + a.start[-1]), (a.row, b.row), (a.column, b.column)
     return Entries(
-        *map(np.concatenate, (*parts, (a.scale, b.scale), (a.child, b.child + children)))
+        np.append(a.start[:-1], b.start + a.start[-1]),
+        np.append(a.row, b.row),
+        np.append(a.column, b.column),
+        np.append(a.scale, b.scale),
+        np.append(a.child, b.child + children),
     )
 
 
