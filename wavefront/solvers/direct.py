@@ -97,6 +97,15 @@ def occupation(rates: Rates, leak: Numbers, source: Numbers, plan: Plan | None =
     return _plain(*_solve(rates, leak, source, True, plan))
 
 
+def earned(
+    rates: Rates, leak: Numbers, source: Numbers, rewards: Numbers, plan: Plan | None = None
+) -> Numbers:
+    """Return `occupation` times each row of `rewards`, even if the times themselves overflow."""
+    x, powers = _solve(rates, leak, source, True, plan)
+    with np.errstate(all="ignore"):
+        return np.array([_plain(x * reward, powers).sum() for reward in rewards])
+
+
 def expectation(rates: Rates, leak: Numbers, reward: Numbers, plan: Plan | None = None) -> Numbers:
     """Return the mean reward from each state before leaking, earned at the rates `reward`.
 

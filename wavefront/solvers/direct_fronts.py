@@ -19,7 +19,7 @@ from wavefront.solvers.explicit import Numbers
 
 UNIT = 2.0**400
 _LARGE = 2.0**200  # mantissas lie between this and its inverse
-_SAFE = 2.0**480  # a product of two plain numbers within this factor of 1 is still in range
+_SAFE = 2.0**440  # a product of two plain numbers within this factor of 1 is still in range
 _PANEL = 8  # pivots whose updates are applied in one pass over a front
 
 
@@ -74,7 +74,8 @@ def eliminate(
         for k in range(entry_start[front], entry_start[front + 1]):
             at = place[row[k]] * size + place[column[k]]
             if wide:
-                _add(matrix, powers, at, value[k], np.int64(0))
+                mantissa, power = _widened(value[k])
+                _add(matrix, powers, at, mantissa, power)
             else:
                 matrix[at] += value[k]
         for _ in range(children[front]):
@@ -193,11 +194,13 @@ def _reduce_wide(
             continue
         for j in range(at + 1, at + size - k):
             matrix[j], powers[j] = _normal(matrix[j] / matrix[at], np.int64(powers[j] - powers[at]))
+        row, row_powers = matrix[at + 1 :], powers[at + 1 :]
         for i in range(k + 1, size - 1):
             own = i * size + k
             factor, power = matrix[own], np.int64(powers[own])
-            for j in range(1, size - k if factor != 0 else 0):
-                _add(matrix, powers, own + j, factor * matrix[at + j], power + powers[at + j])
+            target, target_powers = matrix[own + 1 :], powers[own + 1 :]
+            for j in range(size - k - 1 if factor != 0 else 0):
+                _add(target, target_powers, j, factor * row[j], power + row_powers[j])
 
 
 @inlined
@@ -230,25 +233,33 @@ def _in_range(number: Any) -> bool:
 
 @inlined
 def _normal(mantissa: Any, power: Any) -> tuple[Any, Any]:
+    """Move a mantissa one unit towards its range. Free of branches, so that loops vectorise."""
     size = abs(mantissa.real) + abs(mantissa.imag)
-    while _LARGE < size < np.inf:
-        mantissa, size, power = mantissa * (1 / UNIT), size * (1 / UNIT), power + 1
-    while 0 < size < 1 / _LARGE:
-        mantissa, size, power = mantissa * UNIT, size * UNIT, power - 1
-    return mantissa, power
+    large, small = size > _LARGE, size < 1 / _LARGE
+    factor = 1 / UNIT if large else (UNIT if small else 1.0)
+    return mantissa * factor, power + np.int64(large) - np.int64(small)
+
+
+@helper
+def _widened(number: Any) -> tuple[Any, Any]:
+    power = np.int64(0)
+    for _ in range(3):
+        number, power = _normal(number, power)
+    return number, power
 
 
 @inlined
 def _add(mantissas: Numbers, powers: Ints, at: int, mantissa: Any, power: Any) -> None:
-    """Add a wide number to the one at this place."""
-    if mantissa == 0:
-        return
+    """Add a wide number, or an unnormalised product of two, to the one at this place."""
     mantissa, power = _normal(mantissa, power)
-    gap = power - powers[at]
-    if mantissas[at] != 0 and gap < 2:
-        if gap < -1:
-            return
-        if gap < 0:
-            mantissa, power = mantissa * (1 / UNIT), power + 1
-        mantissa += mantissas[at] * (1 / UNIT) if gap > 0 else mantissas[at]
-    mantissas[at], powers[at] = _normal(mantissa, power)
+    old, old_power = mantissas[at], np.int64(powers[at])
+    power = old_power if mantissa == 0 else power
+    old_power = power if old == 0 else old_power
+    top = max(power, old_power)
+    total = mantissa * _shrunk(top - power) + old * _shrunk(top - old_power)
+    mantissas[at], powers[at] = _normal(total, top)
+
+
+@inlined
+def _shrunk(units: int) -> float:
+    return 1.0 if units == 0 else (1 / UNIT if units == 1 else 0.0)
