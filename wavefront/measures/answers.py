@@ -1,0 +1,137 @@
+"""Estimates for queries. Those that can share a solve do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from wavefront.language.queries import (
+    Always,
+    CumulativeReward,
+    InstantReward,
+    LongRunProbability,
+    LongRunReward,
+    Query,
+    RewardUntil,
+    Until,
+)
+from wavefront.matrix.field import Field
+from wavefront.matrix.space import StateSet
+from wavefront.measures import graph
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.effort import Effort
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.passage import entering, passage_means
+from wavefront.measures.reward import Reward
+from wavefront.measures.steady import long_run
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+Shared = dict[Query, Estimate]  # the queries that one solve answered
+
+
+def is_timed(query: Query) -> bool:
+    if isinstance(query, Until | Always):
+        return query.start > 0 or query.end < math.inf
+    return isinstance(query, InstantReward | CumulativeReward)
+
+
+def solves(
+    analysis: Analysis,
+    queries: Sequence[Query],
+    settings: Settings,
+    monitor: Monitor,
+    vector: bool,
+) -> Iterator[Shared]:
+    """Yield the estimates solve by solve, without proofs for the unbounded queries."""
+    names = settings.derivatives
+    lasting: dict[Query, Reward] = {}
+    passages: list[tuple[StateSet, dict[Query, Reward]]] = []
+    for query in queries:
+        if is_timed(query):
+            continue
+        if isinstance(query, LongRunProbability | LongRunReward):
+            reward = _long_run_reward(analysis, query, names)
+            if isinstance(reward, Reward):
+                lasting[query] = reward
+            else:
+                yield {query: _exactly(reward, names)}
+        elif isinstance(query, RewardUntil | Until | Always):
+            passage = _passage(analysis, query, names)
+            if isinstance(passage, tuple):
+                _join(passages, passage[0])[query] = passage[1]
+            else:
+                yield {query: _exactly(passage, names)}
+
+    for states, rewards in passages:
+        effort = Effort(analysis, settings, monitor)
+        estimates = effort.estimates(passage_means(effort, states, [*rewards.values()]))
+        yield _clipped([*rewards], estimates)
+    if timed := [*filter(is_timed, queries)]:
+        from wavefront.measures.transient import time_bounded
+
+        yield dict(zip(timed, time_bounded(analysis, timed, settings, monitor), strict=True))
+    if lasting or vector:  # last, so that a kept vector is not held beside the others
+        estimates = long_run(analysis, [*lasting.values()], settings, monitor, vector)
+        yield _clipped([*lasting], estimates)
+
+
+def _long_run_reward(
+    analysis: Analysis, query: LongRunProbability | LongRunReward, names: Sequence[str]
+) -> Reward | float:
+    """Return the reward whose long-run mean is asked, or the answer if the graph has it."""
+    if isinstance(query, LongRunReward):
+        return _structure(analysis, query.reward, names)
+    states, recurrent = analysis.space.where(query.condition), analysis.bottom.recurrent
+    if not recurrent & states:
+        return 0.0
+    return Reward.fixed(states.indicator(), names) if recurrent - states else 1.0
+
+
+def _passage(
+    analysis: Analysis, query: RewardUntil | Until | Always, names: Sequence[str]
+) -> tuple[StateSet, Reward] | float:
+    """Return the states to pass through and the reward, or the answer if the graph has it."""
+    space = analysis.space
+    if isinstance(query, RewardUntil):
+        states = graph.before(space, space.where(query.target))
+        if states is None:
+            return math.inf
+        if query.reward is None:
+            return states, Reward.fixed(Field.constant(space.layout, 1.0), names)
+        return states, _structure(analysis, query.reward, names)
+    yes, maybe, _ = graph.outcomes(space, query)
+    if space.initial not in maybe:
+        return float(space.initial in yes)
+    return graph.visited(space, maybe), entering(analysis, yes.indicator(), names)
+
+
+def _structure(analysis: Analysis, reward: int, names: Sequence[str]) -> Reward:
+    return Reward(tuple(analysis.reward_rate(reward, by) for by in (None, *names)))
+
+
+def _join(
+    passages: list[tuple[StateSet, dict[Query, Reward]]], states: StateSet
+) -> dict[Query, Reward]:
+    """Return the group for these states, which is added if it is new."""
+    for known, rewards in passages:
+        if known.size == states.size and not known - states:
+            return rewards
+    passages.append((states, {}))
+    return passages[-1][1]
+
+
+def _exactly(value: float, names: Sequence[str]) -> Estimate:
+    if value == math.inf:
+        return Estimate.exactly(value, "the chain may never reach the target")
+    return replace(Estimate.exactly(value), derivatives=dict.fromkeys(names, 0.0))
+
+
+def _clipped(queries: Sequence[Query], estimates: Sequence[Estimate]) -> Shared:
+    """Keep rounding from carrying a probability past 0 or 1."""
+    shared = dict(zip(queries, estimates, strict=True))
+    for query, estimate in shared.items():
+        if isinstance(query, LongRunProbability | Until | Always) and estimate.converged:
+            shared[query] = replace(estimate, value=min(max(estimate.value, 0.0), 1.0))
+    return shared

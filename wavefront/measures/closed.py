@@ -1,0 +1,114 @@
+"""Long-run means within one bottom component, and their derivatives.
+
+The distribution p solves p Q = 0. Its derivative solves p' Q = -p Q', up to a multiple of p, which
+does not matter to a reward that is centred on its mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field
+from wavefront.matrix.space import StateSet
+from wavefront.matrix.sweep import System
+from wavefront.measures.effort import SLOPE_SHARE, Effort
+from wavefront.measures.elimination import Listing, cancellation
+from wavefront.measures.reward import Means, Reward
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.problem import Problem
+
+
+def component_means(
+    effort: Effort, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
+) -> Means:
+    """Return the rewards' means, and last that of the distribution as a whole.
+
+    The distribution is only sought, and put into `out`, if that is given.
+    """
+    means = Means.zeros(len(rewards) + 1, len(effort.names))
+    means.values[-1, 0] = 1
+    rows = []
+    for row, reward in enumerate(rewards):
+        if (level := reward.level(states)) is None:
+            rows.append(row)
+        else:
+            means.values[row] = level
+    if rows or out:
+        layout = effort.analysis.space.layout
+        open_rewards = [rewards[row] for row in rows]
+        if out or effort.names:
+            rows.append(len(rewards))
+            open_rewards.append(Reward.fixed(Field.constant(layout, 1.0), effort.names))
+        found = effort.settle(
+            states,
+            lambda indices, listing: _eliminate(indices, listing, open_rewards, out),
+            lambda: _iterate(effort, states, open_rewards, share, out),
+        )
+        means.put(rows, found)
+    return means
+
+
+def _eliminate(
+    indices: Ints, listing: Listing, rewards: Sequence[Reward], out: Vector | None
+) -> Means:
+    weights = np.array([reward.at(indices) for reward in rewards])
+    x, values = listing.long_run(weights)
+    if out:
+        out.fill(0.0)
+        out.set(indices, x)
+    magnitudes = (abs(weights[:, 0]) * x).sum(axis=1)
+    return Means(values[..., 0], listing.rounding * cancellation(values[:, 0, 0], magnitudes))
+
+
+def _iterate(
+    effort: Effort, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
+) -> Means:
+    analysis = effort.analysis
+    system = System(analysis.inflow, analysis.exit_rates, analysis.mask(states))
+    problem = Problem(analysis.space, states, system, tuple(reward.rate for reward in rewards))
+    with nullcontext(out) if out else analysis.engine.vector() as x:
+        if out:
+            x.fill(0.0)
+        errors = effort.solve(problem, x, share * (SLOPE_SHARE if effort.names else 1), "closed")
+        total = x.sum()
+        if out or effort.names:
+            x.scale(1 / total if total else 0.0)
+            total = 1.0 if total else 0.0
+        with np.errstate(all="ignore"):
+            values = np.array([x.dots(reward.fields) for reward in rewards]) / total
+        if len(rewards) > 1 and np.isfinite(values).all():
+            for column, name in enumerate(effort.names, 1):
+                values[:-1, column] += _slopes(effort, problem, x, values[:-1, 0], name, share)
+    return Means(values, errors)
+
+
+def _slopes(
+    effort: Effort, problem: Problem, x: Vector, means: Floats, name: str, share: float
+) -> Floats:
+    """Return what the change of the distribution adds to the derivative of each mean."""
+    analysis = effort.analysis
+    centred = tuple(
+        measure + Field.constant(measure.layout, -mean)
+        for measure, mean in zip(problem.measures, means, strict=False)
+    )
+    with analysis.flow_slope(x, name, problem.system.active) as forcing:
+        if not forcing.norm1():
+            return np.zeros(len(means))
+        # An availability near 1 moves only as much as its complement does.
+        spreads = [min(-low, high) for low, high in map(Field.extremes, centred)]
+        differentiated = replace(
+            problem,
+            system=replace(problem.system, forcing=forcing),
+            measures=centred,
+            scales=effort.slope_scale(name, np.minimum(abs(means), np.abs(spreads))),
+            signed=True,
+            weights=x,
+        )
+        with analysis.engine.vector() as slope:
+            effort.solve(differentiated, slope, share, ("closed", name))
+            return slope.dots(centred)

@@ -1,0 +1,171 @@
+"""The solves behind one answer: whether to eliminate or iterate, and what was spent."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.space import StateSet
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.reward import Means
+from wavefront.parallel.vector import Vector
+from wavefront.settings import Settings
+from wavefront.solvers import direct
+from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.problem import Problem, Reason, Solution
+from wavefront.solvers.solve import solve
+
+FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
+SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
+_ROUNDING = 2.0**-52
+
+# When auto eliminates. Work is in multiply-adds, of which a swept transition costs about three.
+_AT_ONCE_TRANSITIONS, _AT_ONCE_WORK = 400_000, 4e8
+_PATIENCE = 1000  # sweeps before elimination is considered again
+_PATIENT_WORK = 30_000  # for each transition
+_LISTED_TRANSITIONS, _LISTED_BYTES = 10_000_000, 2e9
+
+
+class _EliminateInstead(Exception):
+    def __init__(self, indices: Ints, found: Listing) -> None:
+        self.indices, self.found = indices, found
+
+
+class Effort:
+    def __init__(self, analysis: Analysis, settings: Settings, monitor: Monitor) -> None:
+        self.analysis, self.settings, self.monitor = analysis, settings, monitor
+        self.names = settings.derivatives
+        self.sweeps = 0
+        self.notes: list[str] = []
+        self._method = "direct"
+        self._failure: str | None = None
+        self._eliminable: StateSet | None = None
+        self._refused_work = 0.0
+
+    @property
+    def sweeps_left(self) -> int:
+        return max(0, self.settings.max_sweeps - self.sweeps)
+
+    def settle(
+        self,
+        states: StateSet,
+        eliminate: Callable[[Ints, Listing], Means],
+        iterate: Callable[[], Means],
+    ) -> Means:
+        """Solve for these states in one of the two ways, or in the second and then the first."""
+        settings, transitions = self.settings, transitions_from(self.analysis, states.size)
+        if settings.method == "direct":
+            if transitions > direct.MAX_TRANSITIONS:
+                raise direct.too_large(states.size)
+            return eliminate(indices := states.indices(), self.listed(indices))
+        guided = (settings.omega, settings.anchors, settings.bgs_variable) != (None, None, None)
+        free = settings.method == "auto" and transitions <= _LISTED_TRANSITIONS
+        self._eliminable, self._refused_work = states if free else None, 0.0
+        before = self._method, self._failure, list(self.notes), self.sweeps
+        try:
+            if transitions <= _AT_ONCE_TRANSITIONS and not guided:
+                self._consider_elimination(_AT_ONCE_WORK)
+            return iterate()
+        except _EliminateInstead as instead:
+            self._method, self._failure, self.notes, sweeps = before
+            if self.sweeps > sweeps:
+                self.notes.append(f"eliminated, after {self.sweeps - sweeps:,} sweeps fell short")
+            return eliminate(instead.indices, instead.found)
+        finally:
+            self._eliminable = None
+
+    def listed(self, indices: Ints) -> Listing:
+        """List states that are to be eliminated in any case."""
+        found = listing(self.analysis, indices, self.names, direct.MAX_WORK, direct.MAX_BYTES)
+        if found is None:
+            raise direct.too_large(len(indices))
+        return found
+
+    def solve(self, problem: Problem, x: Vector, share: float, name: Hashable) -> Floats:
+        """Iterate on `x` to that share of the tolerance; return the measures' relative errors.
+
+        `name` tells the problem from the others on the same states, for a warm start.
+        """
+        warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)
+        if warm and warm.recall(system, x):
+            self.notes.append("started from the last solution")
+        tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
+        solution = self._iterate(problem, x, tol, _PATIENCE if self._eliminable else math.inf)
+        if solution and not solution.converged and self._eliminable and self.sweeps_left:
+            transitions = transitions_from(self.analysis, self._eliminable.size)
+            self._consider_elimination(_PATIENT_WORK * transitions)
+            if solution.reason is Reason.LIMIT:
+                solution = self._iterate(problem, x, tol, math.inf) or solution
+            if not solution.converged:
+                self._consider_elimination(direct.MAX_WORK)
+        errors: tuple[float | None, ...] = (None,) * len(problem.measures)
+        if solution is None:
+            self._failure = self._failure or self._out_of_sweeps()
+        elif solution.converged:
+            errors = solution.errors
+            self.notes.append(solution.note)
+            if warm:
+                warm.remember(system, x)
+        else:
+            errors = solution.errors
+            self._failure = self._failure or solution.note
+        known = np.array([math.nan if error is None else error for error in errors], np.float64)
+        return np.maximum(known, _ROUNDING)
+
+    def spend(self, sweeps: int, activity: str) -> None:
+        """Account for sweeps outside a solve."""
+        self.sweeps += sweeps
+        self.monitor(Progress(activity, self.sweeps, None, None))
+
+    def slope_scale(self, name: str, values: Floats) -> tuple[float, ...]:
+        """Return the sizes below which these values' derivatives count as nearly zero."""
+        constant = abs(float(self.analysis.space.scope.constants[name].value)) or 1.0
+        return tuple((SLOPE_SHARE * abs(values) / constant).tolist())
+
+    def estimates(self, means: Means) -> list[Estimate]:
+        return [self._estimate(*row) for row in zip(*means, strict=True)]
+
+    def _estimate(self, values: Floats, error: float) -> Estimate:
+        value, slopes = float(values[0]), dict(zip(self.names, values[1:].tolist(), strict=True))
+        if error == 0:
+            return replace(Estimate.exactly(value), derivatives=slopes)
+        failure = self._failure
+        if failure is None and not np.isfinite(values).all():
+            failure = "the value is finite, but beyond the range of double precision"
+        note = failure or "; ".join(dict.fromkeys(filter(None, self.notes)))
+        known = float(error) if math.isfinite(error) else None
+        return Estimate(value, known, not failure, self._method, self.sweeps, note, None, slopes)
+
+    def _iterate(self, problem: Problem, x: Vector, tol: float, limit: float) -> Solution | None:
+        if self._method == "direct":
+            self._method = self.settings.method
+        if not self.sweeps_left:
+            return None
+        settings = replace(self.settings, tol=tol, max_sweeps=int(min(limit, self.sweeps_left)))
+        spent = self.sweeps
+        solution = solve(
+            self.analysis.engine,
+            problem,
+            x,
+            settings,
+            lambda progress: self.monitor(replace(progress, sweeps=spent + progress.sweeps)),
+        )
+        self.sweeps += solution.sweeps
+        self._method = solution.method
+        return solution
+
+    def _consider_elimination(self, work: float) -> None:
+        if self._eliminable and work > self._refused_work:
+            indices = self._eliminable.indices()
+            if found := listing(self.analysis, indices, self.names, work, _LISTED_BYTES):
+                raise _EliminateInstead(indices, found)
+            self._refused_work = work
+
+    def _out_of_sweeps(self) -> str:
+        return f"all {self.settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"

@@ -1,0 +1,115 @@
+"""Measures of a listed part of a chain, by subtraction-free elimination.
+
+A derivative rides along as the imaginary part of the rates, scaled so far down that products of
+two such parts vanish. So every step of the elimination is differentiated, and nothing differenced.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.reward import Means
+from wavefront.memory import require_memory
+from wavefront.solvers import direct
+from wavefront.solvers.explicit import Numbers, Rates, restrict, sums
+
+_STEP = 2.0**-60  # the most that an imaginary part is of a real one
+_BYTES_PER_TRANSITION = 120  # at the peak of listing and ordering
+
+Part = tuple[Rates, Numbers]  # the rates among some states, and each one's rate to all others
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Listing:
+    """Some states' transitions, with their derivatives and an order of elimination."""
+
+    part: Part
+    slopes: Sequence[Part]
+    plan: direct.Plan | None = None
+
+    def long_run(self, rewards: Floats, component: Ints | None = None) -> tuple[Floats, Floats]:
+        """Return the stationary distribution, and the means by reward, derivative and class.
+
+        `rewards` is by reward, derivative and state. `component` numbers the closed classes.
+        """
+        group = np.zeros(self.part[0].size, np.int64) if component is None else component
+        count = int(group.max()) + 1
+
+        def means(x: Numbers, weights: Floats) -> Numbers:
+            rows = [sums(group, x * row, count) for row in weights.reshape(-1, len(x))]
+            return np.reshape(rows, (*weights.shape[:-1], count))
+
+        x = direct.stationary(self.part[0], self.plan, group)
+        values = means(x, rewards)
+        self._add_slopes(
+            values, lambda part: means(direct.stationary(part[0], self.plan, group), rewards[:, 0])
+        )
+        return x, values
+
+    def earned(self, source: Floats, rewards: Floats) -> Means:
+        """Return the mean rewards until the states are left, from the distribution `source`."""
+        rows = rewards.reshape(-1, len(source))
+        totals = direct.earned(*self.part, source, np.vstack([rows, abs(rewards[:, 0])]), self.plan)
+        values = totals[: len(rows)].reshape(rewards.shape[:2])
+        self._add_slopes(
+            values, lambda part: direct.earned(*part, source, rewards[:, 0], self.plan)
+        )
+        return Means(values, self.rounding * cancellation(values[:, 0], totals[len(rows) :]))
+
+    def occupation(self, source: Floats) -> Floats:
+        return direct.occupation(*self.part, source, self.plan)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error of a solution, as its roundings add up like a random walk."""
+        return 4e-16 * (2 + math.sqrt(self.part[0].size))
+
+    def _add_slopes(self, values: Floats, measure: Callable[[Part], Numbers]) -> None:
+        """Add to the derivatives what is due to the rates."""
+        rates, leak = self.part
+        both = np.concatenate([rates.value, leak])
+        least = float(both[both > 0].min(initial=math.inf))
+        for column, (slope, leak_slope) in enumerate(self.slopes, 1):
+            if steepest := float(np.abs(np.concatenate([slope.value, leak_slope])).max(initial=0)):
+                step = _STEP * least / steepest
+                stepped = replace(
+                    rates,
+                    row=np.concatenate([rates.row, slope.row]),
+                    column=np.concatenate([rates.column, slope.column]),
+                    value=np.concatenate([rates.value, 1j * step * slope.value]),
+                )
+                with np.errstate(all="ignore"):
+                    values[:, column] += (
+                        measure((stepped, leak + 1j * step * leak_slope)).imag / step
+                    )
+
+
+def listing(
+    analysis: Analysis, indices: Ints, names: Sequence[str], work: float, nbytes: float
+) -> Listing | None:
+    """List these states (ascending); return None if eliminating them would cost more."""
+    needed = _BYTES_PER_TRANSITION * transitions_from(analysis, len(indices))
+    require_memory(needed, "listing the transitions")
+    part = restrict(analysis.space.rates, indices)
+    plan = direct.plan(part[0], work)
+    if plan is None or plan.nbytes > nbytes:
+        return None
+    require_memory(plan.nbytes * (2.5 if names else 1.5), "elimination")
+    return Listing(part, [restrict(analysis.rate_slope(name), indices) for name in names], plan)
+
+
+def transitions_from(analysis: Analysis, states: int) -> float:
+    """Estimate the number of transitions from that many states."""
+    return analysis.space.transitions * states / analysis.space.layout.states
+
+
+def cancellation(totals: Floats, magnitudes: Floats) -> Floats:
+    """Return how much terms of both signs magnify a relative error in their sum."""
+    with np.errstate(all="ignore"):
+        return np.where(magnitudes > abs(totals), magnitudes / abs(totals), 1.0)

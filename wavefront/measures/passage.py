@@ -1,0 +1,214 @@
+"""Mean rewards until a set of transient states is left, and their derivatives.
+
+The time x spent in each state solves x Q + start = 0 within the set, which converges ever more
+slowly as leaving gets rarer. So, after Heidelberger, Muppala and Trivedi, a few *anchors* are made
+absorbing too. One quick solve for each gives what an *excursion* from it earns, and where it ends.
+That makes a small chain on the anchors, which is eliminated. Its chance of leaving is a sum of its
+own, never one minus the chance of returning.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field
+from wavefront.matrix.space import StateSet
+from wavefront.matrix.sweep import System
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.anchors import choose_anchors
+from wavefront.measures.effort import SLOPE_SHARE, Effort
+from wavefront.measures.elimination import Listing, Part
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.reward import Means, Reward
+from wavefront.parallel.vector import Vector
+from wavefront.settings import Settings
+from wavefront.solvers.explicit import Rates, rows_of
+from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.problem import Problem
+
+
+def accumulate(
+    analysis: Analysis,
+    states: StateSet,
+    rewards: Sequence[Field],
+    settings: Settings,
+    monitor: Monitor = silent,
+    start: Vector | None = None,
+) -> list[Estimate]:
+    """Return the mean rewards until `states` is left, from `start` or else the initial state."""
+    effort = Effort(analysis, replace(settings, derivatives=()), monitor)
+    plain = [Reward((rate,)) for rate in rewards]
+    return effort.estimates(passage_means(effort, states, plain, start=start))
+
+
+def passage_means(
+    effort: Effort,
+    states: StateSet,
+    rewards: Sequence[Reward],
+    share: float = 1.0,
+    start: Vector | None = None,
+    out: Vector | None = None,
+) -> Means:
+    """Every state must lead out of the set. `out`, if given, gets the time spent in each state."""
+    means = Means.zeros(len(rewards), len(effort.names))
+    if not states or not (start or effort.analysis.space.initial in states):
+        return means
+    if rows := [row for row, reward in enumerate(rewards) if not reward.vanishes(states)]:
+        passage = _Passage(effort, states, [rewards[row] for row in rows], share, start, out)
+        means.put(rows, effort.settle(states, passage.eliminate, passage.iterate))
+    return means
+
+
+def entering(analysis: Analysis, target: Field, names: Sequence[str]) -> Reward:
+    """Return the reward whose mean is the probability of entering the states marked 1."""
+    return Reward.fixed(target, names).on_entry(analysis, names)
+
+
+class _Passage:
+    def __init__(
+        self,
+        effort: Effort,
+        states: StateSet,
+        rewards: Sequence[Reward],
+        share: float,
+        start: Vector | None,
+        out: Vector | None,
+    ) -> None:
+        self.effort, self.analysis, self.space = effort, effort.analysis, effort.analysis.space
+        self.states, self.rewards, self.share = states, rewards, share
+        self.start, self.out = start, out
+
+    def eliminate(self, indices: Ints, listing: Listing) -> Means:
+        source = self.start.get(indices) if self.start else 1.0 * (indices == self.space.initial)
+        if self.out:
+            self.out.fill(0.0)
+            self.out.set(indices, listing.occupation(source))
+        return listing.earned(source, np.array([reward.at(indices) for reward in self.rewards]))
+
+    def iterate(self) -> Means:
+        initial = None if self.start else self.space.initial
+        anchors = choose_anchors(self.effort, self._fed(self.states), self.states.size, initial)
+        count, earned = len(anchors), len(self.rewards)
+        origins: list[int | None] = [*anchors.tolist()]
+        if self.start or not count:
+            origins.append(None)
+        inner = self.states - self.space.among(anchors)
+        outcomes = [*self.rewards, *self._endings(anchors)]
+        if count:
+            self.effort.notes.append(f"{count} anchor{'s' * (count > 1)}")
+        # Each excursion enters the result's numerator and its denominator once.
+        terms = count + len(origins)
+        share = self.share / terms if self.effort.settings.stop == "error" else self.share
+
+        with ExitStack() as kept:
+            excursions, times = [], []
+            for place, origin in enumerate(origins):
+                # A return to the origin only repeats the excursion, so its chance is not needed.
+                wanted = dict(enumerate(outcomes))
+                if origin is not None:
+                    del wanted[earned + place]
+                times.append(kept.enter_context(self.analysis.engine.vector()))
+                excursions.append(Means.zeros(len(outcomes), len(self.effort.names)))
+                means = self._excursion(origin, inner, [*wanted.values()], share, times[-1])
+                excursions[-1].put([*wanted], means)
+                if not self.out:
+                    times[-1].free()
+            found = np.array([excursion.values for excursion in excursions])
+            errors = np.array([excursion.errors for excursion in excursions])
+            if not np.isfinite(found).all():
+                return Means(np.full(found[0, :earned].shape, np.nan), np.full(earned, np.nan))
+            values, repeats = self._joined(anchors, found)
+            if self.out:
+                self.out.combine(*zip(repeats, times, strict=True))
+        error = errors[:, :earned].max(axis=0)
+        if count:
+            error += (terms - 1) * errors[:, earned:].max()
+        return Means(values, np.maximum(error, 1e-15))
+
+    def _fed(self, states: StateSet) -> System:
+        """Return the equations of these states, fed by the start distribution."""
+        system = System(self.analysis.inflow, self.analysis.exit_rates, states.indicator())
+        if self.start:
+            return replace(system, forcing=self.start)
+        return replace(system, constant=self._point(self.space.initial))
+
+    def _endings(self, anchors: Ints) -> list[Reward]:
+        """Return the rewards that count an excursion's ending in each anchor, and outside."""
+        if not len(anchors):
+            return []
+        targets = [*map(self._point, anchors), (self.space.everything - self.states).indicator()]
+        return [entering(self.analysis, target, self.effort.names) for target in targets]
+
+    def _excursion(
+        self, anchor: int | None, inner: StateSet, rewards: list[Reward], share: float, x: Vector
+    ) -> Means:
+        """Put into `x` the time in each state of an excursion from the anchor, or the start."""
+        analysis, effort, space = self.analysis, self.effort, self.space
+        means = Means.zeros(len(rewards), len(effort.names))
+        own = np.array([] if anchor is None else [anchor], np.int64)
+        stay = 1 / analysis.exit_rates.at(own)
+        states, system = inner, self._fed(inner)
+        if anchor is not None:
+            states = space.reachable(origin := space.among(own), inner | origin) & inner
+            _, targets, rates = rows_of(space.rates, own)
+            jumps = Field.from_entries(space.layout, targets, rates * stay[0])
+            active = states.indicator()
+            system = System(analysis.inflow, analysis.exit_rates, active, jumps * active)
+        means.values[:] = [reward.at(own) @ stay for reward in rewards]
+
+        rows = [row for row, reward in enumerate(rewards) if states and not reward.vanishes(states)]
+        if rows:
+            measures = tuple(rewards[row].rate for row in rows)
+            scales = tuple(abs(means.values[rows, 0]).tolist())
+            problem = Problem(space, states, system, measures, scales, closed=False)
+            finer = share * (SLOPE_SHARE if effort.names else 1)
+            means.errors[rows] = effort.solve(problem, x, finer, ("passage", anchor))
+            means.values[rows] += [x.dots(rewards[row].fields) for row in rows]
+            for column, name in enumerate(effort.names, 1):
+                x.set(own, stay)
+                with analysis.flow_slope(x, name, system.active) as forcing:
+                    x.set(own, 0.0)
+                    differentiated = replace(
+                        problem,
+                        system=replace(system, constant=None, forcing=forcing),
+                        scales=effort.slope_scale(name, means.values[rows, 0]),
+                        signed=True,
+                        weights=x,
+                    )
+                    if forcing.norm1():
+                        with analysis.engine.vector() as slope:
+                            effort.solve(differentiated, slope, share, ("passage", anchor, name))
+                            means.values[rows, column] += slope.dots(measures)
+        x.set(own, stay)
+        return means
+
+    def _joined(self, anchors: Ints, found: Floats) -> tuple[Floats, Floats]:
+        """Return the rewards' means, and how often each excursion is made.
+
+        `found` is by excursion, reward or ending, and derivative.
+        """
+        count, earned = len(anchors), len(self.rewards)
+        if not count:
+            return found[0], np.ones(1)
+
+        def part(column: int) -> Part:
+            moves = found[:count, earned:, column]
+            return Rates.from_dense(moves[:, :count]), moves[:, count]
+
+        chain = Listing(part(0), [part(column) for column in range(1, found.shape[2])])
+        source = np.eye(count)[0]
+        if self.start:
+            source = self.start.get(anchors) + found[-1, earned:-1, 0]
+        values = chain.earned(source, found[:count, :earned].transpose(1, 2, 0)).values
+        repeats = chain.occupation(source)
+        if self.start:
+            return values + found[-1, :earned], np.append(repeats, 1.0)
+        return values, repeats
+
+    def _point(self, state: int) -> Field:
+        return Field.from_entries(self.space.layout, np.array([state]), 1.0)

@@ -1,0 +1,73 @@
+"""Every measure is the mean of a reward. These are the rewards, and the means found for them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field, product
+from wavefront.matrix.space import StateSet
+from wavefront.measures.analysis import Analysis
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reward:
+    """What each state earns per unit of time, and then its derivative by each chosen constant."""
+
+    fields: tuple[Field, ...]
+
+    @staticmethod
+    def fixed(rate: Field, names: Sequence[str]) -> Reward:
+        """Return the reward that does not depend on the named constants."""
+        return Reward((rate, *(Field.constant(rate.layout, 0.0) for _ in names)))
+
+    @property
+    def rate(self) -> Field:
+        return self.fields[0]
+
+    def at(self, indices: Ints) -> Floats:
+        return np.array([field.at(indices) for field in self.fields])
+
+    def on_entry(self, analysis: Analysis, names: Sequence[str]) -> Reward:
+        """Return the rate of earning if this reward is paid once, on entering a state."""
+        rates = analysis.space.rates
+        slopes = (
+            product(rates, slope) + product(analysis.rate_slope(name), self.rate)
+            for name, slope in zip(names, self.fields[1:], strict=True)
+        )
+        return Reward((product(rates, self.rate), *slopes))
+
+    def level(self, states: StateSet) -> Floats | None:
+        """Return the rate and its derivatives, if they are the same in all these states."""
+        levels = self.at(np.array([states.first()]))[:, 0]
+        whole = states.size == self.rate.layout.states
+        for field, level in zip(self.fields, levels, strict=True):
+            if whole:
+                low, high = field.extremes()
+            else:
+                excess = field + Field.constant(field.layout, -level) if level else field
+                low, high = (excess * states.indicator()).extremes()
+            if low != high:
+                return None
+        return levels
+
+    def vanishes(self, states: StateSet) -> bool:
+        return not self.at(np.array([states.first()])).any() and self.level(states) is not None
+
+
+class Means(NamedTuple):
+    """A row for each reward."""
+
+    values: Floats  # the mean, and then its derivative by each chosen constant
+    errors: Floats  # of the mean, relative: 0 if the graph decides it, NaN if there is no estimate
+
+    @staticmethod
+    def zeros(rewards: int, derivatives: int) -> Means:
+        return Means(np.zeros((rewards, 1 + derivatives)), np.zeros(rewards))
+
+    def put(self, rows: Sequence[int], means: Means) -> None:
+        self.values[list(rows)], self.errors[list(rows)] = means

@@ -1,0 +1,182 @@
+"""Long-run measures from the initial state, on any chain.
+
+Each bottom component has means of its own. If there are several, entering one pays its mean, and
+the long-run mean is what the passage through the transient states earns that way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field
+from wavefront.matrix.sweep import Affine, System
+from wavefront.measures.analysis import Analysis, Stationary
+from wavefront.measures.closed import component_means
+from wavefront.measures.effort import Effort
+from wavefront.measures.elimination import cancellation
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.passage import passage_means
+from wavefront.measures.reward import Means, Reward
+from wavefront.parallel.vector import Vector
+from wavefront.settings import Settings
+from wavefront.solvers.explicit import sums
+from wavefront.solvers.monitor import Monitor, silent
+
+_BATCH = 200_000  # states of small components that are eliminated in one go
+
+
+def stationary(analysis: Analysis, settings: Settings, monitor: Monitor = silent) -> Stationary:
+    """Return the long-run distribution. The analysis owns it until the next long-run solve."""
+    if analysis.stationary is None or analysis.stationary.settings != _of_vector(settings):
+        long_run(analysis, [], replace(settings, derivatives=()), monitor, vector=True)
+    assert analysis.stationary
+    return analysis.stationary
+
+
+def long_run(
+    analysis: Analysis,
+    rewards: Sequence[Reward],
+    settings: Settings,
+    monitor: Monitor = silent,
+    vector: bool = False,
+) -> list[Estimate]:
+    """Return the rewards' long-run means. With `vector`, the analysis keeps the distribution."""
+    analysis.close()
+    effort, bottom = Effort(analysis, settings, monitor), analysis.bottom
+    with ExitStack() as unfinished:
+        out = unfinished.enter_context(analysis.engine.vector()) if vector else None
+        if len(bottom.separate) == 1 and not bottom.deadlocks:
+            means = component_means(effort, bottom.separate[0], rewards, 1.0, out)
+        else:
+            means = _Mixture(effort, rewards, out).means()
+        *estimates, whole = effort.estimates(means)
+        if out:
+            whole = replace(whole, value=1.0, derivatives={})
+            analysis.stationary = Stationary(out, whole, _of_vector(settings))
+            unfinished.pop_all()
+    return estimates
+
+
+def _of_vector(settings: Settings) -> Settings:
+    return replace(settings, derivatives=(), certify=False)
+
+
+class _Mixture:
+    """The means over several bottom components, deadlocks included."""
+
+    def __init__(self, effort: Effort, rewards: Sequence[Reward], out: Vector | None) -> None:
+        self.effort, self.analysis, self.bottom = effort, effort.analysis, effort.analysis.bottom
+        self.layout, self.rewards, self.out = effort.analysis.space.layout, rewards, out
+        self.errors = np.zeros(len(rewards) + 1)  # the largest in any component
+        self.batches = _batches(self.bottom.listed)
+
+    def means(self) -> Means:
+        """Return the rewards' means, and last that of the distribution as a whole."""
+        effort, analysis, bottom = self.effort, self.analysis, self.bottom
+        means = Means.zeros(len(self.rewards) + 1, len(effort.names))
+        payoffs, rows = self._payoffs(), []
+        for row, payoff in enumerate(payoffs):
+            if (level := payoff.level(bottom.recurrent)) is None:
+                rows.append(row)
+            else:
+                means.values[row] = level
+        wanted = [payoffs[row] for row in rows]
+        signed = [row for row in rows if payoffs[row].rate.extremes()[0] < 0]
+        wanted += [Reward.fixed(_magnitude(payoffs[row].rate), effort.names) for row in signed]
+        rewards = [payoff.on_entry(analysis, effort.names) for payoff in wanted]
+
+        if self.out and bottom.transient:
+            rewards.append(Reward.fixed(analysis.exit_rates, effort.names))
+            with analysis.engine.vector() as times:
+                found = passage_means(effort, bottom.transient, rewards, 0.5, out=times)
+                self._weigh(self.out, times)
+            means.errors[-1] = found.errors[-1]
+        else:
+            found = passage_means(effort, bottom.transient, rewards, 0.5)
+        means.put(rows, Means(found.values[: len(rows)], found.errors[: len(rows)]))
+        means.errors[:] += self.errors
+        magnitudes = found.values[len(rows) : len(wanted), 0]
+        means.errors[signed] *= cancellation(means.values[signed, 0], magnitudes)
+        return means
+
+    def _payoffs(self) -> list[Reward]:
+        """Return for each reward its component's mean in every recurrent state, else 0.
+
+        `out` gets each component's own distribution.
+        """
+        deadlocks = self.bottom.deadlocks.indicator()
+        terms = [[[field * deadlocks] for field in reward.fields] for reward in self.rewards]
+        if self.out:
+            self.out.fill(deadlocks)
+        for component in self.bottom.separate:
+            with ExitStack() as stack:
+                own = stack.enter_context(self.analysis.engine.vector()) if self.out else None
+                means = component_means(self.effort, component, self.rewards, 0.5, own)
+                if self.out and own:
+                    self.out.combine((1.0, self.out), (1.0, own))
+            self.errors = np.maximum(self.errors, means.errors)
+            indicator = component.indicator()
+            for row, column in np.argwhere(means.values[:-1]):
+                terms[row][column].append(indicator * float(means.values[row, column]))
+        for indices, group in self.batches:
+            values = self._listed_means(indices, group)
+            for row, column in np.argwhere(values.any(axis=2)):
+                spread = values[row, column][group]
+                terms[row][column].append(Field.from_entries(self.layout, indices, spread))
+        return [Reward(tuple(reduce(add, parts) for parts in fields)) for fields in terms]
+
+    def _listed_means(self, indices: Ints, group: Ints) -> Floats:
+        shape = len(self.rewards), 1 + len(self.effort.names), len(indices)
+        weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
+        listing = self.effort.listed(indices)
+        x, values = listing.long_run(weights, group)
+        self.errors = np.maximum(self.errors, listing.rounding)
+        if self.out:
+            self.out.set(indices, x)
+        return values
+
+    def _weigh(self, out: Vector, times: Vector) -> None:
+        """Multiply each component's distribution by the chance of ending there."""
+        analysis, bottom = self.analysis, self.bottom
+        system = System(analysis.inflow, analysis.exit_rates, bottom.recurrent.indicator())
+        with analysis.engine.vector() as entered:
+            analysis.engine.product(Affine(system, times, entered))
+            chances = [Field.constant(self.layout, 0.0)]
+            for component in bottom.separate:
+                chances.append((indicator := component.indicator()) * entered.dot(indicator))
+            for indices, group in self.batches:
+                chance = sums(group, entered.get(indices), int(group.max()) + 1)
+                chances.append(Field.from_entries(self.layout, indices, chance[group]))
+            out.multiply(reduce(add, chances))
+            entered.multiply(bottom.deadlocks.indicator())
+            out.combine((1.0, out), (1.0, entered))
+        if total := out.sum():
+            out.scale(1 / total)
+
+
+def _batches(components: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
+    """Return the states of groups of components, ascending, and the component of each."""
+    sizes = np.array([len(component) for component in components], np.int64)
+    batch, batches = np.cumsum(sizes) // _BATCH, []
+    for number in np.unique(batch):
+        members = np.flatnonzero(batch == number)
+        indices = np.concatenate([components[member] for member in members])
+        order = np.argsort(indices)
+        batches.append((indices[order], np.repeat(np.arange(len(members)), sizes[members])[order]))
+    return batches
+
+
+def _magnitude(field: Field) -> Field:
+    """Return a field that is at least this one's absolute value."""
+    arrays = field.arrays
+    parts = {
+        name: abs(getattr(arrays, name)) for name in ("block_constant", "tile_constant", "values")
+    }
+    return Field(field.layout, arrays._replace(**parts))

@@ -1,0 +1,104 @@
+"""A property's result, from the estimates of its queries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from wavefront.language.expressions import Answer, Type
+from wavefront.language.queries import Always, LongRunProbability, Property, Query, Until
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.formula import Range, range_of, slope_of, value_of
+from wavefront.measures.result import Result
+from wavefront.settings import Settings
+
+_MARGIN = 10  # a threshold must be this many estimated errors away
+_ROUNDING = 1e-12  # an error that no tolerance complains of
+_CLOSER = 1e-4  # how much finer the next try at an undecided threshold is
+
+
+class Verdict(NamedTuple):
+    result: Result
+    finer: float | None = None  # a tolerance for the queries that might bring convergence
+
+
+def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) -> Verdict:
+    """The result's sweeps are left at 0, since queries may share theirs."""
+    formula, solved = checked.formula, [estimate for estimate in estimates if not estimate.exact]
+    failed = [estimate for estimate in estimates if not estimate.converged]
+    method = "+".join(dict.fromkeys(estimate.method for estimate in solved)) or "graph"
+    note = "; ".join(dict.fromkeys(filter(None, (each.note for each in failed or estimates))))
+    result = Result(checked.text, None, not failed, None, method, 0, note=note)
+
+    def spread(margin: float, proven: bool) -> Range:
+        pairs = zip(checked.queries, estimates, strict=True)
+        return range_of(formula, [_range(*pair, settings, margin, proven) for pair in pairs])
+
+    if formula.type is Type.BOOL:
+        return _threshold(result, spread(_MARGIN, settings.certify), estimates, settings)
+    if isinstance(formula, Answer):
+        only = estimates[formula.query]
+        value, error, bounds, slopes = only.value, only.error, only.bounds, only.derivatives
+    elif any(math.isnan(estimate.value) for estimate in estimates):
+        return Verdict(replace(result, value=math.nan, converged=False))
+    else:
+        value = value_of(formula, estimates)
+        error = _relative(spread(1, False), value)
+        bounds = spread(1, True)[:2] if settings.certify else None
+        slopes = {name: slope_of(formula, estimates, name) for name in settings.derivatives}
+    known = error if error is not None and math.isfinite(error) else None
+    result = replace(result, value=value, error_estimate=known, bounds=bounds, derivatives=slopes)
+    if math.isnan(value) and not failed:
+        return Verdict(replace(result, converged=False, note="the arithmetic gives no number"))
+    if bounds:
+        error = 0.0 if isinstance(formula, Answer) else _relative(Range(*bounds), value) * 2
+    elif settings.stop != "error":
+        return Verdict(result)
+    if failed or error is None or error <= max(settings.tol, _ROUNDING):
+        return Verdict(result)
+    note = (
+        f"terms cancel, which leaves a relative error of {error:.1e} in {value:.3g}; "
+        "ask for the small quantity itself, or raise --tol"
+    )
+    worst = max((estimate.error or 0.0 for estimate in solved), default=0.0)
+    finer = min(worst, settings.tol) * settings.tol / error / _MARGIN
+    return Verdict(replace(result, converged=False, note=note), finer)
+
+
+def _threshold(
+    result: Result, truth: Range, estimates: Sequence[Estimate], settings: Settings
+) -> Verdict:
+    found = ", ".join(f"{estimate.value:.15g}" for estimate in estimates)
+    if truth.certain:
+        note = f"judged from {found}" if result.converged and found else ""
+        return Verdict(replace(result, value=bool(truth.low), converged=True, note=note))
+    if not result.converged:
+        return Verdict(result)
+    evidence = "bounds" if settings.certify else "error"
+    note = f"undecided: the threshold lies within the {evidence} of {found}"
+    return Verdict(replace(result, converged=False, note=note), settings.tol * _CLOSER)
+
+
+def _range(
+    query: Query, estimate: Estimate, settings: Settings, margin: float, proven: bool
+) -> Range:
+    value = estimate.value
+    if estimate.exact:
+        return Range(value, value)
+    fraction = isinstance(query, LongRunProbability | Until | Always)
+    if proven and estimate.bounds:
+        return Range(*estimate.bounds, fraction)
+    if proven or not estimate.converged:
+        return Range(0, 1, True) if fraction else Range(-math.inf, math.inf)
+    error = settings.tol if estimate.error is None else estimate.error
+    slack = max(margin * error * abs(value), math.ulp(value))
+    return Range(value - slack, value + slack, fraction)
+
+
+def _relative(spread: Range, value: float) -> float:
+    if spread.certain:
+        return 0.0
+    distance = max(spread.high - value, value - spread.low)
+    return distance / abs(value) if value and math.isfinite(value) else math.inf
