@@ -13,6 +13,8 @@ from wavefront.errors import Place
 
 Value = bool | int | float
 
+INT_MIN, INT_MAX = -(2**31), 2**31 - 1
+
 
 class Type(Enum):
     BOOL = "bool"

@@ -84,3 +84,12 @@ class Property:
     name: str | None
     queries: tuple[Query, ...]
     formula: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Unsupported:
+    """A property outside the forms above. `reason` names its place and the form."""
+
+    text: str
+    name: str | None
+    reason: str

@@ -1,0 +1,221 @@
+"""The values of expressions in many states at once, with PRISM's arithmetic.
+
+Every operand is computed everywhere, and a failure (overflow, say) travels beside the values. An
+operator that does not need an operand in some state drops that operand's failure there.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wavefront.arrays import Bools, Floats, Ints
+from wavefront.errors import InputError, Place
+from wavefront.language.expressions import (
+    INT_MAX,
+    INT_MIN,
+    Answer,
+    Constant,
+    Expression,
+    Label,
+    Literal,
+    Operation,
+    Operator,
+    Read,
+    Type,
+)
+from wavefront.language.walk import postorder
+
+Values = NDArray[Any]
+Leaf = Callable[[Any], ArrayLike]  # gives the values of a Read, a Label or an Answer
+
+DTYPES = {Type.BOOL: np.bool_, Type.INT: np.int64, Type.DOUBLE: np.float64}
+
+
+class EvaluationError(InputError):
+    """An operation has no value at position `index` of the flattened, broadcast leaves."""
+
+    def __init__(self, cause: str, place: Place | None = None, index: int = 0) -> None:
+        super().__init__(cause, place)
+        self.cause = cause
+        self.place = place
+        self.index = index
+
+
+def evaluate(expression: Expression, leaf: Leaf | None = None) -> Values:
+    """Return the values, in the shape to which the leaves broadcast and the dtype of the type."""
+    nodes = postorder(expression)
+    values, blame = _evaluate(nodes, leaf)
+    if blame is not None and blame.any():
+        blamed = np.broadcast_to(blame, values.shape).ravel()
+        index = int(np.argmax(blamed > 0))
+        operation = nodes[blamed[index]]
+        assert isinstance(operation, Operation)
+        raise EvaluationError(failure(operation), operation.place, index)
+    return values
+
+
+def evaluate_masked(expression: Expression, leaf: Leaf | None = None) -> tuple[Values, Bools]:
+    """Return the values, and where they are meaningless because an operation failed."""
+    values, blame = _evaluate(postorder(expression), leaf)
+    return values, np.broadcast_to(blame is not None and blame > 0, values.shape)
+
+
+def _evaluate(nodes: list[Expression], leaf: Leaf | None) -> tuple[Values, Ints | None]:
+    """Also return the position in `nodes` of the operation that failed, or 0, which is a leaf."""
+    uses = Counter(part for node in nodes if isinstance(node, Operation) for part in node.operands)
+    values: dict[Expression, Values] = {}
+    blames: dict[Expression, Ints] = {}
+    for position, node in enumerate(nodes):
+        if not isinstance(node, Operation):
+            values[node] = _leaf_values(node, leaf)
+            continue
+        operands = [values[operand] for operand in node.operands]
+        values[node], failed = apply(node, operands)
+        blame = None
+        if blames:
+            blame = _inherited(node.operator, operands, [blames.get(o) for o in node.operands])
+        if failed is not None:
+            blame = _first(blame, failed * position)
+        if blame is not None:
+            blames[node] = blame
+        for operand in node.operands:
+            uses[operand] -= 1
+            if not uses[operand]:
+                del values[operand]
+                blames.pop(operand, None)
+    return values[nodes[-1]], blames.get(nodes[-1])
+
+
+def _leaf_values(node: Literal | Constant | Read | Label | Answer, leaf: Leaf | None) -> Values:
+    if isinstance(node, Literal | Constant):
+        return np.asarray(node.value, DTYPES[node.type])
+    if leaf is None:
+        raise ValueError(f"no values were given for {node}")
+    return np.asarray(leaf(node), DTYPES[node.type])
+
+
+def _inherited(operator: Operator, operands: list[Values], blames: list[Any]) -> Ints | None:
+    """Return the first failure among the operands that the operator needs."""
+    blame = None
+    needed: Any = np.True_
+    for index, (operand, own) in enumerate(zip(operands, blames, strict=True)):
+        if own is not None:
+            blame = _first(blame, own * needed)
+        if operator is Operator.OR:
+            needed = needed & ~operand
+        elif operator in (Operator.AND, Operator.IMPLIES):
+            needed = needed & operand
+        elif operator is Operator.IF:
+            needed = ~operands[0] if index else operand
+    return blame
+
+
+def _first(earlier: Ints | None, later: Any) -> Ints:
+    return np.asarray(later) if earlier is None else np.where(earlier > 0, earlier, later)
+
+
+def failure(operation: Operation) -> str:
+    """Say why `apply` can fail on this operation."""
+    name = operation.operator.value
+    if operation.operator is Operator.MOD:
+        return "mod needs a positive divisor"
+    if operation.operator is Operator.POW:
+        return "integer overflow or a negative exponent in a power of integers; use a double base"
+    if operation.operator in _ROUNDINGS:
+        return f"integer overflow: the argument of {name} is not finite or does not fit in 32 bits"
+    sign = "-" if operation.operator is Operator.NEGATE else name
+    return f"integer overflow: the result of '{sign}' does not fit in 32 bits"
+
+
+def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, Bools | None]:
+    """Do one operation on these values. Return the result, and where it failed if anywhere."""
+    operator, dtype = operation.operator, DTYPES[operation.type]
+    arrays: Sequence[Any] = operands
+    failed: Any = np.False_
+    with np.errstate(all="ignore"):
+        if operator is Operator.IF:
+            values = np.where(*arrays)
+        elif operation.type is Type.BOOL:
+            values = (
+                _LOGIC[operator](*arrays) if len(arrays) == 1 else reduce(_LOGIC[operator], arrays)
+            )
+        elif operation.type is Type.DOUBLE:
+            doubles = [np.asarray(operand, dtype) for operand in arrays]
+            function = _ARITHMETIC[operator]
+            values = function(*doubles) if len(doubles) == 1 else reduce(function, doubles)
+        else:
+            values, failed = _integer(operator, arrays)
+    values = np.asarray(values, dtype)
+    return values, np.broadcast_to(failed, values.shape) if failed.any() else None
+
+
+def _integer(operator: Operator, operands: Sequence[Any]) -> tuple[Any, Any]:
+    if operator in _ROUNDINGS:
+        return _narrowed(_ROUNDINGS[operator](np.asarray(operands[0], np.float64)))
+    first, *others = (np.asarray(operand, np.int64) for operand in operands)
+    if operator is Operator.NEGATE:
+        return _narrowed(-first)
+    if operator is Operator.MOD:
+        return first % np.maximum(others[0], 1), others[0] <= 0
+    if operator is Operator.POW:
+        values, failed = _narrowed(np.rint(np.power(first.astype(np.float64), others[0])))
+        return values, failed | (others[0] < 0)
+    failed = np.False_
+    for other in others:
+        first, overflow = _narrowed(_ARITHMETIC[operator](first, other))
+        failed = failed | overflow
+    return first, failed
+
+
+def _narrowed(values: Any) -> tuple[Any, Any]:
+    """Put 0 for what does not fit in 32 bits, so that 64 bits hold the next operation too."""
+    fits = (values >= INT_MIN) & (values <= INT_MAX)
+    return values if fits.all() else np.where(fits, values, 0), ~fits
+
+
+def _round(values: Floats) -> Floats:
+    """Round halves up. Adding 0.5 first would also round up the double just below a half."""
+    below = np.floor(values)
+    return below + (values - below >= 0.5)
+
+
+def _log(values: Floats, base: Floats) -> Floats:
+    valid = (base > 0) & (base != 1) & np.isfinite(base)
+    return np.where(valid, np.log(values) / np.log(base), np.nan)
+
+
+_ROUNDINGS: dict[Operator, Callable[..., Any]] = {
+    Operator.FLOOR: np.floor,
+    Operator.CEIL: np.ceil,
+    Operator.ROUND: _round,
+}
+_LOGIC: dict[Operator, Callable[..., Any]] = {
+    Operator.NOT: np.logical_not,
+    Operator.AND: np.logical_and,
+    Operator.OR: np.logical_or,
+    Operator.IMPLIES: lambda premise, conclusion: np.logical_not(premise) | (conclusion != 0),
+    Operator.IFF: np.equal,
+    Operator.EQUAL: np.equal,
+    Operator.UNEQUAL: np.not_equal,
+    Operator.LESS: np.less,
+    Operator.AT_MOST: np.less_equal,
+    Operator.GREATER: np.greater,
+    Operator.AT_LEAST: np.greater_equal,
+}
+_ARITHMETIC: dict[Operator, Callable[..., Any]] = {
+    Operator.NEGATE: np.negative,
+    Operator.ADD: np.add,
+    Operator.SUBTRACT: np.subtract,
+    Operator.MULTIPLY: np.multiply,
+    Operator.DIVIDE: np.divide,
+    Operator.MIN: np.minimum,
+    Operator.MAX: np.maximum,
+    Operator.POW: np.power,
+    Operator.LOG: _log,
+}

@@ -1,0 +1,263 @@
+"""Syntax to typed expressions: what each name stands for, whatever the order of declaration."""
+
+from __future__ import annotations
+
+import numbers
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from wavefront.errors import InputError, Place, TooLargeError
+from wavefront.language import operators
+from wavefront.language.evaluate import evaluate
+from wavefront.language.expressions import (
+    INT_MAX,
+    INT_MIN,
+    Constant,
+    Expression,
+    Literal,
+    Operation,
+    Operator,
+    Type,
+    Value,
+)
+from wavefront.language.parser import Node, parse
+from wavefront.language.tokens import tokenise
+from wavefront.language.walk import Recursion, postorder, run
+
+Given = str | bool | int | float  # a constant's value from outside; text is an expression
+
+MOST_TERMS = 10_000_000  # after renaming, which can multiply a model's size
+
+BUILT_IN_LABELS = ("init", "deadlock")
+
+TRUE = Literal(Type.BOOL, True)
+FALSE = Literal(Type.BOOL, False)
+
+_OPERATORS = {
+    "choice": Operator.IF,
+    "implies": Operator.IMPLIES,
+    "iff": Operator.IFF,
+    "or": Operator.OR,
+    "and": Operator.AND,
+    "negation": Operator.NOT,
+    "power": Operator.POW,
+    "minus": Operator.NEGATE,
+}
+_DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
+
+
+@dataclass(frozen=True, eq=False)
+class Renaming:
+    """A module's substitution of names. It reaches into formulas, but not into constants."""
+
+    names: Mapping[str, str] = field(default_factory=dict)
+    formulas: dict[str, Expression] = field(default_factory=dict)  # those expanded so far
+
+    def __call__(self, name: str) -> str:
+        return self.names.get(name, name)
+
+
+class Resolver:
+    """Holds the variables, constants and formulas, and resolves each definition on first use."""
+
+    def __init__(self, given: Mapping[str, Given]) -> None:
+        self.known: dict[str, Expression] = {}
+        self.declarations: dict[str, Node] = {}
+        self.plain = Renaming()
+        self._given = given
+        self._open: dict[str, None] = {}  # the definitions being resolved, outermost first
+        self._numbers: dict[str, Literal] = {}
+        self._terms = 0
+
+    def declare(self, name: str, declaration: Node, place: Place) -> None:
+        if earlier := self.declarations.get(name):
+            cause = f"{name} is declared twice: also as a {earlier.kind} at {earlier.place}"
+            raise InputError(cause, place)
+        if name in self.known:
+            raise InputError(f"{name} is already declared in the model", place)
+        self.declarations[name] = declaration
+
+    def is_formula(self, name: str) -> bool:
+        return name in self.declarations and self.declarations[name].kind == "formula"
+
+    def expression(self, node: Node, renaming: Renaming | None = None) -> Expression:
+        self._open.clear()
+        return run(self.resolve(node, renaming or self.plain))
+
+    def typed(
+        self, node: Node, wanted: Type, what: str, renaming: Renaming | None = None
+    ) -> Expression:
+        return operators.require(self.expression(node, renaming), wanted, what, node.place)
+
+    def resolve(self, node: Node, renaming: Renaming) -> Recursion[Expression]:
+        self.count(node)
+        match node.kind:
+            case "NAME":
+                return (yield from self._name(node, renaming))
+            case "NUMBER":
+                if node.text not in self._numbers:
+                    self._numbers[node.text] = operators.number(node.text, node.place)
+                return self._numbers[node.text]
+            case "true" | "false":
+                return TRUE if node.kind == "true" else FALSE
+            case "sum" | "product":
+                return (yield from self._chain(node, renaming))
+            case "call":
+                name, *arguments = node.children
+                if name.text == "func" and arguments[0].kind == "NAME":
+                    name, *arguments = arguments
+                operands = yield from self._each(arguments, renaming)
+                return operators.call(renaming(name.text), operands, node.place)
+            case "comparison":
+                left, sign, right = node.children
+                operands = yield from self._each([left, right], renaming)
+                return operators.operation(Operator[sign.kind.upper()], operands, sign.place)
+            case kind if kind in _OPERATORS:
+                operands = yield from self._each(node.children, renaming)
+                return operators.operation(_OPERATORS[kind], operands, node.place)
+        return (yield self.resolve_property(node))
+
+    def resolve_property(self, node: Node) -> Recursion[Expression]:
+        """Resolve a label, a query or a path, none of which a model may use."""
+        cause = f'the label "{node.text}" can be used only in properties; use a formula here'
+        raise InputError(cause, node.place)
+
+    def count(self, node: Node, terms: int = 1) -> None:
+        self._terms += terms
+        if self._terms > MOST_TERMS:
+            raise TooLargeError(
+                f"{node.place}: the model has over the limit of {MOST_TERMS:,} terms"
+            )
+
+    def definition(self, name: str, body: Node, renaming: Renaming) -> Recursion[Expression]:
+        """Resolve the body of a definition, which must not lead back to it."""
+        if name in self._open:
+            path = list(self._open)
+            cycle = " -> ".join([*path[path.index(name) :][:20], name])
+            raise InputError(f"{name} is defined in terms of itself: {cycle}", body.place)
+        self._open[name] = None
+        expression = yield self.resolve(body, renaming)
+        del self._open[name]
+        return expression
+
+    def _each(self, nodes: list[Node], renaming: Renaming) -> Recursion[list[Expression]]:
+        expressions = []
+        for node in nodes:
+            expressions.append((yield self.resolve(node, renaming)))
+        return expressions
+
+    def _chain(self, node: Node, renaming: Renaming) -> Recursion[Expression]:
+        """Keep a long sum or product flat, with the value that it has from left to right."""
+        operator = Operator.ADD if node.kind == "sum" else Operator.MULTIPLY
+
+        def joined(operands: list[Expression]) -> Expression:
+            if len(operands) == 1:
+                return operands[0]
+            return operators.operation(operator, operands, node.place)
+
+        first, *others = node.children
+        operands = [(yield self.resolve(first, renaming))]
+        for part in others:
+            inverse = part.kind in ("subtracted", "divisor")
+            operand = yield self.resolve(part.children[0] if inverse else part, renaming)
+            if part.kind == "divisor" or (inverse and len(others) == 1):
+                binary = Operator.DIVIDE if part.kind == "divisor" else Operator.SUBTRACT
+                operands = [operators.operation(binary, [joined(operands), operand], part.place)]
+                continue
+            if inverse:
+                operand = operators.operation(Operator.NEGATE, [operand], part.place)
+            if operand.type is Type.DOUBLE and Type.DOUBLE not in (o.type for o in operands[:2]):
+                operands = [joined(operands)]  # so far it is an int, and may overflow as one
+            operands.append(operand)
+        return joined(operands)
+
+    def _name(self, node: Node, renaming: Renaming) -> Recursion[Expression]:
+        name = node.text
+        if not self.is_formula(name):
+            name, renaming = renaming(name), self.plain
+        if name in self.known:
+            return self.known[name]
+        if self.is_formula(name):
+            if name not in renaming.formulas:
+                body = self.declarations[name].children[1]
+                renaming.formulas[name] = yield from self.definition(name, body, renaming)
+            return renaming.formulas[name]
+        if name not in self.declarations:
+            raise self.unknown(name, node.place)
+        self.known[name] = yield from self._constant(name, self.declarations[name])
+        return self.known[name]
+
+    def unknown(self, name: str, place: Place) -> InputError:
+        return InputError(
+            f"unknown name {name}{suggestion(name, self.known | self.declarations)}", place
+        )
+
+    def _constant(self, name: str, declaration: Node) -> Recursion[Constant]:
+        declared, _, *body = declaration.children
+        wanted = Type(declared.kind)
+        if name in self._given:
+            return given_constant(name, self._given[name], wanted)
+        if not body:
+            raise missing_constants([name], declaration.place)
+        definition = yield from self.definition(name, body[0], self.plain)
+        value = fixed_value(definition, wanted, f"the constant {name}", declaration.place)
+        return Constant(wanted, name, value, definition)
+
+
+def fixed_value(expression: Expression, wanted: Type, what: str, place: Place) -> Value:
+    """Return the value of an expression that must not depend on the state."""
+    operators.require(expression, wanted, what, place)
+    if not all(isinstance(node, Literal | Constant | Operation) for node in postorder(expression)):
+        raise InputError(f"{what} must be constant, but depends on the state", place)
+    value = evaluate(expression).item()
+    return float(value) if wanted is Type.DOUBLE else value
+
+
+def given_constant(name: str, given: Given, wanted: Type | None = None) -> Constant:
+    """Check a value from outside. With no type `wanted`, it keeps its own."""
+    place = Place(f"the constant {name}={str(given)[:40]}")
+    value: object = given
+    if isinstance(given, str) and _DECIMAL.fullmatch(given):
+        value = float(given)
+        if wanted is None and given.strip(" +-").isdigit() and abs(value) <= INT_MAX:
+            value = int(value)
+    elif isinstance(given, str):
+        expression = Resolver({}).expression(parse(tokenise(given, place), "expression", place))
+        value = evaluate(expression).item()
+    if isinstance(value, bool | np.bool_):
+        if wanted in (None, Type.BOOL):
+            return Constant(Type.BOOL, name, bool(value), None)
+    elif isinstance(value, numbers.Real) and wanted is not Type.BOOL:
+        if not abs(value) <= sys.float_info.max:
+            raise InputError("the value is not a finite number", place)
+        real = float(value)
+        if wanted is Type.DOUBLE or (wanted is None and not isinstance(value, numbers.Integral)):
+            return Constant(Type.DOUBLE, name, real, None)
+        if not INT_MIN <= real <= INT_MAX:
+            raise InputError("integer overflow: the value does not fit in 32 bits", place)
+        if real.is_integer():
+            return Constant(Type.INT, name, int(real), None)
+    words = operators.ARTICLES[wanted] if wanted else "a number or a bool"
+    raise InputError(f"type error: {name} must be {words}", place)
+
+
+def missing_constants(names: list[str], place: Place) -> InputError:
+    subject = (
+        f"constant {names[0]} has" if len(names) == 1 else f"constants {', '.join(names)} have"
+    )
+    option = ",".join(f"{name}=VALUE" for name in names)
+    return InputError(f"the undefined {subject} no value; use -c {option}", place)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return the end of a message that proposes the known name most like this one, if any."""
+    from difflib import get_close_matches
+
+    by_case = {other.casefold(): other for other in islice(known, 10_000) if len(other) < 100}
+    close = get_close_matches(name[:100].casefold(), by_case, n=1)
+    return f"; did you mean {by_case[close[0]]}?" if close else ""

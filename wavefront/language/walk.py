@@ -1,0 +1,57 @@
+"""Walking expressions without recursion, and each shared node only once."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+from wavefront.language.expressions import Constant, Expression, Operation, Read
+
+T = TypeVar("T")
+
+# A recursive function that writes `(yield f(x))` for the call `f(x)`; `run` executes it.
+Recursion = Generator[Any, Any, T]
+
+
+def run(call: Recursion[T]) -> T:
+    """Execute a `Recursion` on the heap, so that Python's limit on depth does not apply."""
+    stack: list[Recursion[Any]] = [call]
+    result: Any = None
+    while stack:
+        try:
+            stack.append(stack[-1].send(result))
+            result = None
+        except StopIteration as returned:
+            stack.pop()
+            result = returned.value
+    return result
+
+
+def postorder(*expressions: Expression, definitions: bool = False) -> list[Expression]:
+    """List the distinct nodes, operands first; also the constants' `definitions` on request."""
+    order: list[Expression] = []
+    seen: set[Expression] = set()
+    stack = [(expression, False) for expression in reversed(expressions)]
+    while stack:
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if isinstance(node, Operation):
+                stack += [(operand, False) for operand in reversed(node.operands)]
+            elif definitions and isinstance(node, Constant) and node.definition is not None:
+                stack.append((node.definition, False))
+    return order
+
+
+def variables(*expressions: Expression) -> frozenset[int]:
+    """Return the indices of the variables that are read."""
+    return frozenset(node.variable for node in postorder(*expressions) if isinstance(node, Read))
+
+
+def constants(*expressions: Expression) -> frozenset[str]:
+    """Return the names of the constants used, directly or in the definitions of others."""
+    nodes = postorder(*expressions, definitions=True)
+    return frozenset(node.name for node in nodes if isinstance(node, Constant))
