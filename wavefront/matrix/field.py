@@ -195,12 +195,12 @@ def product(matrix: TiledMatrix, field: Field) -> Field:
 def row_sums(matrix: TiledMatrix) -> Field:
     layout, blocks, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
 
-    # Each leaf's sums, up to its last row. Those that are even over a tile become constants.
-    length = _reduce(np.maximum, leaves.row, leaves.start) + 1
-    sums_start = starts_of(length)
-    sums = _add_up(sums_start[leaves.owner] + leaves.row, leaves.scale, sums_start[-1])
+    # Each leaf's sums. Those that are even over a tile become constants.
+    sums_start, sums_row, sums = _leaf_sums(leaves)
+    length = _reduce(np.maximum, sums_row, sums_start) + 1
     leaf_value, leaf_even = _evenness(sums, sums_start)
-    same, first = distinct(sums_start, sums)
+    leaf_even &= length == np.diff(sums_start)
+    same, first = distinct(sums_start, sums_row, sums)
     leaf_same = first[same]
 
     # Likewise for each panel that is used.
@@ -210,9 +210,10 @@ def row_sums(matrix: TiledMatrix) -> Field:
     tile, leaf, scale = panels.row[link], panels.child[link], panels.scale[link]
     size = layout.slot_size[layout.shape_start[shape][owner] + tile]
     even = leaf_even[leaf] & (length[leaf] == size)
-    tiles_start = starts_of(np.diff(layout.shape_start)[shape])
-    weights = np.where(even, scale * leaf_value[leaf], 0)
-    constants = _add_up(tiles_start[owner] + tile, weights, tiles_start[-1])
+    any_even = np.bincount(owner[even], minlength=len(used)) > 0
+    tiles_start = starts_of(np.diff(layout.shape_start)[shape] * any_even)
+    weights = (scale * leaf_value[leaf])[even]
+    constants = _add_up((tiles_start[owner] + tile)[even], weights, tiles_start[-1])
     uneven = Entries(
         starts_of(np.bincount(owner, minlength=len(used))), tile, tile, scale, leaf_same[leaf]
     )
@@ -243,12 +244,24 @@ def row_sums(matrix: TiledMatrix) -> Field:
     leaf_start = starts_of(size[first])
     owner, term = expand(start, first)
     which, place = expand(sums_start, leaf[term])
-    target = (leaf_start[owner] - sums_start[leaf[term]])[which] + place
+    target = leaf_start[owner][which] + sums_row[place]
     values = _add_up(target, scale[term][which] * sums[place], leaf_start[-1])
 
     block_panel = np.where(tiles[number] > 0, panel_start[number], -1)
     tile_leaf = np.where(size > 0, leaf_start[tile_number], -1)
     return Field(layout, FieldArrays(block_constant, block_panel, tile_constant, tile_leaf, values))
+
+
+def _leaf_sums(leaves: Entries) -> tuple[Ints, Ints, Floats]:
+    """List rows and their sums by leaf. A leaf with fewer entries than rows is left as it is."""
+    count, owner = np.diff(leaves.start), leaves.owner
+    rows = _reduce(np.maximum, leaves.row, leaves.start) + 1
+    start = starts_of(np.minimum(rows, count))
+    within = np.arange(len(owner)) - leaves.start[owner]
+    place = start[owner] + np.where((rows <= count)[owner], leaves.row, within)
+    row = np.zeros(start[-1], np.int64)
+    row[place] = leaves.row
+    return start, row, _add_up(place, leaves.scale, start[-1])
 
 
 def _add_up(index: Ints, values: Floats, size: int) -> Floats:
