@@ -1,3 +1,55 @@
-"""A parallel solver of large continuous-time Markov chains."""
+"""A parallel solver of large continuous-time Markov chains.
+
+>>> import wavefront
+>>> chain = wavefront.from_matrix([[0, 1], [3, 0]], labels={"up": [0]})
+>>> round(chain.check('S=? [ "up" ]').value, 9)
+0.75
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wavefront.api.chain import Chain, SteadyState
+    from wavefront.api.opening import from_matrix, load
+    from wavefront.errors import (
+        CheckpointedError,
+        InputError,
+        NotConvergedError,
+        TooLargeError,
+        WavefrontError,
+    )
+    from wavefront.measures.result import Result
 
 __version__ = "0.1.0"
+__all__ = [
+    "Chain",
+    "CheckpointedError",
+    "InputError",
+    "NotConvergedError",
+    "Result",
+    "SteadyState",
+    "TooLargeError",
+    "WavefrontError",
+    "from_matrix",
+    "load",
+]
+
+# A name is imported when it is first used, since NumPy and numba take half a second.
+_MODULES = {
+    "Chain": "api.chain",
+    "Result": "measures.result",
+    "SteadyState": "api.chain",
+    "from_matrix": "api.opening",
+    "load": "api.opening",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'wavefront' has no attribute {name!r}")
+        return getattr(import_module(f"wavefront.{_MODULES.get(name, 'errors')}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

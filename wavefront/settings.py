@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 from wavefront.errors import InputError
 
@@ -74,6 +75,24 @@ class Distribution:
             _require_count("the number of blocks", self.blocks, least=1)
         if self.cache_mb is not None and self.cache_mb != 0:
             require_between("the cache's size in MB", self.cache_mb, 0, math.inf)
+
+
+Choices = TypeVar("Choices", Settings, Distribution)
+
+
+def validated(kind: type[Choices], options: Mapping[str, Any]) -> Choices:
+    """Return the settings or the distribution that a user asks for, or raise InputError."""
+    known = [field.name for field in fields(kind)]
+    given = {name: value for name, value in options.items() if value is not None}
+    if unknown := sorted(set(options) - set(known)):
+        raise InputError(f"there is no option {unknown[0]}; there are {', '.join(known)}")
+    if given.get("anchors") == "auto":
+        del given["anchors"]
+    if (names := given.get("derivatives")) is not None:
+        given["derivatives"] = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+    choices = kind(**given)
+    choices.validate()
+    return choices
 
 
 def require_between(name: str, value: object, low: float, high: float) -> None:

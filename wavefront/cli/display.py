@@ -36,14 +36,6 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     return format(number, "f" if -4 <= number.adjusted() < digits else "e")
 
 
-def size(nbytes: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
-        if nbytes < 999.5:
-            return f"{nbytes:.3g} {unit}"
-        nbytes /= 1000
-    return f"{nbytes:.3g} EB"
-
-
 def duration(seconds: float) -> str:
     for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
 import wavefront
 from wavefront import settings
 from wavefront.errors import InputError
-from wavefront.settings import Distribution, Settings
+from wavefront.settings import Choices, Settings, validated
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction["Parser"]
-
-Choices = TypeVar("Choices", Settings, Distribution)
 
 _EXAMPLES = """\
 With no command, checks the installation. 'wavefront COMMAND --help' lists a command's options.
@@ -51,8 +49,8 @@ def build_parser() -> Parser:
 def add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
     """Add a command, which the module of that name in this package carries out.
 
-    The module has a function `run(arguments, team)`, called on the first rank while the others
-    serve; or `run(arguments)` if no ranks are needed. It fails by raising a WavefrontError.
+    The module has a function `run(arguments, team, progress)`, called on the first rank while the
+    others serve; or `run(arguments)` if no ranks are needed. It fails by raising a WavefrontError.
     """
     parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
     parser.set_defaults(module=name, ranks_needed=ranks_needed)
@@ -61,12 +59,8 @@ def add_command(commands: Commands, name: str, summary: str, ranks_needed: bool 
 
 def chosen(kind: type[Choices], arguments: argparse.Namespace) -> Choices:
     """Collect the settings or the distribution that the options ask for, and validate them."""
-    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(kind)}
-    if given.get("derivatives"):
-        given["derivatives"] = tuple(dict.fromkeys(arguments.derivatives))
-    choices = kind(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
-    choices.validate()
-    return choices
+    names = (field.name for field in dataclasses.fields(kind))
+    return validated(kind, {name: getattr(arguments, name, None) for name in names})
 
 
 def _add_solve(commands: Commands) -> None:

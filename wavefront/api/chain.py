@@ -1,0 +1,221 @@
+"""A chain as Python users see it. Every rank calls each method, and gets the same answer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack
+
+import numpy as np
+
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session, Size
+from wavefront.api.source import Given
+from wavefront.errors import InputError, NotConvergedError
+from wavefront.language.queries import Property, Unsupported
+from wavefront.memory import require_memory
+from wavefront.settings import Method, Order, Settings, Stop, validated
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from wavefront.arrays import Floats, Ints
+    from wavefront.matrix.space import StateSpace
+    from wavefront.measures.estimate import Estimate
+    from wavefront.measures.result import Result
+    from wavefront.parallel.team import Team
+
+Answer = TypeVar("Answer")
+FileName = str | os.PathLike[str]
+
+
+class SolverOptions(TypedDict, total=False):
+    """How to solve; the command line has the same options."""
+
+    method: Method
+    omega: float | None
+    bgs_variable: str | None
+    anchors: int | None
+    order: Order
+    stop: Stop
+    tol: float
+    max_sweeps: int
+    derivatives: str | Sequence[str]
+    certify: bool
+
+
+class Chain:
+    """A continuous-time Markov chain, from `load` or `from_matrix`.
+
+    Vectors and matrices list the states in lexicographic order of the declared variables, or in
+    an explicit chain's own order. A `with` block, or `close`, frees the ranks' memory.
+    """
+
+    def __init__(self, team: Team, session: Session | None, size: Size) -> None:
+        self._team, self._session, self._size = team, session, size
+
+    def __repr__(self) -> str:
+        return f"<Chain of {self.states:,} states and {self.transitions:,} transitions>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, failure: object, traceback: object) -> None:
+        # An exception of the script's own may have struck this rank alone.
+        if failure is None or self._team.size == 1:
+            self.close()
+
+    @property
+    def states(self) -> int:
+        return self._size.states
+
+    @property
+    def transitions(self) -> int:
+        """The number of pairs of different states with a positive rate."""
+        return self._size.transitions
+
+    def check(self, property: str, **options: Unpack[SolverOptions]) -> Result:
+        """Answer a property, such as ``S=? [ "up" ]``, for the initial state.
+
+        Raises NotConvergedError if the tolerance is not met; its `result` has the last figures.
+        """
+        results = self._answers(Questions([property]), {}, options)
+        if len(results) != 1:
+            raise InputError(f"check takes one property, not {len(results)}; check_all takes more")
+        _require_converged(results, results[0])
+        return results[0]
+
+    def check_all(
+        self,
+        properties: Iterable[str] = (),
+        *,
+        file: FileName | None = None,
+        constants: Mapping[str, Given] | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> list[Result]:
+        """Answer the properties of a PRISM property file, and then those given as text.
+
+        Long-run properties share one solve, and time points one pass. `constants` are those of
+        the properties. If one does not converge, the error's `result` lists all results.
+        """
+        texts = [properties] if isinstance(properties, str) else list(properties)
+        questions = Questions(texts, [] if file is None else [os.fspath(file)])
+        results = self._answers(questions, constants or {}, options)
+        _require_converged(results, results)
+        return results
+
+    def mean_time_to(self, target: str, **options: Unpack[SolverOptions]) -> Result:
+        """Return the mean time until the condition `target`, such as ``'"down"'``, first holds."""
+        return self.check(f"T=? [ F {target} ]", **options)
+
+    def steady_state(self, **options: Unpack[SolverOptions]) -> SteadyState:
+        """Solve for the long-run distribution from the initial state. It stays on the ranks."""
+
+        def job(session: Session) -> tuple[Settings, Estimate]:
+            settings = validated(Settings, options)
+            if settings.certify or settings.derivatives:
+                raise InputError("bounds and derivatives are for properties: use check")
+            return settings, session.stationary(settings).estimate
+
+        settings, estimate = self._lead(job)
+        steady = SteadyState(self, settings, estimate)
+        if not estimate.converged:
+            raise NotConvergedError(f"the steady state did not converge: {estimate.note}", steady)
+        return steady
+
+    def state_values(self) -> dict[str, Ints]:
+        """Return each variable's value in every state. A boolean has 0 and 1."""
+
+        def job(session: Session) -> dict[str, Ints]:
+            space, names = session.space, [variable.name for variable in session.scope.variables]
+            require_memory(24 * (len(names) + 1) * self.states, "listing the states")
+            columns = _in_users_order(space, space.values(np.arange(self.states))).T
+            return dict(zip(names, columns, strict=True))
+
+        return self._lead(job)
+
+    def to_scipy(self) -> csr_array:
+        """Return the generator, expanded: a row holds the rates out of a state, and sums to 0."""
+        from wavefront.formats.export import to_scipy
+
+        return self._lead(lambda session: to_scipy(session.space))
+
+    def export(self, path: FileName) -> None:
+        """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
+        self._lead(lambda session: session.export_chain(os.fspath(path)))
+
+    def close(self) -> None:
+        """Free the vectors and the ranks' shares of the matrix. A later call sets them up again."""
+        self._lead(Session.close)
+
+    def _answers(
+        self, questions: Questions, constants: Mapping[str, Given], options: SolverOptions
+    ) -> list[Result]:
+        def job(session: Session) -> list[Result]:
+            settings = validated(Settings, options)
+            for name in constants:
+                if not questions.takes(name):
+                    raise InputError(f"the properties have no constant {name}")
+            properties: list[Property] = []
+            for each in questions.read(session.scope, constants):
+                if isinstance(each, Unsupported):
+                    raise InputError(each.reason)
+                properties.append(each)
+            return session.check(properties, settings)
+
+        return self._lead(job)
+
+    def _lead(self, job: Callable[[Session], Answer]) -> Answer:
+        def on_first_rank() -> Answer:
+            assert self._session is not None
+            return job(self._session)
+
+        return self._team.lead(on_first_rank)
+
+
+class SteadyState:
+    """A long-run distribution, and the evidence for it.
+
+    The ranks keep one such vector for a chain. If a later solve has replaced it, `to_numpy` and
+    `export` first solve for it again.
+    """
+
+    def __init__(self, chain: Chain, settings: Settings, estimate: Estimate) -> None:
+        self._chain, self._settings = chain, settings
+        self.converged: bool = estimate.converged
+        self.error_estimate: float | None = estimate.error  # relative; not a bound
+        self.method: str = estimate.method
+        self.sweeps: int = estimate.sweeps
+
+    def __repr__(self) -> str:
+        outcome = "" if self.converged else ", not converged"
+        return f"<SteadyState of {self._chain.states:,} states by {self.method}{outcome}>"
+
+    def to_numpy(self) -> Floats:
+        """Gather the probabilities on every rank, in the order of `Chain.state_values`."""
+
+        def job(session: Session) -> Floats:
+            require_memory(32 * self._chain.states, "gathering the vector")
+            vector = session.stationary(self._settings).vector
+            return _in_users_order(session.analysis(self._settings).space, vector.to_numpy())
+
+        return self._chain._lead(job)
+
+    def export(self, path: FileName) -> None:
+        """Write the probabilities as `.csv` or `.npy`, without gathering them."""
+        self._chain._lead(lambda session: session.export_vector(os.fspath(path), self._settings))
+
+
+def _require_converged(results: Sequence[Result], carried: object) -> None:
+    for result in results:
+        if not result.converged:
+            raise NotConvergedError(f"{result.property} did not converge: {result.note}", carried)
+
+
+def _in_users_order(space: StateSpace, by_index: Any) -> Any:
+    ordered = np.empty_like(by_index)
+    batch = 1 << 18  # finding a position takes a row of values for each state
+    for first in range(0, len(by_index), batch):
+        indices = np.arange(first, min(first + batch, len(by_index)))
+        ordered[space.positions(indices)] = by_index[indices]
+    return ordered

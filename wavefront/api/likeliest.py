@@ -1,0 +1,50 @@
+"""A chain's most probable states, as the properties that ask for them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wavefront.api.session import Session
+from wavefront.errors import InputError
+from wavefront.language.properties import read_property
+from wavefront.language.queries import Property
+from wavefront.matrix.space import StateSpace
+from wavefront.measures.result import Result
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+_SHOWN = 10
+
+
+def likeliest(
+    session: Session, settings: Settings, monitor: Monitor
+) -> tuple[list[Property], list[Result]]:
+    """Return `S=? [ state ]` and its answer for the states of greatest long-run probability."""
+    from wavefront.measures.likeliest import most_probable
+
+    if settings.certify or settings.derivatives:
+        raise InputError("bounds and derivatives need a property; give one with -p")
+    solved, analysis = session.stationary(settings, monitor), session.analysis(settings)
+    indices, values = most_probable(analysis.engine, solved.vector, _SHOWN)
+    estimate, properties, results = solved.estimate, [], []
+    evidence = estimate.converged, estimate.error, estimate.method, estimate.sweeps
+    for index, value in zip(indices, values, strict=True):
+        if value > 0 or not results:
+            text = f"S=? [ {_condition(analysis.space, index)} ]"
+            properties.append(read_property(text, session.scope))
+            results.append(Result(text, float(value), *evidence, note=estimate.note))
+    return properties, results
+
+
+def _condition(space: StateSpace, index: int) -> str:
+    from wavefront.formats.rearranged import own_variables, state_names
+
+    indices = np.array([index])
+    if (names := state_names(space)) and '"' not in (name := names[space.positions(indices)[0]]):
+        return f'"{name}"'
+    variables = space.scope.variables[: len(own_variables(space))]
+    terms = [
+        f"{'' if value else '!'}{each.name}" if each.boolean else f"{each.name}={value}"
+        for each, value in zip(variables, space.values(indices)[0], strict=False)
+    ]
+    return " & ".join(terms) or "true"

@@ -1,0 +1,99 @@
+"""The two ways to get a chain: from a file or a bundled name, and from a matrix in memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from wavefront.api.chain import Chain, FileName
+from wavefront.api.session import Session, Size
+from wavefront.api.source import Given, Source
+from wavefront.parallel.team import Team
+from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from wavefront.language.model import Model
+    from wavefront.matrix.space import StateSpace
+
+
+class DistributionOptions(TypedDict, total=False):
+    """How the chain is spread over the ranks; the command line has the same options."""
+
+    colouring: Colouring
+    blocks: int | None
+    balance: Balance
+    transport: Transport
+    cache_mb: float | None
+
+
+def load(
+    model: FileName,
+    constants: Mapping[str, Given] | None = None,
+    *,
+    initial: int | str | None = None,
+    transposed: bool = False,
+    rewards: FileName | Sequence[FileName] = (),
+    comm: Any = None,
+    **options: Unpack[DistributionOptions],
+) -> Chain:
+    """Build the chain of a PRISM model, a bundled model or an explicit chain's file.
+
+    `initial`, `transposed` and `rewards` (files of state rewards) are for explicit chains. `comm`
+    is an mpi4py communicator; the default is all ranks that were started together. Every rank
+    makes the call, but only the first reads files.
+
+    >>> load("kanban", {"K": 1}).states
+    160
+    """
+    files = [rewards] if isinstance(rewards, str | os.PathLike) else rewards
+    source = Source(os.fspath(model), initial, transposed, [os.fspath(file) for file in files])
+    return _opened(lambda blocks: source.open(constants or {}, blocks), comm, options)
+
+
+def from_matrix(
+    matrix: Any,
+    *,
+    initial: int | str | None = None,
+    labels: Mapping[str, ArrayLike] | None = None,
+    rewards: Mapping[str, ArrayLike] | None = None,
+    names: Sequence[str] | None = None,
+    transposed: bool = False,
+    comm: Any = None,
+    **options: Unpack[DistributionOptions],
+) -> Chain:
+    """Make a chain of a SciPy or NumPy matrix: a generator, or its rates without the diagonal.
+
+    A row holds the rates out of a state; with `transposed`, a column does. In properties, `state`
+    is the row's number from 0, and each of `names` is a label for its row. A label is a list of
+    rows or a flag for each; a reward structure is a reward per unit of time for each row. Every
+    rank makes the call, but only the first one's matrix is used: the others may pass None.
+
+    >>> chain = from_matrix([[-1, 1], [3, -3]], names=["up", "down"])
+    >>> round(chain.mean_time_to('"down"').value, 9)
+    1.0
+    """
+
+    def origin(blocks: int | None) -> StateSpace:
+        from wavefront.formats.explicit import from_scipy
+
+        return from_scipy(matrix, initial, labels, rewards, blocks, transposed, names)
+
+    return _opened(origin, comm, options)
+
+
+def _opened(
+    origin: Callable[[int | None], Model | StateSpace], comm: Any, options: DistributionOptions
+) -> Chain:
+    team = Team.of(comm)
+    sessions: list[Session] = []  # stays empty on the other ranks
+
+    def job() -> Size:
+        distribution = validated(Distribution, options)
+        sessions.append(Session(team, origin(distribution.blocks), distribution))
+        return Size.of(sessions[0].space)
+
+    size = team.lead(job)
+    return Chain(team, sessions[0] if sessions else None, size)

@@ -1,0 +1,142 @@
+"""A chain on a team of ranks. All of this runs on the first rank, while the others serve."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from wavefront.language.model import Model
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.check import check
+from wavefront.measures.steady import Stationary, stationary
+from wavefront.parallel.engine import Engine
+from wavefront.settings import Distribution, Settings
+from wavefront.solvers.monitor import Monitor, silent
+
+if TYPE_CHECKING:
+    from wavefront.language.queries import Property
+    from wavefront.matrix.space import StateSpace
+    from wavefront.measures.result import Result
+    from wavefront.measures.warm import WarmStart
+    from wavefront.parallel.team import Team
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    states: int
+    transitions: int
+    blocks: int
+    matrix_bytes: int
+
+    @classmethod
+    def of(cls, space: StateSpace) -> Size:
+        layout = space.layout
+        return cls(layout.states, int(space.transitions), layout.blocks, space.rates.nbytes)
+
+
+class Session:
+    """Builds the states when they are first needed, and keeps the engine between solves."""
+
+    def __init__(
+        self,
+        team: Team,
+        origin: Model | StateSpace,
+        distribution: Distribution,
+        warm: WarmStart | None = None,
+    ) -> None:
+        self.team, self.scope = team, origin.scope
+        self.seconds = {"build": 0.0, "solve": 0.0}
+        self._origin, self._distribution, self._warm = origin, distribution, warm
+        self._current: tuple[tuple[bool, str | None], Analysis] | None = None
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Free what the ranks hold. A later solve sets it up again."""
+        self._current = None
+        self._held.close()
+
+    @cached_property
+    def space(self) -> StateSpace:
+        """The states, in the order that suits the chain."""
+        return self._built(None)
+
+    def analysis(self, settings: Settings) -> Analysis:
+        """Return the chain on an engine, with its states in the order that the settings ask for."""
+        arrangement = (settings.order == "bfs", settings.bgs_variable)
+        if self._current is None or self._current[0] != arrangement:
+            self.close()
+            space = self._arranged(*arrangement)
+            with self._timing("build"):
+                engine = Engine(self.team, space.rates, self._distribution)
+            self._held.callback(engine.close)
+            analysis = self._held.enter_context(Analysis(space, engine, self._warm))
+            self._current = (arrangement, analysis)
+        return self._current[1]
+
+    def size(self, settings: Settings) -> Size:
+        return Size.of(self.analysis(settings).space)
+
+    def check(
+        self,
+        properties: Sequence[Property],
+        settings: Settings,
+        monitor: Monitor = silent,
+        vector: bool = False,
+    ) -> list[Result]:
+        """Answer the properties. With `vector`, a later `stationary` shares their solve."""
+        analysis = self.analysis(settings)
+        with self._timing("solve"):
+            return check(analysis, properties, settings, monitor, vector)
+
+    def stationary(self, settings: Settings, monitor: Monitor = silent) -> Stationary:
+        """Solve for the long-run distribution, which lives until the next long-run solve."""
+        analysis = self.analysis(settings)
+        with self._timing("solve"):
+            return stationary(analysis, settings, monitor)
+
+    def export_vector(self, path: str, settings: Settings) -> None:
+        from wavefront.formats.vectors import check_vector_path, export_vector
+
+        check_vector_path(path)
+        vector, analysis = self.stationary(settings).vector, self.analysis(settings)
+        export_vector(analysis.space, vector, path, analysis.engine.by_block)
+
+    def export_chain(self, path: str) -> None:
+        from wavefront.formats.export import export_chain
+
+        export_chain(self.space, path)
+
+    def _arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:
+        if not bfs and (tile_variable is None or isinstance(self._origin, Model)):
+            return self.space if tile_variable is None else self._built(tile_variable)
+        from wavefront.formats.rearranged import rearranged
+
+        space = self.space
+        with self._timing("build"):
+            return rearranged(space, bfs, tile_variable, self._distribution.blocks)
+
+    def _built(self, tile_variable: str | None) -> StateSpace:
+        if not isinstance(self._origin, Model):
+            return self._origin
+        from wavefront.symbolic.build import build
+
+        with self._timing("build"):
+            return build(self._origin, self._distribution.blocks, tile_variable)
+
+    @contextmanager
+    def _timing(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[phase] += time.perf_counter() - start

@@ -1,0 +1,65 @@
+"""Where a chain comes from: a PRISM file, a bundled model or an explicit chain's file."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from wavefront.errors import InputError, Place
+from wavefront.formats.read import is_chain_file, read_chain
+from wavefront.language.load import load_model, model_constants
+from wavefront.language.model import Model
+from wavefront.matrix.space import StateSpace
+from wavefront.models import BUNDLED
+from wavefront.text import read_text
+
+Given = str | bool | int | float
+
+
+@dataclass(frozen=True)
+class Source:
+    """The first rank alone reads it, so the other ranks need not see the file."""
+
+    name: str
+    initial: int | str | None = None
+    transposed: bool = False
+    rewards: Sequence[str] = ()
+
+    @cached_property
+    def text(self) -> str | None:
+        """The model in the PRISM language, or None for an explicit chain."""
+        is_file = os.path.exists(self.name) and not os.path.isdir(self.name)
+        if self.name in BUNDLED and not is_file:
+            return BUNDLED[self.name].text
+        if not os.path.lexists(self.name):
+            raise InputError(self._missing(), Place(self.name))
+        return None if is_chain_file(self.name) else read_text(self.name)
+
+    @cached_property
+    def constants(self) -> frozenset[str]:
+        """The names of the constants that the model declares."""
+        return frozenset(() if self.text is None else model_constants(self.text, self.name))
+
+    def open(self, constants: Mapping[str, Given], blocks: int | None) -> Model | StateSpace:
+        """Check a model, without building its states; or read an explicit chain."""
+        place = Place(self.name)
+        if self.text is None:
+            if constants:
+                raise InputError(f"an explicit chain has no constant {min(constants)}", place)
+            return read_chain(self.name, self.initial, self.transposed, self.rewards, blocks)
+        given = {"--initial": self.initial is not None, "--transposed": self.transposed}
+        for option, is_given in {**given, "--rewards": self.rewards}.items():
+            if is_given:
+                raise InputError(f"{option} is for explicit chains, not for a PRISM model", place)
+        return load_model(self.text, self.name, constants)
+
+    def _missing(self) -> str:
+        if os.sep in self.name:
+            return "no such file"
+        stem = os.path.splitext(self.name)[0].lower()
+        if close := difflib.get_close_matches(stem, BUNDLED, 1):
+            return f"no such file; is the bundled model '{close[0]}' meant?"
+        return "no such file or bundled model ('wavefront models' lists them)"

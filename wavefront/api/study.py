@@ -1,0 +1,164 @@
+"""Answering properties at each point of a grid of constants."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session, Size
+from wavefront.api.source import Source
+from wavefront.errors import InputError, Place, TooLargeError, WavefrontError
+from wavefront.language import walk
+from wavefront.language.expressions import Expression
+from wavefront.language.model import Behaviour, Branch, Model
+from wavefront.language.properties import default_properties
+from wavefront.language.queries import Property, Unsupported
+from wavefront.matrix.space import StateSpace
+from wavefront.measures.result import Result
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+_MOST_NAMED_STATES = 20  # each state's name is a label, but a long list of them helps nobody
+
+
+@dataclass
+class Point:
+    """One value for each constant, and what came of it so far."""
+
+    constants: dict[str, str]
+    properties: list[Property] = field(default_factory=list)
+    unsupported: list[Unsupported] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)  # as `properties`, once answered
+    size: Size | None = None
+    failure: WavefrontError | None = None
+
+
+class Study:
+    """A constant with a list of values is varied. Without any, there is a single point."""
+
+    def __init__(
+        self,
+        source: Source,
+        questions: Questions,
+        constants: Mapping[str, str | list[str]],
+        blocks: int | None,
+    ) -> None:
+        self.source, self.questions, self._blocks = source, questions, blocks
+        self.varied = [name for name, values in constants.items() if isinstance(values, list)]
+        # The model is also given the names that nobody takes, to refuse them.
+        self._of_properties = {
+            name for name in constants if name not in source.constants and questions.takes(name)
+        }
+        axes = [values if isinstance(values, list) else [values] for values in constants.values()]
+        self.points = [
+            Point(dict(zip(constants, at, strict=True))) for at in itertools.product(*axes)
+        ]
+        self._opened: tuple[dict[str, str], Model | StateSpace] | None = None
+
+    def prepare(self, point: Point) -> Model | StateSpace:
+        """Check the model and the properties at a point, before any states are built."""
+        own = {name: point.constants[name] for name in self._of_properties}
+        others = {name: value for name, value in point.constants.items() if name not in own}
+        if self._opened is None or self._opened[0] != others:
+            self._opened = (others, self.source.open(others, self._blocks))
+        origin = self._opened[1]
+        if not self.questions:
+            point.properties = _defaults(origin)
+            return origin
+        asked = self.questions.read(origin.scope, dict(sorted(own.items())))
+        if not asked:
+            raise InputError("there is no property", Place(", ".join(self.questions.paths) or "-p"))
+        point.properties = [each for each in asked if isinstance(each, Property)]
+        point.unsupported = [each for each in asked if isinstance(each, Unsupported)]
+        return origin
+
+    def chains(self) -> Iterator[tuple[Model | StateSpace, list[Point]]]:
+        """Yield each different chain with its points, such as all points of a range of times."""
+        groups: dict[tuple[str, ...], list[Point]] = {}
+        shaping: list[str] | None = None
+        for point in self.points:
+            if shaping is None:
+                if (origin := self._attempt(point)) is None:
+                    continue
+                shaping = sorted(_shaping_constants(origin).intersection(self.varied))
+            groups.setdefault(tuple(point.constants[name] for name in shaping), []).append(point)
+        for points in groups.values():
+            origin, ready = None, []
+            for point in points:
+                if (opened := self._attempt(point)) is not None and point.properties:
+                    origin = opened
+                    ready.append(point)
+            if origin is not None:
+                yield origin, ready
+
+    def _attempt(self, point: Point) -> Model | StateSpace | None:
+        try:
+            origin = self.prepare(point)
+            if not point.properties and not point.unsupported:
+                cause = "a study needs a property (-p), since there is no label or reward structure"
+                raise InputError(cause, Place(self.source.name))
+        except (InputError, TooLargeError) as failure:
+            point.failure = failure
+            return None
+        return origin
+
+
+def answer(session: Session, points: Sequence[Point], settings: Settings, monitor: Monitor) -> None:
+    """Answer the points of one chain together. A failure is kept with the points that it hits."""
+
+    def attempt(hit: Sequence[Point], work: Callable[[Sequence[Point]], None]) -> bool:
+        try:
+            work(hit)
+        except (InputError, TooLargeError) as failure:
+            for point in hit:
+                point.failure = failure.with_traceback(None)  # or it would keep the chain alive
+            return False
+        return True
+
+    def build(points: Sequence[Point]) -> None:
+        size = session.size(settings)
+        for point in points:
+            point.size = size
+
+    def check(points: Sequence[Point]) -> None:
+        properties = [each for point in points for each in point.properties]
+        results = iter(session.check(properties, settings, monitor))
+        for point in points:
+            point.results, point.failure = [next(results) for _ in point.properties], None
+
+    if attempt(points, build) and not attempt(points, check) and len(points) > 1:
+        for point in points:
+            attempt([point], check)
+
+
+def _defaults(origin: Model | StateSpace) -> list[Property]:
+    """Ask for the long-run value of every label and reward structure."""
+    scope = origin.scope
+    if not isinstance(origin, Model):
+        from wavefront.formats.rearranged import state_names
+
+        if len(names := set(state_names(origin) or ())) > _MOST_NAMED_STATES:
+            labels = {name: scope.labels[name] for name in scope.labels if name not in names}
+            scope = replace(scope, labels=labels)
+    return default_properties(scope)
+
+
+def _shaping_constants(origin: Model | StateSpace) -> frozenset[str]:
+    """Name the constants on which states, rates or rewards depend."""
+    if not isinstance(origin, Model):
+        return frozenset()
+    expressions: list[Expression] = []
+    for item in itertools.chain(*origin.rewards):
+        expressions += [item.guard, item.value]
+    waiting: list[Behaviour] = list(origin.actions.values())
+    seen = set(waiting)
+    while waiting:
+        behaviour = waiting.pop()
+        if isinstance(behaviour, Branch):
+            expressions.append(behaviour.rate)
+        else:
+            waiting += [part for part in behaviour.parts if part not in seen]
+            seen.update(behaviour.parts)
+    return origin.structural | walk.constants(*expressions)

@@ -1,0 +1,166 @@
+"""The command `compare`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import time
+import tracemalloc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, get_args
+
+from numba.core.event import install_timer
+
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session, Size
+from wavefront.api.study import Study
+from wavefront.cli import report
+from wavefront.cli.constants import read_single_constants
+from wavefront.cli.display import duration, table
+from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.options import chosen
+from wavefront.cli.output import write_json, write_output
+from wavefront.cli.plots import Curve, History, check_plot_path, draw_convergence
+from wavefront.cli.progress import ProgressLine
+from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
+from wavefront.language.queries import Property
+from wavefront.measures.result import Result
+from wavefront.memory import format_bytes
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Method, Settings
+from wavefront.solvers.monitor import Progress, silent
+
+
+@dataclass
+class Trial:
+    """What one method made of the property. One that refuses has a `failure` and no result."""
+
+    method: Method
+    result: Result | None = None
+    failure: WavefrontError | None = None
+    seconds: float = 0.0
+    memory_bytes: int = 0
+    history: History = field(default_factory=History)
+
+
+def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    questions = Questions(arguments.properties, arguments.props)
+    constants = read_single_constants(arguments.constants)
+    study = Study(source_of(arguments), questions, constants, distribution.blocks)
+    (point,) = study.points
+    origin = study.prepare(point)
+    report.raise_together(report.failures(point))
+    if not point.properties or (questions and len(point.properties) > 1):
+        raise InputError(f"compare takes one property (-p), not {len(point.properties)}")
+    if arguments.plot is not None:
+        check_plot_path(arguments.plot)
+
+    asked = point.properties[0]
+    trials = [Trial(method) for method in dict.fromkeys(arguments.methods or get_args(Method))]
+    with Session(team, origin, distribution) as session:
+        size = Size.of(session.space)
+        for trial in trials:
+            progress.subject = trial.method
+            try:
+                _measure(trial, session, asked, _settings_for(trial.method, settings), progress)
+            except (InputError, TooLargeError) as failure:
+                trial.failure = failure.with_traceback(None)
+            session.close()  # no method profits from another's solve
+    progress.clear()
+    if all(trial.failure for trial in trials):
+        report.raise_together([trial.failure for trial in trials if trial.failure])
+
+    if arguments.json:
+        rows = [_json(trial, asked) for trial in trials]
+        write_json({"ranks": team.size, **dataclasses.asdict(size), "results": rows})
+    else:
+        heading = report.heading(title_of(arguments), size)
+        write_output(f"{heading}\n{report.label(asked)}\n\n{_table(trials)}")
+    if arguments.plot:
+        title = f"{title_of(arguments)}: {report.label(asked)}"
+        draw_convergence(arguments.plot, title, _curves(trials), settings)
+    if not any(trial.result and trial.result.converged for trial in trials):
+        raise NotConvergedError("no method converged; try a larger --max-sweeps or --tol")
+
+
+def _settings_for(method: Method, settings: Settings) -> Settings:
+    """Give --omega and --bgs-variable only to the method that each is meant for."""
+    omega = settings.omega if method == "sor" else None
+    variable = settings.bgs_variable if method == "bgs" else None
+    return dataclasses.replace(settings, method=method, omega=omega, bgs_variable=variable)
+
+
+def _measure(
+    trial: Trial, session: Session, asked: Property, settings: Settings, progress: ProgressLine
+) -> None:
+    def monitor(seen: Progress) -> None:
+        progress(seen)
+        trial.history(seen)
+
+    engine = session.analysis(settings).engine
+    with _clocked(trial):
+        (trial.result,) = session.check([asked], settings, monitor)
+    trial.memory_bytes = 8 * engine.layout.states * engine.peak_vectors
+    if trial.result.method == "direct":
+        # Its factors are no vectors. Tracing slows Python down, so it gets a run of its own.
+        session.close()
+        session.analysis(settings)
+        tracemalloc.start()
+        try:
+            session.check([asked], settings, silent)
+            trial.memory_bytes = max(trial.memory_bytes, tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+
+
+@contextmanager
+def _clocked(trial: Trial) -> Iterator[None]:
+    """Leave out the time for compiling or loading code, which the first method would pay for."""
+    compiling: list[float] = []
+    start = time.perf_counter()
+    with install_timer("numba:compiler_lock", compiling.append):
+        yield
+    trial.seconds = time.perf_counter() - start - sum(compiling)
+
+
+def _json(trial: Trial, asked: Property) -> dict[str, Any]:
+    if trial.result is None:
+        refusal = {"value": None, "converged": False, "error": str(trial.failure)}
+        return {"property": asked.text, "method": trial.method, **refusal}
+    return {
+        **report.result_json(asked, trial.result),
+        "method": trial.method,
+        "seconds": trial.seconds,
+        "memory_bytes": trial.memory_bytes,
+    }
+
+
+def _table(trials: list[Trial]) -> str:
+    rows, notes = [["method", "value", "rel. error", "sweeps", "time", "memory"]], []
+    for trial in trials:
+        if (result := trial.result) is None:
+            rows.append([trial.method, "refused", "", "", "", ""])
+            notes.append(f"{trial.method}: {trial.failure}")
+            continue
+        cost = f"{result.sweeps:,}", duration(trial.seconds), format_bytes(trial.memory_bytes)
+        rows.append([trial.method, report.shown_value(result), report.shown_error(result), *cost])
+        if result.note:
+            notes.append(f"{trial.method}: {result.note}")
+    return "\n".join([table(rows, right={3, 4, 5}), "", *notes]).rstrip()
+
+
+def _curves(trials: list[Trial]) -> list[Curve]:
+    """Join each method's solves into one curve."""
+    curves = []
+    for trial in trials:
+        curve = Curve(trial.method)
+        for part in trial.history.curves:
+            before = curve.x[-1] if curve.x else 0
+            curve.x += [before + sweeps for sweeps in part.x]
+            curve.y += part.y
+        if curve.x:
+            curves.append(curve)
+    return curves

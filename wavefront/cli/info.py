@@ -1,0 +1,61 @@
+"""The command `info`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+
+from wavefront.api.session import Size
+from wavefront.cli.display import counted, table
+from wavefront.cli.inputs import open_session, title_of
+from wavefront.cli.output import write_json, write_output
+from wavefront.cli.progress import ProgressLine
+from wavefront.language.model import Scope
+from wavefront.memory import format_bytes
+from wavefront.parallel.team import Team
+
+_PROCESS_BYTES = 200_000_000  # Python, NumPy and the compiled code, on each rank
+_MOST_NAMES = 12
+
+
+def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+    if arguments.export_chain is not None:
+        from wavefront.formats.export import check_chain_path
+
+        check_chain_path(arguments.export_chain)
+    session = open_session(arguments, team)
+    size = Size.of(session.space)
+    vector = 8 * size.states
+    # The first rank holds the matrix as it was built, and the ranks its compiled form.
+    solve = vector + 2 * size.matrix_bytes + team.size * _PROCESS_BYTES
+    if arguments.json:
+        write_json({**dataclasses.asdict(size), "vector_bytes": vector, "solve_bytes": solve})
+    else:
+        ranks = counted(team.size, "rank")
+        rows = [
+            ("model", title_of(arguments)),
+            ("states", f"{size.states:,}"),
+            ("transitions", f"{size.transitions:,}"),
+            ("blocks", f"{size.blocks:,}"),
+            ("matrix", format_bytes(size.matrix_bytes)),
+            ("a vector", format_bytes(vector)),
+            ("a solve", f"about {format_bytes(solve)} on {ranks}, with one vector"),
+            *_names(session.scope),
+        ]
+        write_output(table(rows))
+    if arguments.export_chain:
+        session.export_chain(arguments.export_chain)
+
+
+def _names(scope: Scope) -> list[tuple[str, str]]:
+    """List what a property can speak of."""
+    kinds = {
+        "variables": [variable.name for variable in scope.variables],
+        "labels": [f'"{name}"' for name in scope.labels],
+        "rewards": [f'"{name}"' if name else str(k) for k, name in enumerate(scope.rewards, 1)],
+    }
+    rows = []
+    for kind, names in kinds.items():
+        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+        rows.append((kind, (", ".join(names[:_MOST_NAMES]) or "none") + more))
+    return rows

@@ -1,0 +1,30 @@
+"""From the options that several commands share to what they stand for."""
+
+from __future__ import annotations
+
+import argparse
+
+from wavefront.api.session import Session
+from wavefront.api.source import Source
+from wavefront.cli.constants import read_constants, read_single_constants
+from wavefront.cli.options import chosen
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution
+
+
+def source_of(arguments: argparse.Namespace) -> Source:
+    return Source(arguments.model, arguments.initial, arguments.transposed, arguments.rewards)
+
+
+def open_session(arguments: argparse.Namespace, team: Team) -> Session:
+    """Open the model for a command that takes no properties. `.space` then builds its states."""
+    distribution = chosen(Distribution, arguments)
+    constants = read_single_constants(arguments.constants)
+    return Session(team, source_of(arguments).open(constants, distribution.blocks), distribution)
+
+
+def title_of(arguments: argparse.Namespace) -> str:
+    """Name the model with the constants that were given one value."""
+    constants = read_constants(arguments.constants)
+    fixed = [f"{name}={value}" for name, value in constants.items() if isinstance(value, str)]
+    return f"{arguments.model} ({', '.join(fixed)})" if fixed else str(arguments.model)

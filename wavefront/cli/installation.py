@@ -1,0 +1,58 @@
+"""The command without a name: a check of the installation."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections import Counter
+
+import wavefront
+from wavefront.api.session import Session, Size
+from wavefront.cli import report
+from wavefront.cli.display import counted, table
+from wavefront.cli.output import write_output
+from wavefront.cli.progress import ProgressLine
+from wavefront.errors import WavefrontError
+from wavefront.language.load import load_model
+from wavefront.language.properties import read_property
+from wavefront.models import BUNDLED
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Settings
+
+_MODEL, _CARDS, _PROPERTY = "kanban", 3, 'R{"throughput"}=? [ S ]'
+_KNOWN = 0.2330711660  # the answer is computed, and then compared with this
+_MOST_HOSTS = 8
+
+_NEXT = """\
+Next, try:
+  wavefront models
+  wavefront solve kanban -c K=5
+  mpiexec -n 4 wavefront solve model.sm -p 'S=? [ "up" ]' -p 'T=? [ F "down" ]'
+  wavefront solve --help"""
+
+
+def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+    library = team.library or "not loaded, since one process needs none; start several by mpiexec"
+    rows = [("version", wavefront.__version__), ("MPI", library), ("ranks", _placement(team))]
+    write_output(table(rows))
+
+    model = load_model(BUNDLED[_MODEL].text, _MODEL, {"K": _CARDS})
+    # Sweeps over enough blocks make all ranks compute and exchange.
+    with Session(team, model, Distribution(blocks=max(64, 2 * team.size))) as session:
+        asked = read_property(_PROPERTY, model.scope)
+        (result,) = session.check([asked], Settings(method="gs"), progress)
+        heading = report.heading(f"{_MODEL} (K={_CARDS})", Size.of(session.space))
+    progress.clear()
+    write_output(f"\n{heading}\n{_PROPERTY}  {report.shown_value(result)}\n")
+    if not result.converged or not math.isclose(result.value or 0, _KNOWN, rel_tol=1e-5):
+        raise WavefrontError(f"the installation is faulty: the answer should be {_KNOWN:.6f}")
+    write_output(f"The installation works.\n\n{_NEXT}")
+
+
+def _placement(team: Team) -> str:
+    hosts = Counter(team.hosts)
+    if len(hosts) == 1:
+        return f"{team.size} on {team.hosts[0]}"
+    shown = [f"{host} ({ranks})" for host, ranks in hosts.items()][:_MOST_HOSTS]
+    more = ", ..." if len(hosts) > _MOST_HOSTS else ""
+    return f"{team.size} on {counted(len(hosts), 'host')}: {', '.join(shown)}{more}"

@@ -1,0 +1,71 @@
+"""What makes two runs of `solve` the same job, for the sake of checkpoints."""
+
+from __future__ import annotations
+
+import argparse
+import glob
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import wavefront
+from wavefront.api.source import Source
+from wavefront.api.study import Study
+from wavefront.cli.options import chosen
+from wavefront.errors import InputError, Place
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Settings, require_between
+
+_COMPANIONS = (".sta", ".lab", ".srew", ".trew")
+
+
+def run_resumable(
+    job: Callable[[], None], arguments: argparse.Namespace, team: Team, study: Study
+) -> None:
+    """Run the job, with checkpoints if it was asked to. It may be started a second time."""
+    every = arguments.checkpoint_every
+    if arguments.checkpoint is None:
+        if every is not None:
+            raise InputError("--checkpoint-every needs --checkpoint DIR")
+        return job()
+    from wavefront.parallel.checkpoints import checkpointed
+
+    if every:
+        require_between("the time between checkpoints", every, 0, math.inf)
+    checkpointed(team, job, arguments.checkpoint, _digest(arguments, study), every)
+
+
+def _digest(arguments: argparse.Namespace, study: Study) -> str:
+    """Digest all that decides the result's bits. Neither paths nor the ranks do."""
+    source, questions = study.source, study.questions
+    distribution = chosen(Distribution, arguments)
+    parts = (
+        wavefront.__version__,
+        _contents(source) if source.text is None else source.text,
+        (source.initial, source.transposed),
+        [sorted(point.constants.items()) for point in study.points],
+        (list(questions.texts), [text for _, text in questions.files], bool(arguments.export)),
+        (chosen(Settings, arguments), distribution.colouring, distribution.blocks),
+    )
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
+
+
+def _contents(source: Source) -> list[str]:
+    """Digest an explicit chain's file, with those that are read beside it."""
+    main = Path(source.name)
+    beside = main.parent.glob(f"{glob.escape(main.name.partition('.')[0])}*")
+    is_tra = ".tra" in main.name.lower()
+    companions = [
+        path
+        for path in sorted(beside)
+        if is_tra and path.name.lower().removesuffix(".gz").endswith(_COMPANIONS)
+    ]
+    digests = []
+    for path in (main, *companions, *map(Path, source.rewards)):
+        try:
+            with path.open("rb") as file:
+                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError as error:
+            raise InputError(f"cannot read the file: {error.strerror}", Place(str(path))) from None
+    return digests

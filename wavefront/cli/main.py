@@ -1,0 +1,102 @@
+"""The entry point: one message and one exit status, whatever the number of ranks."""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from importlib import import_module
+from typing import NoReturn
+
+from wavefront.cli.options import build_parser
+from wavefront.cli.output import write_error, write_output
+from wavefront.errors import TooLargeError, WavefrontError
+
+INTERRUPTED = 130  # the shells' status for Ctrl-C
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_LAUNCHED_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
+
+
+def run() -> NoReturn:
+    """Be the program `wavefront`."""
+    # Each rank has one core. BLAS reads these once, when NumPy loads it.
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and no garbage; collecting among them costs 0.1 s.
+    gc.set_threshold(100_000, 20, 20)
+    status = main(sys.argv[1:])
+    gc.freeze()  # and so does the collection at exit
+    sys.exit(status)
+
+
+def main(words: Sequence[str]) -> int:
+    """Carry out a command on all ranks, and return its exit status."""
+    first = next((os.environ[name] for name in _LAUNCHED_RANK if name in os.environ), "0") == "0"
+    try:
+        arguments = _parsed(words, first)
+        if arguments is None:
+            return 0
+        module = import_module(f"wavefront.cli.{arguments.module}")
+        if not arguments.ranks_needed:
+            return _status(lambda: module.run(arguments)) if first else 0
+        return _on_all_ranks(module.run, arguments)
+    except (WavefrontError, KeyboardInterrupt) as failure:
+        # A launcher may end the job at the first bad status, before the message is out.
+        return _report(failure) if first else 0
+
+
+def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
+    """Return the arguments, or None after --help or --version."""
+    with redirect_stdout(io.StringIO()) as printed:
+        try:
+            return build_parser().parse_args(words)
+        except SystemExit:
+            pass
+    if first:
+        write_output(printed.getvalue().rstrip("\n"))
+    return None
+
+
+def _on_all_ranks(command: Callable[..., None], arguments: argparse.Namespace) -> int:
+    from wavefront.cli.progress import showing_progress
+    from wavefront.parallel.team import Team
+
+    team = Team.of()
+
+    def job() -> None:
+        with showing_progress(arguments.quiet) as progress:
+            command(arguments, team, progress)
+
+    # The first rank reports while the others still serve, so none of them ends the job early.
+    return team.lead(lambda: _status(job))
+
+
+def _status(job: Callable[[], None]) -> int:
+    try:
+        job()
+    except WavefrontError as failure:
+        return _report(failure)
+    except MemoryError as failure:
+        return _report(TooLargeError(f"out of memory. {failure}".strip()))
+    return 0
+
+
+def _report(failure: WavefrontError | KeyboardInterrupt) -> int:
+    if isinstance(failure, KeyboardInterrupt):
+        write_error("wavefront: interrupted\n")
+        return INTERRUPTED
+    write_error(f"wavefront: {failure}\n")
+    return failure.exit_status

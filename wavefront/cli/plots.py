@@ -1,0 +1,147 @@
+"""Pictures, through matplotlib, which is optional."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wavefront.errors import InputError, Place
+from wavefront.formats.atomic import check_writable, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from wavefront.settings import Settings
+    from wavefront.solvers.monitor import Progress
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_MOST_PANELS = 24
+_MOST_IN_LEGEND = 12
+
+
+@dataclass
+class Curve:
+    label: str
+    x: list[float] = field(default_factory=list)
+    y: list[float] = field(default_factory=list)  # NaN leaves a gap
+
+
+class History:
+    """A monitor that keeps the error after each report: a curve for each solve that it sees."""
+
+    def __init__(self) -> None:
+        self.curves: list[Curve] = []
+
+    def __call__(self, progress: Progress) -> None:
+        if not progress.error or not math.isfinite(progress.error):
+            return
+        if not self.curves or progress.sweeps < self.curves[-1].x[-1]:
+            self.curves.append(Curve(""))
+        curve = self.curves[-1]
+        curve.label = progress.activity
+        curve.x.append(progress.sweeps)
+        curve.y.append(progress.error)
+
+
+def check_plot_path(path: str) -> None:
+    """Raise InputError now if the picture could not be written after the solve."""
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"a plot's name must end in one of {', '.join(_SUFFIXES)}", Place(path))
+    check_writable(path)
+    try:
+        import matplotlib.figure  # noqa: F401
+    except ImportError:
+        raise InputError("--plot needs matplotlib: pip install matplotlib") from None
+
+
+@contextmanager
+def drawing(path: str, width: float, height: float) -> Iterator[Figure]:
+    """Yield a figure of this size in inches, and then save it. Needs no display."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    yield figure
+    with replacing(path) as draft, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as a letter of a label that the font lacks
+        figure.savefig(draft, format=Path(path).suffix[1:].lower())
+
+
+def draw_convergence(path: str, title: str, curves: Sequence[Curve], settings: Settings) -> None:
+    """Draw the stopping rule's figure against the sweeps."""
+    meaning = {
+        "error": "estimated relative error",
+        "relative": "largest relative change",
+        "measure": "relative change of the measure",
+    }
+    with _panels(path, title, {"": curves}) as [(axes, _)]:
+        axes.set(yscale="log", xlabel="sweeps", ylabel=meaning[settings.stop])
+        axes.axhline(settings.tol, color="0.3", linestyle=":", label="tolerance")
+        lengths = [curve.x[-1] for curve in curves]
+        if not lengths:
+            axes.set(xticks=[], ylim=(settings.tol / 100, 1))
+            axes.text(0.5, 0.6, "solved without sweeps", ha="center", transform=axes.transAxes)
+        elif max(lengths) > 30 * max(min(lengths), 1):
+            axes.set_xscale("log")
+        else:
+            axes.set_xlim(left=0)
+        _legend(axes)
+
+
+def draw_study(path: str, title: str, constant: str, panels: Mapping[str, Sequence[Curve]]) -> None:
+    """Draw each property against a constant, a curve for each setting of the other constants."""
+    with _panels(path, title, panels) as drawn:
+        for axes, curves in drawn:
+            axes.set_xlabel(constant)
+            if all(float(x).is_integer() for curve in curves for x in curve.x):
+                axes.locator_params(axis="x", integer=True)
+            values = [y for curve in curves for y in curve.y if math.isfinite(y)]
+            if not values:
+                axes.text(0.5, 0.5, "no finite value", ha="center", transform=axes.transAxes)
+            elif 0 < 200 * min(values) < max(values):
+                axes.set_yscale("log")
+            else:
+                axes.ticklabel_format(axis="y", useOffset=False)
+            if len(curves) > 1:
+                _legend(axes)
+
+
+@contextmanager
+def _panels(
+    path: str, title: str, panels: Mapping[str, Sequence[Curve]]
+) -> Iterator[list[tuple[Axes, Sequence[Curve]]]]:
+    shown = list(panels.items())[:_MOST_PANELS]
+    if len(shown) < len(panels):
+        title += f" (the first {len(shown)} of {len(panels)} properties)"
+    columns = 1 if len(shown) == 1 else 2 if len(shown) <= 4 else 3
+    rows = math.ceil(len(shown) / columns)
+    width, height = (7.5, 4.6) if len(shown) == 1 else (5.2 * columns, 3.7 * rows)
+    with drawing(path, width, height) as figure:
+        figure.suptitle(_literal(title))
+        drawn = []
+        for number, (heading, curves) in enumerate(shown, 1):
+            axes = figure.add_subplot(rows, columns, number)
+            axes.set_title(_literal(textwrap.fill(heading, 60, max_lines=2)), fontsize="medium")
+            axes.grid(alpha=0.3)
+            for curve in curves:
+                marker = "o" if len(curve.x) <= 40 else ""
+                axes.plot(curve.x, curve.y, marker=marker, ms=3.5, label=_literal(curve.label))
+            drawn.append((axes, curves))
+        yield drawn
+
+
+def _legend(axes: Axes) -> None:
+    lines, labels = axes.get_legend_handles_labels()
+    step = math.ceil(len(lines) / _MOST_IN_LEGEND)
+    axes.legend(lines[::step], labels[::step], fontsize="small")
+
+
+def _literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,112 @@
+"""Progress and the library's messages, on standard error."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wavefront.cli.display import duration
+from wavefront.cli.output import write_error
+
+if TYPE_CHECKING:
+    from wavefront.solvers.monitor import Progress
+
+_LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun")
+
+
+class ProgressLine(logging.Handler):
+    """A monitor that rewrites one line on a terminal, and prints a line now and then elsewhere.
+
+    It also prints the library's log messages, so that the two never share a line.
+    """
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__(logging.WARNING if quiet else logging.INFO)
+        self.subject = ""  # which of several solves is running
+        self._quiet = quiet
+        self._columns = _terminal_columns()
+        self._drawn = False
+        self._start = time.monotonic()
+        self._due = self._start + (0.5 if self._columns else 5)
+        self._first: tuple[float, int] | None = None  # time and sweeps at the solve's first report
+        self._sweeps = 0
+
+    def __call__(self, progress: Progress) -> None:
+        now = time.monotonic()
+        if self._first is None or progress.sweeps < self._sweeps:
+            self._first = (now, progress.sweeps)
+        self._sweeps = progress.sweeps
+        if self._quiet or now < self._due:
+            return
+        parts = [f"sweep {progress.sweeps:,}"]
+        if progress.error is not None:
+            parts.append(f"error {progress.error:.1e}")
+        since, done = now - self._first[0], progress.sweeps - self._first[1]
+        if progress.sweeps_left is not None and done and progress.sweeps_left < 1e18:
+            parts.append(f"about {duration(progress.sweeps_left * since / done)} left")
+        subject = f"{self.subject}: " if self.subject else ""
+        line = f"[{duration(now - self._start)}] {subject}{', '.join(parts)} ({progress.activity})"
+        if self._columns:
+            write_error(f"\r{line[: self._columns - 1]}\x1b[K")
+            self._drawn = True
+            self._due = now + 0.2
+        else:
+            write_error(f"{line}\n")
+            self._due = now + min(max((now - self._start) / 4, 5), 300)
+
+    def clear(self) -> None:
+        if self._drawn:
+            write_error("\r\x1b[K")
+            self._drawn = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.clear()
+        kind = "warning: " if record.levelno >= logging.WARNING else ""
+        write_error(f"{kind}{record.getMessage()}\n")
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[ProgressLine]:
+    logger = logging.getLogger("wavefront")
+    line, level = ProgressLine(quiet), logger.level
+    logger.addHandler(line)
+    logger.setLevel(logging.INFO)
+    try:
+        yield line
+    finally:
+        line.clear()
+        logger.removeHandler(line)
+        logger.setLevel(level)
+
+
+def _terminal_columns() -> int:
+    """Return the width of the terminal on which standard error ends up, or 0 if it does not."""
+    if os.environ.get("TERM", "dumb") == "dumb":
+        return 0
+    with suppress(OSError, ValueError, AttributeError):
+        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+    with suppress(OSError, ValueError):
+        if (launcher := _launcher()) and os.readlink(launcher / "fd/2").startswith("/dev/pts/"):
+            terminal = os.open(launcher / "fd/2", os.O_WRONLY | os.O_NOCTTY)
+            try:
+                return os.get_terminal_size(terminal).columns or 80
+            finally:
+                os.close(terminal)
+    return 0
+
+
+def _launcher() -> Path | None:
+    """Find the mpiexec that passes on a rank's output: its parent, or its proxy's parent."""
+    process = Path("/proc", str(os.getppid()))
+    for _ in range(2):
+        name, _, rest = (process / "stat").read_text().partition("(")[2].rpartition(")")
+        if name.startswith(_LAUNCHERS):
+            return process
+        process = Path("/proc", rest.split()[1])
+    return None

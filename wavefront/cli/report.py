@@ -1,0 +1,176 @@
+"""Results as a table, as JSON and as CSV."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from wavefront.api.session import Size
+from wavefront.api.study import Point
+from wavefront.cli.display import counted, interval, significant, table
+from wavefront.cli.output import write_error, write_json, write_output
+from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
+from wavefront.formats.cells import csv_line
+from wavefront.language.queries import Property
+from wavefront.measures.result import Result
+from wavefront.parallel.team import Team
+
+NOT_CONVERGED = "not converged"
+
+
+def publish(shown: str | dict[str, object], arguments: argparse.Namespace, team: Team) -> None:
+    """Print a solve's table, CSV or JSON, with the ranks' timing if that was asked for."""
+    if arguments.timing:
+        from wavefront.cli.timing import timing_json, timing_table
+
+        if isinstance(shown, dict):
+            shown = {**shown, "timing": timing_json(team)}
+        elif arguments.csv:
+            write_error(f"{timing_table(team)}\n")
+        else:
+            shown += f"\n\n{timing_table(team)}"
+    if isinstance(shown, dict):
+        write_json(shown)
+    else:
+        write_output(shown)
+
+
+def heading(title: str, size: Size) -> str:
+    return f"{title}: {counted(size.states, 'state')}, {counted(size.transitions, 'transition')}"
+
+
+def label(asked: Property) -> str:
+    return asked.name or " ".join(asked.text.split())
+
+
+def shown_value(result: Result) -> str:
+    if result.value is None:
+        return "undecided"
+    if not result.converged:
+        return NOT_CONVERGED
+    if isinstance(result.value, bool):
+        return str(result.value).lower()
+    return significant(result.value, result.error_estimate)
+
+
+def shown_error(result: Result) -> str:
+    return (
+        ""
+        if result.error_estimate is None
+        else f"{result.error_estimate:.0e}".replace("0e+00", "0")
+    )
+
+
+def shown_derivative(result: Result, name: str) -> str:
+    if name not in result.derivatives or not result.converged:
+        return ""
+    return significant(
+        result.derivatives[name], result.error_estimate and max(result.error_estimate, 1e-6)
+    )
+
+
+def results_table(point: Point, derivatives: Sequence[str]) -> str:
+    """Lay out a row for each property. Columns that would be empty are left out."""
+    rows = [
+        ["property", "value", "rel. error", "proven bounds"]
+        + [f"d/d {name}" for name in derivatives]
+        + ["sweeps", "method"]
+    ]
+    for asked, result in zip(point.properties, point.results, strict=True):
+        bounds = interval(*result.bounds) if result.bounds else ""
+        rows.append(
+            [label(asked), shown_value(result), shown_error(result), bounds]
+            + [shown_derivative(result, name) for name in derivatives]
+            + [f"{result.sweeps:,}", result.method]
+        )
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return table(list(zip(*columns, strict=True)), right={len(columns) - 2})
+
+
+def notes(results: Sequence[Result]) -> list[str]:
+    """Say what was chosen for the converged results, once for each different choice."""
+    lines = (
+        f"{result.method}: {result.note}" for result in results if result.converged and result.note
+    )
+    return list(dict.fromkeys(lines))
+
+
+def result_json(asked: Property, result: Result) -> dict[str, Any]:
+    return {
+        "property": result.property,
+        "name": asked.name,
+        "value": result.value,
+        "converged": result.converged,
+        "error_estimate": result.error_estimate,
+        "bounds": result.bounds,
+        "derivatives": dict(result.derivatives),
+        "method": result.method,
+        "sweeps": result.sweeps,
+        "note": result.note,
+    }
+
+
+def point_json(point: Point) -> dict[str, Any]:
+    report: dict[str, Any] = dataclasses.asdict(point.size) if point.size else {}
+    report["results"] = list(map(result_json, point.properties, point.results))
+    if point.unsupported:
+        report["unsupported"] = [
+            {"property": each.text, "name": each.name, "reason": each.reason}
+            for each in point.unsupported
+        ]
+    return report
+
+
+def results_csv(points: Sequence[Point], varied: Sequence[str], derivatives: Sequence[str]) -> str:
+    """Write a line for each point and property. What did not converge has no value."""
+    header = [*varied, "property", "value", "converged", "error_estimate", "lower", "upper"]
+    lines = [csv_line([*header, *(f"d/d {name}" for name in derivatives), "method", "sweeps"])]
+    for point in points:
+        at = [number(point.constants[name]) for name in varied]
+        for asked, result in zip(point.properties, point.results, strict=False):
+            value = result.value if result.converged else None
+            slopes = result.derivatives if result.converged else {}
+            cells = [*at, label(asked), value, result.converged, result.error_estimate]
+            cells += [*(result.bounds or (None, None)), *map(slopes.get, derivatives)]
+            cells += [result.method, result.sweeps]
+            lines.append(csv_line(str(c).lower() if isinstance(c, bool) else c for c in cells))
+    return "".join(lines).removesuffix("\n")
+
+
+def number(text: str) -> float:
+    """Read a point of a range."""
+    return int(text) if text.lstrip("-").isdecimal() else float(text)
+
+
+def failures(point: Point) -> list[WavefrontError]:
+    """List what went wrong at a point, bad input first."""
+    found: list[WavefrontError] = [point.failure] if point.failure else []
+    found += [InputError(each.reason) for each in point.unsupported]
+    stopped: dict[str, list[str]] = {}
+    for asked, result in zip(point.properties, point.results, strict=False):
+        if not result.converged:
+            stopped.setdefault(result.note, []).append(label(asked))
+    for note, labels in stopped.items():
+        others = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
+        found.append(NotConvergedError(f"no answer to {labels[0]}{others}: {note}"))
+    return found
+
+
+@contextmanager
+def collecting(found: list[WavefrontError]) -> Iterator[None]:
+    """Add a step's failure to the list, so that the next step still runs."""
+    try:
+        yield
+    except (InputError, NotConvergedError, TooLargeError) as failure:
+        found.append(failure)
+
+
+def raise_together(found: Sequence[WavefrontError]) -> None:
+    """Raise one error with all the messages, if there are any, and with the first one's status."""
+    if found:
+        together = WavefrontError("\n".join(dict.fromkeys(map(str, found))))
+        together.exit_status = found[0].exit_status
+        raise together

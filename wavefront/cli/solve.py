@@ -1,0 +1,136 @@
+"""The command `solve`, at one value of each constant."""
+
+from __future__ import annotations
+
+import argparse
+import time
+
+from wavefront.api.likeliest import likeliest
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session
+from wavefront.api.study import Point, Study
+from wavefront.cli import report
+from wavefront.cli.constants import read_constants
+from wavefront.cli.display import counted, duration
+from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.job import run_resumable
+from wavefront.cli.options import chosen
+from wavefront.cli.plots import History, check_plot_path, draw_convergence
+from wavefront.cli.progress import ProgressLine
+from wavefront.errors import InputError, NotConvergedError
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Settings
+from wavefront.solvers.monitor import Monitor, Progress
+
+
+def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+    chosen(Settings, arguments)
+    blocks = chosen(Distribution, arguments).blocks
+    questions = Questions(arguments.properties, arguments.props)
+    study = Study(source_of(arguments), questions, read_constants(arguments.constants), blocks)
+    _check_outputs(arguments)
+
+    def job() -> None:
+        if study.varied:
+            from wavefront.cli.study import run_study
+
+            run_study(arguments, team, progress, study)
+        else:
+            _run_once(arguments, team, progress, study)
+
+    run_resumable(job, arguments, team, study)
+
+
+def _run_once(
+    arguments: argparse.Namespace, team: Team, progress: ProgressLine, study: Study
+) -> None:
+    start = time.perf_counter()
+    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    (point,) = study.points
+    origin = study.prepare(point)
+    if point.unsupported and not point.properties:
+        report.raise_together(report.failures(point))
+    history = History()
+
+    def monitor(seen: Progress) -> None:
+        progress(seen)
+        if arguments.plot:
+            history(seen)
+
+    with Session(team, origin, distribution) as session:
+        session.seconds["build"] += time.perf_counter() - start
+        _answer(session, point, settings, monitor, vector=bool(arguments.export))
+        progress.clear()
+        _print(arguments, session, point, settings)
+        found = report.failures(point)
+        # The results are out, and one file's failure does not lose the next.
+        if arguments.export:
+            with report.collecting(found):
+                _export_vector(session, arguments.export, settings)
+        if arguments.export_chain:
+            with report.collecting(found):
+                session.export_chain(arguments.export_chain)
+        if arguments.plot:
+            with report.collecting(found):
+                draw_convergence(arguments.plot, title_of(arguments), history.curves, settings)
+    report.raise_together(found)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse now what could not be written after the solve."""
+    if arguments.json and arguments.csv:
+        raise InputError("--json and --csv both take standard output; choose one")
+    if arguments.export is not None:
+        from wavefront.formats.vectors import check_vector_path
+
+        check_vector_path(arguments.export)
+    if arguments.export_chain is not None:
+        from wavefront.formats.export import check_chain_path
+
+        check_chain_path(arguments.export_chain)
+    if arguments.plot is not None:
+        check_plot_path(arguments.plot)
+
+
+def _answer(
+    session: Session, point: Point, settings: Settings, monitor: Monitor, vector: bool
+) -> None:
+    point.size = session.size(settings)
+    if point.properties:
+        point.results = session.check(point.properties, settings, monitor, vector)
+    else:
+        point.properties, point.results = likeliest(session, settings, monitor)
+    if vector:  # all solving comes before any printing, which a resumed job would repeat
+        session.stationary(settings, monitor)
+
+
+def _print(
+    arguments: argparse.Namespace, session: Session, point: Point, settings: Settings
+) -> None:
+    assert point.size is not None
+    ranks, seconds = session.team.size, session.seconds
+    if arguments.json:
+        shown: str | dict[str, object] = {
+            "ranks": ranks,
+            **report.point_json(point),
+            "seconds": seconds,
+        }
+    elif arguments.csv:
+        shown = report.results_csv([point], (), settings.derivatives)
+    else:
+        lines = [report.heading(title_of(arguments), point.size), ""]
+        lines += [
+            report.results_table(point, settings.derivatives),
+            "",
+            *report.notes(point.results),
+        ]
+        built, solved = duration(seconds["build"]), duration(seconds["solve"])
+        lines.append(f"Built in {built}, solved in {solved} on {counted(ranks, 'rank')}.")
+        shown = "\n".join(lines)
+    report.publish(shown, arguments, session.team)
+
+
+def _export_vector(session: Session, path: str, settings: Settings) -> None:
+    if not session.stationary(settings).estimate.converged:
+        raise NotConvergedError(f"{path} was not written, since the vector did not converge")
+    session.export_vector(path, settings)

@@ -1,0 +1,149 @@
+"""The command `solve` over ranges of constants."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import time
+from collections.abc import Sequence
+
+from wavefront.api.session import Session
+from wavefront.api.study import Point, Study, answer
+from wavefront.cli import report
+from wavefront.cli.display import counted, duration, interval, table
+from wavefront.cli.inputs import title_of
+from wavefront.cli.options import chosen
+from wavefront.cli.plots import Curve, draw_study
+from wavefront.cli.progress import ProgressLine
+from wavefront.errors import InputError, WavefrontError
+from wavefront.measures.warm import WarmStart
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Settings
+
+_MOST_MESSAGES = 10
+
+
+def run_study(
+    arguments: argparse.Namespace, team: Team, progress: ProgressLine, study: Study
+) -> None:
+    if arguments.export or arguments.export_chain:
+        cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
+        raise InputError(f"{cause}; for the study's results, use --csv or --json")
+    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    start, solving, warm = time.perf_counter(), 0.0, WarmStart()
+
+    def publish() -> None:
+        progress.clear()
+        seconds = {"build": time.perf_counter() - start - solving, "solve": solving}
+        if any(point.results for point in study.points):
+            report.publish(_shown(arguments, study, settings, team.size, seconds), arguments, team)
+
+    try:
+        for origin, points in study.chains():
+            progress.subject = _where(study, points)
+            with Session(team, origin, distribution, warm) as session:
+                answer(session, points, settings, progress)
+            solving += session.seconds["solve"]
+    except KeyboardInterrupt:
+        arguments.timing = False  # the other ranks may be gone
+        publish()
+        raise
+    publish()
+    found = _failures(study)
+    if arguments.plot and any(point.results for point in study.points):
+        with report.collecting(found):
+            _draw(arguments, study)
+    report.raise_together(found)
+
+
+def _where(study: Study, points: Sequence[Point]) -> str:
+    """Name the values of the varied constants that these points share."""
+    values = ({point.constants[name] for point in points} for name in study.varied)
+    pairs = zip(study.varied, values, strict=True)
+    return ", ".join(f"{name}={min(shared)}" for name, shared in pairs if len(shared) == 1)
+
+
+def _labels(study: Study) -> list[str]:
+    return next(
+        list(map(report.label, point.properties)) for point in study.points if point.results
+    )
+
+
+def _shown(
+    arguments: argparse.Namespace,
+    study: Study,
+    settings: Settings,
+    ranks: int,
+    seconds: dict[str, float],
+) -> str | dict[str, object]:
+    if arguments.json:
+        points = [
+            {
+                "constants": {name: report.number(point.constants[name]) for name in study.varied},
+                **report.point_json(point),
+                "error": str(point.failure) if point.failure else None,
+            }
+            for point in study.points
+        ]
+        return {"ranks": ranks, "points": points, "seconds": seconds}
+    if arguments.csv:
+        return report.results_csv(study.points, study.varied, settings.derivatives)
+    done = counted(sum(bool(point.results) for point in study.points), "point")
+    footer = f"Solved {done} in {duration(sum(seconds.values()))} on {counted(ranks, 'rank')}."
+    return f"{title_of(arguments)}\n\n{_table(study, settings)}\n\n{footer}"
+
+
+def _table(study: Study, settings: Settings) -> str:
+    """Lay out a row for each point, and a column for each property, its bounds and derivatives."""
+    extras = ["proven bounds"] * settings.certify + [f"d/d {name}" for name in settings.derivatives]
+    header = [*study.varied, "states"]
+    for label in _labels(study):
+        header += [label, *extras]
+    rows = [header]
+    for point in study.points:
+        row = [point.constants[name] for name in study.varied]
+        row.append(f"{point.size.states:,}" if point.size else "")
+        for result in point.results:
+            row.append(report.shown_value(result))
+            if settings.certify:
+                row.append(interval(*result.bounds) if result.bounds else "")
+            row += [report.shown_derivative(result, name) for name in settings.derivatives]
+        if not point.results:
+            row.append("failed" if point.failure else "not solved")
+        rows.append(row + [""] * (len(header) - len(row)))
+    return table(rows, right={len(study.varied)})
+
+
+def _failures(study: Study) -> list[WavefrontError]:
+    """List each different failure once, with the points that it hit."""
+    hit: dict[str, tuple[WavefrontError, list[Point]]] = {}
+    for point in study.points:
+        for failure in report.failures(point):
+            hit.setdefault(str(failure), (failure, []))[1].append(point)
+    found = sorted(hit.values(), key=lambda each: each[0].exit_status)
+    for failure, points in found:
+        if len(points) < len(study.points):
+            others = f" and {counted(len(points) - 1, 'more point')}" if len(points) > 1 else ""
+            failure.args = (f"at {_where(study, points[:1])}{others}: {failure}",)
+    shown = [failure for failure, _ in found[:_MOST_MESSAGES]]
+    if left := len(found) - len(shown):
+        shown.append(WavefrontError(f"and {counted(left, 'more failure')}; --json lists all"))
+    return shown
+
+
+def _draw(arguments: argparse.Namespace, study: Study) -> None:
+    """Draw along the constant with the most values, with a curve for each value of the others."""
+    along = max(study.varied, key=lambda name: len({at.constants[name] for at in study.points}))
+    panels = {}
+    for column, label in enumerate(_labels(study)):
+        curves: dict[str, Curve] = {}
+        for point in study.points:
+            at = point.constants
+            others = ", ".join(f"{name}={at[name]}" for name in study.varied if name != along)
+            result = point.results[column] if point.results else None
+            value = result.value if result and result.converged else None
+            curve = curves.setdefault(others, Curve(others))
+            curve.x.append(float(at[along]))
+            curve.y.append(math.nan if value is None else float(value))
+        panels[label] = list(curves.values())
+    draw_study(arguments.plot, title_of(arguments), along, panels)

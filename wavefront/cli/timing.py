@@ -1,0 +1,41 @@
+"""The report of --timing: where each rank's time went."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from wavefront.cli.display import duration, table
+from wavefront.memory import format_bytes
+from wavefront.parallel.team import Team
+from wavefront.parallel.timing import imbalance
+
+_MOST_RANKS = 32  # listed one by one
+
+
+def timing_json(team: Team) -> dict[str, Any]:
+    timings = team.timings()
+    return {"imbalance": imbalance(timings), "ranks": list(map(dataclasses.asdict, timings))}
+
+
+def timing_table(team: Team) -> str:
+    timings = team.timings()
+    figures = [
+        (t.compute, t.waiting, t.bytes_sent, t.messages, t.cache_hits, t.cache_misses)
+        for t in timings
+    ]
+    named: list[tuple[str, tuple[float, ...]]] = [(str(k), row) for k, row in enumerate(figures)]
+    if team.size > _MOST_RANKS:
+        columns = list(zip(*figures, strict=True))
+        mean = tuple(sum(column) / team.size for column in columns)
+        named = [
+            ("least", tuple(map(min, columns))),
+            ("mean", mean),
+            ("most", tuple(map(max, columns))),
+        ]
+    rows = [["rank", "compute", "waiting", "sent", "messages", "cache hits", "misses"]]
+    for name, (compute, waiting, sent, *counts) in named:
+        times = duration(compute), duration(waiting)
+        rows.append([name, *times, format_bytes(sent), *(f"{count:,.0f}" for count in counts)])
+    summary = f"Imbalance: the busiest rank computed {imbalance(timings):.2f} times the mean."
+    return f"{table(rows, right=range(1, 7))}\n{summary}"
