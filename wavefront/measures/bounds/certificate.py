@@ -1,0 +1,103 @@
+"""From a query and its plain estimate to the same with proven bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from wavefront.language.queries import (
+    Always,
+    LongRunProbability,
+    LongRunReward,
+    Query,
+    RewardUntil,
+    Until,
+)
+from wavefront.measures import graph
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.bounds.interval import PROBABILITY, Interval
+from wavefront.measures.bounds.prover import Prover
+from wavefront.measures.bounds.region import Budget
+from wavefront.measures.estimate import Estimate
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+Proof = Callable[[Prover, float], Interval]  # the second argument is the relative width to aim at
+
+
+def certify(
+    analysis: Analysis, query: Query, estimate: Estimate, settings: Settings, monitor: Monitor
+) -> Estimate:
+    """Add bounds to the estimate of a query without a bound on time."""
+    if estimate.exact:
+        return replace(estimate, bounds=(estimate.value, estimate.value))
+    return proven(analysis, partial(_bound, query), estimate, settings, monitor)
+
+
+def proven(
+    analysis: Analysis, proof: Proof, estimate: Estimate, settings: Settings, monitor: Monitor
+) -> Estimate:
+    """The result is converged if, and only if, its bounds are narrow. Its value is within them."""
+    budget = Budget(
+        settings.max_sweeps, lambda p: monitor(replace(p, sweeps=estimate.sweeps + p.sweeps))
+    )
+    # An iterative method that was asked for by name, and failed, is not rescued by elimination.
+    may_eliminate = estimate.converged or settings.method in ("auto", "direct")
+    prover = Prover(analysis, budget, estimate.method == "direct", may_eliminate)
+    tol = settings.tol
+    bounds = proof(prover, tol)
+    if tol < bounds.relative_width < math.inf and not budget.exhausted:  # terms may have cancelled
+        bounds &= proof(prover, tol * tol / bounds.relative_width / 4)
+
+    narrow, value = bounds.relative_width <= tol, estimate.value
+    if math.isfinite(bounds.width) and (value not in bounds or (narrow and not estimate.converged)):
+        value = bounds.middle
+    elif value not in bounds:
+        value = min(max(0.0 if math.isnan(value) else value, bounds.low), bounds.high)
+    error = estimate.error if estimate.converged and value == estimate.value else None
+    if narrow:
+        error = min(bounds.relative_width, math.inf if error is None else error)
+        note = estimate.note if estimate.converged else "the value is the middle of the bounds"
+    else:
+        note = _shortfall(bounds, settings, budget)
+        note = note if estimate.converged else f"{estimate.note.rstrip('.')}; {note}"
+    # The bounds say nothing of a derivative.
+    converged = narrow and (estimate.converged or not estimate.derivatives)
+    return replace(
+        estimate,
+        value=value,
+        error=error,
+        converged=converged,
+        sweeps=estimate.sweeps + budget.spent,
+        note=estimate.note if narrow and not converged else note,
+        bounds=(bounds.low, bounds.high),
+    )
+
+
+def _bound(query: Query, prover: Prover, tol: float) -> Interval:
+    analysis, space = prover.analysis, prover.analysis.space
+    match query:
+        case LongRunProbability(condition):
+            return prover.long_run(space.where(condition).indicator(), tol) & PROBABILITY
+        case LongRunReward(reward):
+            return prover.long_run(analysis.reward_rate(reward), tol)
+        case RewardUntil(reward, target):
+            states = graph.visited(space, space.everything - space.where(target))
+            rate = None if reward is None else analysis.reward_rate(reward)
+            return prover.earned(states, rate, tol)
+        case Until() | Always():
+            yes, maybe, _ = graph.outcomes(space, query)
+            states = graph.visited(space, maybe)
+            return prover.entering(states, yes, space.initial, tol) & PROBABILITY
+    raise TypeError(f"{type(query).__name__} has a bound on time")
+
+
+def _shortfall(bounds: Interval, settings: Settings, budget: Budget) -> str:
+    apart = f"are {bounds.relative_width:.1e} apart" if bounds.relative_width < 1 else "stay wide"
+    if budget.exhausted:
+        cause = f"after the limit of {settings.max_sweeps:,} sweeps; raise --max-sweeps or --tol"
+    else:
+        cause = "and narrow no further in double precision; raise --tol"
+    return f"the proven bounds {apart} (wanted {settings.tol:g}) {cause}"

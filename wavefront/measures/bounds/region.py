@@ -1,0 +1,110 @@
+"""The part of a chain that a proof is about, and the sweeps that the proof may spend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.space import StateSet
+from wavefront.matrix.task import Blocks
+from wavefront.matrix.vectors import view
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.bounds.interval import EPSILON, Interval
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.monitor import Monitor, Progress
+
+
+@dataclass(eq=False)
+class Budget:
+    limit: int
+    monitor: Monitor
+    spent: int = 0
+    exhausted: bool = False
+    width: float | None = None  # the relative width reached, to show as progress
+
+    def take(self, sweeps: int) -> bool:
+        """Book these sweeps, unless they would pass the limit."""
+        self.exhausted = self.spent + sweeps > self.limit
+        if not self.exhausted:
+            self.monitor(Progress("proving bounds", self.spent, self.width, None))
+            self.spent += sweeps
+        return not self.exhausted
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Transient states that the chain enters at `start`; or, with no `start`, a bottom component.
+
+    `parts` lists the components if there are several, each to be bounded by itself.
+    """
+
+    analysis: Analysis
+    states: StateSet
+    start: int | Vector | None = None  # a state or a distribution
+    parts: list[Ints] | None = None
+
+    @cached_property
+    def indicator(self) -> Field:
+        return self.states.indicator()
+
+    @cached_property
+    def indices(self) -> Ints:
+        return self.states.indices()
+
+    @cached_property
+    def part_of(self) -> Ints:
+        """The number of each state's part, in the order of `indices`."""
+        if self.parts is None:
+            return np.zeros(self.states.size, np.int64)
+        numbers = np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
+        return numbers[np.argsort(np.concatenate(self.parts))]
+
+    @property
+    def entrance(self) -> int:
+        """A state to anchor on, for want of knowing where the chain spends its time."""
+        initial = self.analysis.space.initial
+        return initial if initial in self.states else self.states.first()
+
+    def extremes(self, x: Vector) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value in each part."""
+        if self.parts is None:
+            low, high = x.extremes(self.indicator)
+            return np.array([low]), np.array([high])
+        values = x.get(np.concatenate(self.parts))
+        starts = np.cumsum([0, *map(len, self.parts[:-1])])
+        return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+
+    def at_start(self, x: Vector) -> Interval:
+        """Return the mean of x where the chain enters; 0 for a bottom component."""
+        if isinstance(self.start, Vector):
+            total, magnitude = x.engine.each(_Mean(x.layout, self.start, x))
+            return Interval.around(total, absolute=summing_error(x.layout) * magnitude + 1e-290)
+        return Interval.around(0.0 if self.start is None else x.get([self.start])[0])
+
+
+def summing_error(layout: Layout) -> float:
+    """Bound the relative error of a dot product whose terms have one sign."""
+    return EPSILON * (int(layout.block_size.max()) + layout.blocks + 8)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """Report the sums of weight * x and of its magnitude."""
+
+    layout: Layout
+    weight: Blocks
+    x: Blocks
+    sums: ClassVar[int] = 2
+    maxima: ClassVar[int] = 0
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        for row, block in zip(figures, blocks, strict=True):
+            with np.errstate(all="ignore"):
+                terms = view(self.layout, self.weight, block) * view(self.layout, self.x, block)
+                row[:] = terms.sum(), np.abs(terms).sum()

@@ -1,0 +1,74 @@
+"""Choosing between uniformisation and squaring, by their work; and warning of a long wait."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
+from wavefront.measures.transient.squaring import MOST_STATES, Squaring
+from wavefront.measures.transient.uniformisation import Uniformisation
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+# Seconds on a typical core. They are constants, since no choice may depend on the clock.
+_STEP, _TRANSITION, _MULTIPLY_ADD, _SET_UP = 5e-5, 6e-10, 1e-10, 0.01
+_LONG = 300.0
+
+
+class Choice:
+    def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
+        self.flow, self.longest = flow, longest
+        self.stepping = stepping = Uniformisation(flow, longest, settings, monitor)
+        self.step_seconds = _STEP + _TRANSITION * flow.analysis.space.transitions
+        precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
+
+        self.squaring: Squaring | None = None
+        self.squaring_steps = math.inf  # its cost, in steps
+        if flow.states.size <= MOST_STATES and settings.method in ("auto", "direct"):
+            squaring = Squaring(flow, longest, settings, monitor)
+            self.squaring_steps = (_SET_UP + _MULTIPLY_ADD * squaring.work) / self.step_seconds
+            if self.squaring_steps < stepping.steps or not precise or settings.method == "direct":
+                self.squaring = squaring
+        self.try_first = settings.method == "auto" and self.squaring_steps * self.step_seconds > 0.5
+
+        # The number of steps is known beforehand, so the default limit, which is there to end
+        # iterations that lead nowhere, applies only if the last step could not meet the tolerance.
+        limited = settings.max_sweeps != Settings().max_sweeps or not precise
+        self.limit = settings.max_sweeps if limited else math.inf
+
+    def trace(self, curve: Curve) -> list[Point]:
+        if self.squaring is None:
+            self._warn()
+            return self.stepping.trace(curve, self.limit)
+        if self.try_first:  # the steps may end early
+            points = self.stepping.trace(curve, int(min(self.squaring_steps / 4, self.limit)))
+            if all(point.range.relative_width <= self.stepping.settings.tol for point in points):
+                return points
+        return self.squaring.trace(curve)
+
+    def spread(self, missing: float) -> Spread:
+        if self.squaring:
+            return self.squaring.spread(self.longest)
+        self._warn()
+        return self.stepping.spread(self.longest, missing, self.limit)
+
+    def _warn(self) -> None:
+        steps = self.stepping.steps
+        if steps * self.step_seconds < _LONG:
+            return
+        outlook = "It ends sooner only if the chain provably settles"
+        if self.limit < steps:
+            outlook += f"; if not within {self.limit:,} steps, it is given up"
+        logging.getLogger("wavefront").warning(
+            f"Reaching time {self.longest:g} at exit rates up to {self.flow.fastest:.3g} takes "
+            f"{steps:.2g} steps of uniformisation: about {_duration(steps * self.step_seconds)} on "
+            f"one core. {outlook}. A stiff chain is quicker with a shorter time or without its "
+            "fastest transitions."
+        )
+
+
+def _duration(seconds: float) -> str:
+    units = ("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)
+    name, length = next(unit for unit in units if seconds >= 2 * unit[1])
+    return f"{seconds / length:.3g} {name}" if name == "years" else f"{seconds / length:.0f} {name}"

@@ -1,0 +1,111 @@
+"""Time-bounded queries as curves. Those that differ only in time are answered together."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.language.expressions import Constant, Expression, Label, Literal, Operation, Read
+from wavefront.language.queries import Always, CumulativeReward, InstantReward, Query, Until
+from wavefront.language.walk import postorder
+from wavefront.measures import graph
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.transient.choice import Choice
+from wavefront.measures.transient.events import Event
+from wavefront.measures.transient.flow import Curve, Flow
+from wavefront.measures.transient.report import reported
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+
+def time_bounded(
+    analysis: Analysis, queries: Sequence[Query], settings: Settings, monitor: Monitor
+) -> list[Estimate]:
+    """Return an estimate for each query, with bounds if the settings ask for them."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    shapes: dict[Hashable, int] = {}
+    for k, query in enumerate(queries):
+        groups[_family(query, shapes)].append(k)
+    estimates: dict[int, Estimate] = {}
+    for members in groups.values():
+        times = sorted({_time(queries[k]) for k in members})
+        answers = _answer(analysis, queries[members[0]], times, settings, monitor)
+        by_time = dict(zip(times, answers, strict=True))
+        estimates.update({k: by_time[_time(queries[k])] for k in members})
+    return [
+        replace(e, bounds=(e.value, e.value)) if e.exact and settings.certify else e
+        for _, e in sorted(estimates.items())
+    ]
+
+
+def _answer(
+    analysis: Analysis, query: Query, times: list[float], settings: Settings, monitor: Monitor
+) -> list[Estimate]:
+    """Answer the query with each of these ascending times in place of its own."""
+    if isinstance(query, InstantReward | CumulativeReward):
+        return _rewards(analysis, query, times, settings, monitor)
+    assert isinstance(query, Until | Always)
+    event = Event(analysis, query, settings, monitor)
+    if query.end == math.inf:
+        return [event.from_on(time) for time in times]
+    return event.at(times) if query.start == query.end else event.between(query.start, times)
+
+
+def _rewards(
+    analysis: Analysis,
+    query: InstantReward | CumulativeReward,
+    times: list[float],
+    settings: Settings,
+    monitor: Monitor,
+) -> list[Estimate]:
+    space, cumulative = analysis.space, isinstance(query, CumulativeReward)
+    values = (analysis.reward_rate if cumulative else space.state_reward)(query.reward)
+    if times[0] == 0:
+        now = Estimate.exactly(0.0 if cumulative else values.at(np.array([space.initial])).item())
+        return [now, *(times[1:] and _rewards(analysis, query, times[1:], settings, monitor))]
+    flow = Flow(analysis, graph.visited(space, space.everything))
+    least, greatest = flow.extremes(values)
+    if least == greatest and not (cumulative and least):
+        return [Estimate.exactly(least)] * len(times)
+    curve = Curve(flow, None, values, cumulative, times)
+    points = Choice(flow, times[-1], settings, monitor).trace(curve)
+    return [reported(point, settings) for point in points]
+
+
+def _time(query: Query) -> float:
+    """Return the time in which the members of a family differ."""
+    if isinstance(query, Until | Always):
+        return query.start if query.end == math.inf else query.end
+    assert isinstance(query, InstantReward | CumulativeReward)
+    return query.time
+
+
+def _family(query: Query, shapes: dict[Hashable, int]) -> Hashable:
+    if isinstance(query, InstantReward | CumulativeReward):
+        return type(query), query.reward
+    assert isinstance(query, Until | Always)
+    conditions = (query.hold, query.target) if isinstance(query, Until) else (query.condition,)
+    span = "from" if query.end == math.inf else "at" if query.start == query.end else query.start
+    return type(query), span, *(_shape(condition, shapes) for condition in conditions)
+
+
+def _shape(expression: Expression, shapes: dict[Hashable, int]) -> int:
+    """Number an expression, so that those written alike get the same number."""
+    numbers: dict[Expression, int] = {}
+    for node in postorder(expression):
+        key: Hashable = node
+        if isinstance(node, Literal | Constant):
+            key = node.type, node.value
+        elif isinstance(node, Read):
+            key = Read, node.variable
+        elif isinstance(node, Label):
+            key = Label, node.name
+        elif isinstance(node, Operation):
+            key = node.operator, *(numbers[operand] for operand in node.operands)
+        numbers[node] = shapes.setdefault(key, len(shapes))
+    return numbers[expression]

@@ -1,0 +1,152 @@
+"""Scaling and squaring without subtraction, for small chains however stiff.
+
+The chain's matrix over a short time comes from uniformisation, and is squared for twice, four
+times, ... that time. A time's binary digits say which of these apply to it, so all times share
+them. Squaring would double the error each time. In plain doubles, rescaling the rows to sum to 1
+prevents that; for a proof, the matrices are held in two doubles, which can afford it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
+from wavefront.measures.transient.dense import STRIP, add_product, doubled_error
+from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
+from wavefront.measures.transient.poisson import Poisson, weight_error, window
+from wavefront.memory import require_memory
+from wavefront.settings import Settings
+from wavefront.solvers.explicit import restrict
+from wavefront.solvers.monitor import Monitor, Progress
+
+METHOD = "squaring"
+MOST_STATES = 4000
+_SPAN = 64  # ticks of the first matrix that is applied; shorter times go tick by tick
+_HALVINGS = 9  # that matrix is squared up from 1/8 of a tick
+_TERMS = 24  # more ticks than this in any such eighth have a relative weight below 1e-17
+
+
+class Squaring:
+    def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
+        self.flow, self.certify, self.monitor = flow, settings.certify, monitor
+        self.parts = 2 if settings.certify or settings.tol < 1e-10 else 1
+        self.size = (flow.states.size // STRIP + 1) * STRIP  # with a state for what is lost
+        # A power of two, so that neither rates nor times are rounded.
+        self.tick = 2.0 ** -math.ceil(math.log2(1.25 * (flow.fastest or 1 / longest)))
+        self.spans = int(Fraction(longest) / Fraction(_SPAN * self.tick))
+        self.squarings = _HALVINGS + self.spans.bit_length() - 1 if self.spans else 0
+
+    @property
+    def work(self) -> float:
+        """The cost, in plain multiply-adds."""
+        return (self.squarings + 2) * self.size**3 * (1 if self.parts == 1 else 7)
+
+    def trace(self, curve: Curve) -> list[Point]:
+        indices = self.flow.states.indices()
+        values = self._padded(curve.values.at(indices) - curve.shift)
+        start = curve.start.get(indices) if curve.start else self._initial()
+        spreads, integrals = self._run(self._padded(start), values, curve.times)
+        totals = integrals if curve.cumulative else np.einsum("ti,i->t", spreads, values)
+        points = []
+        for time, total in zip(curve.times, totals, strict=True):
+            floor = self._underflow * max(values.max(), 1) * (time if curve.cumulative else 1)
+            found = Interval.around(total, self._rounding, floor) & NONNEGATIVE
+            points.append(Point(curve.offset_at(time) + found, METHOD, self.squarings))
+        return points
+
+    def spread(self, time: float) -> Spread:
+        indices, start = self.flow.states.indices(), self._padded(self._initial())
+        spreads, _ = self._run(start, np.zeros(self.size), [time])
+        vector = self.flow.analysis.engine.vector()
+        vector.set(indices, spreads[0, : len(indices)])
+        return Spread(vector, self._rounding, self._underflow, METHOD, self.squarings)
+
+    @property
+    def _rounding(self) -> float:
+        if not self.certify:
+            return EPSILON * (16 + self.squarings) * (8 if self.parts == 1 else 1)
+        ticks = window(_SPAN)[1]
+        vectors = 2 * (ticks + self.squarings) * (self.size + 4) + self.flow.terms + 16
+        matrices = 2.0 ** min(self.squarings + 1, 200) * (_TERMS + 4) * doubled_error(self.size)
+        error = math.expm1(min(EPSILON * vectors + matrices + 2 * weight_error(ticks), 100))
+        return error * (1 + error)
+
+    @property
+    def _underflow(self) -> float:
+        return 1e-296 * 2.0 ** min(self.squarings + 1, 200 if self.certify else 20)
+
+    def _run(self, start: Floats, values: Floats, times: Sequence[float]) -> tuple[Floats, Floats]:
+        """Return the distribution at each time, and the integral of the mean value until then."""
+        require_memory(8 * 4 * self.parts * self.size**2, "squaring the chain's matrix")
+        jump = self._jump_matrix()
+        split = [divmod(Fraction(time) / Fraction(self.tick), _SPAN) for time in times]
+        count = window(_SPAN)[1]
+        rows, columns = [start], [values]
+        source, target = np.nonzero(jump[0])
+        chance = jump[0, source, target]
+        for _ in range(count - 1):
+            rows.append(np.bincount(target, rows[-1][source] * chance, self.size))
+            columns.append(np.bincount(source, chance * columns[-1][target], self.size))
+
+        def weighted(ticks: Sequence[float], cumulative: bool, terms: Floats) -> Floats:
+            weights = [Poisson(mean, cumulative).weights(0, count) for mean in ticks]
+            return np.einsum("tk,k...->t...", weights, terms) * (self.tick if cumulative else 1)
+
+        rests = [float(rest) for _, rest in split]
+        spreads = weighted(rests, False, np.array(rows))
+        integrals = weighted(rests, True, np.einsum("ki,i->k", rows, values))
+        earned = weighted([_SPAN], True, np.array(columns))[0]  # from each state, in one span
+        for digit, matrix in enumerate(self._powers(jump)):
+            chosen = np.array([bool(spans >> digit & 1) for spans, _ in split])
+            integrals[chosen] += np.einsum("ti,i->t", spreads[chosen], earned)
+            spreads[chosen] = np.einsum("ti,ij->tj", spreads[chosen], matrix)
+            with np.errstate(over="ignore"):
+                earned = earned + np.einsum("ij,j->i", matrix, earned)
+        return spreads, integrals
+
+    def _powers(self, jump: Floats) -> Iterator[Floats]:
+        """Yield the chain's matrix over 1, 2, 4, ... spans."""
+        if not self.spans:
+            return
+        mean = Fraction(_SPAN, 2**_HALVINGS)
+        weights = [mean**k / math.factorial(k) for k in range(_TERMS + 1)]
+        total, matrix = sum(weights), np.zeros_like(jump)
+        for weight in reversed(weights):
+            previous, matrix = matrix, np.zeros_like(jump)
+            rest = weight / total
+            for part in matrix:
+                np.fill_diagonal(part, float(rest))
+                rest -= Fraction(float(rest))
+            add_product(jump, previous, matrix)
+        for done in range(1, self.squarings + 1):
+            previous, matrix = matrix, np.zeros_like(jump)
+            add_product(previous, previous, matrix)
+            if self.parts == 1 or (not self.certify and done > 40):
+                matrix /= matrix[0].sum(axis=1, keepdims=True)
+            self.monitor(Progress(METHOD, done, None, self.squarings - done))
+            self.flow.analysis.engine.checkpoint()
+            if done >= _HALVINGS:
+                yield matrix[0]
+
+    def _jump_matrix(self) -> Floats:
+        rates, leak = restrict(self.flow.analysis.space.rates, self.flow.states.indices())
+        jump = np.zeros((self.parts, self.size, self.size))
+        np.add.at(jump[0], (rates.row, rates.column), rates.value * self.tick)
+        jump[0, : rates.size, -1] = leak * self.tick
+        for i, row in enumerate(jump[0]):
+            terms = [1.0, *(-row[row > 0]).tolist()]
+            for part in jump:
+                part[i, i] = math.fsum(terms)
+                terms.append(-part[i, i])
+        return jump
+
+    def _initial(self) -> Floats:
+        return (self.flow.states.indices() == self.flow.analysis.space.initial).astype(float)
+
+    def _padded(self, values: Floats) -> Floats:
+        return np.append(values, np.zeros(self.size - len(values)))

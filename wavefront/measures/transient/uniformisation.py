@@ -1,0 +1,174 @@
+"""Uniformisation: the chain jumps by P = I + Q / rate at the ticks of a Poisson clock.
+
+A curve takes one pass of h = P^k f, whatever the number of times. Nothing in it is negative, so
+small values keep their relative accuracy. The steps not yet taken are bracketed, never guessed:
+the pass ends when the bracket is narrow beside the value, which may be long before the last tick.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wavefront.matrix.field import Field
+from wavefront.matrix.sweep import Affine, Figures, System
+from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
+from wavefront.measures.bounds.region import summing_error
+from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
+from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
+from wavefront.measures.transient.poisson import Poisson, weight_error
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor, Progress
+
+METHOD = "uniformisation"
+_MARGINS = 1.02, 1.25, 2.0  # the clock's rate over the greatest exit rate
+_MOST_TICKS = 1e200
+
+
+class Uniformisation:
+    def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
+        self.flow, self.settings, self.monitor = flow, settings, monitor
+        self.engine = flow.analysis.engine
+        # The chance to stay is a difference. A faster clock keeps its proven error small.
+        for margin in _MARGINS:
+            self.tick = 1 / (margin * (flow.fastest or 1 / longest))
+            self.ticks = longest / self.tick
+            self.step_error = EPSILON / 2
+            if settings.certify:
+                self.step_error = EPSILON * (flow.terms + 16) / (1 - 1 / margin)
+            if self.steps * self.step_error < settings.tol / 16:
+                break
+            if not settings.certify:
+                break
+
+    @property
+    def steps(self) -> float:
+        """About how many steps the longest time takes, if the pass cannot end early."""
+        return self.ticks + 6 * math.sqrt(self.ticks) + 6
+
+    def rounding(self, steps: float) -> float:
+        """The relative error from rounding after so many steps."""
+        error = math.expm1(min((steps + 2) * self.step_error, 100))
+        if self.settings.certify:
+            error += weight_error(int(steps)) + summing_error(self.engine.layout)
+        return error * (1 + error)
+
+    def trace(self, curve: Curve, limit: float) -> list[Point]:
+        """Take at most `limit` steps."""
+        analysis, flow, engine = self.flow.analysis, self.flow, self.engine
+        system = System(analysis.outflow, analysis.exit_rates, flow.indicator)
+        initial = np.array([analysis.space.initial])
+        weights = () if curve.start else (Field.from_entries(engine.layout, initial, 1.0),)
+        mass = curve.start.dot(flow.indicator) if curve.start else 1.0
+        sums = {k: _Sum(self, curve, time, mass) for k, time in enumerate(curve.times)}
+        points: dict[int, Point] = {}
+        engine.require(2)
+        with engine.vector(curve.values) as new, engine.vector(-curve.shift) as old:
+            new.combine((1.0, new), (1.0, old))
+            new.multiply(flow.indicator)
+            greatest = new.extremes()[1]
+            steps, means = 0, [new.dot(curve.start or weights[0])]
+            while sums:
+                for _ in range(int(min(_stride(steps, list(sums.values())), limit - steps))):
+                    old, new = new, old
+                    row = engine.product(Affine(system, old, new, self.tick, 1.0, weights))
+                    means.append(new.dot(curve.start) if curve.start else Figures.of(row).dots[0])
+                    steps += 1
+                    self._progress(steps, min(limit, self.steps))
+                envelope = Envelope(*engine.each(Compare(engine.layout, old, new)).tolist())
+                least = old.extremes(flow.indicator)[0] if flow.closed else 0.0
+                for k, total in list(sums.items()):
+                    total.add(np.array(means[:-2]))
+                    found, final = total.close(means[-2], least, envelope, greatest)
+                    if final or steps >= limit:
+                        points[k] = Point(found, METHOD, steps, not final)
+                        del sums[k]
+                del means[:-2]
+        return [points[k] for k in range(len(points))]
+
+    def spread(self, time: float, missing: float, limit: float) -> Spread:
+        """Return the distribution at this time, but for about the mass `missing`."""
+        analysis, engine = self.flow.analysis, self.engine
+        system = System(analysis.inflow, analysis.exit_rates, self.flow.indicator)
+        poisson = Poisson(min(time / self.tick, _MOST_TICKS))
+        if poisson.first > limit:
+            return Spread(engine.vector(), 0.0, 1.0, METHOD, 0, cut_short=True)
+        needed = poisson.enough(missing) - 1
+        steps = int(min(needed, limit))
+        engine.require(3)
+        total = engine.vector()
+        with engine.vector() as new, engine.vector() as old:
+            new.set([analysis.space.initial], 1.0)
+            for step in range(steps + 1):
+                if step:
+                    old, new = new, old
+                    engine.product(Affine(system, old, new, self.tick, 1.0))
+                    self._progress(step, steps)
+                if step >= poisson.first:
+                    total.combine((1.0, total), (poisson.weights(step, step + 1)[0], new))
+        lost = self.underflow(steps) * engine.layout.states + 2 * poisson.beyond(steps + 1)[1]
+        return Spread(total, self.rounding(steps), lost, METHOD, steps, steps < needed)
+
+    def underflow(self, steps: float) -> float:
+        """What so many steps may lose of a value of at most 1."""
+        return NEGLIGIBLE * (steps + 1) * max(1.0, self.tick)
+
+    def _progress(self, steps: int, expected: float) -> None:
+        self.monitor(Progress(METHOD, steps, None, max(expected - steps, 0)))
+        self.engine.checkpoint()
+
+
+class _Sum:
+    """The weighted sum of the means after 0, 1, 2, ... steps, for one time."""
+
+    def __init__(self, method: Uniformisation, curve: Curve, time: float, mass: float) -> None:
+        self.method, self.mass, self.offset = method, mass, curve.offset_at(time)
+        self.poisson = Poisson(min(time / method.tick, _MOST_TICKS), curve.cumulative)
+        self.unit = time / self.poisson.mean if curve.cumulative and self.poisson.mean else 1.0
+        self.duration = time if curve.cumulative else 1.0
+        self.head, self.count = 0.0, 0
+
+    def add(self, means: np.ndarray) -> None:
+        end = self.count + len(means)
+        self.head += float((self.poisson.weights(self.count, end) * means).sum())
+        self.count = end
+
+    def close(
+        self, mean: float, least: float, envelope: Envelope, greatest: float
+    ) -> tuple[Interval, bool]:
+        """Bracket the whole sum, given the next step's mean, least value and envelope.
+
+        Also return whether further steps would be of no use.
+        """
+        method, poisson, steps = self.method, self.poisson, self.count
+        error, rounding = 4 * method.step_error, method.rounding(steps)
+        floor = method.underflow(poisson.last) * max(greatest, 1.0)
+        weight, remaining = poisson.beyond(steps)[1], max(poisson.last - steps, 0)
+        # The slope is a difference, so it takes the error of the values. The mean's rounding
+        # joins it, since the two are subtracted in turn.
+        doubt = error * envelope.greatest
+        fall = self.mass * (envelope.fall + doubt) * remaining * (1 + rounding) + rounding * mean
+        rise = self.mass * (envelope.rise + doubt) * remaining
+        decay = min(max(envelope.decay, 0.0) + error, 1.0)
+        growth = max(envelope.growth + error * (1 + abs(envelope.growth)), -0.999)
+        low = max(
+            weight * max(self.mass * least, mean - fall), mean * poisson.beyond(steps, -decay)[0]
+        )
+        high = min(
+            weight * min(self.mass * envelope.greatest, mean + rise),
+            (mean + floor) * poisson.beyond(steps, growth if envelope.growth > -math.inf else 0)[1],
+        )
+        total = Interval(self.head + min(low, high), self.head + max(low, high))
+        total *= Interval.around(self.unit, rounding)
+        total = (total + Interval.around(0, absolute=floor * self.duration)) & NONNEGATIVE
+        found = self.offset + total
+        narrow = found.relative_width <= method.settings.tol / 2
+        return found, narrow or (high - low) * self.unit <= found.width / 8
+
+
+def _stride(steps: int, sums: list[_Sum]) -> int:
+    """Return the steps until the next look: some percent more, and few past a Poisson mean."""
+    nearest = min(total.poisson.mean for total in sums)
+    stride = max(min(nearest - steps, max(steps / 8, 16), 4096), math.sqrt(steps) / 3)
+    return max(int(stride), 1)
