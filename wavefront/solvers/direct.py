@@ -82,11 +82,10 @@ def stationary(rates: Rates, plan: Plan | None = None, component: Ints | None = 
     nothing = np.zeros(rates.size)
     x, powers = _solve(rates, nothing, nothing, True, plan)
     group = np.zeros(rates.size, np.int64) if component is None else component
-    if powers.any():
-        top = np.full(int(group.max()) + 1, powers.min())
-        np.maximum.at(top, group[x != 0], powers[x != 0])
-        x = _plain(x, powers - top[group])
-    return x / sums(group, x, int(group.max()) + 1)[group]
+    top = np.full(int(group.max()) + 1, powers.min())
+    np.maximum.at(top, group[x != 0], powers[x != 0])
+    powers = powers - top[group]
+    return _plain(x / sums(group, _plain(x, powers), len(top))[group], powers)
 
 
 def occupation(rates: Rates, leak: Numbers, source: Numbers, plan: Plan | None = None) -> Numbers:
