@@ -25,8 +25,10 @@ if TYPE_CHECKING:
 _SMALL = 1 << 15  # a chain with fewer states is never renumbered
 _BLOCK_SIZES = (4096, 60_000)
 _BLOCKS = 1024  # wanted, where the sizes allow
-_TILE_SIZES = (256, 1024, 4096)
-_FULL = 12  # with so many entries a leaf, the cost of visiting the leaf no longer matters
+_TILE_SIZES = (256, 1024, 4096, 16384)
+_FULL = 64  # with so many entries a leaf, the cost of visiting the leaf no longer matters
+_SCATTERED = 8  # with fewer, in the smallest tiles, the order is not worth keeping
+_FEW = 0.02  # the share of transitions that may turn against an order that is worth keeping
 _PARALLELISM = 8  # work divided by critical path, beyond which no other order is tried
 
 
@@ -47,11 +49,13 @@ def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> 
     """Order and cut a chain. With `same_sweep`, a sweep equals one in the matrix's own order."""
     states = matrix.shape[0]
     size, order = block_size(states, blocks), None
-    if states >= _SMALL and not same_sweep and (fill := _fill(matrix, _TILE_SIZES[0])) < _FULL / 3:
+    if states >= _SMALL and not same_sweep and (fill := _fill(matrix, _TILE_SIZES[0])) < _SCATTERED:
         near = _neighbours_together(matrix)
         if _fill(nearer := permuted(matrix, near), _TILE_SIZES[0]) > 1.5 * fill:
             matrix, order = nearer, near
 
+    if blocks is None:
+        size = max(size, min(_tile_size(matrix), states // _PARALLELISM**2))
     strength = _cut_strength(matrix)
     plan = _Plan(None, _cuts(strength, np.array([0, states]), size, even=blocks is not None))
     if states >= _SMALL:
@@ -60,8 +64,7 @@ def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> 
         matrix = permuted(matrix, plan.order)
         order = plan.order if order is None else order[plan.order]
         strength = _cut_strength(matrix)
-    tile = next((t for t in _TILE_SIZES if states < _SMALL or _fill(matrix, t) >= _FULL), 4096)
-    tile_start = _cuts(strength, plan.block_start, tile)
+    tile_start = _cuts(strength, plan.block_start, _tile_size(matrix))
     return Arrangement(matrix, order, layout_of(tile_start, plan.block_start))
 
 
@@ -85,6 +88,14 @@ def permuted(matrix: csr_array, order: Ints) -> csr_array:
     result = type(matrix)((rows.data, column, rows.indptr), matrix.shape)
     result.sort_indices()
     return result
+
+
+def _tile_size(matrix: csr_array) -> int:
+    least, *larger = _TILE_SIZES
+    if matrix.shape[0] < _SMALL or _fill(matrix, least) >= _FULL:
+        return least
+    # Such leaves are not shared, so each visit starts with misses of the cache.
+    return next((size for size in larger if _fill(matrix, size) >= 4 * _FULL), larger[-1])
 
 
 def _fill(matrix: csr_array, tile: int) -> float:
@@ -124,13 +135,27 @@ def _plans(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> Iter
     yield from _by_colour(*both_ways, size, keep_order=True)
     if same_sweep:
         return
-    blocks = len(plain.block_start) - 1
+    states, blocks = matrix.shape[0], len(plain.block_start) - 1
+    sample = np.arange(0, matrix.nnz, (matrix.nnz >> 16) | 1)
+    source, target = (
+        np.searchsorted(matrix.indptr, sample, side="right") - 1,
+        matrix.indices[sample],
+    )
+    near = np.abs(source - target) < states // 32
+    ahead = np.count_nonzero(near & (source < target))
+    if min(ahead, near.sum() - ahead) < near.sum() / 10:
+        return  # a sweep carries a one-way flow from end to end, and any cut would stop it
     for strips in (2 * _PARALLELISM, _PARALLELISM, _PARALLELISM // 2):
         # A band: sweep several stretches of it side by side. The order changes only at their ends.
         turn = np.argsort(np.arange(blocks) % -(-blocks // strips), kind="stable")
-        lengths = np.diff(plain.block_start)[turn]
-        yield _Plan(expand(plain.block_start, turn)[1], starts_of(lengths))
-    yield from _by_colour(*both_ways, size, keep_order=False)
+        order = expand(plain.block_start, turn)[1]
+        index = inverse(order)
+        if np.count_nonzero((index[source] < index[target]) != (source < target)) <= _FEW * len(
+            source
+        ):
+            yield _Plan(order, starts_of(np.diff(plain.block_start)[turn]))
+    if _fill(matrix, _TILE_SIZES[0]) < _SCATTERED:
+        yield from _by_colour(*both_ways, size, keep_order=False)
 
 
 def _by_colour(start: Ints, column: Ints, size: int, keep_order: bool) -> Iterator[_Plan]:
@@ -177,7 +202,15 @@ def _cuts(strength: Ints, fixed: Ints, size: int, even: bool = False) -> Ints:
     least = _window_minima(strength, reach)
     # The first of equal minima wins.
     weakest = (strength < least[: len(strength)]) & (strength <= least[reach + 1 :])
-    return _split(np.union1d(fixed, np.flatnonzero(weakest)), 3 * size // 2)
+    cuts = [0]
+    for end in np.union1d(fixed, np.flatnonzero(weakest))[1:].tolist():
+        while end - cuts[-1] > size + reach:
+            first = cuts[-1] + size - reach
+            window = strength[first : min(first + size, end - reach) + 1]
+            ties = np.flatnonzero(window <= window.min() * 1.05)  # a slope is no weak spot
+            cuts.append(first + int(ties[np.abs(ties - reach).argmin()]))
+        cuts.append(end)
+    return np.array(cuts)
 
 
 def _window_minima(values: Ints, width: int) -> Ints:

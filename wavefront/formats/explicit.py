@@ -17,6 +17,7 @@ from wavefront.formats.expanded import ExpandedSpace, StateMask
 from wavefront.formats.generator import rates_of, triplets_of
 from wavefront.formats.listing import Legend, Rates, Reward
 from wavefront.formats.spill import spilled
+from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
 from wavefront.language.model import Scope, Variable
 from wavefront.matrix.field import Field
@@ -66,8 +67,6 @@ class ExplicitSpace(ExpandedSpace):
         return self._origins(indices)
 
     def where(self, condition: Expression) -> StateMask:
-        from wavefront.language.evaluate import EvaluationError, evaluate
-
         def leaf(node: Expression) -> Any:
             if isinstance(node, Label):
                 return self._label(node.name).member
@@ -204,7 +203,7 @@ def _members(name: str, given: Any, states: int) -> Ints:
         return np.flatnonzero(members)
     if members.size and (members.dtype.kind not in "iu" or members.ndim > 1):
         raise InputError(f'the label "{name}" must list states by number, or have {states} flags')
-    if len(stray := members[(members < 0) | (members >= states)] if members.size else ()):
+    if members.size and len(stray := members[(members < 0) | (members >= states)]):
         raise InputError(f'the label "{name}" has state {stray[0]}, but the last is {states - 1}')
     return np.unique(members).astype(np.int64)
 

@@ -48,8 +48,9 @@ def triplets_of(matrix: Any, source: str) -> Triplets:
     states = matrix.shape[0]
     check_size(states, matrix.nnz if issparse(matrix) else int(np.count_nonzero(matrix)), place)
     if issparse(matrix):
-        entries = matrix.tocoo()
-        return Triplets(states, entries.row, entries.col, entries.data.astype(float), source)
+        entries = matrix.tocoo(copy=True)
+        value = entries.data.astype(float, copy=False)
+        return Triplets(states, entries.row, entries.col, value, source)
     row, column = np.nonzero(matrix)
     return Triplets(states, row, column, matrix[row, column].astype(float), source)
 
@@ -66,9 +67,7 @@ def check_square(shape: tuple[int, ...], place: Place) -> None:
 
 
 def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
-    """Check the entries, add up repeated ones and drop the diagonal. Overwrites their values."""
-    from scipy.sparse import coo_array
-
+    """Check the entries, add up repeated ones and drop the diagonal. Overwrites them."""
     states, value = entries.states, entries.value
     if not np.isfinite(value).all():
         raise _bad_entry(entries, ~np.isfinite(value), "is not finite")
@@ -78,13 +77,24 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     if value.min(initial=0.0) < 0:
         raise _bad_entry(entries, value < 0, "is negative, but only the diagonal may be")
     loop = (own_value > 0) & entries.loops
-    diagonal = np.bincount(own_state[~loop], own_value[~loop], states)
+    diagonal = np.bincount(own_state[~loop], own_value[~loop], states).astype(float)
 
     ends = (entries.row.astype(np.int32, copy=False), entries.column.astype(np.int32, copy=False))
-    matrix = coo_array((value, ends[::-1] if transposed else ends), (states, states)).tocsr()
+    matrix = _compressed(value, *(ends[::-1] if transposed else ends), states)
     matrix.eliminate_zeros()
-    _check_diagonal(matrix, diagonal, entries, transposed)
+    _check_diagonal(matrix, diagonal, entries, transposed, (own_state, own))
     return Rates(matrix, np.unique(own_state[loop]))
+
+
+def _compressed(value: Floats, row: Ints, column: Ints, states: int) -> Any:
+    from scipy.sparse import coo_array, csr_array
+
+    if len(row) >= 2**31 or (row[1:] < row[:-1]).any():
+        return coo_array((value, (row, column)), (states, states)).tocsr()
+    start = np.searchsorted(row, np.arange(states + 1, dtype=np.int32)).astype(np.int32)
+    matrix = csr_array((value, column, start), (states, states))
+    matrix.sum_duplicates()
+    return matrix
 
 
 def _bad_entry(entries: Triplets, bad: Bools, cause: str) -> InputError:
@@ -94,15 +104,20 @@ def _bad_entry(entries: Triplets, bad: Bools, cause: str) -> InputError:
     return InputError(cause, Place(entries.source, entries.line(k)))
 
 
-def _check_diagonal(matrix: Any, diagonal: Floats, entries: Triplets, transposed: bool) -> None:
-    """Demand that the diagonal is zero throughout, or that each row sums to zero."""
+def _check_diagonal(
+    matrix: Any, diagonal: Floats, entries: Triplets, transposed: bool, own: tuple[Ints, Ints]
+) -> None:
+    """Demand that the diagonal is zero throughout, or that each row sums to zero.
+
+    `own` lists the entries on the diagonal: their states, and their places among all entries.
+    """
     row, column = ("column", "row") if transposed else ("row", "column")
     ones = np.ones(entries.states)
     leaving = matrix @ ones
 
     def refusal(state: int, cause: str) -> InputError:
-        own = np.flatnonzero((entries.row == state) & (entries.column == state))
-        place = Place(entries.source, entries.line(int(own[0])) if len(own) else 0)
+        entry = own[1][own[0] == state]
+        place = Place(entries.source, entries.line(int(entry[0])) if len(entry) else 0)
         return InputError(f"{row} {entries.name(state)} {cause}", place)
 
     if not np.isfinite(leaving).all():

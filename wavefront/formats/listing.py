@@ -35,6 +35,10 @@ class Legend:
     rewards: tuple[Reward, ...] = ()
     first: int = 0  # the initial position, unless the user or a label says otherwise
 
+    def name(self, position: int) -> str:
+        """Return a state as the user writes it."""
+        return str(self.numbers[position]) if self.names is None else self.names[position]
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Rates:

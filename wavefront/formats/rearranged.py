@@ -13,6 +13,7 @@ from wavefront.errors import InputError
 from wavefront.formats.arrangement import Arrangement, arrange, block_size, permuted
 from wavefront.formats.expanded import ExpandedSpace, StateMask, breadth_first
 from wavefront.formats.explicit import ExplicitSpace
+from wavefront.formats.listing import Legend
 from wavefront.formats.rows import expanded
 from wavefront.formats.spill import spilled
 from wavefront.formats.tiling import layout_of, pattern_of, tiled
@@ -107,21 +108,23 @@ def rearranged(
     return cast(StateSpace, RearrangedSpace(space, index_at, arrangement, initial))
 
 
+def legend_of(space: object) -> Legend | None:
+    """Return what an explicit chain's file says of its states; None for a model."""
+    if isinstance(space, RearrangedSpace):
+        return legend_of(space.original)
+    return space.legend if isinstance(space, ExplicitSpace) else None
+
+
 def own_variables(space: StateSpace) -> Sequence[str]:
     """Name the leading variables that describe a state: `state` only if there is no other."""
-    original = _unwrapped(space)
-    own = original.legend.variables if isinstance(original, ExplicitSpace) else ()
-    return [variable.name for variable in own or space.scope.variables]
+    legend = legend_of(space)
+    return [each.name for each in (legend and legend.variables) or space.scope.variables]
 
 
 def state_names(space: StateSpace) -> Sequence[str] | None:
     """Return the states' names by position, if the chain came with names."""
-    original = _unwrapped(space)
-    return original.legend.names if isinstance(original, ExplicitSpace) else None
-
-
-def _unwrapped(space: object) -> object:
-    return _unwrapped(space.original) if isinstance(space, RearrangedSpace) else space
+    legend = legend_of(space)
+    return legend.names if legend else None
 
 
 def _groups(space: StateSpace, indices: Ints, variables: list[int]) -> Ints:

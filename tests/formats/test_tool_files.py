@@ -1,0 +1,116 @@
+"""PRISM's explicit files and Storm's direct encoding, with old and new headers."""
+
+import gzip
+
+import numpy as np
+import pytest
+
+from wavefront.errors import InputError
+from wavefront.formats.export import to_scipy
+from wavefront.language.expressions import Label
+
+GENERATOR = [[-2.5, 2.5, 0], [0, -0.25, 0.25], [3, 0, -3]]
+TRA = "3 5\n0 1 0.5 go\n0 1 2 skip\n1 1 5\n1 2 1/4\n2 0 3\n"
+STA = "(x,b)\n0:(-1,false)\n1:(4,true)\n2:(2,false)\n"
+LAB = '0="init" 1="deadlock" 2="top"\n1: 0 2\n2: 2\n'
+SREW = '# Reward structure "r"\n# State rewards\n3 1\n1 2\n'
+TREW = '# Reward structure "r"\n# Transition rewards\n3 3\n0 1 4\n0 1 1\n1 1 7\n'
+DRN = """// A comment
+@type: CTMC
+@value_type: rational
+@parameters
+
+@placeholders
+$0 : 1/4
+@reward_models
+r
+@nr_states
+3
+@nr_choices
+3
+@model
+state 0 !5/2 [0]
+//[x=-1 & !b]
+\taction 0 [1.6]
+\t\t1 : 2.5
+state 1 !5.25 [2] init "top"
+\taction __NOLABEL__ [20/3]
+\t\t1 : 5
+\t\t2 : $0
+state 2 !3 [0] top
+\taction 0 [0]
+\t\t0 : 3
+"""
+
+
+def assert_whole_chain(space):
+    assert to_scipy(space).toarray().tolist() == GENERATOR
+    assert space.initial == 1
+    assert space.where(Label("top")).indices().tolist() == [1, 2]
+    assert space.scope.rewards == ("r",)
+    assert space.state_reward(0).to_numpy().tolist() == [0, 2, 0]
+    assert space.transition_reward(0).to_numpy() == pytest.approx([4, 35, 0])
+
+
+def test_companions_are_found_in_any_case_and_packed(read):
+    beside = {"m.STA": STA, "m.lab.gz": gzip.compress(LAB.encode()), "m.srew": SREW}
+    space = read("m.tra", TRA, {**beside, "m.trew": TREW.replace('e "r"', 'e: "r"')})
+    assert_whole_chain(space)
+    assert space.values(np.arange(3)).tolist() == [[-1, 0, 0], [4, 1, 1], [2, 0, 2]]
+    assert [each.boolean for each in space.scope.variables] == [False, True, False]
+
+
+def test_a_combined_file_holds_the_same(read):
+    parts = ["# Transitions (CTMC)\n" + TRA, "# States\n" + STA, "# Labels\n" + LAB, SREW, TREW]
+    assert_whole_chain(read("m.pexp", "\n".join(parts)))
+    with pytest.raises(InputError, match=":17: the header has no label 9"):
+        read("m.pexp", "\n".join(parts).replace("1: 0 2", "1: 9"))
+
+
+def test_the_direct_encoding_holds_the_same(read):
+    assert_whole_chain(read("m.drn", DRN))
+
+
+def test_the_row_form_gives_the_same_rates(read):
+    space = read("m.tra", "3 3\n0 2.5:1\n1 .25:2\n2 3:0\n")
+    assert to_scipy(space).toarray().tolist() == GENERATOR
+
+
+def test_numbered_rewards_belong_to_the_nearest_chain(read):
+    beside = {"m1.srew": SREW, "m2.srew": "3 0\n", "m2.trew": "3 1\n2 0 2\n"}
+    space = read("m.tra", TRA, {**beside, "m3.srew": "9 0\n", "m3.tra": "9 0\n"})
+    assert space.scope.rewards == ("r", None)
+    assert space.transition_reward(1).to_numpy().tolist() == [0, 0, 6]
+
+
+def test_a_reward_that_fits_two_actions_is_refused_when_asked_for(read):
+    space = read("m.tra", TRA, {"m.trew": "3 1\n0 1 4\n"})
+    with pytest.raises(InputError, match=r"m.trew:2: .* several times"):
+        space.transition_reward(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("m.tra", TRA[:-6], "promises 5 transitions, but 4"),
+        ("m.tra", TRA[:-3], "promises 5 transitions, but 4"),
+        ("m.tra", "# Transitions (DTMC)\n" + TRA, "type DTMC"),
+        ("m.tra", "3 3 3\n0 0 1 1\n", "choices"),
+        ("m.tra", TRA.replace("2 0 3", "2 3 3"), ":6: there is no state 3"),
+        ("m.tra", "2 3\n0 1:1\n1 1:0 -1:0\n", ":3: .* negative"),
+        ("m.sta", STA[:-12], "promises 3 states, but 2"),
+        ("m.sta", STA.replace("2:", "0:"), ":4: state 0 is listed twice"),
+        ("m.lab", LAB + "0: 0\n", '2 states are labelled "init"'),
+        ("m.srew", SREW.replace("3 1", "4 1"), "for 4 states"),
+        ("m.trew", "3 1\n0 2 1\n", ":2: .* does not exist"),
+        ("m.drn", DRN.partition("state 2")[0], "promises 3 states, but 2"),
+        ("m.drn", DRN.partition("\t\t0 : 3")[0], ":23: .* exit rate 3, .* truncated"),
+        ("m.drn", DRN.replace("CTMC", "MDP"), "'MDP'"),
+        ("m.drn", DRN.replace("@parameters\n", "@parameters\np"), "parameters 'p'"),
+        ("m.drn", DRN.replace("2.5", "fast"), ":18: 'fast'"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_a_bad_file_is_named_with_its_cause(read, name, content, message):
+    with pytest.raises(InputError, match=message):
+        read(name, content) if name in ("m.tra", "m.drn") else read("m.tra", TRA, {name: content})

@@ -1,0 +1,192 @@
+"""A table that lists edges: from, to, rate."""
+
+from __future__ import annotations
+
+import logging
+import re
+from array import array
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.errors import InputError, Place
+from wavefront.formats.decimals import integer, real, shown
+from wavefront.formats.generator import Triplets
+from wavefront.formats.limits import check_size
+from wavefront.formats.listing import Legend
+from wavefront.formats.naming import check_names, named_legend, number_of
+from wavefront.formats.records import Pattern, Record, Records, worth_compiling
+from wavefront.formats.sheet import Row, Sheet, is_numeric
+
+Columns = tuple[int | None, ...]  # of the source, the target and the rate
+
+# Each role's headings, the surest first.
+_HEADINGS = (
+    "from source src origin von quelle de desde origen da tail start row i",
+    "to target destination dest dst tgt nach ziel vers hacia destino next head end column col j",
+    "rate rates intensity taux tasa tasso taxa lambda \N{GREEK SMALL LETTER LAMDA} weight value q",
+)
+_FILLERS = {"state", "node", "id", "name", "index", "transition"}
+
+
+def columns_of(cells: Sequence[str]) -> Columns:
+    """Find the columns that a header names, such as "From state" or "rate (1/h)"."""
+    if any(map(is_numeric, cells)):
+        return None, None, None
+    words = []
+    for cell in cells:
+        text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.split(r"[(\[/]| per ", cell[:100])[0])
+        words.append(
+            [word for word in re.findall(r"[^\W_]+", text.lower()) if word not in _FILLERS]
+        )
+    found: list[int | None] = []
+    for headings in map(str.split, _HEADINGS):
+        exact = [[k for k, each in enumerate(words) if each == [heading]] for heading in headings]
+        loose = [k for k, each in enumerate(words) if headings[0] == "rate" and "rate" in each]
+        matches = next((each for each in (*exact[:2], loose, *exact[2:]) if each), [])
+        found.append(matches[0] if len(matches) == 1 else None)
+    return tuple(found)
+
+
+def read_edges(
+    sheet: Sheet, titles: list[Row], header: Row | None, known: Columns
+) -> tuple[Triplets, Legend]:
+    width = len(header.cells) if header else 3
+    columns = _completed(sheet, header, known)
+    after = header.line if header else titles[-1].line if titles else 0
+    entries, legend = _numbered(sheet, after, columns, width) or _any(sheet, after, columns, width)
+
+    # A first row with a mistyped rate looks like a title or a header, but it names states.
+    doubtful = titles + ([header] if header and None in known else [])
+    for row in doubtful:
+        ends = [row.cells[k] for k in columns[:2] if k < len(row.cells)]
+        if (
+            len(ends) == 2
+            and not row.cells[0].startswith("#")
+            and any(_occurs(end, legend) for end in ends)
+        ):
+            if header and row is not header:
+                raise sheet.error(row.line, f"the edge {sheet.text(row)} is above the header")
+            rate = row.cells[columns[2]] if columns[2] < len(row.cells) else ""
+            raise sheet.error(row.line, f"the rate {shown(rate)} is not a number")
+    sheet.skip(titles, sure=header is not None or all(t.cells[0].startswith("#") for t in titles))
+    if header and known.count(None) > 1:
+        taken = ", ".join(
+            f"{shown(header.cells[k])} as {role}"
+            for k, role in zip(columns, ("from", "to", "rate"), strict=True)
+        )
+        logging.getLogger("wavefront").warning(f"{sheet.source}:{header.line}: reading {taken}.")
+    elif header and (unused := [c for k, c in enumerate(header.cells) if c and k not in columns]):
+        sheet.leave_out(header, unused)
+    return entries, legend
+
+
+def _occurs(cell: str, legend: Legend) -> bool:
+    if legend.names:
+        return cell in legend.names
+    return (number := number_of(cell)) is not None and number in legend.numbers
+
+
+def _completed(sheet: Sheet, header: Row | None, known: Columns) -> tuple[int, ...]:
+    """Give the columns that the header does not name their usual order."""
+    free = [k for k in range(len(header.cells) if header else 3) if k not in known]
+    if header and None in known:
+        free = [k for k in free if header.cells[k]]
+        if len(free) != known.count(None):
+            cause = f"cannot tell which of the columns {sheet.text(header)} to use"
+            raise sheet.error(header.line, f"{cause}; name three of them from, to and rate")
+        if known[2] is None and re.search(r"(?i)prob|time|mtt|mtb|durat", header.cells[free[-1]]):
+            cause = f"the column {shown(header.cells[free[-1]])} does not seem to hold rates"
+            raise sheet.error(header.line, f"{cause}; if it does, name it rate")
+    return tuple(free.pop(0) if column is None else column for column in known)
+
+
+def _numbered(
+    sheet: Sheet, after: int, columns: tuple[int, ...], width: int
+) -> tuple[Triplets, Legend] | None:
+    """Read a long list in compiled code, if it has nothing but plain numbers."""
+    lines = replace(sheet.lines)
+    if not worth_compiling(lines) or width != 3 or sheet.margin or sheet.separator not in ",;\t| ":
+        return None
+    while lines.number < after:
+        next(lines)
+    form = sheet.separator.join("r" if k == columns[2] else "i" for k in range(3))
+
+    def parse(line: str) -> list[Record]:
+        cells = line.split(sheet.separator)
+        ends = [cell for k, cell in enumerate(cells) if k != columns[2]]
+        if len(cells) != 3 or not all(re.fullmatch("0|[1-9][0-9]*", end) for end in ends):
+            raise InputError("not plain")
+        return [(*map(integer, ends), real(cells[columns[2]]))]
+
+    try:
+        records = Records(lines, Pattern(form, "edges")).read(parse)
+    except InputError:
+        return None
+    if not records.count:
+        return None
+    ends = records.integers[:: 1 if columns[0] < columns[1] else -1]
+    low, high = int(ends.min()), int(ends.max())
+    if high - low < 8 * records.count:  # no need to sort
+        present = np.zeros(high - low + 1, bool)
+        present[ends - low] = True
+        numbers, ends = (
+            np.flatnonzero(present) + low,
+            (np.cumsum(present, dtype=np.int32) - 1)[ends - low],
+        )
+    else:
+        numbers, inverse = np.unique(ends.astype(np.int64), return_inverse=True)
+        ends = inverse.reshape(2, -1)
+    check_size(len(numbers), records.count, Place(sheet.source))
+    legend = Legend(numbers, first=int(ends[0, 0]))
+    parts = ends[0], ends[1], records.reals, sheet.source, legend.name, records.line
+    return Triplets(len(numbers), *parts, loops=True), legend
+
+
+def _any(sheet: Sheet, after: int, columns: tuple[int, ...], width: int) -> tuple[Triplets, Legend]:
+    (source, target, rate), needed = columns, max(columns) + 1
+    states: dict[str, int] = {}
+    rates: dict[str, int] = {}
+    table, comments = array("q"), []
+    for row in sheet.rows(after):
+        line, cells, _ = row
+        if cells[0].startswith("#") and not (len(cells) >= needed and is_numeric(cells[rate])):
+            comments.append(row)
+        elif needed <= len(cells) <= width and cells[source] and cells[target]:
+            first = states.setdefault(cells[source], len(states))
+            second = states.setdefault(cells[target], len(states))
+            table.extend((first, second, rates.setdefault(cells[rate], len(rates)), line))
+        else:
+            raise sheet.error(line, _fault(sheet, row, width))
+    if not table:
+        raise sheet.error(0, "the table has no edges")
+    row_id, column_id, rate_id, lines = np.frombuffer(table, np.int64).reshape(-1, 4).T
+    value = sheet.numbers(list(rates), lambda k: int(lines[(rate_id == k).argmax()]), "rate")[
+        rate_id
+    ]
+
+    def place(state: int) -> Place:
+        return Place(sheet.source, int(lines[((row_id == state) | (column_id == state)).argmax()]))
+
+    leaving, entering = (np.bincount(ids, minlength=len(states)) for ids in (row_id, column_id))
+    elsewhere = entering if source < target else leaving  # than at the start of a line
+    for name, k in states.items():
+        if "\n" in name or (name.startswith("#") and not elsewhere[k]):
+            cause = "has a line break" if "\n" in name else "may be a name or start a comment"
+            raise InputError(f"{shown(name)} {cause}; rename it or remove the row", place(k))
+    check_names(list(states), leaving + entering, place)
+    sheet.skip(comments, sure=True)
+    check_size(len(states), len(value), Place(sheet.source))
+    legend, position = named_legend(list(states), sheet.source)
+    parts = position[row_id], position[column_id], value, sheet.source, legend.name
+    return Triplets(len(legend.numbers), *parts, lambda k: int(lines[k]), loops=True), legend
+
+
+def _fault(sheet: Sheet, row: Row, width: int) -> str:
+    if len(row.cells) <= width:
+        return f"expected from, to and rate, but one is missing in {sheet.text(row)}"
+    cause = f"expected {width} cells, but {len(row.cells)} were found in {sheet.text(row)}"
+    if sheet.separator == "," and row.cells[-1][0].isdigit():
+        return f"{cause}; a decimal comma needs quotes, or semicolons between the cells"
+    return f"{cause}; with further columns, a header must name from, to and rate"

@@ -1,0 +1,216 @@
+"""Writing a chain as .mtx, .npz or .tra, in the user's order."""
+
+from __future__ import annotations
+
+import gzip
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.errors import InputError, Place
+from wavefront.formats.arrangement import inverse, permuted
+from wavefront.formats.atomic import FileName, check_writable, replacing
+from wavefront.formats.binary import INIT_ARRAY
+from wavefront.formats.companions import companions, split_name
+from wavefront.formats.market import INIT_COMMENT
+from wavefront.formats.printing import ROWS, TRUTH, Column, Words, printed, shortest
+from wavefront.formats.rearranged import legend_of, own_variables
+from wavefront.formats.rows import expanded
+from wavefront.language.expressions import Label
+from wavefront.matrix.space import StateSpace
+from wavefront.memory import require_memory
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Text = Iterable[str | Sequence[Column]]
+
+
+def check_chain_path(path: FileName) -> None:
+    """Raise InputError unless a chain can be exported to this path."""
+    extension, packed = split_name(path)[1], _packed(path)
+    if extension not in (".mtx", ".tra") and (extension != ".npz" or packed):
+        cause = "a chain is exported as .mtx, .tra (either with .gz or without) or .npz"
+        raise InputError(cause, Place(os.fspath(path)))
+    check_writable(path)
+
+
+def to_scipy(space: StateSpace) -> csr_array:
+    """Return the generator, whose rows sum to zero."""
+    return _generator(_rates(space)[0])
+
+
+def export_chain(space: StateSpace, path: FileName) -> None:
+    """Write the generator, or PRISM's files. No file is replaced until all are complete."""
+    check_chain_path(path)
+    rates, index_at = _rates(space)
+    initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
+    if extension == ".npz":
+        matrix = _generator(rates)
+        arrays: dict[str, Any] = {
+            name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")
+        }
+        arrays |= {"format": b"csr", "_is_array": True, INIT_ARRAY: initial}
+        with replacing(path) as draft, draft.open("wb") as file:
+            np.savez(file, **arrays)
+    elif extension == ".mtx":
+        matrix, states = _generator(rates), space.layout.states
+        banner = "%%MatrixMarket matrix coordinate real general"
+        header = f"{banner}\n{INIT_COMMENT}{initial + 1}\n{states} {states} {matrix.nnz}\n"
+        _write({Path(path): chain([header], _entries(matrix, first=1))})
+    else:
+        _write(_prism_files(space, rates, index_at, Path(path)))
+
+
+def _rates(space: StateSpace) -> tuple[csr_array, Ints]:
+    """Return the rates by position, and the index at each position."""
+    states, transitions = space.layout.states, space.transitions
+    require_memory(48 * transitions + 100 * states, f"listing {transitions:,} transitions")
+    positions, rates = space.positions(np.arange(states)), expanded(space.rates)
+    if (np.diff(positions) > 0).all():
+        return rates, positions
+    index_at = inverse(positions)
+    return permuted(rates, index_at), index_at
+
+
+def _generator(rates: csr_array) -> csr_array:
+    from scipy.sparse import diags_array
+
+    return rates - diags_array(rates.sum(axis=1), format="csr")
+
+
+def _packed(path: FileName) -> bool:
+    return os.fspath(path).lower().endswith(".gz")
+
+
+def _write(files: dict[Path, Text]) -> None:
+    with ExitStack() as drafts:
+        for path, text in files.items():
+            draft = drafts.enter_context(replacing(path))
+            with draft.open("wb") as raw, ExitStack() as packing:
+                file: Any = raw
+                if _packed(path):  # without a name or a time, so that the bytes repeat
+                    file = packing.enter_context(gzip.GzipFile("", "wb", 4, raw, mtime=0))
+                for piece in text:
+                    file.write(piece.encode() if isinstance(piece, str) else printed(piece).data)
+
+
+def _parts(count: int) -> Iterator[Ints]:
+    return (np.arange(first, min(first + ROWS, count)) for first in range(0, count, ROWS))
+
+
+def _entries(matrix: csr_array, first: int = 0) -> Text:
+    start = matrix.indptr.astype(np.int64)
+    for part in _parts(matrix.nnz):
+        row, column = np.searchsorted(start, part, side="right") - 1, matrix.indices[part]
+        yield (
+            Column(row + first, " "),
+            Column(column + first, " "),
+            shortest(matrix.data[part], "\n"),
+        )
+
+
+def _prism_files(
+    space: StateSpace, rates: csr_array, index_at: Ints, path: Path
+) -> dict[Path, Text]:
+    from scipy.sparse import diags_array
+
+    states, names = space.layout.states, space.scope.rewards
+    earned = [space.transition_reward(k).to_numpy()[index_at] for k in range(len(names))]
+    # Only a self-loop tells an absorbing state from a deadlock, and lets it earn.
+    looping = (space.absorbing - space.where(Label("deadlock"))).indicator().to_numpy()[index_at]
+    rates = rates + diags_array(looping, format="csr")
+    stem, packing = split_name(path)[0], ".gz" if _packed(path) else ""
+    files = {
+        path: chain([f"# Transitions (CTMC)\n{states} {rates.nnz}\n"], _entries(rates)),
+        path.with_name(f"{stem}.sta{packing}"): _states(space, index_at),
+        path.with_name(f"{stem}.lab{packing}"): _labels(space, path),
+    }
+    for k, name in enumerate(names):
+        title = "# Reward structure" + (f" {_quoted(name, path)}" if name else "")
+        own = f"{stem}{k + 1}" if len(names) > 1 else stem
+        per_time = space.state_reward(k).to_numpy()[index_at]
+        files[path.with_name(f"{own}.srew{packing}")] = _state_rewards(title, per_time)
+        files[path.with_name(f"{own}.trew{packing}")] = _transition_rewards(title, earned[k], rates)
+    written = set(map(split_name, files))
+    for _, old in companions(path, following=len(names) if len(names) > 1 else 0):
+        if split_name(old) not in written:
+            cause = (
+                f"{old.name} would be read as part of this chain; remove it, or export elsewhere"
+            )
+            raise InputError(cause, Place(os.fspath(path)))
+    for own, extension in written:
+        if own != stem and extension == ".srew" and path.with_name(f"{own}.tra{packing}").exists():
+            cause = f"{own}{extension} is needed for the rewards, but belongs to {own}.tra"
+            raise InputError(f"{cause}; choose another name", Place(os.fspath(path)))
+    return files
+
+
+def _quoted(name: str, path: Path) -> str:
+    if '"' in name or "\n" in name or not name:
+        raise InputError(f"PRISM's files cannot hold the name {name!r}", Place(os.fspath(path)))
+    return f'"{name}"'
+
+
+def _states(space: StateSpace, index_at: Ints) -> Text:
+    variables = space.scope.variables[: len(own_variables(space))]
+    yield f"# States\n({','.join(variable.name for variable in variables)})\n"
+    ends = [","] * (len(variables) - 1) + [")\n"]
+    for part in _parts(len(index_at)):
+        values = zip(space.values(index_at[part]).T, ends, variables, strict=False)
+        yield [
+            Column(part, ":("),
+            *(Column(v, end, TRUTH if each.boolean else None) for v, end, each in values),
+        ]
+
+
+def _labels(space: StateSpace, path: Path) -> Text:
+    legend = legend_of(space)
+    named = {name: k for k, name in enumerate(legend.names or ())} if legend else {}
+    conditions = {"init": Label("init"), "deadlock": Label("deadlock"), **space.scope.labels}
+    members = []
+    for name, condition in conditions.items():
+        if name == "init":
+            members.append(space.positions(np.array([space.initial])))
+        elif name in named:  # there may be millions
+            members.append(np.array([named[name]]))
+        else:
+            members.append(space.positions(space.where(condition).indices()))
+    yield (
+        "# Labels\n" + " ".join(f"{k}={_quoted(n, path)}" for k, n in enumerate(conditions)) + "\n"
+    )
+    state = np.concatenate(members)
+    order = np.argsort(state, kind="stable")
+    state, label = state[order], np.repeat(np.arange(len(members)), list(map(len, members)))[order]
+    first, last = np.diff(state, prepend=-1) != 0, np.diff(state, append=-1) != 0
+    for part in _parts(len(state)):
+        starts = zip(state[part].tolist(), first[part].tolist(), strict=True)
+        heads = Words.of([f"{each}: " if new else " " for each, new in starts])
+        yield (
+            Column(part - part[0], "", heads),
+            Column(label[part]),
+            Column(last[part], "", Words.of(["", "\n"])),
+        )
+
+
+def _state_rewards(title: str, values: Floats) -> Text:
+    earning = np.flatnonzero(values)
+    yield f"{title}\n# State rewards\n{len(values)} {len(earning)}\n"
+    for part in _parts(len(earning)):
+        yield Column(earning[part], " "), shortest(values[earning[part]], "\n")
+
+
+def _transition_rewards(title: str, earned: Floats, rates: csr_array) -> Text:
+    """Spread what each state earns evenly over its transitions. No mean depends on which earns."""
+    leaving = rates.sum(axis=1)
+    rewards = rates.copy()
+    rewards.data = np.repeat(earned / np.where(leaving > 0, leaving, 1), np.diff(rates.indptr))
+    rewards.eliminate_zeros()
+    yield f"{title}\n# Transition rewards\n{len(earned)} {rewards.nnz}\n"
+    yield from _entries(rewards)

@@ -1,0 +1,84 @@
+"""A text file, read line by line."""
+
+from __future__ import annotations
+
+import mmap
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavefront.errors import InputError, Place
+from wavefront.formats.atomic import FileName
+from wavefront.formats.limits import file_bytes
+from wavefront.text import decode
+
+_LARGE = 1 << 24  # bytes; such a file is not copied, if it needs no decoding
+
+
+@dataclass(slots=True, eq=False)
+class Lines:
+    """A cursor in ``data[:end]``, which is UTF-8 with newlines for line ends."""
+
+    source: str
+    data: bytes | mmap.mmap
+    end: int
+    at: int = 0
+    number: int = 0  # of the line that was read last
+
+    @staticmethod
+    def of(path: FileName) -> Lines:
+        source = os.fspath(path)
+        data: bytes | mmap.mmap | None = _mapped(source)
+        if data is None or not _is_plain(data):
+            data = file_bytes(path)
+            if not _is_plain(data):
+                data = decode(data, source).encode()
+        return Lines(source, data, len(data))
+
+    def __iter__(self) -> Lines:
+        return self
+
+    def __next__(self) -> str:
+        """Return the next line, without its end."""
+        if self.at >= self.end:
+            raise StopIteration
+        stop = self.data.find(b"\n", self.at, self.end)
+        first, stop = self.at, self.end if stop < 0 else stop
+        self.at, self.number = stop + 1, self.number + 1
+        return self.data[first:stop].decode()
+
+    def content(self, comment: str) -> Iterator[str]:
+        """Yield the lines that are neither blank nor comments, stripped."""
+        for line in self:
+            if (line := line.strip()) and not line.startswith(comment):
+                yield line
+
+    @property
+    def place(self) -> Place:
+        return Place(self.source, self.number)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give an InputError from within, which must have no place, that of the current line."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(str(error), self.place) from None
+
+
+def _mapped(path: str) -> mmap.mmap | None:
+    with suppress(OSError):
+        if os.path.isfile(path) and os.path.getsize(path) >= _LARGE:
+            with open(path, "rb") as file:
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return None
+
+
+def _is_plain(data: bytes | mmap.mmap) -> bool:
+    """Say whether a large text is as decoding would leave it."""
+    if len(data) < _LARGE or data[-1:] == b"\x1a":
+        return False
+    return np.frombuffer(data, np.int8).min() > 0 and data.find(b"\r", 0) < 0

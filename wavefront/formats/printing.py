@@ -1,0 +1,118 @@
+"""Turning columns of numbers and words into lines of text, in compiled code."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.formats.decimals import seventeen_digits
+from wavefront.jit import kernel
+from wavefront.matrix.ragged import starts_of
+
+ROWS = 1 << 16  # a good number to print at a time
+
+
+class Words(NamedTuple):
+    """Word k is ``text[start[k]:start[k + 1]]``."""
+
+    text: Ints
+    start: Ints
+
+    @staticmethod
+    def of(words: Sequence[str]) -> Words:
+        encoded = [word.encode(errors="replace") for word in words]
+        lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
+        return Words(np.frombuffer(bytearray().join(encoded), np.uint8), starts_of(lengths))
+
+
+class Column(NamedTuple):
+    """Whole numbers, padded with zeros to `digits`, or else the numbers of words."""
+
+    values: Ints
+    end: str = ""  # what follows each
+    words: Words | None = None
+    digits: int = 1
+
+
+TRUTH = Words.of(["false", "true"])
+_NO_WORDS = Words.of([])
+
+
+def shortest(values: Floats, end: str) -> Column:
+    """Spell each value with the fewest digits that read back to it."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return Column(which, end, Words.of([repr(v).removesuffix(".0") for v in distinct.tolist()]))
+
+
+def scientific(values: Floats, end: str) -> list[Column]:
+    """Spell each finite value as ``%.16e`` does."""
+    digits, exponent = seventeen_digits(values)
+    first, rest = np.divmod(digits, 10**16)
+    leading, exponents = _scientific_words()
+    return [
+        Column(first + 10 * (values < 0), ".", leading),
+        Column(rest, digits=16),
+        Column(exponent + 324, end, exponents),
+    ]
+
+
+@cache
+def _scientific_words() -> tuple[Words, Words]:
+    leading = Words.of([f"{sign}{digit}" for sign in ("", "-") for digit in range(10)])
+    return leading, Words.of([f"e{exponent:+03}" for exponent in range(-324, 309)])
+
+
+def printed(columns: Sequence[Column]) -> Ints:
+    """Return the bytes of the rows, one after another."""
+    cursor = np.zeros(len(columns[0].values), np.int64)
+    _fill(columns, cursor, np.empty(0, np.uint8))
+    start = starts_of(cursor)
+    text = np.empty(start[-1], np.uint8)
+    _fill(columns, start[:-1], text)
+    return text
+
+
+def printed_size(columns: Sequence[Column]) -> int:
+    cursor = np.zeros(len(columns[0].values), np.int64)
+    _fill(columns, cursor, np.empty(0, np.uint8))
+    return int(cursor.sum())
+
+
+def _fill(columns: Sequence[Column], cursor: Ints, text: Ints) -> None:
+    for values, end, words, digits in columns:
+        ending = np.frombuffer(bytearray(end.encode()), np.uint8)
+        values = np.require(values, np.int64, ["C", "W"])
+        _print(values, *(words or _NO_WORDS), digits, ending, cursor, text)
+
+
+@kernel
+def _print(
+    values: Ints, words: Ints, word_start: Ints, digits: int, end: Ints, cursor: Ints, text: Ints
+) -> None:
+    """Append a cell to each row at its cursor. With an empty `text`, only move the cursors."""
+    ten = np.uint64(10)
+    for row in range(len(values)):
+        at, value = cursor[row], values[row]
+        if len(word_start) > 1:
+            first = word_start[value]
+            length = word_start[value + 1] - first
+            for k in range(length if len(text) else 0):
+                text[at + k] = words[first + k]
+        else:
+            size, length, bound = np.uint64(abs(value)), 1, ten
+            while size >= bound or length < digits:
+                length, bound = length + 1, bound * ten
+            length += value < 0
+            if len(text):
+                for k in range(length - 1, -1, -1):
+                    text[at + k] = np.uint64(48) + size % ten
+                    size //= ten
+                if value < 0:
+                    text[at] = 45
+        for k in range(len(end) if len(text) else 0):
+            text[at + length + k] = end[k]
+        cursor[row] = at + length + len(end)

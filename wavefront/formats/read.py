@@ -1,0 +1,79 @@
+"""Reading a chain from a file of any explicit format."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from wavefront.errors import InputError, Place
+from wavefront.formats.atomic import FileName
+from wavefront.formats.companions import split_name
+from wavefront.formats.limits import file_bytes
+from wavefront.formats.lines import Lines
+
+if TYPE_CHECKING:
+    from wavefront.formats.explicit import ExplicitSpace
+    from wavefront.formats.generator import Triplets
+    from wavefront.formats.listing import Legend
+
+_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", ".csv", ".tsv", ".tab")
+_EITHER = (".txt", ".dat")  # a chain, or a model that an editor has named so
+_REFUSED = {
+    **dict.fromkeys(
+        (".sta", ".lab", ".srew", ".trew"), "give the .tra file; this one is found beside it"
+    ),
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV first"),
+}
+_MODEL = re.compile(rb"\bendmodule\b|^[ \t]*module[ \t]+\w+[ \t]*$", re.MULTILINE)
+_MODEL_BYTES = 1 << 26
+
+
+def is_chain_file(path: FileName) -> bool:
+    """Say whether a file is for `read_chain`, and not in the PRISM language."""
+    extension = split_name(path)[1]
+    if extension in _EITHER and os.path.isfile(path) and os.path.getsize(path) < _MODEL_BYTES:
+        return not _MODEL.search(Lines.of(path).data, 0, _MODEL_BYTES)
+    return extension in (*_CHAINS, *_EITHER, *_REFUSED)
+
+
+def read_chain(
+    path: FileName,
+    initial: int | str | None = None,
+    transposed: bool = False,
+    rewards: Sequence[FileName] = (),
+    blocks: int | None = None,
+) -> ExplicitSpace:
+    """Read a chain, and further files of rewards. With `transposed`, a column is a source."""
+    from wavefront.formats.explicit import ExplicitSpace
+    from wavefront.formats.generator import rates_of
+    from wavefront.formats.rewards import with_rewards
+
+    entries, legend = _parsed(path, transposed)
+    legend = with_rewards(legend, entries, rewards)
+    rates = rates_of(entries, transposed)
+    del entries
+    return ExplicitSpace(rates, legend, initial, blocks, os.fspath(path))
+
+
+def _parsed(path: FileName, transposed: bool) -> tuple[Triplets, Legend]:
+    from wavefront.formats import binary, drn, market, prism, table
+
+    source, extension = os.fspath(path), split_name(path)[1]
+    if extension in _REFUSED:
+        raise InputError(_REFUSED[extension], Place(source))
+    if transposed and extension in (".tra", ".pexp", ".drn"):
+        raise InputError(
+            "--transposed is for matrices; this format names its sources", Place(source)
+        )
+    if extension in (".npy", ".npz"):
+        return binary.read_binary(file_bytes(path), source)
+    lines = Lines.of(path)
+    if extension in (".tra", ".pexp"):
+        return prism.read_prism(lines, combined=extension == ".pexp")
+    if extension == ".drn":
+        return drn.read_drn(lines)
+    if extension in (".mtx", ".mm") or lines.data[:14].lower() == b"%%matrixmarket":
+        return market.read_market(lines)
+    return table.read_table(lines)

@@ -1,0 +1,147 @@
+"""Rewards from a file of their own."""
+
+from __future__ import annotations
+
+import io
+import os
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.errors import InputError, Place
+from wavefront.formats.atomic import FileName
+from wavefront.formats.binary import read_array
+from wavefront.formats.companions import split_name
+from wavefront.formats.decimals import shown
+from wavefront.formats.generator import Triplets, check_real
+from wavefront.formats.limits import check_table, file_bytes
+from wavefront.formats.lines import Lines
+from wavefront.formats.listing import Legend, Reward
+from wavefront.formats.market import read_market_vector
+from wavefront.formats.naming import number_of
+from wavefront.formats.prism import joined, read_reward
+from wavefront.formats.sheet import Row, Sheet, is_numeric
+
+_STATE = ("state", "states", "name", "node", "id")
+
+
+def with_rewards(legend: Legend, entries: Triplets, paths: Sequence[FileName]) -> Legend:
+    """Put these files' structures first. Each replaces the chain's own of the same name."""
+    by_state: list[Reward] = []
+    by_transition: list[Reward] = []
+    for path in paths:
+        (stem, extension), source = split_name(path), os.fspath(path)
+        if extension in (".srew", ".trew"):
+            reward = read_reward(Lines.of(path), extension[1:], entries)
+            half = by_state if extension == ".srew" else by_transition
+            half.append(replace(reward, name=reward.name or stem))
+        elif extension == ".npy":
+            values = read_array(io.BytesIO(file_bytes(path)), source)
+            check_real(values.dtype, Place(source))
+            by_state.append(Reward(stem, _one_each(values.astype(float), legend, source)))
+        elif extension in (".mtx", ".mm"):
+            by_state.append(
+                Reward(stem, _one_each(read_market_vector(Lines.of(path)), legend, source))
+            )
+        else:
+            by_state += _table(Lines.of(path), stem, legend)
+    given = joined(by_state, by_transition)
+    names = [reward.name for reward in given]
+    if twice := next((name for name in set(names) if names.count(name) > 1), None):
+        raise InputError(f'two of the given reward structures are named "{twice}"')
+    own = {reward.name: reward for reward in legend.rewards}
+    given = tuple(_over(reward, own.get(reward.name)) for reward in given)
+    return replace(legend, rewards=given + tuple(r for r in legend.rewards if r.name not in names))
+
+
+def _over(new: Reward, old: Reward | None) -> Reward:
+    """Keep the half of a structure that the new one does not give."""
+    if old is None:
+        return new
+    return (
+        replace(new, state=old.state)
+        if new.state is None
+        else (replace(old, state=new.state) if new.transition is None and not new.refusal else new)
+    )
+
+
+def _one_each(values: Floats, legend: Legend, source: str) -> Floats:
+    states = len(legend.numbers)
+    if values.size != states or max(values.shape, default=1) != states:
+        cause = f"the chain has {states} states, but {values.size} rewards were found"
+        raise InputError(cause, Place(source))
+    if not np.isfinite(values).all():
+        name = legend.name(int(np.isfinite(values.ravel()).argmin()))
+        raise InputError(f"the reward of state {name} is not finite", Place(source))
+    return values.ravel()
+
+
+def _table(lines: Lines, stem: str, legend: Legend) -> list[Reward]:
+    """Read states with a column for each structure, or else one reward a line for all states."""
+    sheet, find = Sheet(lines), _finder(legend)
+    rows = list(sheet.rows())
+    single = max(len(row.cells) for row in rows[len(rows) // 2 :]) == 1
+    start = next((k for k, row in enumerate(rows) if _is_data(row, single, find)), len(rows))
+    above, rows = rows[:start], rows[start:]
+    if not rows:
+        raise sheet.error(0, "expected rows of a state and its reward, but none were found")
+    headers = [row for row in above if single or len(row.cells) > 1]
+    headers = [row for row in headers if _key_column(row.cells) is not None] or headers
+    header = headers[-1].cells if headers else None
+    sheet.skip([row for row in above if row.cells is not header], sure=False)
+    width, key = len(header or rows[0].cells), _key_column(header or ()) or 0
+    columns = [0] if single else [k for k in range(max(width, 2)) if k != key]
+    if header and len(columns) > 1:  # leave out an index and remarks
+        numeric = {k for row in rows for k, cell in enumerate(row.cells) if is_numeric(cell)}
+        columns = [k for k in columns if header[k] and k in numeric] or columns
+        if unused := [name for k, name in enumerate(header) if name and k not in (key, *columns)]:
+            sheet.leave_out(headers[-1], unused)
+    if not header and len(columns) > 1:
+        raise sheet.error(rows[0].line, "several columns of rewards need a header that names them")
+    check_table(len(legend.numbers), len(columns), sheet.source)
+
+    positions: dict[int, None] = {}
+    for k, row in enumerate(rows):
+        if not key < len(row.cells) <= (1 if single else width):
+            raise sheet.error(row.line, f"expected {width} cells, not {sheet.text(row)}")
+        position = k if single else find(row.cells[key])
+        if position is None or position in positions:
+            cause = "is not in the chain" if position is None else "is listed twice"
+            raise sheet.error(row.line, f"the state {shown(row.cells[key])} {cause}")
+        positions[position] = None
+    cells = [row.cells[k] if k < len(row.cells) else "" for row in rows for k in columns]
+    values = sheet.numbers(cells, lambda k: rows[k // len(columns)].line, "reward")
+    if single:
+        table = _one_each(values, legend, sheet.source)[None]
+    else:
+        table = np.zeros((len(columns), len(legend.numbers)))
+        table[:, list(positions)] = values.reshape(len(rows), -1).T
+    names = [header[k].lstrip("# ") if header else stem for k in columns]
+    return [Reward(name, each) for name, each in zip(names, table, strict=True)]
+
+
+def _is_data(row: Row, single: bool, find: Callable[[str], int | None]) -> bool:
+    if single:
+        return is_numeric(row.cells[0])
+    cells = row.cells
+    return find(cells[0]) is not None or (len(cells) > 1 and any(map(is_numeric, cells)))
+
+
+def _key_column(header: Sequence[str]) -> int | None:
+    return next((k for k, cell in enumerate(header) if cell.lower().lstrip("# ") in _STATE), None)
+
+
+def _finder(legend: Legend) -> Callable[[str], int | None]:
+    """Return the function from a state's name or number to its position."""
+    named, numbers = {name: k for k, name in enumerate(legend.names or ())}, legend.numbers
+
+    def find(cell: str) -> int | None:
+        if cell in named or (number := number_of(cell)) is None:
+            return named.get(cell)
+        k = bisect_left(numbers, number)
+        return k if k < len(numbers) and numbers[k] == number else None
+
+    return find

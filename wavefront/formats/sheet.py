@@ -1,0 +1,185 @@
+"""CSV and TSV as people save them: finding the separator, the rows and the decimal mark."""
+
+from __future__ import annotations
+
+import csv
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.errors import InputError, Place
+from wavefront.formats.decimals import real, shown
+from wavefront.formats.lines import Lines
+from wavefront.memory import require_memory
+
+SAMPLE = 200  # the rows that decide a table's form
+
+_SEPARATORS = "\t;|, "  # the first wins where several fit
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?[0-9][-+0-9.,eEdD/'\u2019\s]*")
+_GROUPED = {
+    mark: re.compile(rf"[-+\u2212]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"
+}
+_SPACED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:['\u2019\s][0-9]{3})+(?:[.,][0-9]+)?")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+_END = "\0"  # no text holds it
+_BYTES_A_BYTE = 12  # of memory, for each of the file
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # stripped, and without the empty ones at the end
+    written: int  # the number of cells, with those
+
+
+def is_numeric(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+class Sheet:
+    """The rows of a table that are not empty, without the empty columns on its left."""
+
+    def __init__(self, lines: Lines, separators: str = _SEPARATORS) -> None:
+        require_memory(_BYTES_A_BYTE * lines.end, f"{lines.source}: reading the table")
+        self.lines, self.source, self.margin = lines, lines.source, 0
+        self._accented = np.frombuffer(lines.data, np.int8).min(initial=0) < 0
+        if stated := re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', lines.data):  # Excel's hint
+            next(lines)
+            self.separator = stated[1].decode().replace('"', ",")
+        else:
+            self.separator = self._likely_separator(separators)
+        sample = [row.cells for row in islice(self.rows(), SAMPLE)]
+        filled = [
+            cells for cells in sample if sum(map(bool, cells)) > 1 and any(map(is_numeric, cells))
+        ]
+        self.margin = min(
+            (next(k for k, c in enumerate(cells) if c) for cells in filled or sample), default=0
+        )
+        self.sample = list(islice(self.rows(), SAMPLE))
+        if not self.sample:
+            raise self.error(0, "the file is empty")
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """Yield the rows that start after this line."""
+        lines, margin = replace(self.lines), self.margin
+        texts: Iterator[str] = (text + "\n" for text in lines)
+        if self.separator == " ":
+            texts = (text.replace("\t", " ").strip() + "\n" for text in lines)
+        if self._accented:
+            texts = (_INVISIBLE.sub("", text) for text in texts)
+        reader = csv.reader(chain(texts, [_END]), delimiter=self.separator, skipinitialspace=True)
+        line = lines.number + 1
+        try:
+            for raw in reader:
+                if raw and raw[-1].endswith(_END):
+                    if raw != [_END]:
+                        raise self.error(line, "a quotation mark is never closed")
+                    return
+                cells = [cell.strip() for cell in raw]
+                if margin and not any(cells[:margin]):
+                    del cells[:margin]
+                written = len(cells)
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells and line > after:
+                    yield Row(line, cells, written)
+                line = lines.number + 1
+        except csv.Error as error:
+            raise self.error(line, f"a quotation mark is never closed, or {error}") from None
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(cause, Place(self.source, line))
+
+    def skip(self, rows: Sequence[Row], sure: bool) -> None:
+        """Tell the user of titles and comments, as a warning unless they surely are such."""
+        if rows:
+            more = f", and {len(rows) - 1} more lines" if len(rows) > 1 else ""
+            logging.getLogger("wavefront").log(
+                logging.INFO if sure else logging.WARNING,
+                f"{self.source}:{rows[0].line}: not read as data: {self.text(rows[0])}{more}.",
+            )
+
+    def leave_out(self, header: Row, columns: Sequence[str]) -> None:
+        logging.getLogger("wavefront").warning(
+            f"{self.source}:{header.line}: columns that are not used: {shown(', '.join(columns))}."
+        )
+
+    def text(self, row: Row) -> str:
+        return shown(self.separator.join(row.cells))
+
+    def numbers(self, cells: Sequence[str], line: Callable[[int], int], what: str) -> Floats:
+        """Read cells that share a decimal mark. `line` gives the line of the k-th."""
+        marks = {_decimal_mark(cell) for cell in cells}
+        values = np.empty(len(cells))
+        for k, cell in enumerate(cells):
+            try:
+                values[k] = real(_plain(cell, marks))
+            except InputError as error:
+                cause = str(error) if is_numeric(cell) else f"{shown(cell)} is not a number"
+                raise self.error(
+                    line(k), f"the {what} {cause}" if cell else f"the {what} is missing"
+                ) from None
+        return values
+
+    def _likely_separator(self, separators: str) -> str:
+        """Take the separator under which most rows have several cells, with a number among them."""
+        texts = list(islice(filter(str.strip, replace(self.lines)), SAMPLE))
+        scores = {}
+        for separator in separators:
+            scores[separator] = 0
+            for text in texts:
+                cells = [cell.strip().strip('"') for cell in _split(text[:10_000], separator)]
+                cells = list(filter(None, cells))
+                # A tab beside a comma is padding.
+                padding = separator in "\t " and any(c[0] in ",;|" or c[-1] in ",;|" for c in cells)
+                if len(cells) > 1 and not padding:
+                    scores[separator] += any(map(is_numeric, cells)) + (len(cells) > 2) * (
+                        separator != " "
+                    )
+        best = max(scores.values())
+        return next((each for each in separators if scores[each] > 0.6 * best), separators[-2])
+
+
+def _split(text: str, separator: str) -> list[str]:
+    return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark that a cell proves, doubled if the other one groups its digits."""
+    point, comma = cell.rfind("."), cell.rfind(",")
+    if point == comma or not is_numeric(cell):
+        return None
+    last, other = ".," if point > comma else ",."
+    if other in cell:
+        return 2 * last
+    if _GROUPED[last].fullmatch(cell):
+        return 2 * other if cell.count(last) > 1 else None
+    return last
+
+
+def _plain(cell: str, marks: set[str | None]) -> str:
+    """Respell a number with a decimal point and no groups of digits."""
+    if _SPACED.fullmatch(cell):
+        return re.sub(r"['\u2019\s]", "", cell).replace(",", ".")
+    if "," not in cell and not marks & {",", ",,", ".."}:
+        return cell
+    proven = _decimal_mark(cell)
+    if proven is None and is_numeric(cell) and (mark := next((m for m in ".," if m in cell), None)):
+        # Such as 1,234: only the other cells can tell.
+        other = ",."[".,".index(mark)]
+        if 2 * other in marks and not marks & {mark, 2 * mark}:
+            proven = 2 * other
+        elif marks & {other, 2 * other} or (mark == "," and not marks & {",", ",,"}):
+            both = f"{cell.replace(mark, '')} or {cell.replace(mark, '.')}0"
+            raise InputError(f"{shown(cell)} is ambiguous; write {both}")
+    if proven in ("..", ",,"):
+        mark, other = (".", ",") if proven == ".." else (",", ".")
+        whole, _, rest = cell.partition(mark)
+        if _GROUPED[other].fullmatch(whole):
+            return f"{whole.replace(other, '')}.{rest}"
+    return cell.replace(",", ".") if cell.count(",") == 1 and "." not in cell else cell
