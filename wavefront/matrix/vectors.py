@@ -128,7 +128,7 @@ def _tiles(layout: Layout) -> int:
     if (tiles := _TILES.get(layout)) is None:
         start, shape = layout.shape_start, layout.block_shape
         arrays = layout.block_size, start[shape], np.diff(start)[shape], layout.slot_size
-        tiles = _TILES[layout] = Addressable(_TileArrays(*arrays))
+        tiles = _TILES[layout] = Addressable(_TileArrays._make(arrays))
     return tiles.address
 
 

@@ -1,10 +1,10 @@
-"""The one engine on which every method runs."""
+"""The one engine on which every method runs, on one rank or many, with the same bits."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -12,79 +12,147 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.task import Task
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.memory import require_memory
+from wavefront.parallel.crew import Crew, Rows
 from wavefront.parallel.figures import totals
 from wavefront.parallel.team import Team
 from wavefront.parallel.vector import Vector
 from wavefront.schedule.graph import BlockGraph
-from wavefront.schedule.schedule import make_schedule
+from wavefront.schedule.schedule import make_schedule, useful_ranks
 from wavefront.settings import Distribution
 
 _DEFAULT = Distribution()
+_NOTHING = np.zeros(0)
+
+
+class Stencil(Task, Protocol):
+    """A task that reads the neighbouring blocks of the vector `x`, by ``operator.reads``."""
+
+    @property
+    def operator(self) -> Any: ...
+
+    @property
+    def x(self) -> Any: ...
+
+    @property
+    def backward(self) -> bool: ...
 
 
 class Engine:
+    """Lives on rank 0, within `Team.lead`. Its tasks may use any operator on the rates' graph."""
+
     def __init__(
         self, team: Team, rates: TiledMatrix, distribution: Distribution = _DEFAULT
     ) -> None:
         self.team, self.layout, self.distribution = team, rates.layout, distribution
-        self.schedule = make_schedule(BlockGraph.of(rates), 1, distribution.colouring)
-        self._every = np.arange(self.layout.blocks)
-        self._reversed = self.schedule.reversed()
-        self._values: dict[int, Floats] = {}
-        self._count = 0
+        graph = BlockGraph.of(rates)
+        ranks = useful_ranks(graph, team.size)
+        self.schedule = make_schedule(graph, ranks, distribution.colouring, distribution.balance)
+        self.crew = Crew(team, self.layout, self.schedule, distribution)
+        self.vectors: dict[int, Vector] = {}  # the live ones, by serial number
+        self.peak_vectors = 0
+        self._serial = 0
+        self.session = team.session
+        if self.session:
+            self.session.engines.append(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     @cached_property
     def ones(self) -> Field:
         return Field.constant(self.layout, 1.0)
 
     def require(self, vectors: int) -> None:
-        require_memory(8 * vectors * self.layout.states, "the solve")
+        """Raise TooLargeError unless every host has room for so many more vectors."""
+        self.crew.require(vectors)
 
     def allocate(self) -> Vector:
-        self.require(1)
-        self._count += 1
-        values = self._values[self._count] = np.empty(self.layout.states)
-        return Vector(self, self._count, values.ctypes.data + 8 * self.layout.block_start[:-1])
+        """Return a vector whose values must be written before they are read."""
+        number = self.crew.allocate()
+        self._serial += 1
+        vector = Vector(self, self._serial, number, self.crew.share.vectors[number].address)
+        self.vectors[vector.serial] = vector
+        self.peak_vectors = max(self.peak_vectors, len(self.vectors))
+        return vector
 
     def vector(self, values: Field | float = 0.0) -> Vector:
         vector = self.allocate()
         vector.fill(values)
         return vector
 
-    def release(self, vector: Vector) -> None:
-        del self._values[vector.number]
-
-    def read(self, vector: Vector, indices: Ints | range) -> Floats:
-        values = self._values[vector.number]
-        return values.copy() if isinstance(indices, range) else values[indices]
-
-    def write(self, vector: Vector, indices: Ints | range, values: Floats) -> None:
-        self._values[vector.number][slice(None) if isinstance(indices, range) else indices] = values
-
-    def by_block(self, task: Task) -> Floats:
-        figures = np.zeros((self.layout.blocks, task.sums + task.maxima))
-        task.run(self._every, figures)
-        return figures
+    def release(self, vector: Vector, number: int) -> None:
+        if self.vectors.pop(vector.serial, None):
+            self.crew.release(number)
 
     def each(self, task: Task) -> Floats:
-        return totals(self.by_block(task)[None], self._every, task.sums)[0]
+        """Run a task that reads no neighbours, and return its figures over all blocks."""
+        return self._answer(("each", task), lambda: totals(*self.crew.each(task), task.sums)[0])
 
-    def product(self, task: Any) -> Floats:
-        return self.each(task)
+    def by_block(self, task: Task) -> Floats:
+        """Like `each`, but return a row of figures for each block."""
+        return self._answer(("by_block", task), lambda: _in_block_order(self.crew.each(task)))
 
-    def sweep(self, task: Any, count: int = 1) -> Floats:
-        schedule = self._reversed if task.backward else self.schedule
-        figures = np.zeros((count, self.layout.blocks, task.sums + task.maxima))
-        for sweep in range(count):
-            task.run(schedule.sequence, figures[sweep])
-        return totals(figures, schedule.position, task.sums)
+    def product(self, task: Stencil) -> Floats:
+        """Run a task that reads the neighbours of ``task.x`` and does not write that vector."""
+        return self._answer(
+            ("product", task), lambda: totals(*self.crew.sweep(task, "product", 1), task.sums)[0]
+        )
+
+    def sweep(self, task: Stencil, count: int = 1) -> Floats:
+        """Sweep ``task.x`` in place, and return a row of figures a sweep. The sweeps overlap."""
+
+        def run() -> Floats:
+            rows = self.crew.sweep(task, "backward" if task.backward else "forward", count)
+            return totals(*rows, task.sums)
+
+        if count < 1:
+            return np.zeros((0, task.sums + task.maxima))
+        return self._answer(("sweep", task, count), run)
+
+    def read(self, x: Vector, indices: Ints | range) -> Floats:
+        return self._answer(("read", x, indices), lambda: self.crew.read(x.number, indices))
+
+    def write(self, x: Vector, indices: Ints | range, values: Floats) -> None:
+        def run() -> Floats:
+            self.crew.write(x.number, indices, values)
+            return _NOTHING
+
+        self._answer(("write", x, indices, values), run)
 
     def once(self, action: Callable[[], object]) -> None:
-        action()
+        """Do something outside, such as writing a file, unless the run being resumed did it."""
+        if self.session:
+            self.session.journal.aside(action)
+        else:
+            action()
+
+    def begin(self, system: Any, x: Vector) -> None:
+        """Declare `x` the iterate of a `System`, for which any first guess will do.
+
+        If a checkpoint could not be replayed, its iterate of these equations replaces the guess.
+        """
+        if self.session:
+            self.session.begin(system, x)
 
     def checkpoint(self) -> None:
-        """Mark a safe point."""
+        """Mark a safe point, where the job may be saved, or stopped by a signal."""
+        self.team.heed_signals()
+        if self.session:
+            self.session.safe_point()
 
     def close(self) -> None:
-        """Free all vectors."""
+        """Free all vectors, on all ranks."""
+        vectors, self.vectors = self.vectors, {}
+        for vector in vectors.values():
+            vector.free()
+        self.crew.close()
+
+    def _answer(self, question: tuple[Any, ...], run: Callable[[], Floats]) -> Floats:
+        return self.session.journal.answer(question, run) if self.session else run()
+
+
+def _in_block_order(rows: Rows) -> Floats:
+    return rows.figures[0, rows.row]

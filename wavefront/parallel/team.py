@@ -1,23 +1,215 @@
-"""The ranks of a job. Rank 0 leads, and the others serve its engines."""
+"""The ranks of a job. Rank 0 leads: it runs the job, and the others serve its commands.
+
+A command goes down a tree of ranks and the replies come back up, so each is also a barrier.
+"""
 
 from __future__ import annotations
 
+import pickle
+import signal
+import socket
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from wavefront.errors import InputError
+from wavefront.parallel import launch
+from wavefront.parallel.failures import Failure, end_job_on_uncaught_errors, lockstep, on_all_ranks
+from wavefront.parallel.signals import Signals
+from wavefront.parallel.timing import Timing
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from wavefront.parallel.channel import Channel
 
 Result = TypeVar("Result")
 
+COMMAND, REPLY, ALARM = range(3)  # tags
+_BRANCHES = 8
+
 
 class Team:
-    rank, size = 0, 1
+    def __init__(self, channel: Channel | None) -> None:
+        self._channel = channel
+        self.rank, self.size = (channel.rank, channel.size) if channel else (0, 1)
+        self.library = launch.library() if channel else None
+        self.hosts = channel.host_names if channel else [socket.gethostname()]
+        self.host_numbers = channel.host_numbers if channel else [0]  # equal if memory is shared
+        self.signals = Signals()
+        self.timing = Timing()
+        self.engine_seconds = 0.0
+        self.shares: dict[int, Any] = {}  # this rank's part of each engine
+        self.abandoned: list[Callable[[], None]] = []  # clean-up that the garbage collector left
+        self.session: Any = None  # a `checkpoints.Session`, while a job is checkpointed
+        self._leading = False
+        self._alarms = 0  # sent, or on rank 0 received, during this job
 
     @staticmethod
     def alone() -> Team:
-        return Team()
+        """Return a team of this process only, which needs no MPI."""
+        return Team(None)
 
     @staticmethod
-    def of(comm: Any = None) -> Team:
-        return Team()
+    def of(comm: Intracomm | None = None) -> Team:
+        """Collective. Without a communicator: all ranks that were launched, or this process."""
+        chosen = launch.world() if comm is None else comm
+        if chosen is None:
+            return Team.alone()
+        from mpi4py import MPI
+
+        from wavefront.parallel.channel import Channel
+
+        if not isinstance(chosen, MPI.Intracomm) or chosen == MPI.COMM_NULL:
+            raise InputError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")
+        team = chosen.Get_attr(_team_key())
+        if not isinstance(team, Team):
+            team = Team(Channel(chosen))
+            chosen.Set_attr(_team_key(), team)
+            if comm is None and team.size > 1:
+                end_job_on_uncaught_errors(team.rank)
+        return team
+
+    @property
+    def channel(self) -> Channel:
+        assert self._channel, "a lone process has no channel"
+        return self._channel
+
+    @property
+    def replaying(self) -> bool:
+        """Whether the job is still catching up with its checkpoint."""
+        return self.session is not None and bool(self.session.journal.replaying)
 
     def lead(self, job: Callable[[], Result]) -> Result:
-        return job()
+        """Collective: run the job on rank 0. Its result or its exception reaches every rank."""
+        if self.size == 1 or self._leading:
+            return job()
+        self.signals.interrupted, self._alarms = False, 0
+        self.signals.watch(signal.SIGINT)
+        try:
+            outcome = self._serve() if self.rank else self._direct(job)
+        finally:
+            self.signals.unwatch(signal.SIGINT)
+        if isinstance(outcome, Failure):
+            raise on_all_ranks(outcome.error)
+        return outcome
+
+    def call(
+        self,
+        ranks: int,
+        function: Callable[..., Result],
+        *arguments: Any,
+        own: Callable[[], Result] | None = None,
+    ) -> list[Result]:
+        """Run ``function(team, *arguments)`` on the first ranks, and return their results.
+
+        Rank 0 runs `own` instead, if that is given. The exception of the lowest rank is raised.
+        """
+        if ranks == 1:
+            return [own() if own else function(self, *arguments)]
+        if not self._leading:
+            raise RuntimeError("the other ranks serve only within Team.lead")
+        command = pickle.dumps((ranks, function, arguments), pickle.HIGHEST_PROTOCOL)
+        deferring, self.signals.deferring = self.signals.deferring, True
+        replies = self._execute(ranks, command, own or (lambda: function(self, *arguments)))
+        self.signals.deferring = deferring
+        results = [replies[rank] for rank in range(ranks)]
+        for result in results:
+            if isinstance(result, Failure):
+                raise result.error
+        if self.signals.interrupted and not deferring:
+            self.signals.deferring = True  # the clean-up may need commands
+            raise KeyboardInterrupt
+        return results
+
+    def heed_signals(self) -> None:
+        """Note the signals that other ranks have got; raise KeyboardInterrupt for Ctrl-C."""
+        if self._leading:
+            while self.channel.waiting(ALARM):
+                self._receive_alarm()
+            if self.signals.interrupted:
+                raise KeyboardInterrupt
+
+    def timings(self) -> list[Timing]:
+        """Return each rank's record since the team was formed. Call it within a job."""
+        return [
+            replace(timing, waiting=max(self.engine_seconds - timing.compute, 0.0))
+            for timing in self.call(self.size, _timing)
+        ]
+
+    def _direct(self, job: Callable[[], Any]) -> Any:
+        self._leading = True
+        try:
+            try:
+                self.signals.deferring = False
+                outcome = job()
+            finally:
+                self.signals.deferring = True
+            farewell = pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
+        except BaseException as error:
+            outcome, farewell = Failure(error), pickle.dumps(Failure.of(error, 0))
+        with lockstep(self.channel.comm):
+            alarms = sum(self.call(self.size, _dismiss, own=lambda: 0))
+            while self._alarms < alarms:  # or a later job would get them
+                self._receive_alarm()
+            self.channel.send(self._children(self.size), COMMAND, farewell)
+        self._leading = False
+        return outcome
+
+    def _serve(self) -> Any:
+        channel, parent = self.channel, (self.rank - 1) // _BRANCHES
+        with lockstep(channel.comm):
+            function = None
+            while function is not _dismiss:
+                command = channel.receive(parent, COMMAND, idle=self._raise_alarms)
+                ranks, function, arguments = pickle.loads(command)
+                replies = self._execute(ranks, command, lambda: function(self, *arguments))  # noqa: B023
+                channel.send([parent], REPLY, pickle.dumps(replies, pickle.HIGHEST_PROTOCOL))
+            farewell = channel.receive(parent, COMMAND)
+            channel.send(self._children(self.size), COMMAND, farewell)
+        return pickle.loads(farewell)
+
+    def _execute(self, ranks: int, command: Any, action: Callable[[], Any]) -> dict[int, Any]:
+        """Pass a command on and carry it out. Return the replies of this branch of the tree."""
+        channel, children = self.channel, self._children(ranks)
+        with lockstep(channel.comm):
+            if children:
+                channel.send(children, COMMAND, command)
+            try:
+                replies = {self.rank: action()}
+            except BaseException as error:
+                replies = {self.rank: Failure.of(error, self.rank) if self.rank else Failure(error)}
+            for child in children:
+                replies |= pickle.loads(channel.receive(child, REPLY))
+        return replies
+
+    def _children(self, ranks: int) -> range:
+        first = self.rank * _BRANCHES + 1
+        return range(first, min(first + _BRANCHES, ranks))
+
+    def _raise_alarms(self) -> None:
+        while self.signals.noted:
+            self.channel.post(0, ALARM, bytes([self.signals.noted.pop()]))
+            self._alarms += 1
+
+    def _receive_alarm(self) -> None:
+        deferring, self.signals.deferring = self.signals.deferring, True
+        self.signals.note(self.channel.receive(None, ALARM)[0])
+        self._alarms += 1
+        self.signals.deferring = deferring
+
+
+def _dismiss(team: Team) -> int:
+    return team._alarms
+
+
+def _timing(team: Team) -> Timing:
+    return team.timing
+
+
+@cache
+def _team_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval()

@@ -20,20 +20,23 @@ if TYPE_CHECKING:
 class Vector:
     """Made by `Engine.vector`. Free it by `free` or a `with` block: checkpoints save all others."""
 
-    def __init__(self, engine: Engine, number: int, address: Ints) -> None:
-        self.engine, self.layout, self.number = engine, engine.layout, number
-        self._address: Ints | None = address
+    def __init__(self, engine: Engine, serial: int, number: int, address: Ints) -> None:
+        self.engine, self.layout, self.serial = engine, engine.layout, serial
+        self._storage: tuple[int, Ints] | None = number, address
+
+    @property
+    def number(self) -> int:
+        """Names its storage on every rank. That may have served an earlier vector."""
+        return self._live()[0]
 
     @property
     def address(self) -> Ints:
-        if self._address is None:
-            raise RuntimeError("a vector was used after it was freed")
-        return self._address
+        return self._live()[1]
 
     def free(self) -> None:
-        if self._address is not None:
-            self._address = None
-            self.engine.release(self)
+        if self._storage:
+            number, self._storage = self.number, None
+            self.engine.release(self, number)
 
     def __enter__(self) -> Self:
         return self
@@ -114,6 +117,11 @@ class Vector:
         """Gather all values on the leading rank, by state index."""
         require_memory(8 * self.layout.states, "gathering the vector")
         return self.engine.read(self, range(self.layout.states))
+
+    def _live(self) -> tuple[int, Ints]:
+        if not self._storage:
+            raise RuntimeError("a vector was used after it was freed")
+        return self._storage
 
     def _checked(self, indices: ArrayLike) -> Ints:
         chosen = np.asarray(indices, np.int64).reshape(-1)

@@ -47,7 +47,8 @@ class BlockGraph:
         running = starts_of(np.diff(rates.leaves.start)[panels.child])
         half = np.diff(running[panels.start])[top.child] / 2
         entries = np.bincount(top.row, half, count) + np.bincount(top.column, half, count)
-        return cls(rates.layout.block_size, entries, distinct(top.row, top.column, count))
+        outflow = distinct(top.row, top.column, count)
+        return cls(rates.layout.block_size, entries.astype(np.float64), outflow)
 
     @property
     def blocks(self) -> int:
@@ -68,6 +69,13 @@ class BlockGraph:
         """Every edge in both directions, so that one schedule serves Q and its transpose."""
         both = np.concatenate(self.outflow), np.concatenate(self.inflow)
         return distinct(both[0], both[1], self.blocks)
+
+    def links(self, reads: Reads) -> bool:
+        """Tell whether all these pairs are neighbours."""
+        known, asked = (
+            pairs.reader * self.blocks + pairs.read for pairs in (self.neighbours, reads)
+        )
+        return bool((np.append(known, -1)[np.searchsorted(known, asked)] == asked).all())
 
     def earlier(self, position: Ints) -> list[list[int]]:
         """List each block's neighbours of a smaller position."""

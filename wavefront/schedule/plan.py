@@ -95,6 +95,8 @@ def make_plans(
     elif kind == "product":
         schedule = Schedule(graph, schedule.ranks, owner, np.arange(graph.blocks))
     reader, read = distinct(*reads, graph.blocks)
+    if in_place and not graph.links(Reads(reader, read)):
+        raise ValueError("a sweep's operator links blocks that the schedule takes as independent")
     remote = memory[owner[reader]] != memory[owner[read]]
     near = ~remote & (owner[reader] != owner[read]) & in_place
     # A block waits both for what it reads and for those who read it.

@@ -14,6 +14,7 @@ from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
 from wavefront.settings import Balance, Colouring
 
+RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least
 _DELAY = 1.0  # the slack between ranks, in mean tasks
 _GOOD_ENOUGH = 1.02  # a makespan this close to the best is not worth a less local order
@@ -27,7 +28,7 @@ class Schedule:
     """
 
     graph: BlockGraph
-    ranks: int  # no more than there are blocks
+    ranks: int  # each has a block
     owner: Ints  # by block
     sequence: Ints
 
@@ -61,6 +62,14 @@ def colours(graph: BlockGraph, rule: Colouring) -> Ints:
     return colouring.ordered(graph)
 
 
+def useful_ranks(graph: BlockGraph, ranks: int) -> int:
+    """Return how many of the ranks to use. A small chain is swept faster than ranks can talk."""
+    work = float(graph.work.sum())
+    if work < 16 * RANK_WORK:
+        return 1
+    return min(ranks, graph.blocks, int(work / RANK_WORK))
+
+
 def make_schedule(
     graph: BlockGraph, ranks: int, rule: Colouring = "ordered", balance: Balance = "locality"
 ) -> Schedule:
@@ -73,14 +82,18 @@ def make_schedule(
     if ranks == 1:
         return Schedule(graph, 1, nobody, np.argsort(colour, kind="stable"))
     if balance == "locality":
-        return _local_schedule(graph, colour, ranks)
-    queue = assignment.wavefront_queue(graph, colour)
-    if balance == "cyclic":
-        return Schedule(graph, ranks, assignment.cyclic(queue, ranks), queue)
-    return Schedule(graph, ranks, assignment.by_cost(graph, queue, ranks), queue)
+        owner, sequence = _local_schedule(graph, colour, ranks)
+    else:
+        sequence = assignment.wavefront_queue(graph, colour)
+        if balance == "cyclic":
+            owner = assignment.cyclic(sequence, ranks)
+        else:
+            owner = assignment.by_cost(graph, sequence, ranks)
+    used, owner = np.unique(owner, return_inverse=True)  # uneven blocks may leave a rank idle
+    return Schedule(graph, len(used), owner, sequence)
 
 
-def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> Schedule:
+def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> tuple[Ints, Ints]:
     """Assign by locality, and stay as near to index order as keeps the ranks busy.
 
     Index order suits the processor's caches; the longest remaining path suits the other ranks.
@@ -94,5 +107,5 @@ def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> Schedule:
         preference = np.argsort(-np.ceil(urgency * bands), kind="stable")
         ordering = precedence.order(owner, preference, delay)
         if ordering.makespan <= _GOOD_ENOUGH * best.makespan:
-            return Schedule(graph, ranks, owner, ordering.sequence)
-    return Schedule(graph, ranks, owner, best.sequence)
+            return owner, ordering.sequence
+    return owner, best.sequence

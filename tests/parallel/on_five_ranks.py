@@ -1,0 +1,330 @@
+"""Tests that need several ranks. test_under_mpiexec.py starts them; so does
+
+    mpiexec -n 5 python -m pytest --with-mpi tests/parallel/on_five_ranks.py
+
+Every rank gets a job's result, and so passes or fails alike.
+"""
+
+import errno
+import gc
+import itertools
+import random
+import signal
+import time
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.parallel.chains import Solver, chain
+from wavefront.errors import CheckpointedError, InputError, TooLargeError
+from wavefront.matrix.field import Field
+from wavefront.matrix.sweep import Affine, Sweep
+from wavefront.memory import Room
+from wavefront.parallel import budget, channel, crew, pages, saved_vectors
+from wavefront.parallel.checkpoints import checkpointed
+from wavefront.parallel.engine import Engine
+from wavefront.parallel.team import Team
+from wavefront.parallel.waiting import SHARED_CORE
+from wavefront.schedule import plan, schedule
+from wavefront.schedule.graph import Reads
+from wavefront.settings import Distribution
+
+pytestmark = pytest.mark.mpi(min_size=5)
+
+WORLD = MPI.COMM_WORLD
+MESSAGES = Distribution(transport="messages")
+
+
+@pytest.fixture(autouse=True)
+def small_chains_are_spread(monkeypatch):
+    monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
+    monkeypatch.setattr(plan, "_LEAST_BATCH_WORK", 500)
+
+
+@cache
+def team_of(ranks):
+    comm = WORLD.Split(0 if WORLD.rank < ranks else MPI.UNDEFINED)
+    return Team.of(comm) if comm else None
+
+
+def lead(ranks, job, hosts=None):
+    """Run a job on the first ranks, taking them to be on these hosts. Tell all the outcome."""
+    team, outcome = team_of(ranks), None
+    if team:
+        real, team.host_numbers = team.host_numbers, hosts or team.host_numbers
+        try:
+            outcome = team.lead(lambda: job(team))
+        except BaseException as error:
+            outcome = error
+        team.host_numbers = real
+    SHARED_CORE.until(WORLD.Ibarrier().Test)
+    outcomes = WORLD.allgather(outcome)[:ranks]
+    assert len({type(each) for each in outcomes}) == 1
+    if isinstance(outcomes[0], BaseException):
+        raise outcomes[0]
+    return outcomes[-1]
+
+
+class SlowPost:
+    """A communicator that starts each send and receive after a random delay."""
+
+    def __init__(self, comm):
+        self.comm, self.held, self.random = comm, [], random.Random(comm.rank)
+
+    def Issend(self, *arguments):
+        return Held(self, lambda: self.comm.Issend(*arguments))
+
+    def Irecv(self, *arguments):
+        return Held(self, lambda: self.comm.Irecv(*arguments))
+
+    def Iprobe(self):
+        for held in [held for held in self.held if held.due < time.monotonic()]:
+            held.request = held.start()
+            self.held.remove(held)
+        return self.comm.Iprobe()
+
+
+class Held:
+    def __init__(self, post, start):
+        self.post, self.start, self.request = post, start, None
+        self.due = time.monotonic() + 2e-3 * post.random.random() ** 4
+        post.held.append(self)
+
+    def Test(self):
+        self.post.Iprobe()
+        return self.request is not None and self.request.Test()
+
+
+class SlowSweep(Sweep):
+    def run(self, blocks, figures):
+        time.sleep(2e-3 * random.Random(int(blocks[0])).random() ** 4)
+        super().run(blocks, figures)
+
+
+@pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 2, 3, 4], [0, 0, 2, 2, 4]])
+@pytest.mark.parametrize("backward", [False, True])
+@pytest.mark.parametrize("colouring", ["ordered", "greedy"])
+def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, monkeypatch):
+    model, post = chain(2, 40), team_of(5).channel
+    monkeypatch.setattr(post, "blocks", SlowPost(post.blocks))
+
+    def job(team):
+        with Engine(team, model.rates, Distribution(colouring)) as engine:
+            x, iterates = engine.allocate(), []
+            task = SlowSweep(model.system(), x, backward=backward)
+            x.load(model.start)
+            for count in (1, 1, 1, 3):
+                engine.sweep(task, count)
+                iterates.append(x.to_numpy())
+            assert engine.schedule.ranks == 5
+            order = range(40) if colouring == "ordered" else engine.schedule.sequence
+            naive = model.naive_sweeps(order, backward, 6)
+            assert_allclose(iterates, [*naive[:3], naive[5]], rtol=1e-12)
+
+    lead(5, job, hosts)
+
+
+def exercise(model, distribution):
+    """Return a job that uses every operation, and returns all the bits that it saw."""
+
+    def job(team):
+        system, weight = model.system(), Field.from_array(model.layout, model.start)
+        with Engine(team, model.rates, distribution) as engine:
+            x, y = engine.vector(weight), engine.vector(1.0)
+            forward, backward = Sweep(system, x, 0.9, weights=(weight,)), Sweep(system, x, 1, True)
+            seen = [engine.sweep(forward, 3), engine.sweep(forward, 2), engine.sweep(forward)]
+            x.set([0, model.layout.states - 1], [3.0, 4.0])
+            seen += [engine.sweep(forward), engine.sweep(backward, 2), engine.sweep(forward)]
+            seen += [engine.product(Affine(system, x, y)), engine.sweep(forward)]
+            x.combine((0.5, x), (1e-3, y))
+            seen += [engine.sweep(forward), engine.sweep(Sweep(system, y))]
+            seen += [x.dots([y, x]), x.extremes(), x.get([5, 1, 5]), x.to_numpy(), y.to_numpy()]
+            return b"".join(np.asarray(item).tobytes() for item in seen)
+
+    return job
+
+
+@pytest.mark.parametrize("balance", ["locality", "cost", "cyclic"])
+@pytest.mark.parametrize("colouring", ["ordered", "greedy"])
+def test_bits_do_not_depend_on_ranks_balance_cache_or_transport(colouring, balance):
+    model = chain(3, 60)
+    expected = lead(1, exercise(model, Distribution(colouring)))
+    ways = [("auto", None), ("messages", None), ("messages", 2e-3), ("messages", 0)]
+    for ranks, (transport, cache_mb) in itertools.product((2, 3, 5), ways):
+        distribution = Distribution(colouring, None, balance, transport, cache_mb)
+        assert lead(ranks, exercise(model, distribution)) == expected, (ranks, distribution)
+
+
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_more_ranks_than_blocks(blocks):
+    job = exercise(chain(4, blocks), Distribution())
+    assert lead(5, job) == lead(1, job)
+
+
+@pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 2, 3, 4], [0, 0, 2, 2, 4]])
+def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatch):
+    job = exercise(chain(3, 60), Distribution())
+    expected = lead(1, job)
+    monkeypatch.setattr(crew, "LARGE_ITEM", 0)
+    monkeypatch.setattr(crew, "_PIECE", 100)
+    monkeypatch.setattr(crew, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(channel, "_PIECE", 1024)
+    monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
+    assert lead(5, job, hosts) == expected
+
+
+def holdings(share):
+    (x,) = share.vectors.values()
+    runnable = [
+        np.flatnonzero(item.arrays.block_program >= 0).tolist()
+        for item in share.depot._items.values()
+        if hasattr(item, "restricted")
+    ]
+    return x.values.nbytes, runnable, len(share.depot._items)
+
+
+def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
+    monkeypatch.setattr(crew, "LARGE_ITEM", 0)
+    model = chain(3, 60)
+
+    def job(team):
+        with Engine(team, model.rates, MESSAGES) as engine:
+            x, system = engine.vector(1.0), model.system()
+            for value in range(5):
+                x.dot(Field.constant(model.layout, value))
+            engine.sweep(Sweep(system, x))
+            gc.collect()
+            for rank, held in list(enumerate(engine.crew.command("apply", holdings)))[1:]:
+                mine = np.flatnonzero(engine.schedule.owner == rank)
+                assert held[0] <= 8 * model.layout.block_size[mine].sum() + 64 * len(mine)
+                assert held[1:] == ([mine.tolist()], 4)  # the layout, the operator, two fields
+
+    lead(3, job)
+
+
+@pytest.mark.parametrize("cache_mb", [None, 2e-3])
+def test_plans_predict_the_bytes_sent(cache_mb):
+    model = chain(3, 60)
+
+    def job(team):
+        with Engine(team, model.rates, Distribution(transport="messages", cache_mb=cache_mb)) as e:
+            task, before = Sweep(model.system(), e.vector(1.0)), team.timings()
+            e.sweep(task, 3)
+            e.sweep(task, 2)
+            reads = Reads(*task.operator.reads)
+            plans = plan.make_plans(e.schedule, reads, "forward", np.arange(3), cache_mb)
+            sent = [
+                b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)
+            ]
+            return sent, [each.bytes_sent(3) + each.bytes_sent(2, warm=True) for each in plans]
+
+    sent, predicted = lead(3, job)
+    assert sent == predicted
+    assert min(sent) > 0
+
+
+@pytest.mark.parametrize("free", [0, 2**40])
+def test_ranks_use_messages_only_if_shared_memory_is_short(free, monkeypatch):
+    monkeypatch.setattr(
+        budget.os, "statvfs", lambda _: type("", (), {"f_bavail": free, "f_frsize": 1})
+    )
+
+    def job(team):
+        before = team.timings()[0].bytes_sent
+        exercise(chain(3, 60), Distribution())(team)
+        return team.timings()[0].bytes_sent - before
+
+    assert (lead(2, job) > 0) == (free == 0)
+
+
+def test_the_ranks_of_a_host_draw_on_the_same_memory(monkeypatch):
+    model = chain(3, 60)
+    room = Room(8 * model.layout.states * 100 * 3 // 4, "here")
+    monkeypatch.setattr(budget, "rooms", lambda: [room])
+
+    def job(team):
+        with Engine(team, model.rates) as engine:
+            engine.require(100)
+
+    lead(2, job, hosts=[0, 1])
+    with pytest.raises(TooLargeError, match=r"holding 100 vectors of .* needs .* is free here"):
+        lead(2, job, hosts=[0, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class FailingSweep(Sweep):
+    def run(self, blocks, figures):
+        if WORLD.rank == 2:
+            raise InputError("no good")
+        super().run(blocks, figures)
+
+
+@pytest.mark.parametrize("transport", ["auto", "messages"])
+def test_a_task_failing_on_one_rank_raises_on_all_and_the_team_goes_on(transport):
+    model, distribution = chain(3, 60), Distribution(transport=transport)
+
+    def job(team):
+        with Engine(team, model.rates, distribution) as engine:
+            engine.sweep(FailingSweep(model.system(), engine.vector(1.0)), 3)
+
+    with pytest.raises(InputError, match="no good"):
+        lead(3, job)
+    assert lead(3, exercise(model, distribution)) == lead(1, exercise(model, distribution))
+
+
+def test_a_result_that_cannot_be_sent_raises_on_all_ranks():
+    with pytest.raises(Exception, match="pickle"):
+        lead(3, lambda team: lambda: 0)
+
+
+@pytest.mark.parametrize("rank", [0, 2])
+def test_ctrl_c_on_any_rank_interrupts_all_but_not_the_next_job(rank):
+    with pytest.raises(KeyboardInterrupt):
+        lead(3, lambda team: Solver(team, signal.SIGINT, at=[3], rank=rank)())
+    assert lead(3, lambda team: Solver(team)()) == lead(1, lambda team: Solver(team)())
+
+
+@pytest.fixture
+def directory(tmp_path):
+    return Path(WORLD.bcast(str(tmp_path)))
+
+
+def test_a_job_stopped_on_any_rank_resumes_on_any_number_with_the_same_bits(directory):
+    def leg(ranks, **options):
+        def job(team):
+            solver = Solver(team, **options)
+            return checkpointed(team, solver, directory, "job"), solver.swept
+
+        return lead(ranks, job)
+
+    with pytest.raises(CheckpointedError, match="SIGUSR1"):
+        leg(3, signal=signal.SIGUSR1, at=[1], rank=2)
+    with pytest.raises(CheckpointedError, match="SIGTERM"):
+        leg(5, signal=signal.SIGTERM, at=[5], rank=4, distribution=MESSAGES)
+    with pytest.raises(CheckpointedError):
+        leg(1, signal=signal.SIGTERM, at=[9])
+    assert leg(2) == (lead(1, lambda team: Solver(team)()), 2)
+
+
+def test_a_disk_full_on_one_rank_loses_neither_the_job_nor_the_older_checkpoint(
+    directory, monkeypatch
+):
+    def full(path, pieces):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(CheckpointedError):
+        lead(2, lambda team: checkpointed(team, Solver(team, signal.SIGTERM, [4]), directory, "j"))
+    if WORLD.rank == 1:
+        monkeypatch.setattr(saved_vectors, "write_file", full)
+
+    result = lead(2, lambda team: checkpointed(team, Solver(team), directory, "j", every=0))
+
+    assert result == lead(1, lambda team: Solver(team)())
+    assert_array_equal(
+        lead(1, lambda _: [p.name for p in directory.iterdir()]), ["checkpoint-000001"]
+    )

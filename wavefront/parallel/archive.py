@@ -1,0 +1,163 @@
+"""A directory of checkpoints. docs/checkpoints.md defines the format."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import json
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+from wavefront.errors import InputError
+
+VERSION = 1
+JOURNAL = "journal.bin"
+
+_MANIFEST = "manifest"
+_NAME = re.compile(r"checkpoint-(\d+)(\.draft)?")
+_LOCK_SECONDS = 10  # the ranks of a job that was just killed may linger
+
+
+class DamagedError(Exception):
+    """A checkpoint is not as it was written."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    job: str
+    safe_points: int  # passed since the job began
+    files: dict[str, list[int]]  # each one's length and CRC-32
+    engines: list[dict[str, Any]]  # those with live vectors: number, block_size, owner, vectors
+    iterate: dict[str, Any] | None  # engine, vector, equations
+
+
+def part_name(engine: int, rank: int) -> str:
+    return f"vectors-{engine}-{rank}.bin"
+
+
+def write_file(path: Path, pieces: Iterable[Any]) -> list[int]:
+    """Write buffers through to the disk. Return the length and the checksum."""
+    code = 0
+    with path.open("wb") as file:
+        for piece in pieces:
+            code = crc32(piece, code)
+            file.write(piece)
+        file.flush()
+        os.fsync(file.fileno())
+        return [file.tell(), code]
+
+
+def verify_file(path: Path, expected: list[int]) -> None:
+    code = 0
+    try:
+        with path.open("rb") as file:
+            while piece := file.read(2**22):
+                code = crc32(piece, code)
+            if [file.tell(), code] != expected:
+                raise DamagedError(f"{path.name} fails its checksum")
+    except OSError as error:
+        raise DamagedError(f"{path.name}: {error.strerror}") from None
+
+
+def read_manifest(folder: Path) -> Manifest:
+    try:
+        checksum, _, text = (folder / _MANIFEST).read_bytes().partition(b"\n")
+    except OSError as error:
+        raise DamagedError(f"{_MANIFEST}: {error.strerror}") from None
+    if checksum != hashlib.sha256(text).hexdigest().encode():
+        raise DamagedError(f"{_MANIFEST} fails its checksum")
+    try:
+        content = json.loads(text)
+        version = content.pop("version")
+        if version == VERSION:
+            return Manifest(**content)
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise DamagedError(f"{_MANIFEST} is not a checkpoint's") from None
+    raise InputError(
+        f"{folder} is a checkpoint of format {version}, and this release reads format {VERSION}. "
+        "Resume it with the release that wrote it, or choose another directory"
+    )
+
+
+class Archive:
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Create the directory and keep other jobs out, where the file system can lock."""
+        try:
+            self.directory.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.directory, os.O_RDONLY)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"cannot keep checkpoints in {self.directory}: {cause}") from None
+        try:
+            deadline = time.monotonic() + _LOCK_SECONDS
+            while not _lock(descriptor):
+                if time.monotonic() > deadline:
+                    raise InputError(f"another running job keeps checkpoints in {self.directory}")
+                time.sleep(0.05)
+            yield
+        finally:
+            os.close(descriptor)
+
+    def checkpoints(self) -> list[Path]:
+        """Return those that were finished, the newest first."""
+        return [path for _, path in reversed(self._entries()) if not path.suffix]
+
+    def draft(self) -> Path:
+        """Make the folder in which the next checkpoint is put together."""
+        entries = self._entries()
+        for _, path in entries:
+            if path.suffix:
+                self.discard(path)
+        number = max((number for number, path in entries if not path.suffix), default=0) + 1
+        folder = self.directory / f"checkpoint-{number:06}.draft"
+        folder.mkdir()
+        return folder
+
+    def commit(self, draft: Path, manifest: Manifest, fallback: Path | None) -> Path:
+        """Turn a draft into the newest checkpoint. Of the others, keep only `fallback`."""
+        text = json.dumps({"version": VERSION, **asdict(manifest)}).encode()
+        write_file(draft / _MANIFEST, [hashlib.sha256(text).hexdigest().encode(), b"\n", text])
+        _sync_folder(draft)
+        folder = draft.rename(draft.with_suffix(""))
+        _sync_folder(self.directory)
+        for other in self.checkpoints():
+            if other not in (folder, fallback):
+                with suppress(OSError):  # renamed first, so that no half of it is ever read
+                    self.discard(other.rename(other.with_suffix(".draft")))
+        return folder
+
+    def discard(self, draft: Path) -> None:
+        shutil.rmtree(draft, ignore_errors=True)
+
+    def _entries(self) -> list[tuple[int, Path]]:
+        matches = ((_NAME.fullmatch(path.name), path) for path in self.directory.iterdir())
+        return sorted((int(match[1]), path) for match, path in matches if match)
+
+
+def _lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # some file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,56 @@
+"""Checking each host's memory before its ranks allocate, and choosing who shares memory."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.memory import Room, require_room, rooms
+from wavefront.parallel.team import Team
+
+_SHARED_FOLDER = "/dev/shm"
+_MPI_RESERVE = 2**23  # bytes a rank there, which MPI has mapped but may not have touched yet
+
+
+class Survey(NamedTuple):
+    """What one rank sees."""
+
+    rooms: list[Room]
+    shared: int  # free bytes for shared windows; overrunning them is a bus error
+
+
+def survey(team: Team) -> Survey:
+    try:
+        status = os.statvfs(_SHARED_FOLDER)
+    except OSError:
+        return Survey(rooms(), 0)
+    return Survey(rooms(), status.f_bavail * status.f_frsize)
+
+
+def require_on_hosts(team: Team, surveys: list[Survey], nbytes: Ints, what: str) -> None:
+    """Raise TooLargeError unless the ranks under each limit can together take their bytes."""
+    needed: dict[tuple[int, str], int] = defaultdict(int)
+    for rank, found in enumerate(surveys):
+        for room in found.rooms:
+            needed[team.host_numbers[rank], room.limit] += int(nbytes[rank])
+    several = len(set(team.host_numbers[: len(surveys)])) > 1
+    for rank, found in enumerate(surveys):
+        subject = f"the part of {what} on {team.hosts[rank]}" if several else what
+        for room in sorted(found.rooms):
+            total = needed[team.host_numbers[rank], room.limit]
+            require_room(total, room, subject, ". Use more hosts, or allow the job more memory")
+
+
+def shared_memory(team: Team, surveys: list[Survey], nbytes: Ints) -> Ints:
+    """Give each rank the first rank of its host if a window for their bytes fits, else its own."""
+    memory = np.arange(len(surveys))
+    host = np.array(team.host_numbers[: len(surveys)])
+    for number in set(host.tolist()):
+        ranks = np.flatnonzero(host == number)
+        if nbytes[ranks].sum() + _MPI_RESERVE * len(ranks) <= surveys[ranks[0]].shared:
+            memory[ranks] = ranks[0]
+    return memory

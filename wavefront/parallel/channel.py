@@ -1,0 +1,108 @@
+"""Messages between the ranks of a team, of any length, with waits that yield the processor."""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from mpi4py import MPI
+
+from wavefront.parallel import waiting
+
+_PARCEL, _GROUPING = 100, 101  # tags; the team's own are smaller
+
+_PIECE = 2**30  # bytes; before version 4, MPI counts in 32 bits
+_BULK = 2**20
+
+
+class Channel:
+    """Made collectively. It has communicators of its own, so the caller's is left alone."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm, self.blocks = comm.Dup(), comm.Dup()  # the second carries vectors' blocks
+        self.rank, self.size = comm.rank, comm.size
+        host = self.comm.Split_type(MPI.COMM_TYPE_SHARED, key=self.rank)
+        (first,) = host.group.Translate_ranks([0], self.comm.group)
+        host.Free()
+        facts = self.comm.allgather((first, MPI.Get_processor_name(), _cores()))
+        self.host_numbers = [number for number, _, _ in facts]
+        self.host_names = [name for _, name, _ in facts]
+        neighbours = [cores for number, _, cores in facts if number == first]
+        crowded = len(neighbours) > len(set().union(*neighbours))
+        self.patience = waiting.SHARED_CORE if crowded else waiting.OWN_CORE
+        self._posted: list[MPI.Request] = []
+        self._subsets: dict[tuple[int, ...], MPI.Intracomm] = {}
+
+    def send(self, targets: Iterable[int], tag: int, data: Any) -> None:
+        """Send a buffer of bytes. A piece that is not full ends it."""
+        data = memoryview(data)
+        requests = [
+            self.comm.Isend([data[start : start + _PIECE], MPI.BYTE], target, tag)
+            for target in targets
+            for start in range(0, len(data) + 1, _PIECE)
+        ]
+        patience = waiting.TRANSFER if len(data) > _BULK else self.patience
+        patience.until(lambda: MPI.Request.Testall(requests))
+
+    def post(self, target: int, tag: int, data: bytes) -> None:
+        """Send a few bytes without waiting for the target."""
+        self._posted = [request for request in self._posted if not request.Test()]
+        self._posted.append(self.comm.Isend([data, MPI.BYTE], target, tag))
+
+    def waiting(self, tag: int) -> bool:
+        """Tell whether a message with this tag has come from any rank."""
+        return self.comm.Iprobe(MPI.ANY_SOURCE, tag)
+
+    def receive(
+        self, source: int | None, tag: int, idle: Callable[[], None] | None = None
+    ) -> bytearray:
+        """Receive from a rank, or from any. `idle` is called while waiting."""
+        status = MPI.Status()
+
+        def arrived() -> bool:
+            if idle:
+                idle()
+            return self.comm.Iprobe(MPI.ANY_SOURCE if source is None else source, tag, status)
+
+        self.patience.until(arrived)
+        source = status.Get_source()
+        data = bytearray(status.Get_count(MPI.BYTE))
+        self.comm.Recv([data, MPI.BYTE], source, tag)
+        if len(data) == _PIECE:
+            data += self.receive(source, tag)
+        return data
+
+    def hand_bytes(self, target: int, buffer: Any) -> None:
+        self.send([target], _PARCEL, buffer)
+
+    def take_bytes(self, source: int, buffer: Any) -> None:
+        """Receive as many bytes as the buffer holds."""
+        data = memoryview(buffer)
+        for start in range(0, len(data) + 1, _PIECE):
+            self.patience.until(lambda: self.comm.Iprobe(source, _PARCEL))
+            self.comm.Recv([data[start : start + _PIECE], MPI.BYTE], source, _PARCEL)
+
+    def hand(self, targets: Iterable[int], item: object) -> None:
+        """Send an object to ranks that `take` it within the same command."""
+        self.send(targets, _PARCEL, pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+
+    def take(self, source: int) -> Any:
+        return pickle.loads(self.receive(source, _PARCEL))
+
+    def subset(self, ranks: tuple[int, ...]) -> MPI.Intracomm:
+        """Return the communicator of these ranks, all of which must ask for it."""
+        if ranks not in self._subsets:
+            self._subsets[ranks] = self.comm.Create_group(self.comm.group.Incl(ranks), _GROUPING)
+        return self._subsets[ranks]
+
+    def meet(self, comm: MPI.Intracomm) -> None:
+        """Wait for the others, so that a collective call after this need not spin for long."""
+        self.patience.until(comm.Ibarrier().Test)
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))

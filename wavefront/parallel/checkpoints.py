@@ -1,0 +1,265 @@
+"""Saving a job at its safe points, and resuming it on any number of ranks with the same bits.
+
+A checkpoint holds the live vectors and the journal. A resumed job runs from its start with the
+engines' answers replayed, which takes no sweeps, and gets its vectors back at the saved safe point.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from wavefront.errors import CheckpointedError, InputError
+from wavefront.parallel import saved_vectors
+from wavefront.parallel.archive import (
+    JOURNAL,
+    Archive,
+    DamagedError,
+    Manifest,
+    part_name,
+    read_manifest,
+    write_file,
+)
+from wavefront.parallel.engine import Engine
+from wavefront.parallel.journal import Diverged, Journal
+from wavefront.parallel.team import Team
+from wavefront.parallel.vector import Vector
+from wavefront.settings import require_between
+
+Result = TypeVar("Result")
+
+DEFAULT_PERIOD = 600.0  # seconds
+
+_STOPS = (signal.SIGTERM, signal.SIGUSR1)
+_SAMPLE = 1000  # states by which equations are recognised
+
+_log = logging.getLogger("wavefront")
+
+
+class _Saved(NamedTuple):
+    folder: Path
+    manifest: Manifest
+
+
+def checkpointed(
+    team: Team,
+    job: Callable[[], Result],
+    directory: str | os.PathLike[str],
+    digest: str,
+    every: float | None = None,
+) -> Result:
+    """Run a job on rank 0, from its checkpoint if there is one, and save it `every` seconds.
+
+    `digest` stands for all that decides the job's bits. The job must create its engines itself.
+    It is run a second time if it does not follow the journal.
+    """
+    if every:
+        require_between("the seconds between checkpoints", every, 0, float("inf"))
+    archive = Archive(Path(directory).absolute())
+    period = DEFAULT_PERIOD if every is None else every
+    team.call(team.size, _watch)
+    try:
+        with archive.claimed():
+            candidates = _candidates(archive, digest)
+            _require_writable(team, archive)
+            saved = _newest_whole(team, candidates)
+            try:
+                return Session(team, archive, digest, period, saved, replay=bool(saved)).run(job)
+            except Diverged:
+                _log.warning(
+                    "The checkpoint was written by a release that takes other steps. "
+                    "Solving afresh, from its iterate where that fits."
+                )
+            return Session(team, archive, digest, period, saved, replay=False).run(job)
+    finally:
+        team.call(team.size, _unwatch)
+
+
+class Session:
+    """One run of the job. The engines that it creates report here."""
+
+    def __init__(
+        self,
+        team: Team,
+        archive: Archive,
+        digest: str,
+        period: float,
+        saved: _Saved | None,
+        replay: bool,
+    ) -> None:
+        self._team, self._archive, self._digest, self._period = team, archive, digest, period
+        self._saved = saved
+        self._newest = saved.folder if saved else None
+        self._salvage = None if replay else saved
+        self.journal = Journal((saved.folder / JOURNAL).read_bytes() if saved and replay else None)
+        self.engines: list[Engine] = []
+        self._safe_points = self._solves = 0
+        self._iterate: tuple[Vector, str] | None = None
+        self._due = time.monotonic() + period
+
+    def run(self, job: Callable[[], Result]) -> Result:
+        self._team.session = self
+        try:
+            result = job()
+            if self.journal.replaying:
+                raise Diverged
+            return result
+        finally:
+            self._team.session = None
+            for engine in self.engines:
+                engine.session = None
+                if self.journal.replaying:  # its vectors never got their values
+                    engine.close()
+
+    def safe_point(self) -> None:
+        if not self.journal.recording:
+            return
+        self._safe_points += 1
+        if self.journal.replaying:
+            assert self._saved
+            if self._safe_points < self._saved.manifest.safe_points:
+                return
+            self._restore(self._saved)
+        stops = [number for number in self._team.signals.noted if number in _STOPS]
+        if not stops and time.monotonic() < self._due:
+            return
+        try:
+            self._save()
+        except OSError as error:
+            cause = error.strerror or error
+            _log.warning(
+                f"No checkpoint was saved in {self._archive.directory} ({cause}). Going on."
+            )
+            self._team.signals.forget(*_STOPS)
+        else:
+            if stops:
+                raise CheckpointedError(
+                    f"stopped by {signal.Signals(stops[0]).name} after saving a checkpoint in "
+                    f"{self._archive.directory}; the same command resumes from it"
+                )
+        self._due = time.monotonic() + self._period
+
+    def begin(self, system: Any, x: Vector) -> None:
+        self._solves += 1
+        equations = f"{self._solves}-{_fingerprint(system, x)}"
+        self._iterate = x, equations
+        iterate = self._salvage and self._salvage.manifest.iterate
+        if self._salvage and iterate and iterate["equations"] == equations:
+            folder, manifest = self._salvage
+            (saved,) = (each for each in manifest.engines if each["number"] == iterate["engine"])
+            self.journal.aside(lambda: _take_iterate(x, system, folder, saved, iterate["vector"]))
+
+    def _live(self) -> dict[int, Engine]:
+        return {number: engine for number, engine in enumerate(self.engines) if engine.vectors}
+
+    def _save(self) -> None:
+        draft = self._archive.draft()
+        try:
+            files = {JOURNAL: write_file(draft / JOURNAL, [self.journal.entries])}
+            engines, iterate = [], None
+            for number, engine in self._live().items():
+                storage = [vector.number for vector in engine.vectors.values()]
+                parts = engine.crew.command("apply", saved_vectors.save, draft, number, storage)
+                files |= {part_name(number, rank): part for rank, part in enumerate(parts)}
+                owner = engine.schedule.owner.tolist()
+                engines.append({**_outline(number, engine), "owner": owner})
+                if self._iterate and self._iterate[0] in engine.vectors.values():
+                    x, equations = self._iterate
+                    iterate = {"engine": number, "vector": x.serial, "equations": equations}
+            manifest = Manifest(self._digest, self._safe_points, files, engines, iterate)
+            self._newest = self._archive.commit(draft, manifest, self._newest)
+            self._salvage = None  # it is the next to be deleted
+        finally:
+            self._archive.discard(draft)
+
+    def _restore(self, saved: _Saved) -> None:
+        live = self._live()
+        found = [{k: v for k, v in each.items() if k != "owner"} for each in saved.manifest.engines]
+        if not self.journal.exhausted or found != [_outline(*each) for each in live.items()]:
+            raise Diverged
+        for engine, entry in zip(live.values(), saved.manifest.engines, strict=True):
+            storage = {serial: vector.number for serial, vector in engine.vectors.items()}
+            engine.crew.command("apply", saved_vectors.load, saved.folder, entry, storage)
+        self.journal.replaying = False
+        self._due = time.monotonic() + self._period
+        _log.info(f"Resumed from {saved.folder}.")
+
+
+def _outline(number: int, engine: Engine) -> dict[str, Any]:
+    size = engine.layout.block_size.tolist()
+    return {"number": number, "block_size": size, "vectors": list(engine.vectors)}
+
+
+def _fingerprint(system: Any, x: Vector) -> str:
+    """Digest the blocks' sizes and a sample of the equations, by value and not by stored form."""
+    layout = x.layout
+    sample = np.arange(_SAMPLE) * layout.states // _SAMPLE
+    fields = (system.diagonal, system.active, system.constant)
+    values = [field.at(sample) for field in fields if field is not None]
+    text = " ".join(f"{value:.9g}" for value in np.concatenate([layout.block_size, *values]))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _take_iterate(x: Vector, system: Any, folder: Path, saved: dict[str, Any], serial: int) -> None:
+    """Replace the unknowns of `x`. Its other states hold given values, which stay."""
+    with x.engine.allocate() as old:
+        x.engine.crew.command("apply", saved_vectors.load, folder, saved, {serial: old.number})
+        if system.active is not None:
+            old.multiply(system.active)
+            x.multiply(x.engine.ones + system.active * -1.0)
+        x.combine((1.0, old), *([] if system.active is None else [(1.0, x)]))
+
+
+def _candidates(archive: Archive, digest: str) -> list[_Saved]:
+    """Read the manifests, newest first. Refuse the directory if it holds another job."""
+    found = []
+    for folder in archive.checkpoints():
+        try:
+            found.append(_Saved(folder, read_manifest(folder)))
+        except DamagedError as error:
+            _log.warning(f"Passing over the damaged checkpoint {folder}: {error}.")
+    if any(saved.manifest.job != digest for saved in found):
+        raise InputError(
+            f"{archive.directory} holds a checkpoint of another model, or of other properties or "
+            "settings. It is left as it is; choose another directory, or delete that one"
+        )
+    return found
+
+
+def _newest_whole(team: Team, candidates: list[_Saved]) -> _Saved | None:
+    for saved in candidates:
+        try:
+            team.call(team.size, saved_vectors.verify, saved.folder, saved.manifest.files)
+        except DamagedError as error:
+            _log.warning(f"Passing over the damaged checkpoint {saved.folder}: {error}.")
+        else:
+            return saved
+    return None
+
+
+def _require_writable(team: Team, archive: Archive) -> None:
+    """Fail now rather than when the time limit strikes. A full disk may yet be cleared."""
+    if not os.access(archive.directory, os.W_OK | os.X_OK):
+        raise InputError(f"cannot keep checkpoints in {archive.directory}: it is not writable")
+    for rank, seen in enumerate(team.call(team.size, saved_vectors.sees, archive.directory)):
+        if not seen:
+            raise InputError(
+                f"rank {rank} on {team.hosts[rank]} cannot see {archive.directory}; "
+                "checkpoints need a directory that all hosts share"
+            )
+
+
+def _watch(team: Team) -> None:
+    team.signals.watch(*_STOPS)
+
+
+def _unwatch(team: Team) -> None:
+    team.signals.unwatch(*_STOPS)

@@ -1,0 +1,207 @@
+"""The ranks that work for one engine, as the leader commands them."""
+
+from __future__ import annotations
+
+import hashlib
+import weakref
+from collections.abc import Iterator
+from functools import partial
+from itertools import count, pairwise
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.task import Task
+from wavefront.memory import require_memory
+from wavefront.parallel import budget
+from wavefront.parallel.share import Share, close_share, on_share, open_share
+from wavefront.parallel.shipping import Packer
+from wavefront.parallel.storage import block_bytes
+from wavefront.parallel.team import Team
+from wavefront.schedule.graph import Reads
+from wavefront.schedule.plan import VALUE_BYTES, Pass, cache_budget, make_plans
+from wavefront.schedule.schedule import Schedule
+from wavefront.settings import Distribution
+
+LARGE_ITEM = 2**22  # bytes; a smaller field or operator is simply copied to every rank
+_SPARE_BYTES = 2**26  # of freed vectors kept for reuse, since making a window is slow
+_PIECE = 2**22  # values gathered or scattered at once
+
+_keys = count(1)
+
+
+class Rows(NamedTuple):
+    """The figures of block b in sweep k are ``figures[k, row[b]]``."""
+
+    figures: Floats
+    row: Ints
+
+
+class Crew:
+    def __init__(
+        self, team: Team, layout: Layout, schedule: Schedule, distribution: Distribution
+    ) -> None:
+        self.team, self.layout, self.schedule = team, layout, schedule
+        self.ranks, self._distribution = schedule.ranks, distribution
+        self._key = next(_keys)
+        while team.abandoned:
+            team.abandoned.pop()()
+        team.call(self.ranks, open_share, self._key, layout, schedule.owner, self.ranks)
+        self.share: Share = team.shares[self._key]
+        self._close = partial(team.call, self.ranks, close_share, self._key)
+        # The collector may strike in mid-command, so commands to others wait for the next crew.
+        at_death = (team.abandoned.append, self._close) if self.ranks > 1 else (self._close,)
+        self._finalizer = weakref.finalize(self, *at_death)
+        self._finalizer.atexit = False
+        self._packer = Packer(layout)
+        self._bytes = np.bincount(schedule.owner, block_bytes(layout.block_size)).astype(np.int64)
+        self._row = np.argsort(np.argsort(schedule.owner, kind="stable"))
+        self._memory: dict[int, Ints] = {}  # by vector
+        self._spare: list[int] = []
+        self._reads = weakref.WeakKeyDictionary[Any, bytes]()
+        self._plans: dict[tuple[bytes, Pass, bytes], tuple[int, Ints]] = {}
+
+    def require(self, vectors: int) -> None:
+        fresh = vectors - len(self._spare)
+        if fresh > 0:
+            self._memory_for(
+                fresh * self._bytes, f"{vectors} vectors" if vectors > 1 else "a vector"
+            )
+
+    def allocate(self) -> int:
+        if self._spare:
+            return self._spare.pop()
+        number, memory = next(_keys), self._memory_for(self._bytes, "a vector")
+        self._memory[number] = memory
+        try:
+            self.command("allocate", number, memory)
+        except BaseException:
+            self._free(number)
+            raise
+        return number
+
+    def release(self, number: int) -> None:
+        if (len(self._spare) + 1) * self._bytes.max() <= _SPARE_BYTES:
+            self._spare.append(number)
+        else:
+            self._free(number)
+
+    def each(self, task: Task) -> Rows:
+        return Rows(self._run("each", task), self._row)
+
+    def sweep(self, task: Any, kind: Pass, sweeps: int) -> Rows:
+        key, row = self._plan(task.operator, kind, task.x.number)
+        return Rows(self._run("sweep", task, key, task.x.number, sweeps), row)
+
+    def read(self, x: int, indices: Ints | range) -> Floats:
+        values = np.empty(len(indices))
+        for piece, part in self._pieces(indices):
+            for rank, reply in enumerate(self.command("read", x, piece)):
+                done = 0
+                for _, there in self.share.pieces(x, piece, rank):
+                    size = there.stop - there.start if isinstance(there, slice) else len(there)
+                    values[part][there] = reply[done : done + size]
+                    done += size
+        return values
+
+    def write(self, x: int, indices: Ints | range, values: Floats) -> None:
+        for piece, part in self._pieces(indices):
+            self.command("write", x, piece, values[part])
+
+    def command(
+        self, method: str, *arguments: Any, own: tuple[Any, ...] | None = None
+    ) -> list[Any]:
+        """Call a method of every rank's `Share`; the leader's with `own` arguments, if given."""
+        if not self._finalizer.alive:
+            raise RuntimeError("an engine was used after it was closed")
+        began = perf_counter()
+        if self.ranks == 1:
+            replies = [getattr(self.share, method)(*(own or arguments))]
+        else:
+            head = self._key, self._packer.dropped(), method
+            mine = partial(on_share, self.team, *head, *(own or arguments))
+            replies = self.team.call(self.ranks, on_share, *head, *arguments, own=mine)
+        self.team.engine_seconds += perf_counter() - began
+        return replies
+
+    def close(self) -> None:
+        if self._finalizer.detach():
+            self._close()
+
+    def _run(self, method: str, task: Task, *rest: int) -> Floats:
+        arguments = (task.sums + task.maxima, *rest)
+        if self.ranks == 1:
+            return self.command(method, task, *arguments)[0]
+        packed = self._packer.pack(task, self._ship)
+        return np.concatenate(self.command(method, packed, *arguments, own=(task, *arguments)), 1)
+
+    def _ship(self, key: int, item: Any) -> None:
+        nbytes = getattr(item, "nbytes", 0)
+        if nbytes < LARGE_ITEM:
+            self.command("accept", key, self.share.depot.pack_item(item), None)
+            return
+        surveys = self.team.call(self.ranks, budget.survey)
+        first = np.unique(self.team.host_numbers[: self.ranks], return_index=True)[1]
+        once = nbytes * np.isin(np.arange(self.ranks), first)
+        memory = self._sharing(surveys, once)
+        if hasattr(item, "restricted"):  # at least its blocks' part
+            needed = (nbytes * (self._bytes / self._bytes.sum())).astype(np.int64)
+        else:
+            needed = nbytes * (memory == np.arange(self.ranks))
+        budget.require_on_hosts(self.team, surveys, needed, "the matrix")
+        self.command("accept", key, None, memory, own=(key, item, memory))
+
+    def _plan(self, operator: Any, kind: Pass, x: int) -> tuple[int, Ints]:
+        """Return the key of the ranks' plans, and each block's row among their figures."""
+        if (digest := self._reads.get(operator)) is None:
+            reads = np.array(operator.reads, np.int64)
+            digest = self._reads[operator] = hashlib.sha256(reads.tobytes()).digest()
+        memory = self._memory[x]
+        case = digest, kind, memory.tobytes()
+        if case not in self._plans:
+            cache_mb = self._distribution.cache_mb
+            plans = make_plans(self.schedule, Reads(*operator.reads), kind, memory, cache_mb)
+            key = next(_keys)
+            self.command("adopt", key, x, None, own=(key, x, plans))
+            self._plans[case] = key, np.argsort(np.concatenate([plan.tasks for plan in plans]))
+        return self._plans[case]
+
+    def _memory_for(self, nbytes: Ints, what: str) -> Ints:
+        """Check the room for each rank's bytes and its cache; return who can share memory."""
+        what = f"holding {what} of {self.layout.states:,} states"
+        if self.ranks == 1:
+            require_memory(int(nbytes[0]), what)
+            return np.zeros(1, np.int64)
+        surveys = self.team.call(self.ranks, budget.survey)
+        memory = self._sharing(surveys, nbytes)
+        if not self._plans:
+            remote = self._bytes.sum() - np.bincount(memory, self._bytes)[memory].astype(np.int64)
+            # A cache seldom fills its budget, or outgrows the rank's own part by much.
+            most = np.minimum(
+                VALUE_BYTES * cache_budget(self._distribution.cache_mb), 2 * self._bytes
+            )
+            nbytes = nbytes + np.minimum(remote, most)
+        budget.require_on_hosts(self.team, surveys, nbytes, what)
+        return memory
+
+    def _sharing(self, surveys: list[budget.Survey], nbytes: Ints) -> Ints:
+        if self._distribution.transport == "messages":
+            return np.arange(self.ranks)
+        return budget.shared_memory(self.team, surveys, nbytes)
+
+    def _free(self, number: int) -> None:
+        del self._memory[number]
+        self.command("free", number)
+
+    def _pieces(self, indices: Ints | range) -> Iterator[tuple[Ints | range, slice]]:
+        """Cut the indices so that no message holds a large part of a vector."""
+        if isinstance(indices, range):
+            start = self.layout.block_start
+            cuts = start[np.searchsorted(start, indices[::_PIECE])].tolist()
+        else:
+            cuts = list(range(0, len(indices), _PIECE))
+        for low, high in pairwise(sorted({*cuts, len(indices)})):
+            yield indices[low:high], slice(low, high)

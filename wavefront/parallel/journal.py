@@ -1,0 +1,102 @@
+"""The engines' answers, in order. Given them again, deterministic code regains its whole state.
+
+An entry is a checksum of the question, the answer's rows and columns (-1 if it has one axis), and
+its doubles, all little-endian.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import struct
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+from weakref import WeakKeyDictionary
+from zlib import crc32
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.pointers import Addressable
+from wavefront.parallel.vector import Vector
+
+_HEAD = struct.Struct("<Iqi")
+
+
+class Diverged(BaseException):
+    """The replay left the recorded run. No handler of ordinary errors may swallow this."""
+
+
+class Journal:
+    def __init__(self, entries: bytes | None = None) -> None:
+        self.entries = bytearray(entries or b"")
+        self.replaying = entries is not None
+        self._position = 0
+        self._aside = False
+        self._checksums = WeakKeyDictionary[Any, int]()
+
+    @property
+    def exhausted(self) -> bool:
+        return self._position == len(self.entries)
+
+    def answer(self, question: object, run: Callable[[], Floats]) -> Floats:
+        if self._aside:
+            return run()
+        asked = self._checksum(question, 0)
+        if self.replaying:
+            return self._recall(asked)
+        answer = run()
+        self.entries += _HEAD.pack(asked, *(*answer.shape, -1)[:2])
+        self.entries += answer.astype("<f8", copy=False).tobytes()
+        return answer
+
+    def aside(self, action: Callable[[], object]) -> None:
+        """Run an action off the record, and not at all in a replay."""
+        if not self.replaying:
+            former, self._aside = self._aside, True
+            try:
+                action()
+            finally:
+                self._aside = former
+
+    @property
+    def recording(self) -> bool:
+        return not self._aside
+
+    def _recall(self, asked: int) -> Floats:
+        if self.exhausted:
+            raise Diverged
+        recorded, rows, columns = _HEAD.unpack_from(self.entries, self._position)
+        if recorded != asked:
+            raise Diverged
+        start = self._position + _HEAD.size
+        self._position = start + 8 * rows * abs(columns)
+        values = np.frombuffer(self.entries[start : self._position], "<f8")
+        return values.astype(np.float64).reshape(rows if columns < 0 else (rows, columns))
+
+    def _checksum(self, item: Any, code: int) -> int:
+        """Fold what an item means into `code`: its kind and its numbers, never its addresses."""
+        if isinstance(item, tuple | list):
+            for part in item:
+                code = self._checksum(part, code)
+            return crc32(b")", code)
+        if isinstance(item, Vector):
+            text = f"vector {item.serial}"
+        elif isinstance(item, float):
+            text = item.hex()
+        elif item is None or isinstance(item, str | int | range | Real):
+            text = str(item)
+        elif isinstance(item, Addressable | Layout):
+            if item not in self._checksums:
+                arrays = item.block_size if isinstance(item, Layout) else item.arrays
+                self._checksums[item] = self._checksum(arrays, 0)
+            text = str(self._checksums[item])
+        elif isinstance(item, np.ndarray) and not item.dtype.hasobject:
+            return crc32(np.ascontiguousarray(item).data, code)
+        else:
+            text = type(item).__name__
+            if dataclasses.is_dataclass(item):
+                parts = [getattr(item, field.name) for field in dataclasses.fields(item)]
+                code = self._checksum(parts, code)
+        return crc32(text.encode(errors="replace") + b",", code)

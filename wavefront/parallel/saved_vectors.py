@@ -1,0 +1,61 @@
+"""Each rank's part in writing and reading the vectors of a checkpoint."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.matrix.vectors import view
+from wavefront.parallel.archive import DamagedError, part_name, verify_file, write_file
+from wavefront.parallel.share import Share
+from wavefront.parallel.team import Team
+
+
+def save(share: Share, folder: Path, engine: int, numbers: list[int]) -> list[int]:
+    """Write this rank's blocks of the vectors. Return the file's length and checksum."""
+    pieces = (
+        _block(share, number, block).astype("<f8", copy=False).data
+        for number in numbers
+        for block in share.blocks.tolist()
+    )
+    return write_file(folder / part_name(engine, share.team.rank), pieces)
+
+
+def load(share: Share, folder: Path, saved: dict[str, Any], numbers: dict[int, int]) -> None:
+    """Read this rank's blocks from whoever wrote them. `numbers` maps serials to storage."""
+    size, writer = share.layout.block_size, np.array(saved["owner"])
+    for rank in np.unique(writer[share.blocks]).tolist():
+        written = np.flatnonzero(writer == rank)
+        end = np.cumsum(size[written])
+        mine = share.owner[written] == share.team.rank
+        places = list(
+            zip(written[mine].tolist(), (end - size[written])[mine].tolist(), strict=True)
+        )
+        with (folder / part_name(saved["number"], rank)).open("rb") as file:
+            for serial, number in numbers.items():
+                first = saved["vectors"].index(serial) * int(end[-1])
+                for block, start in places:
+                    values = _block(share, number, block)
+                    file.seek(8 * (first + start))
+                    if file.readinto(values.data) != values.nbytes:
+                        raise DamagedError(f"{file.name} is cut short")
+                    if sys.byteorder == "big":
+                        values.byteswap(inplace=True)
+
+
+def verify(team: Team, folder: Path, files: dict[str, list[int]]) -> None:
+    """Check this rank's share of the files."""
+    for name in sorted(files)[team.rank :: team.size]:
+        verify_file(folder / name, files[name])
+
+
+def sees(team: Team, folder: Path) -> bool:
+    return folder.is_dir()
+
+
+def _block(share: Share, number: int, block: int) -> Floats:
+    return view(share.layout, share.vectors[number], block)

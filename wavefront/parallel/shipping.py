@@ -1,0 +1,171 @@
+"""How tasks reach the other ranks. The layouts, fields and operators in them cross only once."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import weakref
+from collections.abc import Callable, Mapping
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.pointers import Addressable
+from wavefront.matrix.ragged import starts_of
+from wavefront.parallel import pages
+from wavefront.parallel.failures import lockstep
+from wavefront.parallel.storage import sharers
+from wavefront.parallel.team import Team
+from wavefront.parallel.vector import Vector
+
+if TYPE_CHECKING:
+    from wavefront.parallel.window import Window
+
+_LAYOUT = 0  # the key of the engine's layout; vectors have negative keys
+
+
+class Packer:
+    """The leader's side. `ship(key, item)` is called for each item that is new to the others."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._keys = weakref.WeakKeyDictionary[Any, int]({layout: _LAYOUT})
+        self._fresh = count(1)
+        self._dropped: list[int] = []
+
+    def pack(self, task: object, ship: Callable[[int, Any], None]) -> bytes:
+        def key_of(item: object) -> int | None:
+            if isinstance(item, Vector):
+                return -item.number
+            if not isinstance(item, Addressable | Layout):
+                return None
+            if item not in self._keys:
+                ship(key := next(self._fresh), item)
+                self._keys[item] = key
+                weakref.finalize(item, self._dropped.append, key)
+            return self._keys[item]
+
+        return _dump(task, key_of)
+
+    def dropped(self) -> list[int]:
+        """Return the keys of the items that have died since the last call."""
+        return [self._dropped.pop() for _ in range(len(self._dropped))]
+
+
+class Depot:
+    """What a rank has received."""
+
+    def __init__(self, team: Team, layout: Layout, vectors: Mapping[int, object]) -> None:
+        self._team, self._layout, self._vectors = team, layout, vectors
+        self._items: dict[int, Any] = {_LAYOUT: layout}
+        self._windows: dict[int, Window] = {}
+
+    def unpack(self, task: Any, buffers: list[pages.Bytes] | None = None) -> Any:
+        """Unpack a task that came as bytes. The leader's own is returned as it is."""
+        if not isinstance(task, bytes):
+            return task
+        unpickler = _Unpickler(io.BytesIO(task), buffers=buffers)
+        unpickler.find = lambda key: self._items[key] if key >= 0 else self._vectors[-key]
+        return unpickler.load()
+
+    def pack_item(self, item: object, buffers: list[pickle.PickleBuffer] | None = None) -> bytes:
+        return _dump(item, lambda part: _LAYOUT if part is self._layout else None, buffers)
+
+    def accept(self, key: int, item: Any, memory: Ints | None, owner: Ints) -> None:
+        """Keep a small item, which came with the command, or take part in spreading a large one.
+
+        Ranks with one number in `memory` share one copy of it, cut down to their blocks.
+        """
+        if memory is None:
+            if self._team.rank:
+                self._items[key] = self.unpack(item)
+            return
+        channel = self._team.channel
+        with lockstep(channel.comm):
+            if self._team.rank:
+                header, sizes = channel.take(0)
+                self._items[key] = self._store(key, memory, header, sizes, None)
+                return
+            for first in np.unique(memory, return_index=True)[1][1:].tolist():
+                blocks = np.flatnonzero(memory[owner] == memory[first])
+                part = item.restricted(blocks) if hasattr(item, "restricted") else item
+                for buffer in self._announce(part, sharers(memory, first))[1]:
+                    channel.hand_bytes(first, buffer)
+            if others := sharers(memory, 0)[1:]:
+                header, buffers = self._announce(item, others)
+                twin = self._store(key, memory, header, [len(b) for b in buffers], buffers)
+                if self._windows[key].lasting:
+                    _move_into(item, twin)
+
+    def drop(self, keys: list[int]) -> None:
+        for key in keys:
+            self._items.pop(key, None)
+            if window := self._windows.pop(key, None):
+                window.free()
+
+    def close(self) -> None:
+        self.drop(sorted(self._windows))
+
+    def _announce(self, item: object, ranks: tuple[int, ...]) -> tuple[bytes, list[memoryview]]:
+        found: list[pickle.PickleBuffer] = []
+        header, buffers = self.pack_item(item, found), [buffer.raw() for buffer in found]
+        self._team.channel.hand(ranks, (header, [len(buffer) for buffer in buffers]))
+        return header, buffers
+
+    def _store(
+        self, key: int, memory: Ints, header: bytes, sizes: list[int], own: list[memoryview] | None
+    ) -> Any:
+        from wavefront.parallel.window import Window
+
+        channel, ranks = self._team.channel, sharers(memory, self._team.rank)
+        start = starts_of(-(-np.array(sizes, np.int64) // pages.LINE) * pages.LINE).tolist()
+        if len(ranks) > 1:
+            self._windows[key] = Window(channel, ranks, start[-1])
+        window = self._windows.get(key)
+        room = window.memory if window else pages.private(start[-1])
+        buffers = [room[low : low + size] for low, size in zip(start, sizes, strict=False)]
+        if channel.rank == ranks[0]:
+            if window:
+                pages.claim(room)
+            for k, buffer in enumerate(buffers):
+                if own is None:
+                    channel.take_bytes(0, buffer)
+                else:
+                    buffer[:] = own[k]
+        if window:
+            window.publish()
+        return self.unpack(header, buffers)
+
+
+def _move_into(item: Addressable[Any], twin: Addressable[Any]) -> None:
+    """Let the leader's item use the shared arrays too, which frees its own."""
+    item.arrays = twin.arrays
+    vars(item).pop("address", None)
+    for name, part in vars(item).items():
+        if isinstance(part, Addressable) and name in vars(twin):
+            _move_into(part, vars(twin)[name])
+
+
+class _Pickler(pickle.Pickler):
+    persistent_id: Callable[[Any], int | None]
+
+
+class _Unpickler(pickle.Unpickler):
+    find: Callable[[int], Any]
+
+    def persistent_load(self, key: int) -> Any:
+        return self.find(key)
+
+
+def _dump(
+    item: object,
+    key_of: Callable[[Any], int | None],
+    buffers: list[pickle.PickleBuffer] | None = None,
+) -> bytes:
+    stream = io.BytesIO()
+    pickler = _Pickler(stream, 5, buffer_callback=None if buffers is None else buffers.append)
+    pickler.persistent_id = key_of
+    pickler.dump(item)
+    return stream.getvalue()

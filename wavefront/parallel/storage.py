@@ -1,0 +1,57 @@
+"""One rank's blocks of a vector."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.ragged import starts_of
+from wavefront.parallel import pages
+from wavefront.parallel.team import Team
+from wavefront.schedule.plan import VALUE_BYTES
+
+if TYPE_CHECKING:
+    from wavefront.parallel.window import Window
+
+
+def block_bytes(size: Ints) -> Ints:
+    """Return the room that blocks take, each starting on a cache line."""
+    return -(-size.astype(np.int64) * VALUE_BYTES // pages.LINE) * pages.LINE
+
+
+def sharers(memory: Ints, rank: int) -> tuple[int, ...]:
+    """Return the ranks that have the same number in `memory` as this one."""
+    return tuple(np.flatnonzero(memory == memory[rank]).tolist())
+
+
+class Storage:
+    """Ranks with one number in `memory` make it together, and see each other's blocks.
+
+    `address` has those blocks. The others' entries point into the cache while a task reads them.
+    """
+
+    def __init__(self, team: Team, size: Ints, owner: Ints, memory: Ints) -> None:
+        ranks = sharers(memory, team.rank)
+        held = np.flatnonzero(memory[owner] == memory[team.rank])
+        held = held[np.argsort(owner[held], kind="stable")]
+        start = starts_of(block_bytes(size[held]))
+        low, high = start[np.searchsorted(owner[held], [team.rank, team.rank + 1])]
+        self._window: Window | None = None
+        if len(ranks) > 1:
+            from wavefront.parallel.window import Window
+
+            self._window = Window(team.channel, ranks, int(start[-1]))
+            self._memory = self._window.memory
+            pages.claim(self._memory[low:high])
+        else:
+            self._memory = pages.private(int(start[-1]))
+        self.values: Floats = self._memory[low:high].view(np.float64)  # this rank's own
+        self.address = np.zeros(len(size), np.int64)
+        self.address[held] = self._memory.ctypes.data + start[:-1]
+        self.offset = (self.address - self.values.ctypes.data) // VALUE_BYTES  # into `values`
+
+    def free(self) -> None:
+        if self._window:
+            self._window.free()

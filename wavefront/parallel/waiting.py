@@ -1,0 +1,36 @@
+"""Waiting that yields the processor. MPI's own waits spin, which starves ranks on a shared core."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """Poll for `spin` seconds. Then nap, for a small part of the time waited so far."""
+
+    spin: float
+    part: float
+    longest_nap: float
+
+    def until(self, poll: Callable[[], Found | None]) -> Found:
+        """Return the first true value that `poll` returns."""
+        began = time.perf_counter()
+        while not (found := poll()):
+            waited = time.perf_counter() - began
+            if waited < self.spin:
+                os.sched_yield()
+            else:
+                time.sleep(min(waited * self.part, self.longest_nap))
+        return found
+
+
+OWN_CORE = Patience(spin=2e-3, part=1 / 32, longest_nap=2e-3)
+SHARED_CORE = Patience(spin=5e-5, part=1 / 4, longest_nap=1e-2)
+TRANSFER = Patience(spin=float("inf"), part=0, longest_nap=0)  # MPI moves data only when polled
