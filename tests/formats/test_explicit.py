@@ -131,3 +131,9 @@ def test_what_is_no_generator_is_refused_with_its_cause(matrix, cause):
 def test_an_absurd_shape_is_refused():
     with pytest.raises(TooLargeError, match="limit"):
         from_scipy(sparse.coo_array((10**12, 10**12)))
+
+
+def test_a_one_way_ring_keeps_the_order_that_solves_it_in_one_sweep():
+    states = 200_000
+    ring = sparse.eye_array(states, k=1) + sparse.eye_array(states, k=1 - states)
+    assert (from_scipy(ring).positions(np.arange(states)) == np.arange(states)).all()

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wavefront.errors import InputError, WavefrontError
-from wavefront.formats import records
+from wavefront.formats import lines, records
 from wavefront.formats.decimals import real
 from wavefront.formats.export import to_scipy
 from wavefront.formats.lines import Lines
@@ -75,3 +75,16 @@ def test_a_damaged_file_is_refused_or_read_alike_by_both_paths(read, monkeypatch
             return str(error)
 
     assert outcome(0) == outcome(10**9)
+
+
+@pytest.mark.parametrize("odd_line", [0, 4321, 8999, None])
+def test_a_large_file_is_mapped_and_read_in_pieces(read, monkeypatch, odd_line):
+    monkeypatch.setattr(records, "_PIECE", 5000)
+    monkeypatch.setattr(lines, "_LARGE", 1)
+    rows = [f"{k} {k + 1} {k + 1}.5\n" for k in range(9000)]
+    if odd_line is not None:
+        rows[odd_line] += "# a comment\n"
+    text = "9001 9000\n" + "".join(rows)
+    assert (to_scipy(read("a.tra", text)).diagonal(1) == np.arange(9000) + 1.5).all()
+    with pytest.raises(InputError, match=f":{7002 + (odd_line in (0, 4321))}: .* negative"):
+        read("b.tra", text.replace(" 7001.5", " -1"))

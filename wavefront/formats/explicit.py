@@ -110,10 +110,10 @@ class ExplicitSpace(ExpandedSpace):
         return InputError(cause, Place(self.source))
 
     def _label(self, name: str) -> StateMask:
+        if name == "init" and name not in (self.legend.names or ()):
+            return self.among(np.array([self.initial]))
         if (positions := self._labels.positions(name)) is not None:
             return self.among(self._indices(positions))
-        if name == "init":
-            return self.among(np.array([self.initial]))
         if name == "deadlock":
             return self.absorbing - self.among(self._indices(self._looping))
         raise InputError(f'there is no label "{name}"', Place(self.source))

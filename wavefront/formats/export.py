@@ -172,7 +172,9 @@ def _states(space: StateSpace, index_at: Ints) -> Text:
 
 def _labels(space: StateSpace, path: Path) -> Text:
     legend = legend_of(space)
-    named = {name: k for k, name in enumerate(legend.names or ())} if legend else {}
+    named = {}
+    if legend and legend.names:
+        named = {name: k for k, name in enumerate(legend.names) if name not in legend.labels}
     conditions = {"init": Label("init"), "deadlock": Label("deadlock"), **space.scope.labels}
     members = []
     for name, condition in conditions.items():
