@@ -118,7 +118,9 @@ def test_tiny_unavailability_and_huge_time_to_failure_are_certified(method, fail
     time = sum(ratio ** -(j + 1) for k in range(initial, 30) for j in range(k + 1))
 
     if method == "auto" or initial == 0:
-        assert_holds(certified(space, LongRunProbability(GOAL), method=method), unavailability, 1e-6)
+        assert_holds(
+            certified(space, LongRunProbability(GOAL), method=method), unavailability, 1e-6
+        )
         assert_holds(certified(space, RewardUntil(None, GOAL), method=method), time, 1e-6)
 
 

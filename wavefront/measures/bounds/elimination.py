@@ -31,7 +31,7 @@ class Listing:
             return None
         rates, leak = restrict(space.rates, region.indices)
         plan = direct.plan(rates, work)
-        return plan and Listing(region, rates, leak, plan)
+        return Listing(region, rates, leak, plan) if plan else None
 
     def busiest(self) -> Ints:
         """Return the state of each part in which the chain spends the most time."""

@@ -49,7 +49,7 @@ class Prover:
             states = space.among(np.concatenate(bottom.listed))
             regions.append(Region(analysis, states, parts=bottom.listed))
         for region in regions:
-            rates = self._rates(region, reward, tol / 3)
+            rates = self._rates(region, reward, tol / 8)
             middle = np.array([rate.middle for rate in rates])
             doubt = np.array([rate.width and _radius(rate) for rate in rates])
             prizes, doubts = prizes + _spread(region, middle), doubts + _spread(region, doubt)

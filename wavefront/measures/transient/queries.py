@@ -87,11 +87,11 @@ def _time(query: Query) -> float:
 
 def _family(query: Query, shapes: dict[Hashable, int]) -> Hashable:
     if isinstance(query, InstantReward | CumulativeReward):
-        return type(query), query.reward
+        return type(query).__name__, query.reward
     assert isinstance(query, Until | Always)
     conditions = (query.hold, query.target) if isinstance(query, Until) else (query.condition,)
     span = "from" if query.end == math.inf else "at" if query.start == query.end else query.start
-    return type(query), span, *(_shape(condition, shapes) for condition in conditions)
+    return type(query).__name__, span, *(_shape(condition, shapes) for condition in conditions)
 
 
 def _shape(expression: Expression, shapes: dict[Hashable, int]) -> int:

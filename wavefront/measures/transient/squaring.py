@@ -21,7 +21,7 @@ from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error, window
 from wavefront.memory import require_memory
 from wavefront.settings import Settings
-from wavefront.solvers.explicit import restrict
+from wavefront.solvers.explicit import restrict, sums
 from wavefront.solvers.monitor import Monitor, Progress
 
 METHOD = "squaring"
@@ -90,8 +90,8 @@ class Squaring:
         source, target = np.nonzero(jump[0])
         chance = jump[0, source, target]
         for _ in range(count - 1):
-            rows.append(np.bincount(target, rows[-1][source] * chance, self.size))
-            columns.append(np.bincount(source, chance * columns[-1][target], self.size))
+            rows.append(sums(target, rows[-1][source] * chance, self.size))
+            columns.append(sums(source, chance * columns[-1][target], self.size))
 
         def weighted(ticks: Sequence[float], cumulative: bool, terms: Floats) -> Floats:
             weights = [Poisson(mean, cumulative).weights(0, count) for mean in ticks]

@@ -37,9 +37,7 @@ class Uniformisation:
             self.step_error = EPSILON / 2
             if settings.certify:
                 self.step_error = EPSILON * (flow.terms + 16) / (1 - 1 / margin)
-            if self.steps * self.step_error < settings.tol / 16:
-                break
-            if not settings.certify:
+            if not settings.certify or self.steps * self.step_error < settings.tol / 16:
                 break
 
     @property
@@ -58,8 +56,8 @@ class Uniformisation:
         """Take at most `limit` steps."""
         analysis, flow, engine = self.flow.analysis, self.flow, self.engine
         system = System(analysis.outflow, analysis.exit_rates, flow.indicator)
-        initial = np.array([analysis.space.initial])
-        weights = () if curve.start else (Field.from_entries(engine.layout, initial, 1.0),)
+        initial = Field.from_entries(engine.layout, np.array([analysis.space.initial]), 1.0)
+        weights = () if curve.start else (initial,)
         mass = curve.start.dot(flow.indicator) if curve.start else 1.0
         sums = {k: _Sum(self, curve, time, mass) for k, time in enumerate(curve.times)}
         points: dict[int, Point] = {}
@@ -68,7 +66,7 @@ class Uniformisation:
             new.combine((1.0, new), (1.0, old))
             new.multiply(flow.indicator)
             greatest = new.extremes()[1]
-            steps, means = 0, [new.dot(curve.start or weights[0])]
+            steps, means = 0, [new.dot(curve.start or initial)]
             while sums:
                 for _ in range(int(min(_stride(steps, list(sums.values())), limit - steps))):
                     old, new = new, old
