@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.language.derivative import derivative
-from wavefront.language.evaluate import apply, evaluate
+from wavefront.language.evaluate import DTYPES, apply, evaluate
 from wavefront.language.expressions import (
     Answer,
     Constant,
@@ -24,7 +24,6 @@ from wavefront.language.expressions import (
 from wavefront.language.walk import postorder
 from wavefront.measures.estimate import Estimate
 
-_DTYPES = {Type.BOOL: np.bool_, Type.INT: np.int64, Type.DOUBLE: np.float64}
 _COMPARISONS = (Operator.LESS, Operator.AT_MOST, Operator.GREATER, Operator.AT_LEAST)
 _EQUALITIES = (Operator.EQUAL, Operator.UNEQUAL)
 _EXACT = (Operator.IF, Operator.NEGATE, Operator.MIN, Operator.MAX)
@@ -108,8 +107,7 @@ def _corners(node: Operation, operands: list[Range], types: list[Type]) -> Range
         if operator is Operator.POW and first.low < 0 < first.high:
             points[0].append(0)
     columns = zip(*product(*points), strict=True)
-    arrays = [np.array(column, _DTYPES[kind]) for column, kind in zip(columns, types, strict=True)]
-    values, failed = apply(node, arrays)
+    values, failed = apply(node, [*map(np.array, columns, (DTYPES[kind] for kind in types))])
     if (failed is not None and failed.any()) or np.isnan(values).any():
         return _ANYTHING[node.type]
     low, high = float(values.min()), float(values.max())

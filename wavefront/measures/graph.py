@@ -76,7 +76,9 @@ class Bottom:
 
 def bottom(space: StateSpace) -> Bottom:
     nothing = space.everything - space.everything
-    recurrent, separate, listed = nothing, [], []
+    recurrent = nothing
+    separate: list[StateSet] = []
+    listed: list[Ints] = []
     for component in space.bottom_components():
         if space.initial in component:
             return Bottom(nothing, component, nothing, [component], [])

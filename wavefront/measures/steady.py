@@ -164,9 +164,10 @@ class _Mixture:
 def _batches(components: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
     """Return the states of groups of components, ascending, and the component of each."""
     sizes = np.array([len(component) for component in components], np.int64)
-    batch, batches = np.cumsum(sizes) // _BATCH, []
+    batch = np.cumsum(sizes) // _BATCH
+    batches: list[tuple[Ints, Ints]] = []
     for number in np.unique(batch):
-        members = np.flatnonzero(batch == number)
+        members = np.flatnonzero(batch == number).tolist()
         indices = np.concatenate([components[member] for member in members])
         order = np.argsort(indices)
         batches.append((indices[order], np.repeat(np.arange(len(members)), sizes[members])[order]))

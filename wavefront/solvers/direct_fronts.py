@@ -261,5 +261,5 @@ def _add(mantissas: Numbers, powers: Ints, at: int, mantissa: Any, power: Any) -
 
 
 @inlined
-def _shrunk(units: int) -> float:
+def _shrunk(units: Any) -> float:
     return 1.0 if units == 0 else (1 / UNIT if units == 1 else 0.0)

@@ -1,0 +1,138 @@
+"""Time, reward and probability until a set is reached, with and without anchors."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.support import exact
+from tests.support.checking import analysed, results, solved
+from tests.support.random_chains import KINDS, random_chain
+from wavefront.errors import TooLargeError
+from wavefront.formats.explicit import from_scipy
+from wavefront.matrix.field import Field
+from wavefront.measures.passage import accumulate
+from wavefront.settings import Settings
+
+
+def line(up, down):
+    return np.diag(up, 1) + np.diag(down, -1)
+
+
+def repairman(machines, failure):
+    return line(failure * np.arange(machines, 0, -1), np.ones(machines))
+
+
+def far_from_start():
+    """Sixty servers, of which some ten are busy: the empty state is seldom seen again."""
+    return line(np.full(40, 10.0), np.arange(1.0, 41))
+
+
+def time_to_last(rates):
+    return float(exact.reward_until(rates, [len(rates) - 1], np.ones(len(rates))))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("settings", [{}, {"method": "gs"}, {"method": "sor", "anchors": 3}])
+def test_answers_are_right_or_say_that_they_did_not_converge(kind, settings):
+    converged = 0
+    for seed in range(3):
+        rates = random_chain(kind, seed, 12)
+        reward = np.arange(12) % 3
+        found = results(
+            from_scipy(rates, rewards={"r": reward}, blocks=2),
+            "T=? [ F state>=10 ]",
+            "R=? [ F state>=4 ]",
+            "P=? [ state!=5 U state=11 ]",
+            "P=? [ G state!=11 ]",
+            max_sweeps=2000,
+            **settings,
+        )
+        wanted = [
+            exact.reward_until(rates, [10, 11], np.ones(12)),
+            exact.reward_until(rates, range(4, 12), reward),
+            exact.reach_probability(rates, [11], set(range(12)) - {5})[0],
+            1 - exact.reach_probability(rates, [11])[0],
+        ]
+        for result, value in zip(found, wanted, strict=True):
+            assert result.converged or settings
+            if result.converged:
+                assert result.value == pytest.approx(float(value), rel=1e-5, abs=0)
+                converged += 1
+    assert converged >= 8
+
+
+@pytest.mark.parametrize("method", ["auto", "gs"])
+def test_graph_tells_an_almost_certain_failure_from_a_certain_one(method):
+    space = from_scipy([[0, 1, 0, 0], [5, 0, 1, 1e-30], [0] * 4, [0] * 4])
+    time, spared, certain, below = results(
+        space,
+        "T=? [ F state=2 ]",
+        "P=? [ G state!=2 ]",
+        "P=? [ F state>=2 ]",
+        "P<1 [ F state=2 ]",
+        method=method,
+    )
+    assert (time.value, time.method) == (math.inf, "graph")
+    assert spared.value == pytest.approx(1e-30, rel=1e-6, abs=0)
+    assert (certain.value, certain.method) == (1, "graph")
+    assert below.value is True
+
+
+def test_nothing_accrues_from_inside_the_target():
+    assert solved(from_scipy(repairman(2, 0.1)), "T=? [ F state=0 ]").value == 0
+
+
+@pytest.mark.parametrize("method", ["gs", "sor", "bgs"])
+def test_one_anchor_gets_quicker_as_failures_get_rarer(method):
+    sweeps = []
+    for failure in 0.1, 1e-4:
+        rates = repairman(4, failure)
+        result = solved(from_scipy(rates), "T=? [ F state=4 ]", method=method, anchors=1)
+        assert result.value == pytest.approx(time_to_last(rates), rel=1e-6)
+        sweeps.append(result.sweeps)
+    assert sweeps[1] <= min(sweeps[0], 20)
+
+
+def test_papers_rule_without_anchors_crawls():
+    space, rule = from_scipy(repairman(4, 0.01)), {"stop": "measure", "max_sweeps": 500}
+    (plain,) = results(space, "T=? [ F state=4 ]", method="gs", anchors=0, **rule)
+    assert (plain.converged, plain.sweeps) == (False, 500)
+    assert solved(space, "T=? [ F state=4 ]", method="gs", anchors=1, **rule).sweeps < 15
+
+
+@pytest.mark.parametrize("anchors", [None, 2, 5])
+def test_frequent_states_become_anchors_if_the_initial_one_is_rare(anchors):
+    rates = far_from_start()
+    result = solved(from_scipy(rates), "T=? [ F state=40 ]", method="gs", anchors=anchors)
+    assert result.value == pytest.approx(time_to_last(rates), rel=1e-5)
+    assert f"{anchors or 2} anchors" in result.note
+    assert result.sweeps < 1000
+
+
+def test_more_anchors_than_states_is_elimination():
+    rates = repairman(3, 0.01)
+    result = solved(from_scipy(rates), "T=? [ F state=3 ]", method="gs", anchors=500)
+    assert result.value == pytest.approx(time_to_last(rates), rel=1e-6)
+
+
+def test_too_many_anchors_are_refused():
+    with pytest.raises(TooLargeError, match="500 anchors"):
+        results(from_scipy(repairman(200, 0.01)), "T=? [ F state=200 ]", method="gs", anchors=500)
+
+
+def test_time_beyond_double_precision_is_not_called_infinite():
+    (result,) = results(from_scipy(repairman(9, 1e-60)), "T=? [ F state=9 ]")
+    assert not result.converged
+    assert "finite" in result.note
+
+
+@pytest.mark.parametrize("settings", [Settings(), Settings("gs"), Settings("gs", anchors=0)])
+def test_passage_may_start_from_a_distribution(settings):
+    rates, start = repairman(4, 0.4), np.array([0.1, 0.2, 0.3, 0.15, 0.25])
+    with analysed(space := from_scipy(rates)) as analysis, analysis.engine.vector() as x:
+        positions = space.positions(np.arange(5))
+        x.load(start[positions])
+        states, ones = space.among(np.flatnonzero(positions < 4)), Field.constant(space.layout, 1.0)
+        (estimate,) = accumulate(analysis, states, [ones], settings, start=x)
+    assert estimate.value == pytest.approx(sum(exact.occupation(rates, range(4), start)), rel=1e-5)
