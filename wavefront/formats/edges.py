@@ -61,11 +61,8 @@ def read_edges(
     doubtful = titles + ([header] if header and None in known else [])
     for row in doubtful:
         ends = [row.cells[k] for k in columns[:2] if k < len(row.cells)]
-        if (
-            len(ends) == 2
-            and not row.cells[0].startswith("#")
-            and any(_occurs(end, legend) for end in ends)
-        ):
+        known_ends = [_occurs(end, legend) for end in ends[: len(row.cells) - 1]]
+        if len(ends) == 2 and not row.cells[0].startswith("#") and any(known_ends):
             if header and row is not header:
                 raise sheet.error(row.line, f"the edge {sheet.text(row)} is above the header")
             rate = row.cells[columns[2]] if columns[2] < len(row.cells) else ""

@@ -50,6 +50,14 @@ class Lines:
         self.at, self.number = stop + 1, self.number + 1
         return self.data[first:stop].decode()
 
+    def pieces(self) -> Iterator[str]:
+        """Yield the rest, many whole lines at a time. The cursor stays."""
+        first = self.at
+        while first < self.end:
+            end = self.data.find(b"\n", first + (1 << 16), self.end) + 1 or self.end
+            yield self.data[first:end].decode()
+            first = end
+
     def content(self, comment: str) -> Iterator[str]:
         """Yield the lines that are neither blank nor comments, stripped."""
         for line in self:

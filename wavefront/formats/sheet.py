@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import csv
+import io
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
@@ -47,7 +48,6 @@ class Sheet:
     def __init__(self, lines: Lines, separators: str = _SEPARATORS) -> None:
         require_memory(_BYTES_A_BYTE * lines.end, f"{lines.source}: reading the table")
         self.lines, self.source, self.margin = lines, lines.source, 0
-        self._accented = np.frombuffer(lines.data, np.int8).min(initial=0) < 0
         if stated := re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', lines.data):  # Excel's hint
             next(lines)
             self.separator = stated[1].decode().replace('"', ",")
@@ -66,21 +66,17 @@ class Sheet:
 
     def rows(self, after: int = 0) -> Iterator[Row]:
         """Yield the rows that start after this line."""
-        lines, margin = replace(self.lines), self.margin
-        texts: Iterator[str] = (text + "\n" for text in lines)
-        if self.separator == " ":
-            texts = (text.replace("\t", " ").strip() + "\n" for text in lines)
-        if self._accented:
-            texts = (_INVISIBLE.sub("", text) for text in texts)
-        reader = csv.reader(chain(texts, [_END]), delimiter=self.separator, skipinitialspace=True)
-        line = lines.number + 1
+        margin, above = self.margin, self.lines.number
+        texts = chain(chain.from_iterable(map(self._tidied, self.lines.pieces())), [_END])
+        reader = csv.reader(texts, delimiter=self.separator, skipinitialspace=True)
+        line = above + 1
         try:
             for raw in reader:
                 if raw and raw[-1].endswith(_END):
                     if raw != [_END]:
                         raise self.error(line, "a quotation mark is never closed")
                     return
-                cells = [cell.strip() for cell in raw]
+                cells = list(map(str.strip, raw))
                 if margin and not any(cells[:margin]):
                     del cells[:margin]
                 written = len(cells)
@@ -88,7 +84,7 @@ class Sheet:
                     cells.pop()
                 if cells and line > after:
                     yield Row(line, cells, written)
-                line = lines.number + 1
+                line = above + reader.line_num + 1
         except csv.Error as error:
             raise self.error(line, f"a quotation mark is never closed, or {error}") from None
 
@@ -125,6 +121,13 @@ class Sheet:
                     line(k), f"the {what} {cause}" if cell else f"the {what} is missing"
                 ) from None
         return values
+
+    def _tidied(self, piece: str) -> Iterable[str]:
+        """Return the lines of a piece of the text, with their ends."""
+        texts = io.StringIO(piece if piece.isascii() else _INVISIBLE.sub("", piece))
+        if self.separator == " ":
+            return (text.replace("\t", " ").strip() + "\n" for text in texts)
+        return texts
 
     def _likely_separator(self, separators: str) -> str:
         """Take the separator under which most rows have several cells, with a number among them."""

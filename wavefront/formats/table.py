@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,8 +26,7 @@ def read_table(lines: Lines) -> tuple[Triplets, Legend]:
         if None not in (columns := columns_of(row.cells)):
             return read_edges(sheet, sheet.sample[:k], row, columns)
 
-    # Without the header of a list, the table starts at the first row that looks like data.
-    start = next((k for k, row in enumerate(sheet.sample) if _holds_rates(row)), None)
+    start = _first_data(sheet.sample)
     if start is None:
         cause = "expected rows of from, to and rate, or a square table of rates"
         raise sheet.error(sheet.sample[-1].line, f"{cause}, not {sheet.text(sheet.sample[-1])}")
@@ -41,9 +41,18 @@ def read_table(lines: Lines) -> tuple[Triplets, Legend]:
     return read_edges(sheet, above[:-1], header, columns_of(header.cells))
 
 
-def _holds_rates(row: Row) -> bool:
-    cells = row.cells
-    return len(cells) > 1 and not cells[0].startswith("#") and any(map(is_numeric, cells[1:]))
+def _first_data(sample: list[Row]) -> int | None:
+    """Find the first row below the titles and the header. A title may hold a number too."""
+    for k, (header, row) in enumerate(pairwise(sample), 1):
+        names = header.cells[1:]
+        if not header.cells[0] and row.cells[0] in names and not any(map(_is_entry, names)):
+            return k
+    wide = len(sample[-1].cells) > 2
+    for k, (_, cells, written) in enumerate(sample):
+        short = wide and written == 2 and not is_numeric(cells[0])
+        if not short and not cells[0].startswith("#") and any(map(is_numeric, cells[1:])):
+            return k
+    return None
 
 
 def _square(sheet: Sheet, above: list[Row], sample: list[Row]) -> tuple[Triplets, Legend] | None:
@@ -149,6 +158,8 @@ def _read(
         raise sheet.error(0, f"{cause}; a list of edges needs the header from,to,rate")
     check_size(states, 0, sheet.lines.place)
     if names and left:  # a heading may be in another case than its row
+        if list(names) == [f"V{k}" for k in range(1, states + 1)]:  # R's for no name
+            names = names if set(names) == set(left) else left
         exact, spelling = set(left), {folded(name): name for name in left}
         names = [name if name in exact else spelling.get(folded(name), name) for name in names]
     column_of = {name: k for k, name in enumerate(names or ())}
