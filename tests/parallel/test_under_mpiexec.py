@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.mpi import run_on
+from tests.support.command import ROOT, python
 
 PROLOGUE = """
 import os, signal
@@ -12,31 +12,42 @@ def die(team):
 """
 
 
-def test_on_five_ranks(tmp_path):
-    plugins = ("-p", "no:cacheprovider", "-p", "no:hypothesispytest")
-    tests = "tests/parallel/on_five_ranks.py"
-    job = run_on(5, "-m", "pytest", "--with-mpi", "-qx", *plugins, tests)
-    assert job.returncode == 0, job.stdout + job.stderr
-    assert "passed" in job.stdout
-    assert "skipped" not in job.stdout
+def test_on_five_ranks():
+    plugins = ("-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--noconftest")
+    words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, "tests/parallel/on_five_ranks.py")
+    job = python(*words, ranks=5, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1"})
+    assert job.status == 0, job.out + job.err
+    assert "passed" in job.out
+    assert "skipped" not in job.out
 
 
 @pytest.mark.parametrize(
-    "script",
-    [
-        "team.lead(lambda: 1 / 0)",
-        "team.lead(lambda: None) if team.rank == 0 else 1 / 0",
-    ],
+    "script", ["team.lead(lambda: 1 / 0)", "team.lead(lambda: None) if team.rank == 0 else 1 / 0"]
 )
 def test_an_uncaught_error_ends_all_ranks_with_one_message(script):
-    job = run_on(2, "-c", PROLOGUE + script, timeout=60)
-    assert job.returncode != 0
-    assert job.stderr.count("ZeroDivisionError") == 1
+    job = python("-c", PROLOGUE + script, ranks=2)
+    assert job.status != 0
+    assert job.err.count("ZeroDivisionError") == 1
 
 
 def test_killing_one_rank_ends_the_job():
-    job = run_on(
-        2, "-c", PROLOGUE + "team.lead(lambda: team.call(2, die)); print('on' * 9)", timeout=60
-    )
-    assert job.returncode != 0
-    assert "on" * 9 not in job.stdout
+    job = python("-c", PROLOGUE + "team.lead(lambda: team.call(2, die)); print(6 * 'on')", ranks=2)
+    assert job.status != 0
+    assert 6 * "on" not in job.out
+
+
+def test_a_lone_process_loads_no_mpi():
+    script = "import sys; print(team.lead(lambda: team.size), 'mpi4py' in sys.modules)"
+    assert python("-c", PROLOGUE + script).out == "1 False\n"
+
+
+def test_lone_ranks_of_a_foreign_launcher_are_explained():
+    foreign = {"MV2_COMM_WORLD_SIZE": "4", "MV2_COMM_WORLD_RANK": "0"}
+    job = python("-c", PROLOGUE, env=foreign)
+    assert "InputError: MVAPICH's launcher started 4 processes, but each is alone" in job.err
+
+
+def test_a_missing_mpi_library_is_explained():
+    launched = {"PMI_SIZE": "2", "PMI_RANK": "0"}
+    job = python("-c", "import sys; sys.modules['mpi4py'] = None" + PROLOGUE, env=launched)
+    assert "InputError: this process is one of several ranks, but no MPI library" in job.err

@@ -59,14 +59,23 @@ def wavefront(*words):
     return Outcome(status, out.getvalue(), err.getvalue())
 
 
+# Open MPI's names, in versions 4 and 5, for more ranks than cores. MPICH ignores them.
+OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
 def mpiexec():
-    return shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    """Return the launcher in $MPIEXEC, or beside Python, or on the path."""
+    search = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    return os.environ.get("MPIEXEC") or shutil.which("mpiexec", path=search)
 
 
 def start(*words, ranks=None, **options):
     """Start Python with these arguments, under mpiexec if `ranks` is given."""
     launcher = [mpiexec(), "-n", str(ranks)] if ranks else []
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), **options.pop("env", {})}
+    environment = {**os.environ, **OVERSUBSCRIBE, "PYTHONPATH": str(ROOT), **options.pop("env", {})}
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [*launcher, sys.executable, *map(str, words)]
     return subprocess.Popen(command, env=environment, text=True, **{**streams, **options})

@@ -1,0 +1,120 @@
+from itertools import product
+
+import networkx
+import numpy as np
+import pytest
+
+from tests.support.tiled_matrices import random_matrix
+from wavefront.schedule import assignment
+from wavefront.schedule.graph import BlockGraph, distinct
+from wavefront.schedule.plan import make_plans
+from wavefront.schedule.schedule import colours, make_schedule, useful_ranks
+
+BALANCES = ["locality", "cost", "cyclic"]
+
+
+def graph_of(edges, blocks, size=1000):
+    size = np.full(blocks, size)
+    return BlockGraph(size, 10.0 * size, distinct(*np.array(edges).T, blocks))
+
+
+def grid(side, size=1000):
+    cells = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(side, side))
+    return graph_of(list(cells.to_directed().edges), side**2, size)
+
+
+def random_graph(seed):
+    return BlockGraph.of(random_matrix(seed, blocks=50, tiles=4))
+
+
+def test_the_graph_has_an_edge_where_the_matrix_has_entries_between_blocks():
+    matrix = random_matrix(0, blocks=20)
+    entries = matrix.to_scipy().tocoo()
+    source, target = (matrix.layout.locate(side)[0] for side in entries.coords)
+    expected = {(t, s) for s, t in zip(source, target, strict=True) if s != t}
+    assert set(BlockGraph.of(matrix).to_networkx().edges) == expected
+
+
+def test_a_grid_is_coloured_red_and_black_or_by_its_diagonals():
+    row, column = np.divmod(np.arange(25), 5)
+    assert colours(grid(5), "greedy").tolist() == ((row + column) % 2).tolist()
+    assert colours(grid(5), "ordered").tolist() == (row + column).tolist()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_greedy_colours_part_neighbours_and_fall_in_size(seed):
+    graph = random_graph(seed)
+    colour, (block, other) = colours(graph, "greedy"), graph.neighbours
+    assert (colour[block] != colour[other]).all()
+    assert (np.diff(np.bincount(colour)) <= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rule", ["ordered", "greedy"])
+def test_the_queue_is_that_of_figure_6(rule, seed):
+    graph = random_graph(seed)
+    colour = colours(graph, rule)
+    neighbours = graph.to_networkx().to_undirected()
+    queue, order = np.flatnonzero(colour == 0).tolist(), []
+    while queue:
+        order.append(queue.pop(0))
+        following = np.flatnonzero(colour == colour[order[-1]] + 1).tolist()
+        waiting = [b for b in following if b not in queue]
+        queue += [b for b in waiting if not any(other in queue for other in neighbours[b])]
+    assert assignment.wavefront_queue(graph, colour).tolist() == order
+    assert make_schedule(graph, 3, rule, "cyclic").owner[order].tolist() == [
+        k % 3 for k in range(50)
+    ]
+
+
+@pytest.mark.parametrize(("rule", "balance"), list(product(["ordered", "greedy"], BALANCES)))
+def test_every_schedule_keeps_neighbours_in_the_order_of_their_colours(rule, balance):
+    for seed, ranks in product(range(3), (1, 2, 7, 80)):
+        graph = random_graph(seed)
+        schedule, colour = make_schedule(graph, ranks, rule, balance), colours(graph, rule)
+        block, other = graph.neighbours
+        earlier = schedule.position[block] < schedule.position[other]
+        assert (earlier == (colour[block] < colour[other])).all()
+        assert sorted(np.concatenate(schedule.tasks)) == list(range(50))
+        assert min(map(len, schedule.tasks)) > 0
+
+
+def traffic(graph, ranks, balance, cache_mb=None):
+    schedule = make_schedule(graph, ranks, balance=balance)
+    plans = make_plans(schedule, graph.inflow, "forward", np.arange(ranks), cache_mb)
+    return schedule, plans, sum(plan.bytes_sent(1, warm=True) for plan in plans)
+
+
+def test_locality_balances_the_work_and_moves_far_less_than_dealing_in_turn():
+    schedule, _, local = traffic(grid(40), 4, "locality")
+    assert local < traffic(grid(40), 4, "cyclic")[2] / 4
+    assert np.bincount(schedule.owner).max() <= 1.02 * 400
+
+
+@pytest.mark.parametrize("balance", BALANCES)
+def test_given_room_a_block_crosses_to_a_rank_once_a_sweep(balance):
+    graph = grid(12)
+    schedule, _, sent = traffic(graph, 3, balance)
+    owner = schedule.owner
+    crossings = {(owner[a], b) for a, b in zip(*graph.inflow, strict=True) if owner[a] != owner[b]}
+    assert sent == 8000 * len(crossings)
+
+
+def test_a_small_cache_stays_within_its_budget_by_fetching_again():
+    _, _, roomy = traffic(grid(20), 3, "cyclic")
+    _, plans, tight = traffic(grid(20), 3, "cyclic", cache_mb=0.1)
+    assert max(8 * plan.fetches.room for plan in plans) <= 1e5
+    assert tight > roomy
+
+
+def test_small_blocks_are_bundled():
+    _, plans, _ = traffic(grid(30, size=50), 2, "cyclic")
+    assert all(len(plan.fetches.blocks) > 3 * len(plan.fetches) for plan in plans)
+
+
+def test_bytes_are_counted_beyond_32_bits():
+    assert traffic(graph_of([(0, 1), (1, 0)], 2, size=2**30), 2, "cyclic")[2] == 2**34
+
+
+def test_a_small_chain_stays_on_one_rank():
+    assert [useful_ranks(grid(side), 32) for side in (3, 30)] == [1, 32]
