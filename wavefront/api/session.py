@@ -78,7 +78,7 @@ class Session:
             space = self._arranged(*arrangement)
             with self._timing("build"):
                 engine = Engine(self.team, space.rates, self._distribution)
-            self._held.callback(engine.close)
+            self._held.enter_context(engine)
             analysis = self._held.enter_context(Analysis(space, engine, self._warm))
             self._current = (arrangement, analysis)
         return self._current[1]

@@ -19,8 +19,8 @@ from wavefront.models import BUNDLED
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
 
-_MODEL, _CARDS, _PROPERTY = "kanban", 3, 'R{"throughput"}=? [ S ]'
-_KNOWN = 0.2330711660  # the answer is computed, and then compared with this
+_MODEL, _CARDS, _PROPERTY = "kanban", 4, 'R{"throughput"}=? [ S ]'
+_KNOWN = 0.2758897531  # the answer is computed, and then compared with this
 _MOST_HOSTS = 8
 
 _NEXT = """\
@@ -37,10 +37,10 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     write_output(table(rows))
 
     model = load_model(BUNDLED[_MODEL].text, _MODEL, {"K": _CARDS})
-    # Sweeps over enough blocks make all ranks compute and exchange.
-    with Session(team, model, Distribution(blocks=max(64, 2 * team.size))) as session:
+    # A smaller chain would stay on the first rank, and prove nothing of the others.
+    with Session(team, model, Distribution()) as session:
         asked = read_property(_PROPERTY, model.scope)
-        (result,) = session.check([asked], Settings(method="gs"), progress)
+        (result,) = session.check([asked], Settings(), progress)
         heading = report.heading(f"{_MODEL} (K={_CARDS})", Size.of(session.space))
     progress.clear()
     write_output(f"\n{heading}\n{_PROPERTY}  {report.shown_value(result)}\n")

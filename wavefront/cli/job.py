@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import glob
 import hashlib
-import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,10 +12,9 @@ from wavefront.api.source import Source
 from wavefront.api.study import Study
 from wavefront.cli.options import chosen
 from wavefront.errors import InputError, Place
+from wavefront.formats.companions import companions, split_name
 from wavefront.parallel.team import Team
-from wavefront.settings import Distribution, Settings, require_between
-
-_COMPANIONS = (".sta", ".lab", ".srew", ".trew")
+from wavefront.settings import Distribution, Settings
 
 
 def run_resumable(
@@ -31,8 +28,6 @@ def run_resumable(
         return job()
     from wavefront.parallel.checkpoints import checkpointed
 
-    if every:
-        require_between("the time between checkpoints", every, 0, math.inf)
     checkpointed(team, job, arguments.checkpoint, _digest(arguments, study), every)
 
 
@@ -53,16 +48,9 @@ def _digest(arguments: argparse.Namespace, study: Study) -> str:
 
 def _contents(source: Source) -> list[str]:
     """Digest an explicit chain's file, with those that are read beside it."""
-    main = Path(source.name)
-    beside = main.parent.glob(f"{glob.escape(main.name.partition('.')[0])}*")
-    is_tra = ".tra" in main.name.lower()
-    companions = [
-        path
-        for path in sorted(beside)
-        if is_tra and path.name.lower().removesuffix(".gz").endswith(_COMPANIONS)
-    ]
+    beside = companions(source.name) if split_name(source.name)[1] == ".tra" else []
     digests = []
-    for path in (main, *companions, *map(Path, source.rewards)):
+    for path in (Path(source.name), *(path for _, path in beside), *map(Path, source.rewards)):
         try:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())

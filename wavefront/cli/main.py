@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import gc
 import io
-import os
 import sys
+import time
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
@@ -15,23 +15,14 @@ from typing import NoReturn
 from wavefront.cli.options import build_parser
 from wavefront.cli.output import write_error, write_output
 from wavefront.errors import TooLargeError, WavefrontError
+from wavefront.parallel.launch import launched_rank, limit_threads
 
 INTERRUPTED = 130  # the shells' status for Ctrl-C
-
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
-_LAUNCHED_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 
 
 def run() -> NoReturn:
     """Be the program `wavefront`."""
-    # Each rank has one core. BLAS reads these once, when NumPy loads it.
-    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))
+    limit_threads()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -44,7 +35,7 @@ def run() -> NoReturn:
 
 def main(words: Sequence[str]) -> int:
     """Carry out a command on all ranks, and return its exit status."""
-    first = next((os.environ[name] for name in _LAUNCHED_RANK if name in os.environ), "0") == "0"
+    first, arguments = launched_rank() == 0, None
     try:
         arguments = _parsed(words, first)
         if arguments is None:
@@ -54,8 +45,14 @@ def main(words: Sequence[str]) -> int:
             return _status(lambda: module.run(arguments)) if first else 0
         return _on_all_ranks(module.run, arguments)
     except (WavefrontError, KeyboardInterrupt) as failure:
-        # A launcher may end the job at the first bad status, before the message is out.
-        return _report(failure) if first else 0
+        if first:
+            return _report(failure)
+        # A launcher may end the job at the first bad status, before the message is out. But a
+        # rank that alone cannot start must end it, or the others would wait for ever.
+        if arguments is None:
+            return 0
+        time.sleep(0.5)
+        return getattr(failure, "exit_status", INTERRUPTED)
 
 
 def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
@@ -77,7 +74,7 @@ def _on_all_ranks(command: Callable[..., None], arguments: argparse.Namespace) -
     team = Team.of()
 
     def job() -> None:
-        with showing_progress(arguments.quiet) as progress:
+        with showing_progress(team, arguments.quiet) as progress:
             command(arguments, team, progress)
 
     # The first rank reports while the others still serve, so none of them ends the job early.

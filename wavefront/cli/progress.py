@@ -15,6 +15,7 @@ from wavefront.cli.display import duration
 from wavefront.cli.output import write_error
 
 if TYPE_CHECKING:
+    from wavefront.parallel.team import Team
     from wavefront.solvers.monitor import Progress
 
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun")
@@ -26,10 +27,10 @@ class ProgressLine(logging.Handler):
     It also prints the library's log messages, so that the two never share a line.
     """
 
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self, team: Team, quiet: bool) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
         self.subject = ""  # which of several solves is running
-        self._quiet = quiet
+        self._team, self._quiet = team, quiet
         self._columns = _terminal_columns()
         self._drawn = False
         self._start = time.monotonic()
@@ -38,6 +39,8 @@ class ProgressLine(logging.Handler):
         self._sweeps = 0
 
     def __call__(self, progress: Progress) -> None:
+        if self._team.replaying:  # sweeps that a checkpoint has done take no time
+            return
         now = time.monotonic()
         if self._first is None or progress.sweeps < self._sweeps:
             self._first = (now, progress.sweeps)
@@ -72,9 +75,9 @@ class ProgressLine(logging.Handler):
 
 
 @contextmanager
-def showing_progress(quiet: bool) -> Iterator[ProgressLine]:
+def showing_progress(team: Team, quiet: bool) -> Iterator[ProgressLine]:
     logger = logging.getLogger("wavefront")
-    line, level = ProgressLine(quiet), logger.level
+    line, level = ProgressLine(team, quiet), logger.level
     logger.addHandler(line)
     logger.setLevel(logging.INFO)
     try:
