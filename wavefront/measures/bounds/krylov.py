@@ -35,9 +35,9 @@ class Krylov:
         self.run = 2 if self.depth > 8 else 8
         self.improving = True
 
-    def propose(self, reward: Vector, reduction: float) -> Vector | None:
+    def propose(self, reward: Vector, reduction: float) -> list[Vector]:
         if self.give_up() or not self.budget.take(4 * self.run):
-            return None
+            return []
         engine = self.engine
         engine.require(self.depth + 2)
         with ExitStack() as stack:
@@ -48,7 +48,7 @@ class Krylov:
             self._sweep(first, System(*self.parts, constant=shift, forcing=reward))
             norm = _normalise(first)
             if not 0 < norm < np.inf:
-                return None
+                return []
 
             basis, hessenberg = [first], np.zeros((self.depth + 1, self.depth))
             weights, residual = np.ones(1), 1.0
@@ -59,7 +59,7 @@ class Krylov:
                 hessenberg[: k + 1, k] = _orthogonalise(image, basis)
                 hessenberg[k + 1, k] = _normalise(image)
                 if not np.isfinite(hessenberg).all():
-                    return None
+                    return []
                 basis.append(image)
                 matrix, wanted = hessenberg[: k + 2, : k + 1], np.eye(k + 2)[0]
                 weights = np.linalg.lstsq(matrix, wanted, rcond=1e-15)[0]
@@ -71,7 +71,7 @@ class Krylov:
             self.improving = residual > max(reduction, 0.03) and self.run < _LONGEST
             self.run *= 2 if self.improving else 1
             border.free()
-            return first.copy()
+            return [first.copy()]
 
     def _apply(self, x: Vector, border: Vector) -> Vector:
         image = x.copy()

@@ -30,8 +30,11 @@ class Leveller(Protocol):
     def improving(self) -> bool:
         """Whether the last proposal fell short in a way that the next one may mend."""
 
-    def propose(self, reward: Vector, reduction: float) -> Vector | None:
-        """Return an h, 0 outside the region, that shrinks the reward's spread by this factor."""
+    def propose(self, reward: Vector, reduction: float) -> list[Vector]:
+        """Return the terms of an h that shrinks the reward's spread by this factor; none to stop.
+
+        They are 0 outside the region, and the caller frees them.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +97,13 @@ def level(
         rough = any(4 * slack[k] > rates[k].width for k in wide)
         total = reward.slack if rough else reward.centre
         reduction = min(tol * abs(rates[k].middle) / rates[k].width for k in wide)
-        h = leveller.propose(total, min(max(reduction / 8, _DEEPEST), 0.1))
-        if h is None:
+        terms, gain = leveller.propose(total, min(max(reduction / 8, _DEEPEST), 0.1)), ZERO
+        if not terms:
             break
-        with h:
-            analysis.engine.product(Drift(analysis.outflow, h, total, reward.slack))
-            gain = region.at_start(h)
+        for h in terms:
+            with h:
+                analysis.engine.product(Drift(analysis.outflow, h, total, reward.slack))
+                gain += region.at_start(h)
         offset += Interval.around(0, absolute=max(gain.high, 0)) if rough else gain
         rates, slack = _rates(region, reward)
 

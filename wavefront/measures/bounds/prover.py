@@ -11,17 +11,18 @@ import numpy as np
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.bounds.elimination import Elimination, Listing
+from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
 from wavefront.measures.bounds.krylov import Krylov
 from wavefront.measures.bounds.levelling import Leveller, Reward, level
 from wavefront.measures.bounds.region import Budget, Region
+from wavefront.measures.elimination import Listing, listing, transitions_from
 from wavefront.parallel.vector import Vector
 from wavefront.solvers import direct
 
 _SMALL = 2000  # so many states are eliminated without a second thought
 _PATIENCE = 600  # sweeps before elimination is considered
-_WORK = 1e11  # multiply-adds that such an elimination may take
+_TRANSITIONS, _WORK, _BYTES = 10_000_000, 1e11, 2e9  # the limits of such an elimination
 
 
 class Prover:
@@ -119,18 +120,23 @@ class Prover:
         """Yield one or more ways to level, the most promising first."""
         small = region.states.size <= _SMALL and self.may_eliminate
         first = small or self.eliminated or region.parts is not None
-        listing = cache(partial(Listing.of, region, direct.MAX_WORK if first else _WORK))
-        if not (first and listing()):
-            patience = self.budget.spent + _PATIENCE
 
-            def give_up() -> bool:
-                return self.may_eliminate and self.budget.spent > patience and bool(listing())
+        @cache
+        def listed() -> Listing | None:
+            transitions = transitions_from(self.analysis, region.states.size)
+            if transitions > (direct.MAX_TRANSITIONS if first else _TRANSITIONS):
+                return None
+            limits = (direct.MAX_WORK, direct.MAX_BYTES) if first else (_WORK, _BYTES)
+            return listing(self.analysis, region.indices, (), *limits)
 
+        def give_up() -> bool:
+            return self.may_eliminate and self.budget.spent > patience and bool(listed())
+
+        patience = self.budget.spent + _PATIENCE
+        if not (first and listed()):
             yield Krylov(region, self.budget, give_up)
-        if (first or self.may_eliminate) and (found := listing()):
-            if region.start is not None:
-                yield Elimination(found, np.array([region.entrance]))
-            yield Elimination(found, found.busiest())
+        if (first or self.may_eliminate) and (found := listed()):
+            yield from eliminations(region, found)
 
 
 def _radius(rate: Interval) -> float:
