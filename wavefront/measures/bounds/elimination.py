@@ -96,7 +96,9 @@ class Wells(Anchored):
         # Excursions make a small chain on the anchors, of which the first has the height 0.
         moves = ends[:, anchors[1:]].T
         others, leak = Rates.from_dense(moves[:, 1:-1]), moves[:, 0] + moves[:, -1]
-        gain, time = (direct.expectation(others, leak, x[anchors[1:]]) for x in (earned, self._time))
+        gain, time = (
+            direct.expectation(others, leak, x[anchors[1:]]) for x in (earned, self._time)
+        )
         first, onward = anchors[0], ends[1:-1, anchors[0]]
         rate = (earned[first] + sum(onward * gain)) / (self._time[first] + sum(onward * time))
         heights = np.concatenate([[0], gain - rate * time, [0]])

@@ -88,7 +88,7 @@ def level(
     analysis, offset = region.analysis, ZERO
     rates, slack = _rates(region, reward)
     first = best = Level(offset, rates)
-    record, strikes = np.array([rate.width for rate in rates]), 0
+    record, strikes = np.full(len(rates), np.inf), 0  # a first round may well widen the range
     while strikes < _STRIKES:
         wide = [k for k, rate in enumerate(rates) if not rate.relative_width <= tol]
         if not wide or not all(np.isfinite(rates[k].width) for k in wide):
@@ -112,11 +112,12 @@ def level(
             strikes = 0
         elif not leveller.improving:
             strikes += 1
-        if (widths < record).any():
-            kept = [
-                min(pair, key=lambda r: r.width) for pair in zip(rates, best.rates, strict=True)
-            ]
-            best, record = Level(offset, kept), np.minimum(widths, record)
+        record = np.minimum(widths, record)
+        kept = [
+            min(pair, key=lambda rate: rate.width) for pair in zip(best.rates, rates, strict=True)
+        ]
+        if kept != best.rates:  # several parts have no offset, so each can keep its own best
+            best = Level(offset, kept)
         width = max(rate.relative_width for rate in best.rates)
         budget.width = width if width < 1 else None
         analysis.engine.checkpoint()
