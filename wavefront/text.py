@@ -31,8 +31,10 @@ _NOT_TEXT = {
     b"\xfd7zXZ": "compressed with xz, and only gzip is read",
     b"\x28\xb5\x2f\xfd": "compressed with zstd, and only gzip is read",
 }
-# Windows-1252 differs from Latin-1 in this range, where it leaves five bytes unassigned.
-_WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or byte for byte in range(0x80, 0xA0)}
+# From an escaped byte to its character. Windows-1252 leaves five bytes unassigned.
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\ufffd" for byte in range(128, 256)
+}
 
 
 def read_text(path: str | os.PathLike[str], limit: int | None = MOST_BYTES) -> str:
@@ -93,16 +95,8 @@ def _characters(data: bytes, source: str) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Line by line, since a file edited in two places may hold both encodings.
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        return "".join(map(_narrow_line, lines))
-
-
-def _narrow_line(line: bytes) -> str:
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("latin-1").translate(_WINDOWS)
+        # Byte by byte, since a file edited in two places may hold both encodings.
+        return data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
 
 
 def _wide_encoding(data: bytes) -> str | None:

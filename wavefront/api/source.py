@@ -31,8 +31,7 @@ class Source:
     @cached_property
     def text(self) -> str | None:
         """The model in the PRISM language, or None for an explicit chain."""
-        is_file = os.path.exists(self.name) and not os.path.isdir(self.name)
-        if self.name in BUNDLED and not is_file:
+        if self._is_bundled:
             return BUNDLED[self.name].text
         if not os.path.lexists(self.name):
             raise InputError(self._missing(), Place(self.name))
@@ -54,7 +53,13 @@ class Source:
         for option, is_given in {**given, "--rewards": self.rewards}.items():
             if is_given:
                 raise InputError(f"{option} is for explicit chains, not for a PRISM model", place)
-        return load_model(self.text, self.name, constants)
+        text = BUNDLED[self.name].text_for(constants) if self._is_bundled else self.text
+        return load_model(text, self.name, constants)
+
+    @cached_property
+    def _is_bundled(self) -> bool:
+        is_file = os.path.exists(self.name) and not os.path.isdir(self.name)
+        return self.name in BUNDLED and not is_file
 
     def _missing(self) -> str:
         if os.sep in self.name:
