@@ -97,6 +97,8 @@ class Crew:
         return Rows(self._run("sweep", task, key, task.x.number, sweeps), row)
 
     def read(self, x: int, indices: Ints | range) -> Floats:
+        if self.ranks == 1 and len(indices) <= _PIECE:
+            return self.command("read", x, indices)[0]
         values = np.empty(len(indices))
         for piece, part in self._pieces(indices):
             for rank, reply in enumerate(self.command("read", x, piece)):

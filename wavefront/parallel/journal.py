@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import struct
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 from weakref import WeakKeyDictionary
 from zlib import crc32
@@ -22,6 +21,8 @@ from wavefront.matrix.pointers import Addressable
 from wavefront.parallel.vector import Vector
 
 _HEAD = struct.Struct("<Iqi")
+_PLAIN = (str, int, float, range, np.generic)
+_SHARED = (Addressable, Layout)
 
 
 class Diverged(BaseException):
@@ -77,17 +78,15 @@ class Journal:
 
     def _checksum(self, item: Any, code: int) -> int:
         """Fold what an item means into `code`: its kind and its numbers, never its addresses."""
-        if isinstance(item, tuple | list):
+        if isinstance(item, (tuple, list)):
             for part in item:
                 code = self._checksum(part, code)
             return crc32(b")", code)
         if isinstance(item, Vector):
             text = f"vector {item.serial}"
-        elif isinstance(item, float):
-            text = item.hex()
-        elif item is None or isinstance(item, str | int | range | Real):
+        elif item is None or isinstance(item, _PLAIN):
             text = str(item)
-        elif isinstance(item, Addressable | Layout):
+        elif isinstance(item, _SHARED):
             if item not in self._checksums:
                 arrays = item.block_size if isinstance(item, Layout) else item.arrays
                 self._checksums[item] = self._checksum(arrays, 0)

@@ -13,9 +13,13 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True, slots=True)
 class Patience:
-    """Poll for `spin` seconds. Then nap, for a small part of the time waited so far."""
+    """Poll for `spin` seconds, then yield between polls until `awake`, then nap between them.
+
+    A nap is a `part` of the time waited so far, so it delays by no more than that part.
+    """
 
     spin: float
+    awake: float
     part: float
     longest_nap: float
 
@@ -24,13 +28,14 @@ class Patience:
         began = time.perf_counter()
         while not (found := poll()):
             waited = time.perf_counter() - began
-            if waited < self.spin:
-                os.sched_yield()
-            else:
+            if waited > self.awake:
                 time.sleep(min(waited * self.part, self.longest_nap))
+            elif waited > self.spin:
+                os.sched_yield()
         return found
 
 
-OWN_CORE = Patience(spin=2e-3, part=1 / 32, longest_nap=2e-3)
-SHARED_CORE = Patience(spin=5e-5, part=1 / 4, longest_nap=1e-2)
-TRANSFER = Patience(spin=float("inf"), part=0, longest_nap=0)  # MPI moves data only when polled
+OWN_CORE = Patience(spin=2e-4, awake=2e-3, part=1 / 32, longest_nap=2e-3)
+SHARED_CORE = Patience(spin=0, awake=5e-5, part=1 / 4, longest_nap=1e-2)
+# For long messages, which MPI may move only while it is polled.
+TRANSFER = Patience(spin=0, awake=float("inf"), part=0, longest_nap=0)
