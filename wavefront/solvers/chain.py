@@ -1,0 +1,108 @@
+"""A listed chain on the leading rank, and the coarser chains that its lumps form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavefront.arrays import Bools, Floats, Int32s, Int64s, Ints
+from wavefront.matrix.lumping import Flows
+from wavefront.matrix.ragged import expand, group, starts_of
+from wavefront.matrix.tiled import TiledMatrix
+from wavefront.solvers import chain_kernels
+from wavefront.solvers.explicit import Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A state's entries are its transitions in, or if `adjoint` its transitions out."""
+
+    start: Int64s
+    column: Int32s
+    rate: Floats
+    leak: Floats  # by state: the rate out of the chain
+    adjoint: bool
+
+    @classmethod
+    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats, adjoint: bool) -> Chain:
+        """Return the chain in which these masses have these flows and leak this much."""
+        source, target, flow = (array[flows.flow > 0] for array in flows)
+        start, order = group(source if adjoint else target, len(mass))
+        column = (target if adjoint else source)[order].astype(np.int32)
+        return cls(start, column, (flow / mass[source])[order], leak / mass, adjoint)
+
+    @classmethod
+    def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats, adjoint: bool) -> Chain:
+        """List the transitions among these states."""
+        matrix, layout = rates if adjoint else rates.transposed(), rates.layout
+        top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
+        edge, link = expand(panels.start, top.child)
+        firsts = [
+            layout.block_start[block[edge]]
+            + layout.slot_offset[layout.shape_start[layout.block_shape[block[edge]]] + tile[link]]
+            for block, tile in ((top.row, panels.row), (top.column, panels.column))
+        ]
+        tiles = *firsts, panels.child[link].astype(np.int64), top.scale[edge] * panels.scale[link]
+        entries = (np.array(a, np.int64) for a in (leaves.start, leaves.row, leaves.column))
+        number = np.full(layout.states, -1, np.int32)
+        number[indices] = np.arange(len(indices))
+        given = tiles, (*entries, np.array(leaves.scale)), number
+        counts = np.zeros(len(indices), np.int64)
+        chain_kernels.list_entries(*given, counts, np.zeros(0, np.int32), np.zeros(0))
+        start = starts_of(counts)
+        column, rate = np.empty(start[-1], np.int32), np.empty(start[-1])
+        chain_kernels.list_entries(*given, start.copy(), column, rate)
+        return cls(start, column, rate, leak, adjoint)
+
+    @property
+    def size(self) -> int:
+        return len(self.leak)
+
+    @cached_property
+    def exit_rate(self) -> Floats:
+        return self.leak + np.bincount(self._ends()[0], self.rate, self.size)
+
+    def rates(self) -> Rates:
+        return Rates(self.size, *self._ends(), self.rate)
+
+    def smooth(self, x: Floats, given: Floats) -> None:
+        chain_kernels.smooth(self.start, self.column, self.rate, self.exit_rate, given, x)
+
+    def coarser(self, mass: Floats) -> tuple[Ints, Floats, Chain]:
+        """Return each state's lump, the lumps' masses, and their chain, of at most half the size."""
+        given = self.start, self.column, self.rate, mass, self.adjoint
+        partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
+        count = chain_kernels.aggregate(*given, np.zeros(self.size), partner, size, lump)
+        start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
+        column, flow = np.empty_like(self.column), np.empty_like(self.rate)
+        chain_kernels.lump_flows(*given, lump, *group(lump, count), place, start, column, flow)
+        total, leak = (np.bincount(lump, values, count) for values in (mass, mass * self.leak))
+        column, rate = column[: start[-1]], flow[: start[-1]]
+        rate /= np.repeat(total, np.diff(start)) if self.adjoint else total[column]
+        return lump, total, Chain(start, column, rate, leak / total, self.adjoint)
+
+    def components(self, among: Bools | None = None) -> Ints:
+        """Number the parts that no transition joins, using only transitions `among` those states."""
+        a, b = self._ends()
+        if among is not None:
+            a, b = (end[among[a] & among[b]] for end in (a, b))
+        label = np.arange(self.size)
+        while (label[a] != label[b]).any():
+            np.minimum.at(label, np.maximum(label[a], label[b]), np.minimum(label[a], label[b]))
+            while (label != label[label]).any():
+                label = label[label]
+        return np.unique(label, return_inverse=True)[1]
+
+    def peaks(self, mass: Floats) -> Bools:
+        """Mark the states that have no heavier neighbour."""
+        a, b = self._ends()
+        peak = np.ones(self.size, bool)
+        peak[a[mass[b] > mass[a]]] = peak[b[mass[a] > mass[b]]] = False
+        return peak
+
+    def _ends(self) -> tuple[Ints, Ints]:
+        """Return the transitions' sources and targets."""
+        puller = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+        return (puller, self.column) if self.adjoint else (self.column, puller)

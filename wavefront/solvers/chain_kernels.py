@@ -1,0 +1,118 @@
+"""The loops over a listed chain. State i pulls from ``column[start[i]:start[i + 1]]``."""
+
+from __future__ import annotations
+
+from wavefront.arrays import Floats, Int32s, Int64s
+from wavefront.jit import kernel
+
+_MOST = 4  # states that an aggregate takes by choice; those left alone join it regardless
+
+
+@kernel
+def smooth(
+    start: Int64s, column: Int32s, rate: Floats, exit_rate: Floats, given: Floats, x: Floats
+) -> None:
+    """Run a Gauss-Seidel sweep in each direction."""
+    for step in range(2 * x.size):
+        i = step if step < x.size else 2 * x.size - 1 - step
+        if exit_rate[i] > 0:
+            pulled = given[i]
+            for k in range(start[i], start[i + 1]):
+                pulled += rate[k] * x[column[k]]
+            x[i] = pulled / exit_rate[i]
+
+
+@kernel
+def aggregate(
+    start: Int64s,
+    column: Int32s,
+    rate: Floats,
+    mass: Floats,
+    adjoint: bool,
+    flow: Floats,
+    partner: Int64s,
+    size: Int64s,
+    lump: Int64s,
+) -> int:
+    """Join each state with the neighbour of its greatest flow; return the number of lumps.
+
+    No other edge is ever used, so a weak link or a barrier is crossed only by a state that stands
+    for all that lies behind it. States with no neighbour form one lump. `flow` and `size` come in
+    as 0, `partner` and `lump` as -1.
+    """
+    for i in range(mass.size):
+        for k in range(start[i], start[i + 1]):
+            j = column[k]
+            along = rate[k] * mass[i if adjoint else j]
+            if along > flow[i] or partner[i] < 0:
+                flow[i], partner[i] = along, j
+            if along > flow[j] or partner[j] < 0:
+                flow[j], partner[j] = along, i
+    count, lonely = 0, -1
+    for i in range(mass.size):
+        j = partner[i]
+        if j < 0:
+            if lonely < 0:
+                lonely, count = count, count + 1
+            lump[i] = lonely
+        elif lump[i] < 0 and lump[j] < 0:
+            lump[i], lump[j], size[count] = count, count, 2
+            count += 1
+        elif lump[i] < 0:
+            lump[i] = lump[j]
+            size[lump[j]] += 1
+        elif lump[j] < 0 and size[lump[i]] < _MOST:
+            lump[j] = lump[i]
+            size[lump[i]] += 1
+    return count
+
+
+@kernel
+def lump_flows(
+    start: Int64s,
+    column: Int32s,
+    rate: Floats,
+    mass: Floats,
+    adjoint: bool,
+    lump: Int64s,
+    member_start: Int64s,
+    members: Int64s,
+    place: Int64s,
+    new_start: Int64s,
+    new_column: Int32s,
+    flow: Floats,
+) -> None:
+    """List the flows between different lumps. `place` comes in as -1."""
+    count = 0
+    for puller in range(place.size):
+        for member in range(member_start[puller], member_start[puller + 1]):
+            i = members[member]
+            for k in range(start[i], start[i + 1]):
+                other = lump[column[k]]
+                if other != puller:
+                    if place[other] < new_start[puller]:
+                        place[other], new_column[count], flow[count] = count, other, 0.0
+                        count += 1
+                    flow[place[other]] += rate[k] * mass[i if adjoint else column[k]]
+        new_start[puller + 1] = count
+
+
+@kernel
+def list_entries(
+    tiles: tuple[Int64s, Int64s, Int64s, Floats],
+    leaves: tuple[Int64s, Int64s, Int64s, Floats],
+    number: Int32s,
+    free: Int64s,
+    column: Int32s,
+    rate: Floats,
+) -> None:
+    """Expand scaled leaves between the states that have a number. With no room, only count."""
+    first_row, first_column, leaf, scale = tiles
+    start, rows, columns, values = leaves
+    for link in range(leaf.size):
+        for k in range(start[leaf[link]], start[leaf[link] + 1]):
+            i, j = number[first_row[link] + rows[k]], number[first_column[link] + columns[k]]
+            if i >= 0 and j >= 0:
+                if column.size:
+                    column[free[i]], rate[free[i]] = j, scale[link] * values[k]
+                free[i] += 1

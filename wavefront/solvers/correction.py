@@ -1,0 +1,147 @@
+"""Aggregation and disaggregation: correct a vector from the solution of its lumped chains.
+
+At the true solution each lumped chain is solved by the lumped vector, so the correction vanishes.
+Elsewhere it sees slow modes that the sweeps barely move.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.matrix.sweep import Affine
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.lumps import Lumps
+from wavefront.solvers.multilevel import balance, response
+from wavefront.solvers.problem import Problem
+
+TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
+_TRUSTED = 1e30  # no mass changes by more at once, so a poor early correction loses nothing
+_VIEWS = 3  # views that one correction may use
+_SHARE = 0.2  # if their mismatch is this share of the worst
+
+
+class Shift(NamedTuple):
+    """What a correction found, and how far it moved the vector."""
+
+    mismatch: float  # relative: the most that one view would change a measure, or else the vector
+    view: str
+    change: float  # sum |delta|
+    dot_changes: Floats  # by measure: about sum |weight delta|
+    restless: bool = False
+    split: bool = False
+    noise: float = 0.0  # the relative error that rounding in the residual can cause
+
+
+class MassCorrection:
+    """For a vector of masses: scale each lump. It subtracts nothing."""
+
+    def __init__(self, problem: Problem, lumps: Lumps) -> None:
+        self._problem, self._lumps = problem, lumps
+        self._sources: list[Floats] = []
+
+    def __call__(self, x: Vector, negligible: float) -> Shift:
+        """Correct x, unless the mismatch is negligible."""
+        problem, lumps = self._problem, self._lumps
+        chains = lumps.chains(x)
+        self._sources = self._sources or self._lumped_sources(x, [mass for _, mass in chains])
+        found = [balance(*pair, fed) for pair, fed in zip(chains, self._sources, strict=True)]
+        weighted = [lumps.weighted(x, measure) for measure in problem.measures]
+        total = float(chains[0][1].sum())
+        least = np.array(problem.scales or 0.0) + TINY * total
+
+        mismatches, moves = [], []
+        for view, (_, mass) in enumerate(chains):
+            new = found[view].mass
+            if problem.homogeneous:
+                new *= total / new.sum()
+            parts = np.array([sums[view] for sums in weighted]).reshape(-1, len(mass))
+            moved = parts / mass * (new - mass)
+            moves.append((float(np.abs(new - mass).sum()), np.abs(moved).sum(axis=1)))
+            relative = np.abs(moved.sum(axis=1)) / (np.abs(parts.sum(axis=1)) + least)
+            mismatches.append(float(relative.max()) if weighted else moves[-1][0] / total)
+
+        restless = np.array([each.restless for each in found])
+        split = any(each.split and not lumps.exact(view) for view, each in enumerate(found))
+        score = np.maximum(np.minimum(mismatches, 1), [change / total for change, _ in moves])
+        score = np.maximum(score, restless)
+        worst = int(np.argmax(np.maximum(mismatches, restless)))
+        change, dot_changes = 0.0, np.zeros(len(weighted))
+        if np.isfinite(score).all() and (mismatches[worst] > negligible or restless.any()):
+            # Views may see the same error, so each fits the masses that the last one left.
+            views = np.argsort(-score, kind="stable")[:_VIEWS]
+            for turn, view in enumerate(views[score[views] >= _SHARE * score.max()]):
+                mass = lumps.masses(x)[view] if turn else chains[view][1]
+                lumps.rescale(x, view, np.clip(found[view].mass / mass, 1 / _TRUSTED, _TRUSTED))
+                change, dot_changes = change + moves[view][0], dot_changes + moves[view][1]
+        name = lumps.name(worst)
+        return Shift(float(np.max(mismatches)), name, change, dot_changes, restless.any(), split)
+
+    def _lumped_sources(self, x: Vector, masses: list[Floats]) -> list[Floats]:
+        if self._problem.homogeneous:
+            return [0 * mass for mass in masses]
+        system = self._problem.system
+        sums = [0 * mass for mass in masses]
+        if system.constant is not None:
+            sums = self._lumps.totals(x, system.constant)
+        if isinstance(system.forcing, Vector):
+            sums = [a + b for a, b in zip(sums, self._lumps.sums(system.forcing), strict=True)]
+        return sums
+
+
+class ResidualCorrection:
+    """For a signed or adjoint problem: add what cancels the lumped residual of the worst view."""
+
+    def __init__(self, problem: Problem, lumps: Lumps, x: Vector) -> None:
+        self._problem, self._lumps = problem, lumps
+        with self._weights(x) as weights:
+            self._chains = lumps.chains(weights)
+            self._weighted = [lumps.weighted(weights, field) for field in problem.measures]
+            flows = lumps.weighted(weights, problem.system.diagonal)
+        if problem.adjoint:
+            self._weighted = [lumps.totals(x, field) for field in problem.measures]
+
+        # Each jump rounds the residual, and the slowest view counts the jumps that a mode lasts.
+        pairs = zip(self._chains, flows, strict=True)
+        jumps = [mass @ response(chain, mass, flow) / mass.sum() for (chain, mass), flow in pairs]
+        self._noise = float(np.finfo(float).eps * max(jumps))
+
+    def __call__(self, x: Vector, negligible: float) -> Shift:
+        problem, lumps = self._problem, self._lumps
+        least = np.abs(x.dots(problem.measures)) + np.array(problem.scales or 0.0) + TINY
+        total = x.norm1() + TINY
+        with x.engine.allocate() as residual:
+            x.engine.product(Affine(problem.system, x, residual))
+            sums = lumps.sums(residual, problem.weights if problem.adjoint else None)
+
+        shifts, steps = [], []
+        for view, (chain, mass) in enumerate(self._chains):
+            c = response(chain, mass, sums[view])
+            if problem.closed:
+                c -= mass @ c / mass.sum()
+            moved = np.array([sums[view] for sums in self._weighted]).reshape(-1, len(c)) * c
+            change = float(mass @ np.abs(c))
+            if problem.adjoint:
+                change *= problem.states.size / mass.sum()
+            relative = np.abs(moved.sum(axis=1)) / least if len(moved) else np.array(change / total)
+            shifts.append((float(relative.max()), change, np.abs(moved).sum(axis=1)))
+            steps.append(c)
+
+        view = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
+        mismatch, change, dot_changes = shifts[view]
+        if negligible < mismatch < np.inf:
+            with self._uniform(x) if problem.adjoint else self._weights(x) as step:
+                lumps.spread(step, view, steps[view])
+                x.combine((1.0, x), (1.0, step))
+        else:
+            change, dot_changes = 0.0, 0 * dot_changes
+        return Shift(mismatch, lumps.name(view), change, dot_changes, noise=self._noise)
+
+    def _weights(self, x: Vector) -> Vector:
+        weights = self._problem.weights
+        return self._uniform(x) if weights is None else weights.copy()
+
+    def _uniform(self, x: Vector) -> Vector:
+        return x.engine.vector(self._problem.system.active or 1.0)

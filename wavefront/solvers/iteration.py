@@ -1,0 +1,155 @@
+"""The loop around a method: it steps, watches, checks the result, and names why it stopped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.matrix.sweep import Figures
+from wavefront.parallel.vector import Vector
+from wavefront.settings import Settings
+from wavefront.solvers.correction import TINY
+from wavefront.solvers.guard import Correction, Guard
+from wavefront.solvers.method import Method
+from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.problem import Problem, Reason
+from wavefront.solvers.rounds import Rounds
+from wavefront.solvers.stopping import History, stopping_rule
+
+_OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
+_QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
+_RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
+_HUGE = 1e300
+
+
+class Ending(NamedTuple):
+    reason: Reason
+    detail: str = ""
+
+
+Pilot = Callable[["Iteration"], Ending | None]  # changes course between steps, or gives up
+
+
+class Iteration:
+    def __init__(self, problem: Problem, x: Vector, settings: Settings, method: Method) -> None:
+        self.problem, self.x, self.settings, self.method = problem, x, settings, method
+        self.history = History(problem)
+        self.rule = stopping_rule(self.history, settings)
+        self.guard = Guard(problem, x)
+        self.errors = self.rule.figures()
+        self.broken = False  # the vector holds infinity, NaN or nothing
+        self.remarks: list[str] = []
+        self.extra_sweeps = 0  # those spent outside the method
+        self._began, self._description = 0, method.description
+
+    @property
+    def sweeps(self) -> int:
+        return self.method.sweeps + self.extra_sweeps
+
+    @property
+    def sweeps_left(self) -> int:
+        return self.settings.max_sweeps - self.sweeps
+
+    @property
+    def age(self) -> int:
+        """The sweeps that the history covers."""
+        return self.sweeps - self._began
+
+    def sweeps_needed(self) -> float:
+        """Estimate the sweeps until the rule is met."""
+        history, worst = self.history, float(self.errors.max())
+        if not history.steps:
+            return math.inf
+        if math.isinf(worst):
+            worst = float(history.moves[-1, history.wanted].max()) * history.steps
+        return history.steps_to_gain(worst / self.settings.tol) * self.age / history.steps
+
+    def run(self, pilot: Pilot, monitor: Monitor) -> Ending:
+        while self.sweeps_left > 0:
+            self._step()
+            needed, worst = self.sweeps_needed(), float(self.errors.max())
+            known = (figure if math.isfinite(figure) else None for figure in (worst, needed))
+            monitor(Progress(self.method.description, self.sweeps, *known))
+            self.x.engine.checkpoint()
+            if ending := self._checked() if worst <= self.settings.tol else pilot(self):
+                return ending
+        return Ending(Reason.LIMIT)
+
+    def forget(self) -> None:
+        """Observe the rate afresh."""
+        self.history.clear()
+        self.errors = self.rule.figures()
+        self._began, self._description = self.sweeps, self.method.description
+
+    def aggregate(self, corrections: list[Correction]) -> bool:
+        """Apply these corrections from now on; return False if they all were in use."""
+        if not isinstance(self.method, Rounds):
+            self.method = Rounds(self.method, self.x, [])
+        new = [each for each in corrections if each not in self.method.corrections]
+        self.method.corrections += new
+        if new:
+            self.forget()
+        return bool(new)
+
+    def _step(self) -> None:
+        before = self.sweeps
+        count = min(max(self._batch(), self.method.stride), self.sweeps_left)
+        description = self.method.description
+        steps = self.method.advance(count)
+        if description != self._description:
+            self.history.clear()
+            self._began, self._description = before, description
+        self.broken = not all(map(self._sound, steps))
+        if self.broken:
+            self.forget()
+            return
+        self.history.extend(steps)
+        self.errors = self.rule.figures()
+        if self.problem.homogeneous and not 1 / _RANGE < steps[-1].total < _RANGE:
+            self.x.scale(2.0 ** -round(math.log2(steps[-1].total)))
+            self.method.disturbed()
+
+    def _sound(self, step: Figures) -> bool:
+        least = 1 / _HUGE if self.problem.homogeneous else 0.0
+        return least <= step.total < _HUGE and bool(np.isfinite(step.dots).all())
+
+    def _batch(self) -> int:
+        """Run several sweeps at once, but not past the end."""
+        small = self.problem.space.transitions < _QUICK
+        most = max(_OVERLAPPED, min(64, self.age // 16)) if small else _OVERLAPPED
+        return int(max(1, min(most, self.age // 3, self.sweeps_needed() / 2)))
+
+    def _checked(self) -> Ending | None:
+        """The rule is met. End, unless the guard finds the masses wrong and corrects them."""
+        if not self.rule.guarded:
+            return Ending(Reason.CONVERGED)
+        tol, history = self.settings.tol, self.history
+        assert history.last is not None
+        change = history.last.flow_change / self._flow() if history.last.change else 0.0
+        for correct in self.guard.corrections(change, tol):
+            shift = correct(self.x, tol)
+            if shift.split:
+                return Ending(Reason.ROUNDING, "the masses between two likely regions underflow")
+            if shift.noise > tol:
+                self.errors = np.maximum(self.errors, shift.noise)
+                return Ending(Reason.ROUNDING, "the chain mixes so slowly that rounding adds up")
+            if not shift.mismatch <= tol or shift.restless:
+                self.errors = np.maximum(self.errors, shift.mismatch)
+                if not math.isfinite(shift.mismatch) or not self.sweeps_left:
+                    return Ending(Reason.UNBALANCED, f"lumping by {shift.view} disagrees")
+                self.remarks.append(f"corrected the masses by {shift.view}")
+                self.method.disturbed()
+                self.aggregate([correct])
+                self.forget()
+                return None
+            self.errors = np.maximum(self.errors, shift.mismatch)
+        values = np.abs(history.last.dots)
+        if self.problem.masses and np.any((values > 0) & (values < TINY * history.last.total)):
+            return Ending(Reason.ROUNDING, "a measure is too small for double precision")
+        return Ending(Reason.CONVERGED)
+
+    def _flow(self) -> float:
+        return abs(self.x.dot(self.problem.system.diagonal)) or 1.0

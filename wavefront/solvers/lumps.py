@@ -1,0 +1,181 @@
+"""Two ways to see a problem's vector as masses on smaller chains: by variable, or state by state.
+
+Both give a list of *views*. Each view is a partition of the problem's states, and the methods take
+or return one value for each of its lumps.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.matrix.field import Field, product
+from wavefront.matrix.lumping import Flows, Tally, partitions
+from wavefront.matrix.lumping_tasks import Count, Rescale
+from wavefront.memory import require_memory
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.chain import Chain
+from wavefront.solvers.multilevel import FLOOR
+from wavefront.solvers.problem import Problem
+
+
+class Lumps(Protocol):
+    def name(self, view: int) -> str: ...
+
+    def exact(self, view: int) -> bool:
+        """Whether each lump is one state, and eliminating them is therefore exact."""
+
+    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+        """Return each view's chain and masses, when the states have the masses |x|."""
+
+    def masses(self, x: Vector) -> list[Floats]: ...
+
+    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
+        """Add up x, or its product with another vector, with their signs."""
+
+    def weighted(self, x: Vector, field: Field) -> list[Floats]:
+        """Add up |x| times the field."""
+
+    def totals(self, x: Vector, field: Field) -> list[Floats]:
+        """Add up the field alone. The vector only leads to the ranks."""
+
+    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
+        """Multiply the masses."""
+
+    def spread(self, x: Vector, view: int, values: Floats) -> None:
+        """Multiply x, with its signs."""
+
+
+def leak_rates(problem: Problem) -> Field:
+    """Return each state's rate out of the problem's states, as a sum of its rates."""
+    space = problem.space
+    if problem.closed:
+        return Field.constant(space.layout, 0.0)
+    return product(space.rates, (space.everything - problem.states).indicator())
+
+
+class VariableLumps:
+    """A view by blocks and one by each variable. The ranks add them up in a pass or two."""
+
+    def __init__(self, problem: Problem) -> None:
+        space, active = problem.space, problem.system.active
+        self._problem = problem
+        self._active = active or Field.constant(space.layout, 1.0)
+        self._parts = partitions(space.layout, space.valuation)
+        rates = space.rates if active is None else active.diagonal() @ space.rates
+        if not problem.closed:
+            rates = rates @ self._active.diagonal()
+        self._flows = Tally(rates, self._parts)
+        self._states = Tally(self._active.diagonal(), self._parts, loops=True)
+        self._leak = None if problem.closed else leak_rates(problem)
+        self._fields: dict[Field, Tally] = {}
+        self._filled: list[Ints] = []  # by view: the lumps that hold any of the problem's states
+
+    def name(self, view: int) -> str:
+        variable = self._parts[view].variable
+        return "blocks" if variable is None else self._problem.space.scope.variables[variable].name
+
+    def exact(self, view: int) -> bool:
+        return len(self._filled[view]) == self._problem.states.size
+
+    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+        masses = self.masses(x)
+        leaks = self.weighted(x, self._leak) if self._leak else [0 * mass for mass in masses]
+        flows = self._flows.flows(x.engine.by_block(Count(self._flows.program, x, FLOOR)))
+        chains = []
+        for (*ends, flow), leak, mass, filled in zip(
+            flows, leaks, masses, self._filled, strict=True
+        ):
+            source, target = (np.searchsorted(filled, end) for end in ends)
+            chain = Chain.of_flows(Flows(source, target, flow), leak, mass, self._problem.adjoint)
+            chains.append((chain, mass))
+        return chains
+
+    def masses(self, x: Vector) -> list[Floats]:
+        return self._sums(self._states, x, FLOOR)
+
+    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
+        return self._sums(self._states, x, 0.0, times)
+
+    def weighted(self, x: Vector, field: Field) -> list[Floats]:
+        return self._sums(self._tally(field), x, FLOOR)
+
+    def totals(self, x: Vector, field: Field) -> list[Floats]:
+        return self._sums(self._tally(field), x, Count.ONES)
+
+    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
+        x.engine.each(Rescale(x, self._field(view, factor), self._active, FLOOR))
+
+    def spread(self, x: Vector, view: int, values: Floats) -> None:
+        x.multiply(self._field(view, values))
+
+    def _tally(self, field: Field) -> Tally:
+        if field not in self._fields:
+            inside = field if self._problem.system.active is None else field * self._active
+            self._fields[field] = Tally(inside.diagonal(), self._parts, loops=True)
+        return self._fields[field]
+
+    def _field(self, view: int, values: Floats) -> Field:
+        part = self._parts[view]
+        every = np.zeros(part.size)
+        every[self._filled[view]] = values
+        return part.field(self._problem.space.layout, every)
+
+    def _sums(
+        self, tally: Tally, x: Vector, floor: float, times: Vector | None = None
+    ) -> list[Floats]:
+        sums = tally.sums(x.engine.by_block(Count(tally.program, x, floor, times)))
+        self._filled = self._filled or [np.flatnonzero(mass) for mass in sums]  # masses come first
+        return [values[filled] for values, filled in zip(sums, self._filled, strict=True)]
+
+
+class StateLumps:
+    """One view, in which each state is a lump. The leading rank lists the whole chain."""
+
+    def __init__(self, problem: Problem) -> None:
+        space = problem.space
+        require_memory(40 * space.transitions + 120 * problem.states.size, "lumping the chain")
+        self._indices = problem.states.indices()
+        leak = self._values(leak_rates(problem))
+        self._chain = Chain.of_matrix(space.rates, self._indices, leak, problem.adjoint)
+        self._fields: dict[Field, Floats] = {}
+
+    def name(self, view: int) -> str:
+        return "strongly coupled states"
+
+    def exact(self, view: int) -> bool:
+        return False
+
+    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+        return [(self._chain, self.masses(x)[0])]
+
+    def masses(self, x: Vector) -> list[Floats]:
+        return [np.maximum(np.abs(self._values(x)), FLOOR)]
+
+    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
+        return [self._values(x) * (1.0 if times is None else self._values(times))]
+
+    def weighted(self, x: Vector, field: Field) -> list[Floats]:
+        return [self.masses(x)[0] * self.totals(x, field)[0]]
+
+    def totals(self, x: Vector, field: Field) -> list[Floats]:
+        if field not in self._fields:
+            self._fields[field] = self._values(field)
+        return [self._fields[field]]
+
+    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
+        self._store(x, self.masses(x)[0] * factor)
+
+    def spread(self, x: Vector, view: int, values: Floats) -> None:
+        self._store(x, self._values(x) * values)
+
+    def _values(self, x: Vector | Field) -> Floats:
+        values = x.to_numpy()
+        return values if len(values) == len(self._indices) else values[self._indices]
+
+    def _store(self, x: Vector, values: Floats) -> None:
+        every = np.zeros(x.layout.states)
+        every[self._indices] = values
+        x.load(every)

@@ -1,0 +1,38 @@
+"""What the driver asks of an iterative method."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from wavefront.matrix.sweep import Figures
+
+
+class Method(Protocol):
+    """Improves one vector in place. It neither tests for convergence nor normalises."""
+
+    @property
+    def description(self) -> str:
+        """Such as "sor, backward, omega 1.2". When it changes, the rate is observed afresh."""
+
+    @property
+    def sweeps(self) -> int:
+        """How many it has spent, trials included."""
+
+    @property
+    def stride(self) -> int:
+        """The least count for `advance` that suits it. It gets fewer only at the limit on sweeps."""
+
+    def advance(self, count: int) -> list[Figures]:
+        """Spend at most `count` sweeps on one or more steps; report each, weighted by the measures.
+
+        Afterwards the vector holds the last step's iterate.
+        """
+
+    def disturbed(self) -> None:
+        """Learn that the vector was rescaled or corrected from outside."""
+
+    def damp(self) -> bool:
+        """Answer a cycle or a divergence with a more cautious step, if there is one."""
+
+    def close(self) -> None:
+        """Free the method's own vectors."""

@@ -1,0 +1,101 @@
+"""Solving a listed chain: by elimination if that is cheap, else by one multi-level cycle.
+
+The cycle follows Horton and Leutenegger's idea: sweep, lump strongly coupled states, correct the
+lumps' masses from their own chain, and sweep again. Each slow mode is fast on some level.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Floats
+from wavefront.solvers import direct
+from wavefront.solvers.chain import Chain
+from wavefront.solvers.explicit import Rates
+
+FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost
+SMALLEST = 100  # a chain of this many states is always eliminated
+_THIN = 1e-260  # a lump with less mass owes its shape to the floor
+_SPARSE = 5000  # up to this many states, elimination is tried
+_WORK = 300  # multiply-adds a transition that elimination may take
+
+
+class Balance(NamedTuple):
+    mass: Floats
+    restless: bool  # a local peak of mass, however slight, is still far from its balance
+    split: bool  # peaks are joined only through masses that underflow
+
+
+def balance(chain: Chain, mass: Floats, source: Floats, visits: int = 2) -> Balance:
+    """Return better masses. Without a leak, each closed class keeps its total."""
+    if order := _cheap_plan(chain):
+        return _eliminated(chain, mass, source, order)
+    mass, restless, split = mass.copy(), False, False
+    chain.smooth(mass, source)
+    np.maximum(mass, FLOOR, out=mass)
+    lump, total, coarse = chain.coarser(mass)
+    found, fed = Balance(total, False, False), np.bincount(lump, source, coarse.size)
+    for _ in range(visits if _SPARSE < coarse.size < chain.size / 2.5 else 1):
+        found = balance(coarse, np.maximum(found.mass, FLOOR), fed)
+        restless, split = restless or found.restless, split or found.split
+    mass = mass / total[lump] * found.mass[lump]
+    chain.smooth(mass, source)
+    return Balance(mass, restless, split)
+
+
+def response(chain: Chain, mass: Floats, residual: Floats) -> Floats:
+    """Return the c that about cancels a residual, in equations weighted by the masses.
+
+    The correction is c if the chain is adjoint, and else c times the mass.
+    """
+    if order := _cheap_plan(chain):
+        return _eliminated_response(chain, mass, residual, order)
+    lump, total, coarse = chain.coarser(mass)
+    c = response(coarse, total, np.bincount(lump, residual, coarse.size))[lump]
+    x, given = (c, residual / mass) if chain.adjoint else (c * mass, residual)
+    for _ in range(2):
+        chain.smooth(x, given)
+    return x if chain.adjoint else x / mass
+
+
+def _cheap_plan(chain: Chain) -> direct.Plan | None:
+    if chain.size <= SMALLEST:
+        return direct.plan(chain.rates())
+    if chain.size > _SPARSE:
+        return None
+    return direct.plan(chain.rates(), _WORK * max(len(chain.rate), 10_000))
+
+
+def _eliminated(chain: Chain, mass: Floats, source: Floats, order: direct.Plan) -> Balance:
+    part = chain.components()
+    if chain.leak.any():
+        new = direct.occupation(chain.rates(), chain.leak, source, order)
+    else:
+        new = direct.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
+    peak = chain.peaks(new) & (new > _THIN)
+    restless = bool(np.any(peak & ((new > 1.5 * mass) | (mass > 1.5 * new))))
+    split = False
+    if (thick := mass > _THIN).any() and not thick.all():
+        peak &= thick
+        split = len(np.unique(chain.components(thick)[peak])) > len(np.unique(part[peak]))
+    return Balance(new, restless, split)
+
+
+def _eliminated_response(
+    chain: Chain, mass: Floats, residual: Floats, order: direct.Plan
+) -> Floats:
+    rates, leak = chain.rates(), chain.leak
+    given = residual / mass if chain.adjoint else residual
+    if not leak.any():  # the heaviest state of each class is held at 0
+        part, by_mass = chain.components(), np.argsort(-mass, kind="stable")
+        held = np.zeros(chain.size, bool)
+        held[by_mass[np.unique(part[by_mass], return_index=True)[1]]] = True
+        lost, keep = held[rates.column], ~(held[rates.row] | held[rates.column])
+        leak = np.where(held, 1.0, np.bincount(rates.row, rates.value * lost, chain.size))
+        rates = Rates(chain.size, rates.row[keep], rates.column[keep], rates.value[keep])
+        given = np.where(held, 0.0, given)
+    solve = direct.expectation if chain.adjoint else direct.occupation
+    x = solve(rates, leak, given, order if chain.leak.any() else None)
+    return x if chain.adjoint else x / mass

@@ -1,0 +1,87 @@
+"""Solving a problem by the iterative method that the settings name."""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing
+
+import numpy as np
+
+from wavefront.errors import InputError
+from wavefront.matrix.lumping_tasks import Rescale
+from wavefront.parallel.engine import Engine
+from wavefront.parallel.vector import Vector
+from wavefront.settings import Settings
+from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.jacobi import JacobiMethod
+from wavefront.solvers.method import Method
+from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.problem import Problem, Reason, Solution
+from wavefront.solvers.rescue import Rescue
+from wavefront.solvers.sor import Sor
+from wavefront.solvers.start import fill_start, sweeps_backward
+
+
+def solve(
+    engine: Engine, problem: Problem, x: Vector, settings: Settings, monitor: Monitor = silent
+) -> Solution:
+    """Improve `x` in place; if it is all zero, first choose a start. Failure is not raised.
+
+    The solution of a homogeneous problem is not normalised.
+    """
+    if not x.norm1():
+        fill_start(problem, x, settings)
+    engine.begin(problem.system, x)
+    # A diverging iterate overflows; the loop sees that in the figures.
+    with np.errstate(all="ignore"), closing(_method(problem, x, settings)) as method:
+        run = Iteration(problem, x, settings, method)
+        ending = run.run(Rescue(), monitor)
+    if problem.masses and not run.broken and x.extremes()[0] < 0:  # over-relaxed, far in a tail
+        engine.each(Rescale(x, engine.ones, engine.ones))
+    errors = tuple(error if math.isfinite(error) else None for error in run.errors.tolist())
+    worst = None if None in errors else float(run.errors.max())
+    name = method.description.split(",")[0] if settings.method == "auto" else settings.method
+    note = _note(run, ending, worst)
+    return Solution(ending.reason, worst, errors[: len(problem.measures)], name, run.sweeps, note)
+
+
+def vectors_needed(states: int, settings: Settings) -> int:
+    """Return how many vectors one solve keeps at most, its solution included."""
+    return 2 if settings.method == "jacobi" else 1
+
+
+def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
+    omega = settings.omega or 1.0
+    if settings.method == "jacobi":
+        return JacobiMethod(problem, x, omega)
+    if settings.method in ("auto", "gs", "sor"):
+        return Sor(problem, x, sweeps_backward(problem, x, settings), omega)
+    raise InputError(f"the method {settings.method} cannot solve this problem")
+
+
+def _note(run: Iteration, ending: Ending, error: float | None) -> str:
+    chosen = "; ".join(dict.fromkeys([run.method.description, *run.remarks]))
+    if ending.reason is Reason.CONVERGED:
+        return chosen
+    settings = run.settings
+    figure = "an estimated error" if settings.stop == "error" else "a change"
+    reached = "" if error is None else f" with {figure} of {error:.1e} (wanted {settings.tol:g})"
+    cause = f": {ending.detail}" if ending.detail else ""
+    return (
+        f"The iteration ({chosen}) {ending.reason.value} after {run.sweeps:,} sweeps"
+        f"{reached}{cause}. Try {_remedy(run, ending.reason)}."
+    )
+
+
+def _remedy(run: Iteration, reason: Reason) -> str:
+    settings = run.settings
+    other = "--method direct" if settings.method == "auto" else "--method auto"
+    if reason is Reason.ROUNDING:
+        return "a larger --tol, or --method direct"
+    if (settings.omega or 1) > 1 and run.sweeps_needed() > 100 * run.sweeps:
+        return f"a smaller --omega, or {other}"
+    if reason is Reason.LIMIT:
+        needed = run.sweeps_needed()
+        more = f" (about {math.ceil(needed):,} more may do)" if 1 <= needed < 1e9 else ""
+        return f"a larger --max-sweeps{more}, or {other}"
+    return other

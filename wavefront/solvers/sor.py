@@ -1,0 +1,46 @@
+"""Successive over-relaxation with a given omega, of which Gauss-Seidel is the case 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from wavefront.matrix.sweep import Figures, Sweep
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.problem import Problem
+
+DAMPED = 0.9  # with any omega below 1 the iteration matrix has a positive diagonal, and no cycle
+
+
+@dataclass(eq=False)
+class Sor:
+    problem: Problem
+    x: Vector
+    backward: bool
+    omega: float = 1.0
+    sweeps: int = 0
+    stride: int = 1
+
+    @property
+    def description(self) -> str:
+        direction = "backward" if self.backward else "forward"
+        return (
+            f"gs, {direction}" if self.omega == 1 else f"sor, {direction}, omega {self.omega:.4g}"
+        )
+
+    def advance(self, count: int) -> list[Figures]:
+        task = Sweep(self.problem.system, self.x, self.omega, self.backward, self.problem.measures)
+        self.sweeps += count
+        return [Figures.of(row) for row in self.x.engine.sweep(task, count)]
+
+    def disturbed(self) -> None:
+        """Nothing is remembered from sweep to sweep."""
+
+    def damp(self) -> bool:
+        """An omega other than 1 is the caller's choice, and stays."""
+        plain = self.omega == 1
+        if plain:
+            self.omega = DAMPED
+        return plain
+
+    def close(self) -> None:
+        """There is no other vector."""
