@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
@@ -220,7 +220,7 @@ def fixed_value(expression: Expression, wanted: Type, what: str, place: Place) -
 
 def given_constant(name: str, given: Given, wanted: Type | None = None) -> Constant:
     """Check a value from outside. With no type `wanted`, it keeps its own."""
-    place = Place(f"the constant {name}={str(given)[:40]}")
+    place = Place(f"the constant {name}" + (f"={given[:40]}" if isinstance(given, str) else ""))
     value: object = given
     if isinstance(given, str) and _DECIMAL.fullmatch(given):
         value = float(given)
@@ -233,9 +233,12 @@ def given_constant(name: str, given: Given, wanted: Type | None = None) -> Const
         if wanted in (None, Type.BOOL):
             return Constant(Type.BOOL, name, bool(value), None)
     elif isinstance(value, numbers.Real) and wanted is not Type.BOOL:
-        if not abs(value) <= sys.float_info.max:
+        try:
+            real = float(value)
+        except OverflowError:
+            real = math.inf
+        if not math.isfinite(real):
             raise InputError("the value is not a finite number", place)
-        real = float(value)
         if wanted is Type.DOUBLE or (wanted is None and not isinstance(value, numbers.Integral)):
             return Constant(Type.DOUBLE, name, real, None)
         if not INT_MIN <= real <= INT_MAX:

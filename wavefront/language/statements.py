@@ -106,8 +106,9 @@ def _only_bracket(tokens: list[Token], index: int) -> bool:
 
 
 def _in_bound(tokens: list[Token], index: int) -> bool:
-    """Tell whether a time bound such as F<=5 ends just before this token."""
-    return index >= 3 and tokens[index - 3].kind in ("TEMPORAL", "UNTIL")
+    """Tell whether a time bound such as F<=5 or F[1,2] ends just before this token."""
+    is_interval = tokens[index - 1].kind == "]"
+    return is_interval or (index >= 3 and tokens[index - 3].kind in ("TEMPORAL", "UNTIL"))
 
 
 def _opens_query(tokens: list[Token], index: int) -> bool:
