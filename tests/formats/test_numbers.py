@@ -10,7 +10,7 @@ from wavefront.formats import lines, records
 from wavefront.formats.decimals import real
 from wavefront.formats.export import to_scipy
 from wavefront.formats.lines import Lines
-from wavefront.formats.printing import Column, printed, scientific
+from wavefront.formats.printing import Column, printed, scientific, scientific_size
 from wavefront.formats.records import Pattern, Records
 
 BITS = np.random.default_rng(0).integers(0x7FF << 52, size=20_000).view(float)
@@ -39,8 +39,9 @@ def test_compiled_reading_rounds_as_python_does(spelling):
 
 def test_printing_gives_seventeen_right_digits():
     numbers = np.arange(len(DOUBLES)) ** 3 - 1000
-    text = printed([Column(numbers, ","), *scientific(DOUBLES, "\n")]).tobytes().decode()
+    text = printed([Column(numbers, ","), *scientific(DOUBLES, "\n")]).text.tobytes().decode()
     assert text.split() == [f"{n},{x:.16e}" for n, x in zip(numbers, DOUBLES, strict=True)]
+    assert scientific_size(DOUBLES) == sum(len(f"{x:.16e}") for x in DOUBLES)
 
 
 @pytest.mark.parametrize("text", ["", ".", "1e", "1_0", "nan", "inf", "0x10", "1/0", "\u0661"])

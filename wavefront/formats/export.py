@@ -98,7 +98,9 @@ def _write(files: dict[Path, Text]) -> None:
                 if _packed(path):  # without a name or a time, so that the bytes repeat
                     file = packing.enter_context(gzip.GzipFile("", "wb", 4, raw, mtime=0))
                 for piece in text:
-                    file.write(piece.encode() if isinstance(piece, str) else printed(piece).data)
+                    file.write(
+                        piece.encode() if isinstance(piece, str) else printed(piece).text.data
+                    )
 
 
 def _parts(count: int) -> Iterator[Ints]:

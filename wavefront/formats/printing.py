@@ -13,7 +13,7 @@ from wavefront.formats.decimals import seventeen_digits
 from wavefront.jit import kernel
 from wavefront.matrix.ragged import starts_of
 
-ROWS = 1 << 16  # a good number to print at a time
+ROWS = 1 << 14  # so many, printed at a time, stay in the cache
 
 
 class Words(NamedTuple):
@@ -66,27 +66,36 @@ def _scientific_words() -> tuple[Words, Words]:
     return leading, Words.of([f"e{exponent:+03}" for exponent in range(-324, 309)])
 
 
-def printed(columns: Sequence[Column]) -> Ints:
-    """Return the bytes of the rows, one after another."""
-    cursor = np.zeros(len(columns[0].values), np.int64)
-    _fill(columns, cursor, np.empty(0, np.uint8))
-    start = starts_of(cursor)
+def scientific_size(values: Floats) -> int:
+    """Return the bytes that `scientific` takes for these values, mostly without their digits."""
+    usual = (values > 2e-99) & (values < 1e99)
+    return 22 * int(usual.sum()) + printed_size(scientific(values[~usual], ""))
+
+
+def printed(columns: Sequence[Column]) -> Words:
+    """Return the text of each row."""
+    start = starts_of(_lengths(columns))
     text = np.empty(start[-1], np.uint8)
-    _fill(columns, start[:-1], text)
-    return text
+    _fill(columns, start[:-1].copy(), text)
+    return Words(text, start)
 
 
 def printed_size(columns: Sequence[Column]) -> int:
+    return int(_lengths(columns).sum())
+
+
+def _lengths(columns: Sequence[Column]) -> Ints:
     cursor = np.zeros(len(columns[0].values), np.int64)
     _fill(columns, cursor, np.empty(0, np.uint8))
-    return int(cursor.sum())
+    return cursor
 
 
 def _fill(columns: Sequence[Column], cursor: Ints, text: Ints) -> None:
     for values, end, words, digits in columns:
         ending = np.frombuffer(bytearray(end.encode()), np.uint8)
-        values = np.require(values, np.int64, ["C", "W"])
-        _print(values, *(words or _NO_WORDS), digits, ending, cursor, text)
+        given = zip((values, *(words or _NO_WORDS)), (np.int64, np.uint8, np.int64), strict=True)
+        values, letters, start = (np.require(array, kind, ["C", "W"]) for array, kind in given)
+        _print(values, letters, start, digits, ending, cursor, text)
 
 
 @kernel
@@ -101,7 +110,7 @@ def _print(
             first = word_start[value]
             length = word_start[value + 1] - first
             for k in range(length if len(text) else 0):
-                text[at + k] = words[first + k]
+                text[np.uint64(at + k)] = words[np.uint64(first + k)]
         else:
             size, length, bound = np.uint64(abs(value)), 1, ten
             while size >= bound or length < digits:
@@ -109,7 +118,7 @@ def _print(
             length += value < 0
             if len(text):
                 for k in range(length - 1, -1, -1):
-                    text[at + k] = np.uint64(48) + size % ten
+                    text[np.uint64(at + k)] = np.uint64(48) + size % ten
                     size //= ten
                 if value < 0:
                     text[at] = 45

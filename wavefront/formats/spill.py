@@ -1,10 +1,14 @@
-"""Keeping large arrays out of resident memory, in temporary files that have no name."""
+"""Keeping large arrays out of resident memory, in temporary files."""
 
 from __future__ import annotations
 
 import mmap
+import os
 import tempfile
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +16,7 @@ from numpy.typing import NDArray
 Array = TypeVar("Array", bound=NDArray[Any])
 
 _LARGE = 1 << 22  # bytes
+_MAPPED: WeakSet[mmap.mmap] = WeakSet()
 
 
 def spilled(array: Array) -> Array:
@@ -23,6 +28,7 @@ def spilled(array: Array) -> Array:
                 file.flush()
                 # Writable, since a read-only array would make numba compile each kernel again.
                 pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_WRITE)
+            _MAPPED.add(pages)
             return cast(Array, np.ndarray(array.shape, array.dtype, pages))
         except OSError:
             pass  # without room on disk, memory has to do
@@ -34,3 +40,43 @@ def evict(*arrays: NDArray[Any]) -> None:
     for array in arrays:
         if isinstance(array.base, mmap.mmap):
             array.base.madvise(mmap.MADV_DONTNEED)
+
+
+def evict_all() -> None:
+    """Drop the pages of all spilled arrays, once an operator has been compiled from them."""
+    for pages in _MAPPED:
+        pages.madvise(mmap.MADV_DONTNEED)
+
+
+@dataclass(frozen=True, slots=True)
+class Shelved:
+    """An array in a scratch file, which crosses to other ranks by its name."""
+
+    path: str
+    shape: tuple[int, ...]
+    dtype: str
+
+    @staticmethod
+    def empty(path: Path, shape: tuple[int, ...], dtype: str) -> Shelved:
+        # Really written, since a full disk under a mapped file is a signal, not an error.
+        size = max(1, int(np.prod(shape)) * np.dtype(dtype).itemsize)
+        with path.open("wb") as file:
+            for first in range(0, size, _LARGE):
+                file.write(bytes(min(_LARGE, size - first)))
+        return Shelved(str(path), shape, dtype)
+
+    @staticmethod
+    def of(path: Path, array: NDArray[Any]) -> Shelved:
+        shelved = Shelved.empty(path, array.shape, array.dtype.str)
+        shelved.open()[...] = array
+        return shelved.publish()
+
+    def open(self) -> NDArray[Any]:
+        with open(self.path, "rb+") as file:
+            return np.ndarray(self.shape, self.dtype, mmap.mmap(file.fileno(), 0))
+
+    def publish(self) -> Shelved:
+        """Let other hosts see what was written."""
+        with open(self.path, "rb+") as file:
+            os.fsync(file.fileno())
+        return self

@@ -9,25 +9,35 @@ than a few blocks.
 from __future__ import annotations
 
 import io
-import mmap
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import FileName, check_writable, replacing
 from wavefront.formats.cells import csv_line, text_cell
-from wavefront.formats.printing import ROWS, TRUTH, Column, Words, printed, printed_size, scientific
-from wavefront.formats.rearranged import RearrangedSpace, legend_of
-from wavefront.formats.spill import evict
+from wavefront.formats.expanded import ExpandedSpace
+from wavefront.formats.printing import (
+    ROWS,
+    TRUTH,
+    Column,
+    Words,
+    printed,
+    printed_size,
+    scientific,
+    scientific_size,
+)
+from wavefront.formats.rearranged import state_names
+from wavefront.formats.spill import Shelved, evict
+from wavefront.language.model import Variable
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.space import StateSpace
@@ -57,12 +67,15 @@ def export_vector(
         )
         task = _Write(layout, x, str(draft), 8 * layout.block_start)
         if (index_at := _index_at(space, Path(folder, "indices"))) is not None:
-            pool = _Shelved.empty(Path(folder, "values"), (layout.states,), "<f8")
+            pool = Shelved.empty(Path(folder, "values"), (layout.states,), "<f8")
             by_block(replace(task, path=pool.path))
             task = replace(task, pool=pool, index_at=index_at)
         if Path(path).suffix.lower() == ".csv":
-            header, rows = _rows(space, Path(folder), index_at)
-            task = replace(task, rows=rows)
+            heading = [variable.name for variable in space.scope.variables]
+            header = csv_line(
+                [*heading, *["name"] * bool(state_names(space)), "probability"]
+            ).encode()
+            task = replace(task, rows=_rows(space, Path(folder), index_at))
             sizes = by_block(replace(task, path=None))[:, 0]
             task = replace(task, offsets=starts_of(sizes.astype(np.int64)))
         else:
@@ -73,47 +86,48 @@ def export_vector(
         by_block(replace(task, offsets=task.offsets + len(header)))
 
 
-@dataclass(frozen=True, slots=True)
-class _Shelved:
-    """An array in a scratch file, which crosses to other ranks by its name."""
+@dataclass(frozen=True, slots=True, eq=False)
+class _SharedRows:
+    """The start of each line, from texts that blocks, slots and the states of tiles share."""
 
-    path: str
-    shape: tuple[int, ...]
-    dtype: str
-
-    @staticmethod
-    def empty(path: Path, shape: tuple[int, ...], dtype: str) -> _Shelved:
-        # Really written, since a full disk under a mapped file is a signal, not an error.
-        size = max(1, int(np.prod(shape)) * np.dtype(dtype).itemsize)
-        with path.open("wb") as file:
-            for first in range(0, size, _BATCH):
-                file.write(bytes(min(_BATCH, size - first)))
-        return _Shelved(str(path), shape, dtype)
+    layout: Layout
+    runs: tuple[tuple[int, Words], ...]  # neighbouring variables of one level, printed together
 
     @staticmethod
-    def of(path: Path, array: NDArray[Any]) -> _Shelved:
-        shelved = _Shelved.empty(path, array.shape, array.dtype.str)
-        shelved.open()[...] = array
-        return shelved
+    def of(valuation: Valuation, variables: Sequence[Variable]) -> _SharedRows:
+        tables = valuation.block_values, valuation.slot_values, valuation.state_values
+        columns = [(level, column) for level, table in enumerate(tables) for column in table.T]
+        declared = [
+            (columns[k][0], _cells(columns[k][1], variable))
+            for k, variable in zip(np.argsort(valuation.order), variables, strict=True)
+        ]
+        runs = groupby(declared, key=lambda each: each[0])
+        texts = ((level, printed([cells for _, cells in run])) for level, run in runs)
+        return _SharedRows(valuation.layout, tuple(texts))
 
-    def open(self) -> NDArray[Any]:
-        with open(self.path, "rb+") as file:
-            return np.ndarray(self.shape, self.dtype, mmap.mmap(file.fileno(), 0))
-
-    def publish(self) -> _Shelved:
-        """Let other hosts see what was written."""
-        with open(self.path, "rb+") as file:
-            os.fsync(file.fileno())
-        return self
+    def columns(self, indices: Ints, positions: Ints) -> list[Column]:
+        block, slot, state = self.layout.locate(indices)
+        rows = block, slot, starts_of(self.layout.tile_size)[self.layout.tile_shape[slot]] + state
+        return [Column(rows[level], "", words) for level, words in self.runs]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Rows:
-    """What precedes the probability in each line."""
+class _ListedRows:
+    """The start of each line, from tables with a row for each position."""
 
-    values: Valuation | _Shelved  # by index, or else by position
-    boolean: tuple[bool, ...]
-    names: tuple[_Shelved, _Shelved] | None  # as Words, by position
+    variables: tuple[Variable, ...]
+    values: Shelved
+    names: tuple[Shelved, ...]  # the parts of their Words, if there are any
+
+    def columns(self, indices: Ints, positions: Ints) -> list[Column]:
+        columns = list(map(_cells, self.values.open()[positions].T, self.variables))
+        if self.names:
+            columns.append(Column(positions, ",", Words(*(each.open() for each in self.names))))
+        return columns
+
+
+def _cells(values: Ints, variable: Variable) -> Column:
+    return Column(values, ",", TRUTH if variable.boolean else None)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -124,65 +138,57 @@ class _Write:
     x: Blocks
     path: str | None
     offsets: Ints  # of each piece in the file
-    rows: _Rows | None = None  # None for raw doubles
-    pool: _Shelved | None = None
-    index_at: _Shelved | None = None
+    rows: _SharedRows | _ListedRows | None = None  # None for raw doubles
+    pool: Shelved | None = None
+    index_at: Shelved | None = None
     sums: ClassVar[int] = 1
     maxima: ClassVar[int] = 0
 
     def run(self, blocks: Ints, figures: Floats) -> None:
+        figures[:] = 0
         if self.path is None:
             for k, block in enumerate(blocks):
-                figures[k, 0] = sum(map(printed_size, self._pieces(block)))
+                for columns, values in self._pieces(block):
+                    figures[k, 0] += scientific_size(values) + len(values)
+                    figures[k, 0] += printed_size(columns) if columns else 0
             return
-        figures[:] = 0
         try:
             with open(self.path, "rb+") as file:
                 for block in blocks:
                     file.seek(self.offsets[block])
-                    for piece in self._pieces(block):
-                        file.write((printed(piece) if self.rows else piece).data)
+                    for columns, values in self._pieces(block):
+                        if self.rows:
+                            file.write(printed(columns + scientific(values, "\n")).text.data)
+                        else:
+                            file.write(values.astype("<f8", copy=False).data)
         except FileNotFoundError as error:
             raise OSError(error.errno, "not every rank can see its folder") from None
 
-    def _pieces(self, block: int) -> Iterator[Any]:
+    def _pieces(self, block: int) -> Iterator[tuple[list[Column], Floats]]:
         first, end = self.layout.block_start[block : block + 2]
+        pooled = (self.index_at.open(), self.pool.open()) if self.index_at and self.pool else None
         for start in range(first, end, ROWS):
             positions = indices = np.arange(start, min(start + ROWS, end))
-            if self.pool and self.index_at:
-                indices = self.index_at.open()[positions].astype(np.int64)
-                values = self.pool.open()[indices]
+            if pooled:
+                indices = pooled[0][positions].astype(np.int64)
+                values = pooled[1][indices]
             else:
                 values = view(self.layout, self.x, block)[start - first :][:ROWS]
-            if not (rows := self.rows):
-                yield values.astype("<f8", copy=False)
-                continue
-            table = (
-                rows.values[indices]
-                if isinstance(rows.values, Valuation)
-                else rows.values.open()[positions]
-            )
-            columns = [
-                Column(v, ",", TRUTH if b else None)
-                for v, b in zip(table.T, rows.boolean, strict=True)
-            ]
-            if rows.names:
-                columns.append(Column(positions, ",", Words(*(each.open() for each in rows.names))))
             if not np.isfinite(values).all():
                 raise InputError("the vector has an entry that is not finite, and is not exported")
-            yield columns + scientific(values, "\n")
+            yield self.rows.columns(indices, positions) if self.rows else [], values
 
 
 def _batches(states: int) -> Iterator[Ints]:
     return (np.arange(first, min(first + _BATCH, states)) for first in range(0, states, _BATCH))
 
 
-def _index_at(space: StateSpace, path: Path) -> _Shelved | None:
+def _index_at(space: StateSpace, path: Path) -> Shelved | None:
     """Return the index at each position, or None if the two are equal."""
     states = space.layout.states
     if all(np.array_equal(space.positions(batch), batch) for batch in _batches(states)):
         return None
-    shelved = _Shelved.empty(path, (states,), "<u4" if states < 2**32 else "<i8")
+    shelved = Shelved.empty(path, (states,), "<u4" if states < 2**32 else "<i8")
     index_at = shelved.open()
     for batch in _batches(states):
         index_at[space.positions(batch)] = batch
@@ -191,23 +197,15 @@ def _index_at(space: StateSpace, path: Path) -> _Shelved | None:
     return shelved.publish()
 
 
-def _rows(space: StateSpace, folder: Path, index_at: _Shelved | None) -> tuple[bytes, _Rows]:
-    variables, states, legend = space.scope.variables, space.layout.states, legend_of(space)
-    heading, names = [variable.name for variable in variables], None
-    values: Valuation | _Shelved | None = space.valuation
-    if legend or values is None or isinstance(space, RearrangedSpace):  # a row for each state
-        values = _Shelved.empty(folder / "variables", (states, len(variables)), "<i4")
-        for batch in _batches(states):
-            values.open()[batch] = space.values(
-                index_at.open()[batch].astype(np.int64) if index_at else batch
-            )
-        values.publish()
-    if legend and legend.names:
-        text, start = Words.of([text_cell(name) for name in legend.names])
-        names = (
-            _Shelved.of(folder / "text", text).publish(),
-            _Shelved.of(folder / "start", start).publish(),
-        )
-        heading.append("name")
-    rows = _Rows(values, tuple(variable.boolean for variable in variables), names)
-    return csv_line([*heading, "probability"]).encode(), rows
+def _rows(space: StateSpace, folder: Path, index_at: Shelved | None) -> _SharedRows | _ListedRows:
+    variables, states = space.scope.variables, space.layout.states
+    if not isinstance(space, ExpandedSpace) and space.valuation:
+        return _SharedRows.of(space.valuation, variables)
+    values = Shelved.empty(folder / "variables", (states, len(variables)), "<i4")
+    for batch in _batches(states):
+        indices = index_at.open()[batch].astype(np.int64) if index_at else batch
+        values.open()[batch] = space.values(indices)
+    names = state_names(space)
+    words = Words.of([text_cell(name) for name in names]) if names else ()
+    parts = (Shelved.of(folder / f"names{k}", part) for k, part in enumerate(words))
+    return _ListedRows(variables, values.publish(), tuple(parts))
