@@ -71,7 +71,7 @@ class Chain:
         chain_kernels.smooth(self.start, self.column, self.rate, self.exit_rate, given, x)
 
     def coarser(self, mass: Floats) -> tuple[Ints, Floats, Chain]:
-        """Return each state's lump, the lumps' masses, and their chain, of at most half the size."""
+        """Return each state's lump, the lumps' masses, and their chain."""
         given = self.start, self.column, self.rate, mass, self.adjoint
         partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
         count = chain_kernels.aggregate(*given, np.zeros(self.size), partner, size, lump)
@@ -84,7 +84,7 @@ class Chain:
         return lump, total, Chain(start, column, rate, leak / total, self.adjoint)
 
     def components(self, among: Bools | None = None) -> Ints:
-        """Number the parts that no transition joins, using only transitions `among` those states."""
+        """Number the connected parts, by the transitions `among` those states."""
         a, b = self._ends()
         if among is not None:
             a, b = (end[among[a] & among[b]] for end in (a, b))

@@ -20,7 +20,7 @@ class Method(Protocol):
 
     @property
     def stride(self) -> int:
-        """The least count for `advance` that suits it. It gets fewer only at the limit on sweeps."""
+        """The least count for `advance` that suits it. Only the limit on sweeps cuts it."""
 
     def advance(self, count: int) -> list[Figures]:
         """Spend at most `count` sweeps on one or more steps; report each, weighted by the measures.

@@ -46,7 +46,7 @@ class Rounds:
         self.inner.disturbed()
 
     def damp(self) -> bool:
-        """Corrections from a poorly relaxed vector can work against the sweeps: relax for longer."""
+        """Corrections from a rough vector can work against the sweeps, so relax for longer."""
         longer = self.length < _LONGEST
         if longer:
             self.length *= 4

@@ -131,8 +131,8 @@ class EstimatedError(Rule):
     """The movement still to come, if it keeps shrinking as it has.
 
     Sums over windows smooth oscillation, and the worse of a short and a long window notices a
-    slower mode early. A plateau gives infinity. At the level of rounding no rate can be seen, so the
-    last one that was seen is used.
+    slower mode early. A plateau gives infinity. At the level of rounding no rate can be seen, so
+    the last one that was seen is used.
     """
 
     guarded = True
