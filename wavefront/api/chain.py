@@ -153,9 +153,6 @@ class Chain:
     ) -> list[Result]:
         def job(session: Session) -> list[Result]:
             settings = validated(Settings, options)
-            for name in constants:
-                if not questions.takes(name):
-                    raise InputError(f"the properties have no constant {name}")
             properties: list[Property] = []
             for each in questions.read(session.scope, constants):
                 if isinstance(each, Unsupported):

@@ -26,7 +26,9 @@ def likeliest(
         raise InputError("bounds and derivatives need a property; give one with -p")
     solved, analysis = session.stationary(settings, monitor), session.analysis(settings)
     indices, values = most_probable(analysis.engine, solved.vector, _SHOWN)
-    estimate, properties, results = solved.estimate, [], []
+    properties: list[Property] = []
+    results: list[Result] = []
+    estimate = solved.estimate
     evidence = estimate.converged, estimate.error, estimate.method, estimate.sweeps
     for index, value in zip(indices, values, strict=True):
         if value > 0 or not results:

@@ -47,10 +47,9 @@ class Study:
     ) -> None:
         self.source, self.questions, self._blocks = source, questions, blocks
         self.varied = [name for name, values in constants.items() if isinstance(values, list)]
-        # The model is also given the names that nobody takes, to refuse them.
-        self._of_properties = {
-            name for name in constants if name not in source.constants and questions.takes(name)
-        }
+        self._of_properties = [
+            name for name in constants if questions and name not in source.constants
+        ]
         axes = [values if isinstance(values, list) else [values] for values in constants.values()]
         self.points = [
             Point(dict(zip(constants, at, strict=True))) for at in itertools.product(*axes)
@@ -67,7 +66,7 @@ class Study:
         if not self.questions:
             point.properties = _defaults(origin)
             return origin
-        asked = self.questions.read(origin.scope, dict(sorted(own.items())))
+        asked = self.questions.read(origin.scope, own)
         if not asked:
             raise InputError("there is no property", Place(", ".join(self.questions.paths) or "-p"))
         point.properties = [each for each in asked if isinstance(each, Property)]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import textwrap
 
 from wavefront.cli.display import table
 from wavefront.cli.output import write_output
 from wavefront.errors import InputError
 from wavefront.models import BUNDLED
+
+_WIDTH = 76
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -23,6 +26,7 @@ def _listing() -> str:
     rows = []
     for name, model in BUNDLED.items():
         defaults = ", ".join(f"{constant}={value}" for constant, value in model.constants.items())
-        rows += [(name, model.description), ("", f"constants: {defaults or 'none'}")]
-    hint = "'wavefront solve NAME -c K=3' solves one; 'wavefront models NAME' prints its text."
+        rows.append((name, model.description))
+        rows += [("", f"  {line}") for line in textwrap.wrap(defaults, _WIDTH)]
+    hint = "-c NAME=VALUE changes a constant. 'wavefront models NAME' prints a model's text."
     return f"{table(rows)}\n\n{hint}"
