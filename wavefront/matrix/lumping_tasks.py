@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Int32s, Int64s, Ints
+from wavefront.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.jit import kernel
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
@@ -45,7 +45,7 @@ class TallyArrays(NamedTuple):
     link_length: Int32s  # its leaf has no rows from here on
     link_scale: Floats
     link_sums: Int64s  # where the leaf's row sums start
-    link_plain: Bools  # they are equal all over the tile
+    link_plain: Int32s  # 1 if they are equal all over the tile
     link_move: Int32s
     link_key: Int32s  # -1 if it changes no variable of the tile
     leaf_sums: Floats
