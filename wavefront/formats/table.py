@@ -17,10 +17,12 @@ from wavefront.formats.listing import Legend
 from wavefront.formats.naming import folded, named_legend, number_of
 from wavefront.formats.sheet import Row, Sheet, is_numeric
 
+Chain = tuple[Triplets, Legend]
+
 _DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
 
 
-def read_table(lines: Lines) -> tuple[Triplets, Legend]:
+def read_table(lines: Lines) -> Chain:
     sheet = Sheet(lines)
     for k, row in enumerate(sheet.sample):
         if None not in (columns := columns_of(row.cells)):
@@ -31,14 +33,17 @@ def read_table(lines: Lines) -> tuple[Triplets, Legend]:
         cause = "expected rows of from, to and rate, or a square table of rates"
         raise sheet.error(sheet.sample[-1].line, f"{cause}, not {sheet.text(sheet.sample[-1])}")
     above, rows = sheet.sample[:start], sheet.sample[start:]
-    header = above[-1] if above and len(above[-1].cells) > 1 else None
-    widths = [len(row.cells) for row in rows]
-    narrow = max(set(widths), key=widths.count) == 3 and len(rows) > 4
-    if not narrow and (square := _square(sheet, above, rows)):
+    header, widths = _header(above), [len(row.cells) for row in rows]
+    narrow = max(set(widths), key=widths.count) == 3 and len(rows) > 4 and len(header) < 5
+    if not narrow and (square := _square(sheet, above, list(sheet.rows(rows[0].line - 1)))):
         return square
-    if header is None or sum(map(bool, header.cells)) < 3:
+    if sum(map(bool, header)) < 3:
         return read_edges(sheet, above, None, (None, None, None))
-    return read_edges(sheet, above[:-1], header, columns_of(header.cells))
+    return read_edges(sheet, above[:-1], above[-1], columns_of(header))
+
+
+def _header(above: list[Row]) -> list[str]:
+    return above[-1].cells if above and len(above[-1].cells) > 1 else []
 
 
 def _first_data(sample: list[Row]) -> int | None:
@@ -55,71 +60,85 @@ def _first_data(sample: list[Row]) -> int | None:
     return None
 
 
-def _square(sheet: Sheet, above: list[Row], sample: list[Row]) -> tuple[Triplets, Legend] | None:
-    """Read the table if it is square. It has names above it, on its left, both or neither."""
-    rows = list(sheet.rows(sample[0].line - 1))
-    if all(
-        len(row.cells) > 2 and _is_entry(row.cells[0]) and not _is_entry(row.cells[-1])
-        for row in rows
-    ):
-        rows = [
-            row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows
-        ]  # names on the right
-    keys = [row.cells[0] for row in rows]
-    width = max(len(row.cells) for row in rows)
+def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+    """Read the table if it is square. It has names above it, beside it, both or neither."""
+    if all(len(c) > 2 and _is_entry(c[0]) and not _is_entry(c[-1]) for _, c, _ in rows):
+        # The names are on the right.
+        rows = [row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows]
+    if chain := _named_twice(sheet, above, rows):
+        return chain
+    if any(_is_entry(row.cells[0]) for row in rows):
+        return _unnamed_rows(sheet, above, rows)
+    return _named_rows(sheet, above, rows)
 
-    # Names above and on the left. The first rows may hold no number, and numbers may be names.
-    for k in reversed(range(len(above) + 1)):
+
+def _named_twice(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+    """The same names head the columns and the rows, or else an empty corner says they should."""
+    for k in reversed(range(len(above))):  # the first rows may hold no number
         top, *body = above[k:] + rows
-        left = [row.cells[0] for row in body]
-        if k < len(above):
-            for names in (top.cells[1:], top.cells):
-                if len(names) > 1 and set(names) == set(left):
-                    return _read(sheet, above[:k], names, body, left)
-        elif sorted(top.cells[1:]) == sorted(left) and len(set(left)) == len(left) > 1:
-            bare = not top.cells[0] or number_of(top.cells[0]) is None
-            if bare and (width != 3 or _open_diagonal(body, 1)):
-                return _read(sheet, above, top.cells[1:], body, left)
+        for names in (top.cells[1:], top.cells):
+            if len(names) > 1 and set(names) == set(_keys(body)):
+                return _read(sheet, above[:k], names, body, _keys(body))
+    if (header := _header(above)) and not header[0]:
+        return _read(sheet, above[:-1], header[1:], rows, _keys(rows))
 
-    header = above[-1] if above and len(above[-1].cells) > 1 else None
-    names = [cell.lstrip("# ") for cell in header.cells] if header else []
-    if header and not names[0] and not header.cells[0].startswith("#"):
-        return _read(sheet, above[:-1], names[1:], rows, keys)
-    if not rows[0].cells[0] and all(rows[0].cells[1:]) and all(keys[1:]) and len(rows) != width:
-        return _read(sheet, above, rows[0].cells[1:], rows[1:], keys[1:])
+    # The names may be numbers.
+    (corner, *names), body = rows[0].cells, rows[1:]
+    same = len(set(names)) > 1 and sorted(names) == sorted(_keys(body))
+    if same and number_of(corner) is None and (len(names) > 2 or _open_diagonal(body, 1)):
+        return _read(sheet, above, names, body, _keys(body))
+    if not corner and all(names) and all(_keys(body)) and len(body) != len(names):
+        return _read(sheet, above, names, body, _keys(body))
+    return None
 
-    if not any(map(_is_entry, keys)):  # names on the left
-        numeric = all(_is_entry(cell) for row in rows for cell in row.cells[1:])
-        if header and len(set(map(folded, names)) & set(map(folded, keys))) > 1:
-            if len(names) == width:  # one heads the names
-                names = names[:-1] if folded(names[0]) in map(folded, keys) else names[1:]
-            return _read(sheet, above[:-1], names, rows, keys)
-        if numeric and len(rows) == width - 1 and (width != 3 or _open_diagonal(rows, 1)):
-            return _read(sheet, above, keys, rows, keys)
+
+def _named_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+    keys, names, width = _keys(rows), _header(above), max(len(row.cells) for row in rows)
+    if len(set(map(folded, names)) & set(map(folded, keys))) > 1:
+        if len(names) == width:  # one heads the names
+            names = names[:-1] if folded(names[0]) in map(folded, keys) else names[1:]
+        return _read(sheet, above[:-1], names, rows, keys)
+    if len(rows) != width - 1 or not all(_is_entry(c) for row in rows for c in row.cells[1:]):
         return None
-
-    counted = [number_of(cell) for cell in rows[0].cells] in (
-        [*range(width)],
-        [*range(1, width + 1)],
-    )
-    if counted and len(rows) == width + 1 and not header:  # pandas numbers the columns
-        names, rows = rows[0].cells, rows[1:]
-    elif (
-        header
-        and len(names) == len(rows)
-        and sum(role is not None for role in columns_of(names)) < 2
+    if (
+        width == 3
+        and not _open_diagonal(rows, 1)
+        and all(_is_state(c) for r in rows for c in r.cells[1:2])
     ):
+        return None
+    return _read(sheet, above, keys, rows, keys)
+
+
+def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+    names, width = [cell.lstrip("# ") for cell in _header(above)], max(len(r.cells) for r in rows)
+    if width == 3 and sum(role is not None for role in columns_of(names)) > 1:
+        return None
+    first = [number_of(cell) for cell in rows[0].cells]
+    counted = first in ([*range(width)], [*range(1, width + 1)])
+    if counted and len(rows) == width + 1 and not names:  # pandas numbers the columns
+        names, rows = rows[0].cells, rows[1:]
+    elif len(names) in (len(rows), width):
         above = above[:-1]
     else:
         names = []
-    if width == 3 and (len(rows) != 3 or not _open_diagonal(rows, 0)):
+    ends = [cell for row in rows for cell in row.cells[:2]]
+    if width == 3 and not all(map(_is_entry, ends)):
         return None
-    if width == 3 and all(len(r.cells) == 3 and _is_edge(r.cells) for r in rows):
-        cause = "this may be a square table or a list of edges; add the header from,to,rate,"
-        raise sheet.error(rows[0].line, f"{cause} or name the states above and on the left")
-    if len(rows) > 2 * width > 6:
-        return None
-    return _read(sheet, above, names or None, rows, None)
+    if width == 3 and all(map(_is_state, ends)):
+        if len(rows) != 3 or not _open_diagonal(rows, 0):
+            return None
+        if all(len(cells) == 3 and not cells[2].startswith(_DASHES) for _, cells, _ in rows):
+            cause = "this may be a square table or a list of edges; add the header from,to,rate,"
+            raise sheet.error(rows[0].line, f"{cause} or name the states above and on the left")
+    return None if len(rows) > 2 * width > 6 else _read(sheet, above, names or None, rows, None)
+
+
+def _keys(rows: list[Row]) -> list[str]:
+    return [row.cells[0] for row in rows]
+
+
+def _is_state(cell: str) -> bool:
+    return number_of(cell) is not None and not cell.startswith("-")
 
 
 def _is_entry(cell: str) -> bool:
@@ -135,18 +154,13 @@ def _open_diagonal(rows: list[Row], skip: int) -> bool:
     )
 
 
-def _is_edge(cells: list[str]) -> bool:
-    ends = [number_of(cell) for cell in cells[:2]]
-    return all(end is not None and end >= 0 for end in ends) and not cells[2].startswith(_DASHES)
-
-
 def _read(
     sheet: Sheet,
     titles: list[Row],
     names: Sequence[str] | None,
     rows: list[Row],
     left: Sequence[str] | None,
-) -> tuple[Triplets, Legend]:
+) -> Chain:
     """Read rows under these names of the columns. If they have names too, `left` lists them."""
     states = len(names) if names else max(len(row.cells) for row in rows)
     if not names and states < len(rows) <= rows[0].written:  # the last columns are empty
