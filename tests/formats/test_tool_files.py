@@ -83,9 +83,17 @@ def test_numbered_rewards_belong_to_the_nearest_chain(read):
     assert space.transition_reward(1).to_numpy().tolist() == [0, 0, 6]
 
 
+@pytest.mark.parametrize(
+    "transitions", ["3 3\n0 1 0.5 go\n0 2 1 go\n0 1 2 skip\n", "3 2\n0 1 0.5\n0 1 2\n"]
+)
+def test_a_mean_reward_applies_to_all_transitions_of_a_pair(read, transitions):
+    space = read("m.tra", transitions, {"m.trew": "3 1\n0 1 4\n"})
+    assert space.transition_reward(0).to_numpy().tolist() == [10, 0, 0]
+
+
 def test_a_reward_that_fits_two_actions_is_refused_when_asked_for(read):
     space = read("m.tra", TRA, {"m.trew": "3 1\n0 1 4\n"})
-    with pytest.raises(InputError, match=r"m.trew:2: .* several times"):
+    with pytest.raises(InputError, match=r"m.trew:2: .* several actions"):
         space.transition_reward(0)
 
 

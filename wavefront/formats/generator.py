@@ -31,6 +31,7 @@ class Triplets:
     name: Callable[[int], object] = int  # a state as the user writes it
     line: Callable[[int], int] = lambda entry: 0
     loops: bool = False  # whether a positive entry on the diagonal is a self-loop
+    has_actions: Callable[[], bool] = lambda: False
 
 
 def triplets_of(matrix: Any, source: str) -> Triplets:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
+from wavefront.arrays import Bools, Ints
 from wavefront.errors import InputError
 from wavefront.formats.companions import companions
 from wavefront.formats.decimals import integer, real, shown
@@ -26,6 +26,7 @@ _KINDS = {b"States": "sta", b"Labels": "lab", b"State": "srew", b"Transition": "
 _TYPE = re.compile(r"# *Transitions *\((\w+)\)")
 _NAME = re.compile(r'# *Reward structure:? *"([^"]*)"')
 _LABEL = re.compile(r'\s*([0-9]{1,9})\s*=\s*"([^"]+)"')
+_ACTION = re.compile(rb"^[0-9]+ +[0-9]+ +\S+ +[A-Za-z_[]", re.MULTILINE)
 _TRUTH = {"false": 0, "true": 1}
 
 
@@ -130,7 +131,9 @@ def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
     entries = Triplets(
         states, row, column, records.reals, lines.source, line=records.line, loops=True
     )
-    return entries, initial
+    return replace(
+        entries, has_actions=lambda: bool(_ACTION.search(lines.data, 0, lines.end))
+    ), initial
 
 
 def _transition(line: str) -> list[Record]:
@@ -165,8 +168,9 @@ def _state(text: str, states: int) -> int:
 def _per_transition(name: str | None, records: Records, entries: Triplets) -> Reward:
     """Weigh each reward by its transition's rate.
 
-    With several actions between two states, both files list the pair several times, in the same
-    order. But zero rewards are left out, and then nothing tells which action earns the others.
+    Several actions may join one pair of states. PRISM's symbolic engines then give the pair one
+    reward, the mean. Its explicit engine, which sorts a state's transitions by target, gives one
+    for each action but leaves out zeros, so that nothing tells which action earns the others.
     """
     states = entries.states
     source, target = (records.require_within(field, 0, states) for field in (0, 1))
@@ -176,6 +180,7 @@ def _per_transition(name: str | None, records: Records, entries: Triplets) -> Re
         a.astype(np.int64) * states + b
         for a, b in ((entries.row, entries.column), (source, target))
     )
+    ascending = bool((have[1:] >= have[:-1]).all())
     by_pair, order = np.argsort(have, kind="stable"), np.argsort(want, kind="stable")
     have, want, rate = have[by_pair], want[order], entries.value[by_pair]
     first, own_first = np.searchsorted(have, want), np.searchsorted(want, want)
@@ -190,12 +195,16 @@ def _per_transition(name: str | None, records: Records, entries: Triplets) -> Re
         raise fault(listed == 0, "has a reward but does not exist")
     if (rewarded > listed).any():
         raise fault(rewarded > listed, "has more than one reward")
-    if (rewarded < listed).any():
-        cause = "is listed several times, and it is not clear which of them earn this reward"
-        return Reward(
-            name, refusal=str(fault(rewarded < listed, f"{cause}; export without actions"))
-        )
-    earned: Floats = rate[first + np.arange(len(want)) - own_first] * records.reals[order]
+    if not (rewarded < listed).any():
+        rate = rate[first + np.arange(len(want)) - own_first]
+    elif rewarded.max() == 1 and not (ascending and entries.has_actions()):
+        pairs, start = np.unique(have, return_index=True)
+        rate = np.add.reduceat(rate, start)[np.searchsorted(pairs, want)]
+    else:
+        cause = "has several actions, and the file does not say which of them earn this reward; "
+        cause += "export it with PRISM's hybrid engine and actions=false"
+        return Reward(name, refusal=str(fault(rewarded < listed, cause)))
+    earned = rate * records.reals[order]
     return Reward(name, transition=np.bincount(source[order], earned, states).astype(float))
 
 
