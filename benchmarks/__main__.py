@@ -1,0 +1,51 @@
+"""Run the benchmarks, one at a time, and print their tables. Keep the machine otherwise idle."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import commands, kernel, size
+from benchmarks.jobs import Models
+
+PARTS = {
+    "sweep": kernel.one_rank,
+    "ranks": kernel.two_ranks,
+    "load": kernel.loading,
+    "large": commands.large,
+    "unstructured": commands.unstructured,
+    "small": commands.small,
+    "proofs": commands.proofs,
+    "memory": size.memory,
+    "size": size.largest,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        help=f"of {', '.join(PARTS)}; the default is all but size, which needs 10 GB",
+    )
+    parser.add_argument(
+        "--suite",
+        type=Path,
+        help="the folder with the PRISM Benchmark Suite's CTMC files; else the bundled models",
+    )
+    parser.add_argument("--repeat", type=int, default=3, help="our runs of each command")
+    parser.add_argument(
+        "--stop-peers", action="store_true", help="stop a peer once it is well past the target"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    with tempfile.TemporaryDirectory() as scratch:
+        models = Models(options.suite, Path(scratch), options.stop_peers)
+        for part in options.parts or [part for part in PARTS if part != "size"]:
+            PARTS[part](models, options.repeat)
+
+
+if __name__ == "__main__":
+    main()
