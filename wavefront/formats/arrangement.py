@@ -54,12 +54,16 @@ def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> 
         if _fill(nearer := permuted(matrix, near), _TILE_SIZES[0]) > 1.5 * fill:
             matrix, order = nearer, near
 
+    tile = _tile_size(matrix)
     if blocks is None:
-        size = max(size, min(_tile_size(matrix), states // _PARALLELISM**2))
+        size = max(size, min(tile, states // _PARALLELISM**2))
     strength = _cut_strength(matrix)
     plan = _Plan(None, _cuts(strength, np.array([0, states]), size, even=blocks is not None))
     if states >= _SMALL:
-        plan = _parallel_plan(matrix, plan, size, same_sweep)
+        plain = [plan]
+        if blocks is None and tile == _TILE_SIZES[0]:  # smaller blocks have fewer neighbours
+            plain += [_Plan(None, _cuts(strength, plan.block_start, size // k)) for k in (4, 8)]
+        plan = _parallel_plan(matrix, plain, size, same_sweep)
     if plan.order is not None:
         matrix = permuted(matrix, plan.order)
         order = plan.order if order is None else order[plan.order]
@@ -114,10 +118,10 @@ def _neighbours_together(matrix: csr_array) -> Ints:
     return reverse_cuthill_mckee(matrix)[::-1].astype(np.int64)
 
 
-def _parallel_plan(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> _Plan:
+def _parallel_plan(matrix: csr_array, plain: list[_Plan], size: int, same_sweep: bool) -> _Plan:
     """Return the first plan with enough parallelism, or else the one with clearly the most."""
     start, column = pattern_of(matrix)
-    enough = min(_PARALLELISM, (len(plain.block_start) - 1) / 4)
+    enough = min(_PARALLELISM, (len(plain[0].block_start) - 1) / 4)
     best, most = plain, 0.0
     for plan in _plans(matrix, plain, size, same_sweep):
         parallelism = _parallelism(start, column, plan)
@@ -128,14 +132,14 @@ def _parallel_plan(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool)
     return best
 
 
-def _plans(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> Iterator[_Plan]:
+def _plans(matrix: csr_array, plain: list[_Plan], size: int, same_sweep: bool) -> Iterator[_Plan]:
     """Yield plans, those that change the sweep least first."""
-    yield plain
+    yield from plain
     both_ways = pattern_of(matrix + matrix.T)
     yield from _by_colour(*both_ways, size, keep_order=True)
     if same_sweep:
         return
-    states, blocks = matrix.shape[0], len(plain.block_start) - 1
+    states, blocks = matrix.shape[0], len(plain[0].block_start) - 1
     sample = np.arange(0, matrix.nnz, (matrix.nnz >> 16) | 1)
     source, target = (
         np.searchsorted(matrix.indptr, sample, side="right") - 1,
@@ -148,12 +152,12 @@ def _plans(matrix: csr_array, plain: _Plan, size: int, same_sweep: bool) -> Iter
     for strips in (2 * _PARALLELISM, _PARALLELISM, _PARALLELISM // 2):
         # A band: sweep several stretches of it side by side. The order changes only at their ends.
         turn = np.argsort(np.arange(blocks) % -(-blocks // strips), kind="stable")
-        order = expand(plain.block_start, turn)[1]
+        order = expand(plain[0].block_start, turn)[1]
         index = inverse(order)
         if np.count_nonzero((index[source] < index[target]) != (source < target)) <= _FEW * len(
             source
         ):
-            yield _Plan(order, starts_of(np.diff(plain.block_start)[turn]))
+            yield _Plan(order, starts_of(np.diff(plain[0].block_start)[turn]))
     if _fill(matrix, _TILE_SIZES[0]) < _SCATTERED:
         yield from _by_colour(*both_ways, size, keep_order=False)
 
