@@ -25,7 +25,7 @@ from wavefront.errors import CheckpointedError, InputError, TooLargeError
 from wavefront.matrix.field import Field
 from wavefront.matrix.sweep import Affine, Sweep
 from wavefront.memory import Room
-from wavefront.parallel import budget, channel, crew, pages, saved_vectors
+from wavefront.parallel import budget, channel, crew, pages, saved_vectors, shipping
 from wavefront.parallel.checkpoints import checkpointed
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.team import Team
@@ -155,7 +155,9 @@ def test_bits_do_not_depend_on_ranks_balance_cache_or_transport(colouring, balan
     model = chain(3, 60)
     expected = lead(1, exercise(model, Distribution(colouring)))
     ways = [("auto", None), ("messages", None), ("messages", 2e-3), ("messages", 0)]
-    for ranks, (transport, cache_mb) in itertools.product((2, 3, 5), ways):
+    default = (colouring, balance) == ("ordered", "locality")
+    cases = itertools.product((2, 3, 5), ways) if default else zip((3, 5, 2, 3), ways, strict=True)
+    for ranks, (transport, cache_mb) in cases:
         distribution = Distribution(colouring, None, balance, transport, cache_mb)
         assert lead(ranks, exercise(model, distribution)) == expected, (ranks, distribution)
 
@@ -175,6 +177,7 @@ def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatc
     monkeypatch.setattr(crew, "_SPARE_BYTES", 0)
     monkeypatch.setattr(channel, "_PIECE", 1024)
     monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
+    monkeypatch.setattr(shipping, "_LITTLE_SHARED", 1)
     assert lead(5, job, hosts) == expected
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.formats.spill import evict_all
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.task import Task
 from wavefront.memory import require_memory
@@ -159,6 +160,7 @@ class Crew:
     def _plan(self, operator: Any, kind: Pass, x: int) -> tuple[int, Ints]:
         """Return the key of the ranks' plans, and each block's row among their figures."""
         if (digest := self._reads.get(operator)) is None:
+            evict_all()  # what it was compiled from
             reads = np.array(operator.reads, np.int64)
             digest = self._reads[operator] = hashlib.sha256(reads.tobytes()).digest()
         memory = self._memory[x]

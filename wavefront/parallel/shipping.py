@@ -5,13 +5,14 @@ from __future__ import annotations
 import io
 import pickle
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wavefront.arrays import Ints
+from wavefront.formats.spill import spilled
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable
 from wavefront.matrix.ragged import starts_of
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from wavefront.parallel.window import Window
 
 _LAYOUT = 0  # the key of the engine's layout; vectors have negative keys
+_LITTLE_SHARED = 0.75  # of an operator, that a part of its blocks needs
 
 
 class Packer:
@@ -76,7 +78,7 @@ class Depot:
     def accept(self, key: int, item: Any, memory: Ints | None, owner: Ints) -> None:
         """Keep a small item, which came with the command, or take part in spreading a large one.
 
-        Ranks with one number in `memory` share one copy of it, cut down to their blocks.
+        `memory` has the first rank of those who share one copy, which is cut down to their blocks.
         """
         if memory is None:
             if self._team.rank:
@@ -87,17 +89,8 @@ class Depot:
             if self._team.rank:
                 header, sizes = channel.take(0)
                 self._items[key] = self._store(key, memory, header, sizes, None)
-                return
-            for first in np.unique(memory, return_index=True)[1][1:].tolist():
-                blocks = np.flatnonzero(memory[owner] == memory[first])
-                part = item.restricted(blocks) if hasattr(item, "restricted") else item
-                for buffer in self._announce(part, sharers(memory, first))[1]:
-                    channel.hand_bytes(first, buffer)
-            if others := sharers(memory, 0)[1:]:
-                header, buffers = self._announce(item, others)
-                twin = self._store(key, memory, header, [len(b) for b in buffers], buffers)
-                if self._windows[key].lasting:
-                    _move_into(item, twin)
+            else:
+                self._spread(key, item, memory, owner)
 
     def drop(self, keys: list[int]) -> None:
         for key in keys:
@@ -107,6 +100,28 @@ class Depot:
 
     def close(self) -> None:
         self.drop(sorted(self._windows))
+
+    def _spread(self, key: int, item: Any, memory: Ints, owner: Ints) -> None:
+        cut = memory.any() and hasattr(item, "restricted")
+        part = item
+        for first in np.unique(memory)[::-1].tolist():
+            others = tuple(rank for rank in sharers(memory, first) if rank)
+            if not others:
+                continue
+            if cut:
+                part = item.restricted(np.flatnonzero(memory[owner] == first))
+            header, buffers = self._announce(part, others)
+            if first:
+                for buffer in buffers:
+                    self._team.channel.hand_bytes(first, buffer)
+                continue
+            twin = self._store(key, memory, header, [len(b) for b in buffers], buffers)
+            if not cut and self._windows[key].lasting:  # the leader's own copy is then freed
+                for mine, shared in zip(_parts(item), _parts(twin), strict=True):
+                    _move(mine, shared.arrays)
+        if part.nbytes < _LITTLE_SHARED * item.nbytes:  # only what the leader uses stays resident
+            for mine in _parts(item):
+                _move(mine, type(mine.arrays)(*map(spilled, mine.arrays)))
 
     def _announce(self, item: object, ranks: tuple[int, ...]) -> tuple[bytes, list[memoryview]]:
         found: list[pickle.PickleBuffer] = []
@@ -139,13 +154,16 @@ class Depot:
         return self.unpack(header, buffers)
 
 
-def _move_into(item: Addressable[Any], twin: Addressable[Any]) -> None:
-    """Let the leader's item use the shared arrays too, which frees its own."""
-    item.arrays = twin.arrays
+def _parts(item: Addressable[Any]) -> Iterator[Addressable[Any]]:
+    yield item
+    for _, part in sorted(vars(item).items()):
+        if isinstance(part, Addressable):
+            yield from _parts(part)
+
+
+def _move(item: Addressable[Any], arrays: Any) -> None:
+    item.arrays = arrays
     vars(item).pop("address", None)
-    for name, part in vars(item).items():
-        if isinstance(part, Addressable) and name in vars(twin):
-            _move_into(part, vars(twin)[name])
 
 
 class _Pickler(pickle.Pickler):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ def wavefront_queue(graph: BlockGraph, colour: Ints) -> Ints:
 
     A block joins the queue when the last of its neighbours of the colour before has left it.
     """
-    earlier, colours = graph.earlier(colour), colour.tolist()
+    earlier, colours = _lists(*graph.earlier(colour)), colour.tolist()
     queue: list[int] = []
     place = [0] * graph.blocks  # among the blocks of its colour
 
@@ -41,7 +42,7 @@ def cyclic(queue: Ints, ranks: int) -> Ints:
 def by_cost(graph: BlockGraph, queue: Ints, ranks: int) -> Ints:
     """Give each block to the rank with the least communication so far, and among those to the one
     with the least computation (section 3.4)."""
-    earlier = graph.earlier(np.argsort(queue))
+    earlier = _lists(*graph.earlier(np.argsort(queue)))
     size, work = graph.size.tolist(), graph.work.tolist()
     owner = [0] * graph.blocks
     communication, computation = [0] * ranks, [0.0] * ranks
@@ -58,3 +59,8 @@ def by_cost(graph: BlockGraph, queue: Ints, ranks: int) -> Ints:
                 communication[rank] += size[block] + size[other]
                 communication[owner[other]] += size[block] + size[other]
     return np.array(owner)
+
+
+def _lists(start: Ints, items: Ints) -> list[list[int]]:
+    flat = items.tolist()
+    return [flat[low:high] for low, high in pairwise(start.tolist())]

@@ -25,7 +25,4 @@ def ordered(graph: BlockGraph) -> Ints:
 
     Every pair of neighbours keeps its order, so the sweep equals the one in index order.
     """
-    colour: list[int] = []
-    for earlier in graph.earlier(np.arange(graph.blocks)):
-        colour.append(max(map(colour.__getitem__, earlier), default=-1) + 1)
-    return np.array(colour)
+    return graph.longest_paths(np.arange(graph.blocks), np.ones(graph.blocks)).astype(np.int64) - 1

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.jit import kernel
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.tiled import TiledMatrix
 
@@ -77,13 +78,17 @@ class BlockGraph:
         )
         return bool((np.append(known, -1)[np.searchsorted(known, asked)] == asked).all())
 
-    def earlier(self, position: Ints) -> list[list[int]]:
-        """List each block's neighbours of a smaller position."""
+    def earlier(self, position: Ints) -> tuple[Ints, Ints]:
+        """List each block's neighbours of a smaller position: the lists' starts, and their items."""
         block, other = self.neighbours
         kept = position[other] < position[block]
-        start = starts_of(np.bincount(block[kept], minlength=self.blocks)).tolist()
-        items = other[kept].tolist()
-        return [items[start[b] : start[b + 1]] for b in range(self.blocks)]
+        return starts_of(np.bincount(block[kept], minlength=self.blocks)), other[kept]
+
+    def longest_paths(self, position: Ints, weight: Floats) -> Floats:
+        """Weigh the heaviest path of rising positions that ends in each block."""
+        length = weight.copy()
+        _lengthen(*self.earlier(position), np.argsort(position), length)
+        return length
 
     def to_networkx(self) -> networkx.DiGraph:
         """Return the graph of x Q, with an edge from each task to those that it depends on."""
@@ -93,3 +98,12 @@ class BlockGraph:
         graph.add_nodes_from(range(self.blocks))
         graph.add_edges_from(zip(*(side.tolist() for side in self.inflow), strict=True))
         return graph
+
+
+@kernel
+def _lengthen(start: Ints, earlier: Ints, order: Ints, length: Floats) -> None:
+    for k in range(order.size):
+        block, longest = order[k], 0.0
+        for edge in range(start[block], start[block + 1]):
+            longest = max(longest, length[earlier[edge]])
+        length[block] += longest

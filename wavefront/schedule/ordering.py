@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Floats, Ints
+from wavefront.jit import helper, kernel
+from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.graph import BlockGraph
+
+_ZERO = cast(int, np.int64(0))  # numba would compile a function again for a literal 0
 
 
 class Ordering(NamedTuple):
@@ -20,53 +23,107 @@ class Precedence:
     """The order that a colouring puts on neighbours."""
 
     def __init__(self, graph: BlockGraph, colour: Ints) -> None:
-        self.work: list[float] = graph.work.tolist()
-        self.later = graph.earlier(-colour)
-        block, other = graph.neighbours
-        self.waits = np.bincount(block[colour[other] < colour[block]], minlength=graph.blocks)
-        remaining = [0.0] * graph.blocks
-        for b in np.argsort(-colour).tolist():
-            remaining[b] = self.work[b] + max(map(remaining.__getitem__, self.later[b]), default=0)
-        self.remaining = np.array(remaining)  # the longest path from each block's start
+        self.work = graph.work
+        self.start, self.later = graph.earlier(-colour)
+        self.remaining = graph.longest_paths(-colour, graph.work)  # from each block's start
 
     def order(self, owner: Ints, preference: Ints, delay: float) -> Ordering:
         """Let each rank, whenever it is free, take its ready block that is first in `preference`.
 
         A result reaches another rank after `delay`, which leaves slack for messages and jitter.
         """
-        work, later, waits = self.work, self.later, self.waits.tolist()
-        owners, blocks, places = (
-            owner.tolist(),
-            preference.tolist(),
-            np.argsort(preference).tolist(),
+        blocks, first = len(owner), starts_of(np.bincount(owner))
+        waits = np.bincount(self.later, minlength=blocks)
+        place = np.argsort(preference).astype(np.float64)
+        heaps = np.zeros(2 * blocks + len(first)), np.zeros(2 * blocks + len(first), np.int64)
+        state = np.zeros(blocks), np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
+        sequence = np.empty(blocks, np.int64)
+        graph = self.start, self.later, self.work, waits
+        return Ordering(
+            sequence, _simulate(*graph, owner, first, place, delay, *heaps, *state, sequence)
         )
-        ranks = max(owners) + 1
-        ready: list[list[int]] = [[] for _ in range(ranks)]
-        free, due = [0.0] * ranks, [0.0] * len(work)
-        # An event: a block becomes ready, or a rank looks for work.
-        events = [(0.0, False, block) for block, count in enumerate(waits) if not count]
-        looking = [False] * ranks
-        sequence = []
-        while events:
-            now, is_rank, which = heappop(events)
-            if not is_rank:
-                rank = owners[which]
-                heappush(ready[rank], places[which])
-                if not looking[rank]:
-                    looking[rank] = True
-                    heappush(events, (now, True, rank))
-            elif not ready[which]:
-                looking[which] = False
-            else:
-                block = blocks[heappop(ready[which])]
-                sequence.append(block)
-                free[which] = end = now + work[block]
-                heappush(events, (end, True, which))
-                for other in later[block]:
-                    arrival = end if owners[other] == which else end + delay
-                    if arrival > due[other]:
-                        due[other] = arrival
-                    waits[other] -= 1
-                    if not waits[other]:
-                        heappush(events, (due[other], False, other))
-        return Ordering(np.array(sequence), max(free))
+
+
+@kernel
+def _simulate(
+    start: Ints,
+    later: Ints,
+    work: Floats,
+    waits: Ints,
+    owner: Ints,
+    first: Ints,
+    place: Floats,
+    delay: float,
+    keys: Floats,
+    items: Ints,
+    due: Floats,
+    ready: Ints,
+    looking: Ints,
+    sequence: Ints,
+) -> float:
+    """Rank r's heap of ready blocks starts at ``first[r]``, and the heap of events after them all.
+
+    Event b is that block b becomes ready; event ``blocks + r``, that rank r looks for work.
+    """
+    blocks, events, started, makespan = work.size, _ZERO, 0, 0.0
+    for block in range(blocks):
+        if not waits[block]:
+            events = _push(keys, items, blocks, events, 0.0, block)
+    while events:
+        now, event = keys[blocks], items[blocks]
+        events = _pop(keys, items, blocks, events)
+        if event < blocks:
+            rank = owner[event]
+            ready[rank] = _push(keys, items, first[rank], ready[rank], place[event], event)
+            if not looking[rank]:
+                looking[rank] = 1
+                events = _push(keys, items, blocks, events, now, blocks + rank)
+            continue
+        rank = event - blocks
+        if not ready[rank]:
+            looking[rank] = 0
+            continue
+        sequence[started] = block = items[first[rank]]
+        started += 1
+        ready[rank] = _pop(keys, items, first[rank], ready[rank])
+        end = now + work[block]
+        makespan = max(makespan, end)
+        events = _push(keys, items, blocks, events, end, event)
+        for k in range(start[block], start[block + 1]):
+            other = later[k]
+            due[other] = max(due[other], end if owner[other] == rank else end + delay)
+            waits[other] -= 1
+            if not waits[other]:
+                events = _push(keys, items, blocks, events, due[other], other)
+    return makespan
+
+
+@helper
+def _push(keys: Floats, items: Ints, base: int, size: int, key: float, item: int) -> int:
+    """Add to the heap at `base`, ordered by key and then by item. Return its new size."""
+    k = size
+    while k:
+        parent = base + (k - 1) // 2
+        if keys[parent] < key or (keys[parent] == key and items[parent] < item):
+            break
+        keys[base + k], items[base + k] = keys[parent], items[parent]
+        k = parent - base
+    keys[base + k], items[base + k] = key, item
+    return size + 1
+
+
+@helper
+def _pop(keys: Floats, items: Ints, base: int, size: int) -> int:
+    """Remove the heap's first item: sink the gap to a leaf, and push the last item there."""
+    size, k = size - 1, _ZERO
+    while 2 * k + 1 < size:
+        child = base + 2 * k + 1
+        if 2 * k + 2 < size and (
+            keys[child + 1] < keys[child]
+            or (keys[child + 1] == keys[child] and items[child + 1] < items[child])
+        ):
+            child += 1
+        keys[base + k], items[base + k] = keys[child], items[child]
+        k = child - base
+    _push(keys, items, base, k, keys[base + size], items[base + size])
+    return size
