@@ -79,7 +79,7 @@ class BlockGraph:
         return bool((np.append(known, -1)[np.searchsorted(known, asked)] == asked).all())
 
     def earlier(self, position: Ints) -> tuple[Ints, Ints]:
-        """List each block's neighbours of a smaller position: the lists' starts, and their items."""
+        """List each block's neighbours of a smaller position, as starts and items."""
         block, other = self.neighbours
         kept = position[other] < position[block]
         return starts_of(np.bincount(block[kept], minlength=self.blocks)), other[kept]
