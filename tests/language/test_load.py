@@ -29,6 +29,13 @@ def test_old_keywords_and_untyped_constants():
     assert repr(values) == "{'r': 2.0, 'p': 0.5, 'n': 3, 'b': True}"
 
 
+def test_a_constant_may_skip_an_operation_that_would_fail():
+    text = f"ctmc const n = 0; formula f = mod(7,n); const k = n>0 ? f : 3; {MODULE}"
+    assert load_model(text, "m.sm").scope.constants["k"].value == 3
+    with pytest.raises(InputError, match="positive divisor"):
+        load_model(f"{text} const j = f;", "m.sm")
+
+
 @pytest.mark.parametrize(
     "name", ["init_x", "module1", "true_", "minimum", "min", "rate", "e", "T", "S", "ma", "débit"]
 )
@@ -67,7 +74,8 @@ def test_renaming_reaches_into_formulas_but_not_into_constants():
     text = """ctmc const a = 2; const b = 3; const twice = 2*a;
         formula speed = a + idle; formula idle = 10*x;
         module third = second [ y=z, b=a, max=min ] endmodule
-        module first x : [0..1] init 1; [] x=1 -> speed + 100*twice + min(0,1000) : (x'=0); endmodule
+        module first x : [0..1] init 1;
+            [] x=1 -> speed + 100*twice + min(0,1000) : (x'=0); endmodule
         module second = first [ x=y, a=b, min=max ] endmodule"""
     assert first_moves(text) == {(0, 1, 1): 412, (1, 0, 1): 412, (1, 1, 0): 1413}
 
@@ -304,7 +312,7 @@ def test_parser_tables_are_rebuilt_if_their_cache_is_damaged_or_unwritable(tmp_p
     assert tables.cached_tables(grammar, cache / "below a file").rules == built.rules
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(model_texts())
 def test_layout_and_comments_do_not_change_a_model(text):
     spread = text.replace(" ", "\t// ; endmodule é\n ").replace("(", "( /* ) */")

@@ -38,6 +38,11 @@ def test_comments_in_other_code_pages_do_no_harm(comment, encoding):
     assert load_model(text, "f").initial == (0,)
 
 
+def test_a_name_in_another_code_page_asks_for_utf_8():
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load_model(decode("ctmc const état = 1;".encode("gbk"), "f"), "f")
+
+
 def test_gzip_is_recognised_by_its_content(tmp_path):
     (tmp_path / "model.SM").write_bytes(gzip.compress(TEXT.encode("utf-16")))
     assert read_text(tmp_path / "model.SM") == TEXT

@@ -146,7 +146,7 @@ def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, 
                 _LOGIC[operator](*arrays) if len(arrays) == 1 else reduce(_LOGIC[operator], arrays)
             )
         elif operation.type is Type.DOUBLE:
-            doubles = [np.asarray(operand, dtype) for operand in arrays]
+            doubles: list[Floats] = [np.asarray(operand, dtype) for operand in arrays]
             function = _ARITHMETIC[operator]
             values = function(*doubles) if len(doubles) == 1 else reduce(function, doubles)
         else:

@@ -26,7 +26,6 @@ from wavefront.language.resolver import (
     Given,
     Renaming,
     Resolver,
-    fixed_value,
     missing_constants,
     suggestion,
 )
@@ -172,7 +171,8 @@ class _Loader:
         return value
 
     def _fixed(self, node: Node, wanted: Type, what: str, renaming: Renaming) -> int:
-        return int(fixed_value(self._shape(node, wanted, what, renaming), wanted, what, node.place))
+        expression = self._shape(node, wanted, what, renaming)
+        return int(self._resolver.fixed_value(expression, wanted, what, node.place))
 
     def _shape(
         self, node: Node, wanted: Type, what: str, renaming: Renaming | None = None

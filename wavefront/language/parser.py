@@ -96,6 +96,8 @@ def _syntax_error(before: Sequence[Token], token: Token, states: list[int]) -> I
         previous.kind == token.kind and _DOUBLED.get(token.kind)
     ):
         cause += f"; {hint}"
+    elif token.kind == "STRAY" and not token.text.isascii():
+        cause += "; if that is not what your editor shows, save the file as UTF-8"
     # What is missing at the end of a line shows only at the next token, which may be far below.
     unfinished = ";" in expected and token.kind not in ("STRAY", ")", "]")
     return InputError(cause, previous.place if unfinished else token.place)

@@ -37,7 +37,7 @@ def read_properties(
     parts += [part for text in texts for part in _statements(text, _place(text))]
     parts = _without_repeats(parts)
     resolver = QueryResolver(scope, given)
-    declared = {name.text for part in parts if (name := _plain_name(part))}
+    declared = {token.text for token in map(_plain_name, parts) if token}
     used = {token.text for part in parts for token in part if token.kind == "NAME"}
     for name in given:
         if name not in used or name in resolver.known:

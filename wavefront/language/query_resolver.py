@@ -34,7 +34,6 @@ from wavefront.language.resolver import (
     TRUE,
     Given,
     Resolver,
-    fixed_value,
     suggestion,
 )
 from wavefront.language.walk import Recursion, postorder
@@ -135,7 +134,7 @@ class QueryResolver(Resolver):
             return answer
         order, written = question.children
         bound = yield self.resolve(written, self.plain)
-        value = fixed_value(bound, Type.DOUBLE, "a threshold", written.place)
+        value = self.fixed_value(bound, Type.DOUBLE, "a threshold", written.place)
         if math.isnan(value) or (letter.text in "PS" and not 0 <= value <= 1):
             raise InputError(f"the threshold {value:g} is out of range", written.place)
         return operators.operation(Operator[order.kind.upper()], [answer, bound], node.place)
@@ -187,7 +186,7 @@ class QueryResolver(Resolver):
                 raise InputError(cause, node.place)
             return names.index(node.text)
         written = yield self.resolve(node, self.plain)
-        number = int(fixed_value(written, Type.INT, "a reward structure's number", node.place))
+        number = int(self.fixed_value(written, Type.INT, "a reward structure's number", node.place))
         if not 1 <= number <= len(names):
             cause = f"there is no reward structure {number}; they are numbered 1 to {len(names)}"
             raise InputError(cause, node.place)
@@ -210,7 +209,7 @@ class QueryResolver(Resolver):
 
     def _time(self, node: Node) -> Recursion[float]:
         written = yield self.resolve(node, self.plain)
-        time = fixed_value(written, Type.DOUBLE, "a time bound", node.place)
+        time = self.fixed_value(written, Type.DOUBLE, "a time bound", node.place)
         if not 0 <= time < math.inf:
             raise InputError(f"the time bound {time:g} is negative or not finite", node.place)
         return time + 0.0

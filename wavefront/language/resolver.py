@@ -6,14 +6,14 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language import operators
-from wavefront.language.evaluate import evaluate
+from wavefront.language.evaluate import evaluate, evaluate_masked
 from wavefront.language.expressions import (
     INT_MAX,
     INT_MIN,
@@ -72,6 +72,7 @@ class Resolver:
         self._given = given
         self._open: dict[str, None] = {}  # the definitions being resolved, outermost first
         self._numbers: dict[str, Literal] = {}
+        self._folded: dict[Expression, Expression] = {}  # so a formula is computed only once
         self._terms = 0
 
     def declare(self, name: str, declaration: Node, place: Place) -> None:
@@ -205,17 +206,23 @@ class Resolver:
         if not body:
             raise missing_constants([name], declaration.place)
         definition = yield from self.definition(name, body[0], self.plain)
-        value = fixed_value(definition, wanted, f"the constant {name}", declaration.place)
+        value = self.fixed_value(definition, wanted, f"the constant {name}", declaration.place)
         return Constant(wanted, name, value, definition)
 
-
-def fixed_value(expression: Expression, wanted: Type, what: str, place: Place) -> Value:
-    """Return the value of an expression that must not depend on the state."""
-    operators.require(expression, wanted, what, place)
-    if not all(isinstance(node, Literal | Constant | Operation) for node in postorder(expression)):
-        raise InputError(f"{what} must be constant, but depends on the state", place)
-    value = evaluate(expression).item()
-    return float(value) if wanted is Type.DOUBLE else value
+    def fixed_value(self, expression: Expression, wanted: Type, what: str, place: Place) -> Value:
+        """Return the value of an expression that must not depend on the state."""
+        operators.require(expression, wanted, what, place)
+        for node in postorder(expression, without=self._folded):
+            if isinstance(node, Literal | Constant):
+                self._folded[node] = node
+            elif isinstance(node, Operation):
+                folded = replace(node, operands=tuple(self._folded[o] for o in node.operands))
+                value, failed = evaluate_masked(folded)
+                self._folded[node] = folded if failed else Literal(node.type, value.item())
+            else:
+                raise InputError(f"{what} must be constant, but depends on the state", place)
+        result = evaluate(self._folded[expression]).item()
+        return float(result) if wanted is Type.DOUBLE else result
 
 
 def given_constant(name: str, given: Given, wanted: Type | None = None) -> Constant:

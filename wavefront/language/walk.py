@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Container, Generator
 from typing import Any, TypeVar
 
 from wavefront.language.expressions import Constant, Expression, Operation, Read
@@ -27,8 +27,13 @@ def run(call: Recursion[T]) -> T:
     return result
 
 
-def postorder(*expressions: Expression, definitions: bool = False) -> list[Expression]:
-    """List the distinct nodes, operands first; also the constants' `definitions` on request."""
+def postorder(
+    *expressions: Expression, definitions: bool = False, without: Container[Expression] = ()
+) -> list[Expression]:
+    """List the distinct nodes, operands first, entering none of those in `without`.
+
+    With `definitions`, a constant's definition counts as its operand.
+    """
     order: list[Expression] = []
     seen: set[Expression] = set()
     stack = [(expression, False) for expression in reversed(expressions)]
@@ -36,7 +41,7 @@ def postorder(*expressions: Expression, definitions: bool = False) -> list[Expre
         node, finished = stack.pop()
         if finished:
             order.append(node)
-        elif node not in seen:
+        elif node not in seen and node not in without:
             seen.add(node)
             stack.append((node, True))
             if isinstance(node, Operation):
