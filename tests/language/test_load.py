@@ -312,7 +312,7 @@ def test_parser_tables_are_rebuilt_if_their_cache_is_damaged_or_unwritable(tmp_p
     assert tables.cached_tables(grammar, cache / "below a file").rules == built.rules
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(model_texts())
 def test_layout_and_comments_do_not_change_a_model(text):
     spread = text.replace(" ", "\t// ; endmodule é\n ").replace("(", "( /* ) */")

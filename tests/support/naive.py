@@ -89,9 +89,11 @@ def value(expression, state, labels=()):
 
 
 def _typed(kind, number):
-    if kind is Type.INT and not -(2**31) <= number < 2**31:
+    if kind is not Type.INT:
+        return bool(number) if kind is Type.BOOL else float(number)
+    if not -(2**31) <= number < 2**31:
         raise InputError("integer overflow")
-    return {Type.BOOL: bool, Type.INT: int, Type.DOUBLE: float}[kind](number)
+    return int(number)
 
 
 def _moves(behaviour, state):

@@ -6,6 +6,8 @@ has the constant `c` in its rates, the label "goal" and the reward structure "r"
 
 from __future__ import annotations
 
+import math
+
 from hypothesis import strategies as st
 
 ACTIONS = ("a", "b")
@@ -46,7 +48,8 @@ class _Writer:
         names = [f"{prefix}_{index}" for index in range(count)]
         for name in names:
             low = self.pick([0, 0, 0, 1, -2])
-            bounds = (low, low + self.pick([0, 1, 1, 2, 2, 3]))
+            size = math.prod(r[1] - r[0] + 1 if r else 2 for r in self.ranges.values())
+            bounds = (low, low + self.pick([0, 1, 1, 2, 2, 3] if size < 24 else [0, 1]))
             self.ranges[name] = None if self.random.random() < 0.25 else bounds
         return names
 
