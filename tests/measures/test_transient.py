@@ -159,6 +159,28 @@ def test_many_times_take_the_steps_of_the_longest_alone():
     assert len(steps) == found[-1].sweeps < 40
 
 
+@pytest.mark.parametrize("method", [STEPS, SQUARES])
+def test_intervals_with_many_starts_and_ends_are_answered_together(method):
+    spans = [(3.0, 4.0), (0.5, 1.0), (0.0, 2.0), (0.5, 3.0), (1.0, 2.0), (0.5, 1.0)]
+    queries = [Always(HOLD, start, end) for start, end in spans]
+
+    found = answers(two_states(), queries, method=method, certify=True)
+
+    for estimate, (start, end) in zip(found, spans, strict=True):
+        assert_right(estimate, (3 + math.exp(-4 * start)) / 4 * math.exp(start - end))
+
+
+@pytest.mark.parametrize("method", [STEPS, SQUARES])
+def test_times_at_the_ends_of_the_range_of_doubles(method):
+    queries = [InstantReward(0, 1.7e308), InstantReward(0, 1e-200), InstantReward(0, 5e-324)]
+
+    longest, short, shortest = answers(two_states(), queries, method=method)
+
+    assert_right(longest, 0.25)
+    assert_right(short, 1e-200)
+    assert shortest.converged and shortest.value < 1e-270
+
+
 def test_steps_end_early_once_the_chain_has_provably_settled():
     queries = [InstantReward(0, 1e15), CumulativeReward(0, 1e15)]
 

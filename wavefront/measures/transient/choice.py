@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Iterator, Sequence
 
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
@@ -47,11 +48,11 @@ class Choice:
                 return points
         return self.squaring.trace(curve)
 
-    def spread(self, missing: float) -> Spread:
+    def spreads(self, times: Sequence[float], missing: float) -> Iterator[Spread]:
         if self.squaring:
-            return self.squaring.spread(self.longest)
+            return self.squaring.spreads(times)
         self._warn()
-        return self.stepping.spread(self.longest, missing, self.limit)
+        return self.stepping.spreads(times, missing, self.limit)
 
     def _warn(self) -> None:
         steps = self.stepping.steps

@@ -6,7 +6,7 @@ that starts later is cut in two: the distribution at its start, and the event fr
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -61,41 +61,43 @@ class Event:
         curve = Curve(flow, None, self.now.indicator(), False, times)
         return [self._reported(point) for point in self._trace(curve)]
 
-    def between(self, start: float, ends: list[float]) -> list[Estimate]:
-        """Answer for the intervals from `start` to each of these later times."""
+    def until(self, ends: list[float]) -> list[Estimate]:
+        """Answer for the intervals [0, t]."""
         space = self.space
-        if start == 0:
-            if space.initial not in self.open:
-                return [self._certain(space.initial in self.done)] * len(ends)
-            curve = self._within(space.among(np.array([space.initial])), None, ends)
-            return [self._reported(point) for point in self._trace(curve)]
+        if space.initial not in self.open:
+            return [self._certain(space.initial in self.done)] * len(ends)
+        curve = self._within(space.among(np.array([space.initial])), None, ends)
+        return [self._reported(point) for point in self._trace(curve)]
+
+    def between(self, ends: Mapping[float, list[float]]) -> list[Estimate]:
+        """Answer for the intervals from each positive time to each of its later ends."""
         flow = self._waiting(self.open | self.done)
         if decided := self._decided(flow, self.done):
-            return [decided] * len(ends)
+            return [decided] * sum(map(len, ends.values()))
 
-        def finish(spread: Spread) -> list[Estimate]:
+        def finish(start: float, spread: Spread) -> list[Estimate]:
             offset = self._mass(spread, self.done)
-            points = [Point(offset, spread.method, 0)] * len(ends)
-            if flow.states & self.open and spread.missing < 1:
-                curve = self._within(flow.states, spread, [end - start for end in ends])
+            points = [Point(offset, spread.method, 0)] * len(ends[start])
+            if flow.states & self.open and not spread.cut_short:
+                curve = self._within(flow.states, spread, [end - start for end in ends[start]])
                 points = self._trace(replace(curve, offset=offset))
             return [self._reported(_after(spread, point)) for point in points]
 
-        return self._from(flow, start, finish)
+        return self._from(flow, list(ends), finish)
 
-    def from_on(self, start: float) -> Estimate:
-        """Answer for the interval from `start` on, without end."""
+    def from_on(self, starts: list[float]) -> list[Estimate]:
+        """Answer for the intervals from each positive time on, without end."""
         analysis, settings = self.analysis, self.settings
         yes, maybe, _ = graph.outcomes(self.space, self.query)
         flow = self._waiting(yes | maybe)
         if decided := self._decided(flow, yes):
-            return decided
+            return [decided] * len(starts)
         states = self.space.reachable(flow.states & maybe, maybe) & maybe
         if not states:
-            curve = Curve(flow, None, yes.indicator(), False, [start])
-            return self._reported(self._trace(curve)[0])
+            curve = Curve(flow, None, yes.indicator(), False, starts)
+            return [self._reported(point) for point in self._trace(curve)]
 
-        def finish(spread: Spread) -> list[Estimate]:
+        def finish(start: float, spread: Spread) -> list[Estimate]:
             offset = self._mass(spread, yes)
             spread.vector.multiply(states.indicator())
             if not spread.vector.sum() > 0:
@@ -116,21 +118,26 @@ class Event:
 
             return [proven(analysis, proof, estimate, settings, self.monitor)]
 
-        return self._from(flow, start, finish)[0]
+        return self._from(flow, starts, finish)
 
     def _from(
-        self, flow: Flow, time: float, finish: Callable[[Spread], list[Estimate]]
+        self, flow: Flow, times: list[float], finish: Callable[[float, Spread], list[Estimate]]
     ) -> list[Estimate]:
-        """Finish from the distribution at `time`; once more, with all of it, for a tiny value."""
-        choice = Choice(flow, time, self.settings, self.monitor)
+        """Finish from the distribution at each time; again, with all of it, for tiny values."""
+        choice = Choice(flow, times[-1], self.settings, self.monitor)
+        found: dict[float, list[Estimate]] = {}
+        pending = times
         for missing in (_MISSING, 0.0):
-            spread = choice.spread(missing)
-            with spread.vector:
-                estimates = finish(spread)
-            small = min(estimate.value for estimate in estimates) * self.settings.tol
-            if spread.cut_short or choice.squaring or spread.missing < small / 100:
+            again = []
+            for time, spread in zip(pending, choice.spreads(pending, missing), strict=True):
+                with spread.vector:
+                    found[time] = finish(time, spread)
+                small = min(estimate.value for estimate in found[time]) * self.settings.tol
+                if spread.missing > small / 100 and not (spread.cut_short or choice.squaring):
+                    again.append(time)
+            if not (pending := again):
                 break
-        return estimates
+        return [estimate for time in times for estimate in found[time]]
 
     def _waiting(self, goal: StateSet) -> Flow:
         """Return the chain before the interval, as far as it can be in `goal` when that starts."""

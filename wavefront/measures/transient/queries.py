@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from wavefront.measures.transient.report import reported
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
 
+Span = tuple[float, float]
+
 
 def time_bounded(
     analysis: Analysis, queries: Sequence[Query], settings: Settings, monitor: Monitor
@@ -33,10 +36,10 @@ def time_bounded(
         groups[_family(query, shapes)].append(k)
     estimates: dict[int, Estimate] = {}
     for members in groups.values():
-        times = sorted({_time(queries[k]) for k in members})
-        answers = _answer(analysis, queries[members[0]], times, settings, monitor)
-        by_time = dict(zip(times, answers, strict=True))
-        estimates.update({k: by_time[_time(queries[k])] for k in members})
+        spans = sorted({_span(queries[k]) for k in members})
+        answers = _answer(analysis, queries[members[0]], spans, settings, monitor)
+        by_span = dict(zip(spans, answers, strict=True))
+        estimates.update({k: by_span[_span(queries[k])] for k in members})
     return [
         replace(e, bounds=(e.value, e.value)) if e.exact and settings.certify else e
         for _, e in sorted(estimates.items())
@@ -44,16 +47,22 @@ def time_bounded(
 
 
 def _answer(
-    analysis: Analysis, query: Query, times: list[float], settings: Settings, monitor: Monitor
+    analysis: Analysis, query: Query, spans: list[Span], settings: Settings, monitor: Monitor
 ) -> list[Estimate]:
-    """Answer the query with each of these ascending times in place of its own."""
+    """Answer the query with each of these ascending spans of time in place of its own."""
+    starts, ends = map(list, zip(*spans, strict=True))
     if isinstance(query, InstantReward | CumulativeReward):
-        return _rewards(analysis, query, times, settings, monitor)
+        return _rewards(analysis, query, ends, settings, monitor)
     assert isinstance(query, Until | Always)
     event = Event(analysis, query, settings, monitor)
     if query.end == math.inf:
-        return [event.from_on(time) for time in times]
-    return event.at(times) if query.start == query.end else event.between(query.start, times)
+        return event.from_on(starts)
+    if query.start == query.end:
+        return event.at(ends)
+    if query.start == 0:
+        return event.until(ends)
+    by_start = groupby(spans, key=lambda span: span[0])
+    return event.between({start: [end for _, end in own] for start, own in by_start})
 
 
 def _rewards(
@@ -77,12 +86,11 @@ def _rewards(
     return [reported(point, settings) for point in points]
 
 
-def _time(query: Query) -> float:
-    """Return the time in which the members of a family differ."""
+def _span(query: Query) -> Span:
     if isinstance(query, Until | Always):
-        return query.start if query.end == math.inf else query.end
+        return query.start, query.end
     assert isinstance(query, InstantReward | CumulativeReward)
-    return query.time
+    return query.time, query.time
 
 
 def _family(query: Query, shapes: dict[Hashable, int]) -> Hashable:
@@ -90,8 +98,8 @@ def _family(query: Query, shapes: dict[Hashable, int]) -> Hashable:
         return type(query).__name__, query.reward
     assert isinstance(query, Until | Always)
     conditions = (query.hold, query.target) if isinstance(query, Until) else (query.condition,)
-    span = "from" if query.end == math.inf else "at" if query.start == query.end else query.start
-    return type(query).__name__, span, *(_shape(condition, shapes) for condition in conditions)
+    form = query.start == 0, query.start == query.end, query.end == math.inf
+    return type(query).__name__, form, *(_shape(condition, shapes) for condition in conditions)
 
 
 def _shape(expression: Expression, shapes: dict[Hashable, int]) -> int:

@@ -37,7 +37,7 @@ class Squaring:
         self.parts = 2 if settings.certify or settings.tol < 1e-10 else 1
         self.size = (flow.states.size // STRIP + 1) * STRIP  # with a state for what is lost
         # A power of two, so that neither rates nor times are rounded.
-        self.tick = 2.0 ** -math.ceil(math.log2(1.25 * (flow.fastest or 1 / longest)))
+        self.tick = 2.0 ** -math.ceil(math.log2(1.25 * (flow.fastest or 1.0)))
         self.spans = int(Fraction(longest) / Fraction(_SPAN * self.tick))
         self.squarings = _HALVINGS + self.spans.bit_length() - 1 if self.spans else 0
 
@@ -54,17 +54,18 @@ class Squaring:
         totals = integrals if curve.cumulative else np.einsum("ti,i->t", spreads, values)
         points = []
         for time, total in zip(curve.times, totals, strict=True):
-            floor = self._underflow * max(values.max(), 1) * (time if curve.cumulative else 1)
+            reach = max(time, self.tick, 1.0) if curve.cumulative else 1.0
+            floor = self._underflow * max(values.max(), 1) * reach
             found = Interval.around(total, self._rounding, floor) & NONNEGATIVE
             points.append(Point(curve.offset_at(time) + found, METHOD, self.squarings))
         return points
 
-    def spread(self, time: float) -> Spread:
+    def spreads(self, times: Sequence[float]) -> Iterator[Spread]:
         indices, start = self.flow.states.indices(), self._padded(self._initial())
-        spreads, _ = self._run(start, np.zeros(self.size), [time])
-        vector = self.flow.analysis.engine.vector()
-        vector.set(indices, spreads[0, : len(indices)])
-        return Spread(vector, self._rounding, self._underflow, METHOD, self.squarings)
+        for row in self._run(start, np.zeros(self.size), times)[0]:
+            vector = self.flow.analysis.engine.vector()
+            vector.set(indices, row[: len(indices)])
+            yield Spread(vector, self._rounding, self._underflow, METHOD, self.squarings)
 
     @property
     def _rounding(self) -> float:

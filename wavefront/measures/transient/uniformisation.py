@@ -8,6 +8,7 @@ the pass ends when the bracket is narrow beside the value, which may be long bef
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error
+from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor, Progress
 
@@ -32,7 +34,7 @@ class Uniformisation:
         self.engine = flow.analysis.engine
         # The chance to stay is a difference. A faster clock keeps its proven error small.
         for margin in _MARGINS:
-            self.tick = 1 / (margin * (flow.fastest or 1 / longest))
+            self.tick = 1 / (margin * (flow.fastest or 1.0))
             self.ticks = longest / self.tick
             self.step_error = EPSILON / 2
             if settings.certify:
@@ -85,28 +87,43 @@ class Uniformisation:
                 del means[:-2]
         return [points[k] for k in range(len(points))]
 
-    def spread(self, time: float, missing: float, limit: float) -> Spread:
-        """Return the distribution at this time, but for about the mass `missing`."""
+    def spreads(self, times: Sequence[float], missing: float, limit: float) -> Iterator[Spread]:
+        """Yield the distribution at each ascending time. Each leg may miss the mass `missing`."""
+        engine, now = self.engine, 0.0
+        engine.require(3)
+        with engine.vector() as x:
+            x.set([self.flow.analysis.space.initial], 1.0)
+            spread = Spread(x, 0.0, 0.0, METHOD, 0)
+            for time in times:
+                poisson = Poisson(min((time - now) / self.tick, _MOST_TICKS))
+                left = limit - spread.steps
+                needed = poisson.enough(missing) - 1 if poisson.first <= left else math.inf
+                if needed > left:
+                    x.fill(0.0)
+                    spread = spread._replace(missing=1.0, cut_short=True)
+                else:
+                    steps = int(needed)
+                    self._advance(x, poisson, spread.steps, steps)
+                    lost = self.underflow(steps) * engine.layout.states
+                    lost += 2 * poisson.beyond(steps + 1)[1]
+                    relative = spread.relative + self.rounding(steps) * (1 + spread.relative)
+                    spread = spread._replace(
+                        relative=relative, missing=spread.missing + lost, steps=spread.steps + steps
+                    )
+                now = time
+                yield spread._replace(vector=x.copy())
+
+    def _advance(self, x: Vector, poisson: Poisson, taken: int, steps: int) -> None:
         analysis, engine = self.flow.analysis, self.engine
         system = System(analysis.inflow, analysis.exit_rates, self.flow.indicator)
-        poisson = Poisson(min(time / self.tick, _MOST_TICKS))
-        if poisson.first > limit:
-            return Spread(engine.vector(), 0.0, 1.0, METHOD, 0, cut_short=True)
-        needed = poisson.enough(missing) - 1
-        steps = int(min(needed, limit))
-        engine.require(3)
-        total = engine.vector()
-        with engine.vector() as new, engine.vector() as old:
-            new.set([analysis.space.initial], 1.0)
-            for step in range(steps + 1):
-                if step:
-                    old, new = new, old
-                    engine.product(Affine(system, old, new, self.tick, 1.0))
-                    self._progress(step, steps)
+        with x.copy() as new, engine.vector() as old:
+            x.scale(poisson.weights(0, 1)[0])
+            for step in range(1, steps + 1):
+                old, new = new, old
+                engine.product(Affine(system, old, new, self.tick, 1.0))
                 if step >= poisson.first:
-                    total.combine((1.0, total), (poisson.weights(step, step + 1)[0], new))
-        lost = self.underflow(steps) * engine.layout.states + 2 * poisson.beyond(steps + 1)[1]
-        return Spread(total, self.rounding(steps), lost, METHOD, steps, steps < needed)
+                    x.combine((1.0, x), (poisson.weights(step, step + 1)[0], new))
+                self._progress(taken + step, max(self.steps, taken + steps))
 
     def underflow(self, steps: float) -> float:
         """What so many steps may lose of a value of at most 1."""
@@ -124,7 +141,7 @@ class _Sum:
         self.method, self.mass, self.offset = method, mass, curve.offset_at(time)
         self.poisson = Poisson(min(time / method.tick, _MOST_TICKS), curve.cumulative)
         self.unit = time / self.poisson.mean if curve.cumulative and self.poisson.mean else 1.0
-        self.duration = time if curve.cumulative else 1.0
+        self.reach = max(time, method.tick, 1.0) if curve.cumulative else 1.0  # of an underflow
         self.head, self.count = 0.0, 0
 
     def add(self, means: np.ndarray) -> None:
@@ -159,7 +176,7 @@ class _Sum:
         )
         total = Interval(self.head + min(low, high), self.head + max(low, high))
         total *= Interval.around(self.unit, rounding)
-        total = (total + Interval.around(0, absolute=floor * self.duration)) & NONNEGATIVE
+        total = (total + Interval.around(0, absolute=floor * self.reach)) & NONNEGATIVE
         found = self.offset + total
         narrow = found.relative_width <= method.settings.tol / 2
         return found, narrow or (high - low) * self.unit <= found.width / 8
