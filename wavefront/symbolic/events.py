@@ -1,0 +1,158 @@
+"""A model's commands as terms. Synchronised parts stay a product of sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from wavefront.language.derivative import derivative
+from wavefront.language.expressions import Expression, Operation, Operator
+from wavefront.language.model import Behaviour, Branch, Choice, Model, RewardItem
+from wavefront.symbolic.terms import (
+    ADD,
+    ASSIGN,
+    AT_MOST,
+    BOTH,
+    EITHER,
+    ERROR,
+    FINITE,
+    IF,
+    NONZERO,
+    ONE,
+    RATE,
+    UNEQUAL,
+    ZERO,
+)
+from wavefront.symbolic.translation import Translator, constant
+
+Pair = tuple[int, int]  # a term and its derivative
+
+
+def alternatives(behaviour: Behaviour) -> Iterator[Behaviour]:
+    """Yield the parts whose rates merely add up. Each is an event."""
+    if isinstance(behaviour, Choice):
+        for part in behaviour.parts:
+            yield from alternatives(part)
+    elif not isinstance(behaviour, Branch) and len(behaviour.parts) == 1:
+        yield from alternatives(behaviour.parts[0])
+    else:
+        yield behaviour
+
+
+def branches(behaviour: Behaviour) -> Iterator[Branch]:
+    if isinstance(behaviour, Branch):
+        yield behaviour
+    else:
+        for part in behaviour.parts:
+            yield from branches(part)
+
+
+class Events:
+    def __init__(self, model: Model, translator: Translator) -> None:
+        self.translator = translator
+        self._make = translator.store.make
+        self.by_action = {name: list(alternatives(each)) for name, each in model.actions.items()}
+        self.all = [event for events in self.by_action.values() for event in events]
+
+    def transitions(self, event: Behaviour, by: str | None = None) -> int:
+        """Return the event's rate from state to state, or its derivative."""
+        return self._fold(event, lambda b: self._rated(b, self._assignments(b), by))[by is not None]
+
+    def total(self, event: Behaviour, by: str | None = None) -> int:
+        """Return the sum of `transitions` over the targets. It is in error where they are."""
+        return self._total(event, by)[by is not None]
+
+    def leaving(self, event: Behaviour) -> int:
+        """Return a term that is positive where the event can change the state."""
+        translator, make = self.translator, self._make
+
+        # A product changes the state if either factor does, which is the rule of derivatives.
+        def pair(branch: Branch) -> Pair:
+            enabled = make(NONZERO, self._rated(branch, ONE, None)[0])
+            changes = [
+                make(UNEQUAL, translator.read(variable), translator.term(value))
+                for variable, value in branch.assignments.items()
+            ]
+            return enabled, make(BOTH, enabled, translator.fold(EITHER, changes, ZERO))
+
+        return self._fold(event, pair)[1]
+
+    def rewards(self, item: RewardItem, by: str | None) -> Iterator[int]:
+        """Yield terms that add up to an item's reward per unit of time, or to its derivative."""
+        make, translator = self._make, self.translator
+        guard = translator.term(item.guard)
+        rates: list[Pair] = [(ONE, ZERO)]
+        if item.action is not None:
+            rates = [self._total(event, by) for event in self.by_action.get(item.action, [])]
+        for addend in self._addends(item.value):
+            value = make(BOTH, guard, make(RATE, translator.weight(addend)))
+            slope = ZERO
+            if by is not None:
+                slope = make(BOTH, guard, make(FINITE, translator.weight(derivative(addend, by))))
+            for rate in rates:
+                yield self._product(rate, (value, slope))[by is not None]
+
+    def _addends(self, value: Expression) -> list[Expression]:
+        """Split a sum whose parts are all valid rewards: its partial sums could be very many."""
+        addends, waiting = [], [value]
+        while waiting and len(addends) + len(waiting) < 1000:
+            node = waiting.pop()
+            if isinstance(node, Operation) and node.operator is Operator.ADD:
+                bounds = [self.translator.bounds(each) for each in (node, *node.operands)]
+                if all(b.low >= 0 and b.finite and not b.fallible for b in bounds):
+                    waiting += reversed(node.operands)
+                    continue
+            addends.append(node)
+        return addends + waiting
+
+    def _total(self, event: Behaviour, by: str | None) -> Pair:
+        return self._fold(event, lambda branch: self._rated(branch, self._in_range(branch), by))
+
+    def _assignments(self, branch: Branch) -> int:
+        translator = self.translator
+        assignments = [
+            self._make(ASSIGN, translator.term(value), translator.level[variable])
+            for variable, value in branch.assignments.items()
+        ]
+        return translator.fold(BOTH, assignments, ONE)
+
+    def _in_range(self, branch: Branch) -> int:
+        translator, make, checks = self.translator, self._make, []
+        for index, value in branch.assignments.items():
+            variable, term = (
+                translator.store.variables[translator.level[index]],
+                translator.term(value),
+            )
+            inside = make(IF, make(AT_MOST, term, constant(variable.high)), ONE, ERROR)
+            checks.append(make(IF, make(AT_MOST, constant(variable.low), term), inside, ERROR))
+        return translator.fold(BOTH, checks, ONE)
+
+    def _rated(self, branch: Branch, effect: int, by: str | None) -> Pair:
+        translator, make = self.translator, self._make
+        rate, slope = make(RATE, translator.weight(branch.rate)), ZERO
+        if by is not None:
+            # A rate that grows from 0 adds a transition, so the chain has no derivative there.
+            slope = make(FINITE, translator.weight(derivative(branch.rate, by)))
+            if slope != ZERO:
+                present = make(IF, make(NONZERO, rate), ONE, ERROR)
+                slope = make(BOTH, slope, present)
+        guard = translator.term(branch.guard)
+        return (
+            make(BOTH, guard, make(BOTH, rate, effect)),
+            make(BOTH, guard, make(BOTH, slope, effect)),
+        )
+
+    def _fold(self, behaviour: Behaviour, of_branch: Callable[[Branch], Pair]) -> Pair:
+        if isinstance(behaviour, Branch):
+            return of_branch(behaviour)
+        pairs = [self._fold(part, of_branch) for part in behaviour.parts]
+        if isinstance(behaviour, Choice):
+            fold = self.translator.fold
+            return fold(ADD, (p[0] for p in pairs), ZERO), fold(ADD, (p[1] for p in pairs), ZERO)
+        result = ONE, ZERO
+        for pair in reversed(pairs):
+            result = self._product(pair, result)
+        return result
+
+    def _product(self, a: Pair, b: Pair) -> Pair:
+        make = self._make
+        return make(BOTH, a[0], b[0]), make(ADD, make(BOTH, a[1], b[0]), make(BOTH, a[0], b[1]))

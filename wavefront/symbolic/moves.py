@@ -1,0 +1,156 @@
+"""What an event does at one level, worked out only for the values that occur.
+
+A *move* has the variable's change, a factor of the rate, and the term that is left for the levels
+below. If the new value depends on those levels, the move also names the states below for which it
+holds, so no value is ever guessed.
+"""
+
+from __future__ import annotations
+
+import math
+
+from wavefront.jit import helper, inlined
+from wavefront.matrix.pointers import integers
+from wavefront.symbolic.heap import (
+    BITS,
+    HIGH,
+    LOW,
+    MASK,
+    MISSING,
+    MOVES,
+    NARROWED,
+    NOTHING,
+    SCRATCH,
+    STACK,
+    USED,
+    Words,
+    end_of,
+    keep,
+    level_at,
+    push,
+    question,
+    recall,
+    remember,
+)
+from wavefront.symbolic.sets import split
+from wavefront.symbolic.terms import (
+    ADD,
+    ASSIGN,
+    ASSIGNS,
+    BOTH,
+    ERROR,
+    FIRST,
+    ONE,
+    OPERATOR,
+    SECOND,
+    TOP,
+    ZERO,
+    constant,
+    factored,
+    is_open,
+    make,
+    number,
+    restrict,
+)
+
+# A move's words. SUBSET is NOTHING if the move holds for all states below.
+CHANGE, SUBSET, REST, SCALE, MOVE_WORDS = range(5)
+
+
+@inlined
+def _assigns(h: Words, term: int, level: int) -> bool:
+    return is_open(term) and h[ASSIGNS - term] == level
+
+
+@helper
+def _select(h: Words, event: int, assignment: int, making: int) -> int:
+    """Return the part of an event that makes an assignment (`making` is ONE) or does not (ZERO)."""
+    level = h[SECOND - assignment]
+    if event == assignment:
+        return making
+    if not _assigns(h, event, level) or h[OPERATOR - event] == ASSIGN:
+        return ZERO if making == ONE else event
+    operator, a, b = h[OPERATOR - event], h[FIRST - event], h[SECOND - event]
+    if operator == ADD or _assigns(h, a, level):
+        a = _select(h, a, assignment, making)
+    if operator == ADD or _assigns(h, b, level):
+        b = _select(h, b, assignment, making)
+    return make(h, operator, a, b, ZERO)
+
+
+@helper
+def _push_move(h: Words, change: int, subset: int, rest: int, scale: float) -> None:
+    if rest == ZERO:
+        return
+    factor, rest = factored(h, rest)
+    if not is_open(rest):
+        factor *= number(rest)
+        rest = ONE if -math.inf < factor < math.inf else ERROR
+    for item in (change, subset, rest, constant(scale * factor)):
+        push(h, item)
+
+
+@helper
+def _narrowed(h: Words, general: int, level: int, value: int, below: int) -> int:
+    """Replace each move whose new value is an open term by one for each value that it takes."""
+    frame, bounds = h[STACK + USED], level_at(level)
+    for move in range(general + 1, end_of(h, general), MOVE_WORDS):
+        rest, scale = h[move + REST], number(h[move + SCALE])
+        if not h[move + SUBSET]:
+            _push_move(h, h[move + CHANGE], NOTHING, rest, scale)
+            continue
+        parts = split(h, h[move + SUBSET], below, level + 1)
+        for part in range(parts + 1, end_of(h, parts)):
+            target, subset = h[part] >> BITS, h[part] & MASK
+            if h[bounds + LOW] <= target <= h[bounds + HIGH]:
+                _push_move(h, target - value, subset if subset != below else NOTHING, rest, scale)
+            else:
+                _push_move(h, NOTHING, subset, make(h, BOTH, rest, ERROR, ZERO), scale)
+    return keep(h, frame)
+
+
+@helper
+def moves(h: Words, event: int, level: int, value: int, below: int) -> int:
+    """Return a record of the event's moves from this value, above the set `below`.
+
+    The record may be overwritten by the next call for this level.
+    """
+    stack, frame = integers(h[STACK]), h[STACK + USED]
+    if is_open(event) and h[TOP - event] == level:
+        key = question(MOVES, NOTHING, value)
+        found = recall(h, key, event)  # negative if it depends on `below`
+        if found == MISSING:
+            rest, sign = restrict(h, event, level, value), 1
+            while _assigns(h, rest, level):
+                assignment = rest
+                while h[OPERATOR - assignment] != ASSIGN:
+                    first = _assigns(h, h[FIRST - assignment], level)
+                    assignment = h[(FIRST if first else SECOND) - assignment]
+                target, part = h[FIRST - assignment], _select(h, rest, assignment, ONE)
+                rest = _select(h, rest, assignment, ZERO)
+                if is_open(target):
+                    _push_move(h, NOTHING, target, part, 1.0)
+                    sign = -1
+                else:
+                    _push_move(h, int(number(target)) - value, NOTHING, part, 1.0)
+            _push_move(h, NOTHING, NOTHING, rest, 1.0)
+            # A chain written as a command for each state would fill the memo with empty records.
+            found = NOTHING
+            if h[STACK + USED] > frame:
+                found = remember(h, key, event, sign * keep(h, frame))
+        if found > 0:
+            return found
+        if found < 0:
+            key, pair = question(NARROWED, NOTHING, NOTHING), -found << BITS | below
+            known = recall(h, key, pair)
+            if known != MISSING:
+                return known
+            return remember(h, key, pair, _narrowed(h, -found, level, value, below))
+    else:
+        _push_move(h, NOTHING, NOTHING, event, 1.0)
+    scratch = level_at(level) + SCRATCH
+    h[scratch] = h[STACK + USED] - frame
+    for k in range(h[scratch]):
+        h[scratch + 1 + k] = stack[frame + k]
+    h[STACK + USED] = frame
+    return scratch

@@ -1,0 +1,31 @@
+"""The order of the variables in the diagrams."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wavefront.matrix.ragged import starts_of
+from wavefront.symbolic.heap import NOTHING
+from wavefront.symbolic.levels import Level
+from wavefront.symbolic.reachable import Reachable
+from wavefront.symbolic.terms import ASSIGN
+from wavefront.symbolic.translation import constant
+
+
+def in_declared_order(states: Reachable) -> list[Level]:
+    """Return the reachable set with its levels in the order of declaration.
+
+    A node is the set of states that remain once the earlier variables are chosen. Those are then
+    reset, so that equal remainders are one node.
+    """
+    store, nodes, levels = states.store, [states.root], []
+    for index, variable in enumerate(states.model.scope.variables):
+        read = states.translator.read(index)
+        reset = store.make(ASSIGN, constant(variable.low), states.level[index])
+        parts = [store.split(read, node) for node in nodes]
+        values = [value for part in parts for value in part]
+        rests = [store.forward(rest, NOTHING, reset) for part in parts for rest in part.values()]
+        below, child = np.unique(rests, return_inverse=True)
+        levels.append(Level(starts_of(np.array(list(map(len, parts)))), np.array(values), child))
+        nodes = below.tolist()
+    return levels

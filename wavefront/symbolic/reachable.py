@@ -1,0 +1,80 @@
+"""A model's reachable states in one order of the variables, checked for faults."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wavefront.errors import Place, TooLargeError
+from wavefront.language.expressions import Expression
+from wavefront.language.model import Model, Variable
+from wavefront.symbolic.events import Events, branches
+from wavefront.symbolic.faults import Witness
+from wavefront.symbolic.heap import NOTHING
+from wavefront.symbolic.initial import initial_values
+from wavefront.symbolic.saturation import ANYWHERE
+from wavefront.symbolic.sets import FAILED, MOST_STATES
+from wavefront.symbolic.store import Store
+from wavefront.symbolic.terms import NONZERO
+from wavefront.symbolic.translation import Translator
+
+_PLACEHOLDER = Variable("", 0, 0)  # the one level of a model without variables
+
+
+class Reachable:
+    """`order` has the variable of each level, by its index in the order of declaration."""
+
+    def __init__(self, model: Model, order: Sequence[int]) -> None:
+        self.model, self.order = model, order
+        self.level: list[int] = np.argsort(order).tolist()
+        self.store = store = Store([model.scope.variables[k] for k in order] or [_PLACEHOLDER])
+        self.translator = Translator(store, self.level)
+        self.events = Events(model, self.translator)
+        self.terms = [self.events.transitions(event) for event in self.events.all]
+        store.set_events(self.terms)
+        start = initial_values(model)
+        self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
+        self.root = store.forward(self.start, ANYWHERE)
+
+        # A fault hides the transitions behind it, so every state found is truly reachable.
+        for branch in (branch for event in self.events.all for branch in branches(event)):
+            if self.translator.bounds(branch.guard).fallible:
+                self.satisfying(branch.guard, self.root)
+        if store.faulty or any(store.top(term) < 0 for term in self.terms):
+            self.check_events(None)
+        if store.size(self.root) == MOST_STATES:
+            raise TooLargeError(f"the model has over {MOST_STATES:.1e} states, which is the limit")
+
+    def check_events(self, by: str | None) -> None:
+        """Raise InputError if a transition, or its derivative by a constant, is in error."""
+        for event in self.events.all:
+            if witness := self.failure(self.events.total(event, by)):
+                witness.blame_event(event, by)
+
+    def failure(self, weight: int) -> Witness | None:
+        """Return a state in which a rate or reward is in error, if there is one."""
+        failed = self.store.split(self.store.make(NONZERO, weight), self.root).get(FAILED)
+        return self._witness(failed) if failed else None
+
+    def without(self, weights: Sequence[int]) -> int:
+        """Return the states in which all these rates are 0."""
+        states = self.root
+        for weight in weights:
+            states = self.store.split(self.store.make(NONZERO, weight), states).get(0, NOTHING)
+        return states
+
+    def satisfying(
+        self, condition: Expression, states: int, labels: dict[str, bool] | None = None
+    ) -> int:
+        translator = Translator(self.store, self.level, labels) if labels else self.translator
+        parts = self.store.split(translator.term(condition), states)
+        if FAILED in parts:
+            witness = self._witness(parts[FAILED])
+            witness.value(condition, labels)
+            raise witness.error("the condition has no value", Place(self.model.source))
+        return parts.get(1, NOTHING)
+
+    def _witness(self, node: int) -> Witness:
+        values = self.store.first(node)
+        return Witness(self.model.scope.variables, [values[level] for level in self.level])

@@ -1,0 +1,56 @@
+"""Events between the reachable states, as a diagram with factors on its edges.
+
+A node stands for what is left of an event between two nodes of the reachable set. Events are not
+summed: each has a root of its own, and they share what they have in common below.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.matrix.ragged import distinct, starts_of
+from wavefront.matrix.tiled import Entries
+from wavefront.symbolic.levels import Level
+from wavefront.symbolic.store import Store
+
+
+class Steps(NamedTuple):
+    """One level of a relation. Rows and columns are edges of the set's `Level`."""
+
+    source: Ints  # by node
+    target: Ints
+    edges: Entries  # a child is a node of the next level, or 0 at the last
+
+
+def relate(
+    store: Store,
+    levels: Sequence[Level],
+    places: Sequence[Ints],
+    events: Sequence[int],
+    states: int,
+    self_loops: bool,
+) -> list[Steps]:
+    """Follow events from these states. A node may turn out to have no path to the last level."""
+    event = np.array(events, np.int64)
+    subset = np.full(len(event), states << 1 | (not self_loops))
+    source = target = np.zeros(len(event), np.int64)
+    relation = []
+    for depth, (level, place) in enumerate(zip(levels, places, strict=False)):
+        jobs = np.column_stack([event, subset >> 1, place[source], place[target], subset & 1])
+        job, row, column, scale, event, subset = store.steps(depth, jobs).T
+        row, column = row + level.start[source][job], column + level.start[target][job]
+        child, first = np.zeros(len(job), np.int64), job[:0]
+        if depth + 1 < len(levels):
+            nodes = level.child[row] << 32 | level.child[column]
+            child, first = distinct(np.arange(len(job) + 1), event, subset, nodes)
+        start = starts_of(np.bincount(job, minlength=len(jobs)))
+        edges = Entries(start, row, column, scale.copy().view(np.float64), child)
+        relation.append(Steps(source, target, edges))
+        event, subset = event[first], subset[first]
+        source, target = level.child[row[first]], level.child[column[first]]
+    store.trim()
+    return relation

@@ -1,0 +1,223 @@
+"""Reachability by saturation, forwards and backwards, within a constraint.
+
+An event belongs to the first level that it reads or assigns. A node is *saturated* when the events
+of its level and below add nothing to it, and every node is saturated as soon as it is made. See
+Ciardo, Lüttgen and Siminiceanu, "Saturation: An Efficient Iteration Strategy for Symbolic
+State-Space Generation".
+"""
+
+from __future__ import annotations
+
+from wavefront.jit import helper, inlined
+from wavefront.matrix.pointers import integers
+from wavefront.symbolic.heap import (
+    ARCS,
+    BACKWARD,
+    BITS,
+    DEPTH,
+    EVENTS,
+    FAULT,
+    FORWARD,
+    INTERSECTION,
+    MASK,
+    MISSING,
+    NOTHING,
+    SLOT,
+    STACK,
+    TERMINAL,
+    UNION,
+    USED,
+    WIDE,
+    WIDEST,
+    FullError,
+    Words,
+    end_of,
+    keep,
+    level_at,
+    push,
+    question,
+    recall,
+    remember,
+    sort_stack,
+    word,
+)
+from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SUBSET, moves
+from wavefront.symbolic.sets import EDGES, child_at, close_node, combine, find, open_node
+from wavefront.symbolic.terms import ERROR, ONE
+
+ANYWHERE = TERMINAL  # as a constraint, at any level
+
+# A node in the making has a slot of two words for each value: the edge, and a link in the queue of
+# the slots that have grown. The word before the slots is the queue's head.
+_IDLE, _LAST = word(-2), word(-1)
+
+
+@inlined
+def _grow(h: Words, slot: int, more: int, tail: int) -> int:
+    """Add states to a slot, queue it if they are new, and return the queue's last link."""
+    stack = integers(h[STACK])
+    edge = stack[slot] & ~MASK | combine(h, UNION, stack[slot] & MASK, more)
+    if edge == stack[slot]:
+        return tail
+    stack[slot] = edge
+    if stack[slot + 1] != _IDLE:
+        return tail
+    stack[tail] = slot
+    stack[slot + 1] = _LAST
+    return slot + 1
+
+
+@inlined
+def _pop(h: Words, head: int, tail: int) -> tuple[int, int]:
+    """Return the queue's first slot and its last link."""
+    stack = integers(h[STACK])
+    slot = stack[head]
+    stack[head] = stack[slot + 1]
+    stack[slot + 1] = _IDLE
+    return slot, head if tail == slot + 1 else tail
+
+
+@helper
+def _close_slots(h: Words, frame: int) -> int:
+    stack, top = integers(h[STACK]), frame + 1
+    for slot in range(frame + 1, h[STACK + USED], 2):
+        if stack[slot] & MASK:
+            stack[top] = stack[slot]
+            top += 1
+    h[STACK + USED] = top
+    sort_stack(h, frame + 1)
+    return close_node(h, frame)
+
+
+@helper
+def _slot_for(h: Words, frame: int, level: int, value: int) -> int:
+    """A level has one node in the making at a time, so the memo can index its slots."""
+    stack, top, key = integers(h[STACK]), h[STACK + USED], question(SLOT, level, value)
+    known = recall(h, key, NOTHING)
+    if 0 < known < top - frame and stack[frame + known] >> BITS == value:
+        return frame + known
+    if top - frame > 2 * WIDEST:
+        h[WIDE] = level
+        raise FullError
+    remember(h, key, NOTHING, top - frame)
+    push(h, value << BITS)
+    push(h, _IDLE)
+    return top
+
+
+@inlined
+def _constraint_at(h: Words, through: int, value: int) -> int:
+    return through if through <= ANYWHERE else child_at(h, through, value)
+
+
+@helper
+def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
+    """Return where an event leads from `node`, and all that follows from states in `through`."""
+    if level == h[DEPTH] or (event == ONE and not through):
+        return node
+    key, pair = question(FORWARD, NOTHING, event), node << BITS | through
+    known = recall(h, key, pair)
+    if known != MISSING:
+        return known
+    stack, events = integers(h[STACK]), h[level_at(level) + EVENTS]
+    frame = tail = open_node(h)
+    stack[frame] = _LAST
+    at = node + EDGES
+    while at < end_of(h, node) or (stack[frame] != _LAST and h[events]):
+        seeding = at < end_of(h, node)
+        if seeding:
+            value, below = h[at] >> BITS, h[at] & MASK
+            at += 1
+        else:
+            slot, tail = _pop(h, frame, tail)
+            value, below = stack[slot] >> BITS, stack[slot] & MASK
+            if through != ANYWHERE:
+                below = combine(h, INTERSECTION, below, _constraint_at(h, through, value))
+        for k in range(1 if seeding else h[events] if below else 0):
+            found = moves(h, event if seeding else h[events + 1 + k], level, value, below)
+            for move in range(found + 1, end_of(h, found), MOVE_WORDS):
+                if h[move + REST] == ERROR:
+                    h[FAULT] = 1
+                    continue
+                target, subset = value + h[move + CHANGE], h[move + SUBSET] or below
+                within = _constraint_at(h, through, target)
+                image = forward(h, h[move + REST], subset, within, level + 1)
+                if image:
+                    tail = _grow(h, _slot_for(h, frame, level, target), image, tail)
+    result = _close_slots(h, frame)
+    if result:
+        remember(h, question(FORWARD, NOTHING, ONE), result << BITS | through, result)
+    return remember(h, key, pair, result)
+
+
+@helper
+def _arcs(h: Words, node: int, level: int) -> int:
+    """Return a record of the level's moves between a node's edges, as a linked list by target.
+
+    First come the heads. An arc is its source, subset and rest, and the link to the next.
+    """
+    key = question(ARCS, NOTHING, node)
+    known = recall(h, key, NOTHING)
+    if known != MISSING:
+        return known
+    stack, frame, events = integers(h[STACK]), h[STACK + USED], h[level_at(level) + EVENTS]
+    for _ in range(h[node] - 1):
+        push(h, NOTHING)
+    for source in range(h[node] - 1):
+        value, below = h[node + EDGES + source] >> BITS, h[node + EDGES + source] & MASK
+        for k in range(h[events]):
+            found = moves(h, h[events + 1 + k], level, value, below)
+            for move in range(found + 1, end_of(h, found), MOVE_WORDS):
+                target = find(h, node, value + h[move + CHANGE])
+                if target >= 0:
+                    link, stack[frame + target] = stack[frame + target], h[STACK + USED] - frame + 1
+                    for item in (source, h[move + SUBSET] or below, h[move + REST], link):
+                        push(h, item)
+    return remember(h, key, NOTHING, keep(h, frame))
+
+
+@helper
+def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
+    """Return the states of `within` that lead, inside it, to where an event leads to `target`."""
+    if level == h[DEPTH] or (event == ONE and within == target):
+        return within
+    key, pair = question(BACKWARD, NOTHING, event), within << BITS | target
+    known = recall(h, key, pair)
+    if known != MISSING:
+        return known
+    stack, edges = integers(h[STACK]), within + EDGES
+    frame = tail = open_node(h)
+    stack[frame] = _LAST
+    for at in range(edges, end_of(h, within)):
+        push(h, h[at] & ~MASK)
+        push(h, _IDLE)
+
+    # Take the event's moves from each edge in turn, and then the arcs into each slot that grew.
+    arcs = _arcs(h, within, level) if h[h[level_at(level) + EVENTS]] else NOTHING
+    seeded, move, last, arc, goal = NOTHING - 1, NOTHING, NOTHING, NOTHING, NOTHING
+    while True:
+        if move < last:
+            source, rest = seeded, h[move + REST]
+            subset = h[move + SUBSET] or h[edges + source] & MASK
+            goal = child_at(h, target, (h[edges + source] >> BITS) + h[move + CHANGE])
+            move += MOVE_WORDS
+        elif seeded + 2 < h[within]:
+            seeded += 1
+            found = moves(h, event, level, h[edges + seeded] >> BITS, h[edges + seeded] & MASK)
+            move, last = found + 1, end_of(h, found)
+            continue
+        elif arc:
+            source, subset, rest = h[arcs + arc], h[arcs + arc + 1], h[arcs + arc + 2]
+            arc = h[arcs + arc + 3]
+        elif arcs and stack[frame] != _LAST:
+            slot, tail = _pop(h, frame, tail)
+            arc, goal = h[arcs + 1 + ((slot - frame) >> 1)], stack[slot] & MASK
+            continue
+        else:
+            return remember(h, key, pair, _close_slots(h, frame))
+        slot, below = frame + 1 + 2 * source, h[edges + source] & MASK
+        if goal and stack[slot] & MASK != below:
+            before = backward(h, rest, subset, goal, level + 1)
+            if before and subset != below:
+                before = backward(h, ONE, below, before, level + 1)
+            tail = _grow(h, slot, before, tail)

@@ -1,0 +1,215 @@
+"""A model's chain as a `StateSpace`, answered from the diagrams."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.errors import InputError, Place
+from wavefront.language.expressions import Expression, Label
+from wavefront.language.walk import postorder
+from wavefront.matrix.field import Field, row_sums
+from wavefront.matrix.layout import Valuation
+from wavefront.matrix.tiled import TiledMatrix
+from wavefront.symbolic.counting import count_pairs
+from wavefront.symbolic.cuts import choose_cuts
+from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
+from wavefront.symbolic.levels import Numbering, flatten, rows_of
+from wavefront.symbolic.order import in_declared_order
+from wavefront.symbolic.reachable import Reachable
+from wavefront.symbolic.relation import Steps, relate
+from wavefront.symbolic.terms import ONE, ZERO
+from wavefront.symbolic.tiling import Tiling
+
+
+@dataclass(frozen=True, slots=True)
+class DiagramSet:
+    space: DiagramSpace
+    node: int
+
+    def __and__(self, other: DiagramSet) -> DiagramSet:
+        return self._combine(INTERSECTION, other)
+
+    def __or__(self, other: DiagramSet) -> DiagramSet:
+        return self._combine(UNION, other)
+
+    def __sub__(self, other: DiagramSet) -> DiagramSet:
+        return self._combine(DIFFERENCE, other)
+
+    def __bool__(self) -> bool:
+        return bool(self.node)
+
+    def __contains__(self, index: int) -> bool:
+        return bool(self & self.space.among(np.array([index])))
+
+    @property
+    def size(self) -> int:
+        return self.space.store.size(self.node)
+
+    def first(self) -> int:
+        if not self:
+            raise ValueError("the set is empty")
+        return int(self.space.numbering.indices(np.array([self.space.store.first(self.node)]))[0])
+
+    def indices(self) -> Ints:
+        if not self or self == self.space.everything:
+            return np.arange(self.size)
+        return self.space.numbering.indices(rows_of(flatten(self.space.store, self.node)[0]))
+
+    def indicator(self) -> Field:
+        if not self or self == self.space.everything:
+            return Field.constant(self.space.layout, float(bool(self)))
+        return self.space.field([ONE], self.node)
+
+    def _combine(self, kind: int, other: DiagramSet) -> DiagramSet:
+        return replace(self, node=self.space.store.combine(kind, self.node, other.node))
+
+
+class DiagramSpace:
+    """States are numbered in the lexicographic order of the levels. See `matrix.space`."""
+
+    def __init__(self, states: Reachable, blocks: int | None, last_is_tile: bool) -> None:
+        self._states, self.store, self.scope = states, states.store, states.model.scope
+        self._levels, self._places = flatten(self.store, states.root)
+        self.numbering = Numbering(self._levels)
+        relation = self._relate(states.terms, states.root, self_loops=False)
+        cuts = choose_cuts(self._levels, relation, blocks, last_is_tile)
+        self._tiling = Tiling(self._levels, cuts)
+        self.layout = self._tiling.layout
+        self.rates = self._matrix(relation)
+        self.everything = DiagramSet(self, states.root)
+        self.initial = DiagramSet(self, states.start).first()
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        return self._tiling.valuation(self._states.order)
+
+    @cached_property
+    def transitions(self) -> int:
+        return count_pairs(self.rates)
+
+    @cached_property
+    def absorbing(self) -> DiagramSet:
+        events = self._states.events
+        return self._without([events.leaving(event) for event in events.all])
+
+    def values(self, indices: Ints) -> Ints:
+        return self.valuation[np.asarray(indices, np.int64)]
+
+    def positions(self, indices: Ints) -> Ints:
+        if list(self._states.order) == sorted(self._states.order):
+            return np.asarray(indices, np.int64)
+        return self._declared.indices(self.values(indices))
+
+    def where(self, condition: Expression) -> DiagramSet:
+        names = sorted({node.name for node in postorder(condition) if isinstance(node, Label)})
+        result = DiagramSet(self, NOTHING)
+        for truths in product((False, True), repeat=len(names)):
+            labels, part = dict(zip(names, truths, strict=True)), self.everything
+            for name, truth in labels.items():
+                part = part & self._label(name) if truth else part - self._label(name)
+            result |= DiagramSet(self, self._states.satisfying(condition, part.node, labels))
+        return result
+
+    def among(self, indices: Ints) -> DiagramSet:
+        rows = self.numbering.rows(np.unique(np.asarray(indices, np.int64)))
+        return DiagramSet(self, self.store.set_of(rows))
+
+    def reachable(self, start: DiagramSet, through: DiagramSet) -> DiagramSet:
+        if through == self.everything and start & self._label("init"):
+            return through
+        return DiagramSet(self, self.store.forward(start.node, through.node))
+
+    def reaching(self, target: DiagramSet, through: DiagramSet) -> DiagramSet:
+        return DiagramSet(self, self.store.backward(target.node, (target | through).node))
+
+    def bottom_components(self) -> Iterator[DiagramSet]:
+        everything = self.everything
+        returning = self.reaching(self._label("init"), everything)
+        if returning == everything:
+            yield from [everything][: everything.size > 1]
+            return
+
+        # What is left is closed. A pivot's descendants are a bottom component if all lead back to
+        # it; otherwise one lies among those that do not. A scattered pivot halves a long descent.
+        left = everything - returning
+        left -= self.reaching(self.absorbing, left)
+        candidates, draws = left, np.random.default_rng(0)
+        while left:
+            numbering = Numbering(flatten(self.store, candidates.node)[0])
+            row = numbering.rows(draws.integers(candidates.size, size=1))
+            pivot = DiagramSet(self, self.store.set_of(row))
+            ahead = self.reachable(pivot, left)
+            candidates = ahead - self.reaching(pivot, ahead)
+            if not candidates:
+                yield ahead
+                candidates = left = left - self.reaching(ahead, left)
+
+    def state_reward(self, reward: int, by: str | None = None) -> Field:
+        return self._reward(reward, by, of_transitions=False)
+
+    def transition_reward(self, reward: int, by: str | None = None) -> Field:
+        return self._reward(reward, by, of_transitions=True)
+
+    def rate_derivative(self, by: str) -> TiledMatrix:
+        self._require_smooth(by)
+        events = self._states.events
+        terms = [events.transitions(event, by) for event in events.all]
+        return self._matrix(self._relate(terms, self._states.root, self_loops=False))
+
+    def field(self, terms: Sequence[int], states: int) -> Field:
+        """Return the sum of these terms in a set of states, and 0 elsewhere."""
+        if all(term == ZERO for term in terms):
+            return Field.constant(self.layout, 0.0)
+        return row_sums(self._matrix(self._relate(terms, states, self_loops=True)))
+
+    @cached_property
+    def _declared(self) -> Numbering:
+        return Numbering(in_declared_order(self._states))
+
+    @cached_property
+    def _deadlocks(self) -> DiagramSet:
+        events = self._states.events
+        return self._without([events.total(event) for event in events.all])
+
+    def _label(self, name: str) -> DiagramSet:
+        return DiagramSet(self, self._states.start) if name == "init" else self._deadlocks
+
+    def _without(self, weights: Sequence[int]) -> DiagramSet:
+        return DiagramSet(self, self._states.without(weights))
+
+    def _reward(self, reward: int, by: str | None, of_transitions: bool) -> Field:
+        states, terms = self._states, []
+        if by is not None:
+            self._require_smooth(by)
+        for item in states.model.rewards[reward]:
+            if (item.action is not None) == of_transitions:
+                for term in states.events.rewards(item, by):
+                    if witness := states.failure(term):
+                        witness.blame_reward(item, by)
+                    terms.append(term)
+        return self.field(terms, states.root)
+
+    def _require_smooth(self, by: str) -> None:
+        if by in self._states.model.structural:
+            raise InputError(
+                f"the constant {by} changes the state space, so there is no derivative by it: "
+                "a range, an initial value, a guard or an update depends on it"
+            )
+        self._states.check_events(by)
+
+    def _relate(self, terms: Sequence[int], states: int, self_loops: bool) -> list[Steps]:
+        return relate(self.store, self._levels, self._places, terms, states, self_loops)
+
+    def _matrix(self, relation: Sequence[Steps]) -> TiledMatrix:
+        try:
+            with np.errstate(over="raise"):
+                return self._tiling.matrix(relation)
+        except FloatingPointError:
+            cause = "a product of rates or rewards is not finite"
+            raise InputError(cause, Place(self._states.model.source)) from None

@@ -1,0 +1,233 @@
+"""The diagrams' store, as Python sees it.
+
+All calls pass through one kernel, so that the helpers are compiled and loaded once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wavefront.arrays import Int64s, Ints
+from wavefront.errors import TooLargeError
+from wavefront.jit import helper, kernel
+from wavefront.language.model import Variable
+from wavefront.matrix.pointers import integers
+from wavefront.memory import format_bytes, require_memory
+from wavefront.symbolic import heap
+from wavefront.symbolic.heap import (
+    BITS,
+    HEAP,
+    MASK,
+    MEMO,
+    NOTHING,
+    ROOM,
+    STACK,
+    UNIQUE,
+    USED,
+    Words,
+    end_of,
+    keep,
+    push,
+    rehash,
+)
+from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
+from wavefront.symbolic.saturation import backward, forward
+from wavefront.symbolic.sets import COUNT, EDGES, close_node, combine, find, open_node, split
+from wavefront.symbolic.terms import ERROR, ONE, TOP, ZERO, make
+
+_MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
+_FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
+_LARGEST = 2**30  # words of the heap or the stack, or entries of a table
+
+
+class Store:
+    """Holds terms and sets over these variables, one a level. Nothing in it is ever freed."""
+
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        self.variables = variables
+        first_free = heap.LEVELS + heap.LEVEL_WORDS * len(variables)
+        self.words: Int64s = np.zeros(first_free, np.int64)
+        self.words[[HEAP + USED, heap.DEPTH, heap.WIDE]] = first_free, len(variables), -1
+        self.words[heap.TERMINAL : heap.LEVELS] = 1
+        levels = self.words[heap.LEVELS :].reshape(-1, heap.LEVEL_WORDS)
+        levels[:, [heap.LOW, heap.HIGH]] = [(each.low, each.high) for each in variables]
+        self._regions: dict[int, Int64s] = {}
+        for region, room in _FIRST_ROOM.items():
+            self._allocate(region, room + first_free * (region == HEAP))
+
+    @property
+    def faulty(self) -> bool:
+        """Whether a search has met a transition that is in error, and left it out."""
+        return bool(self.words[heap.FAULT])
+
+    def make(self, operator: int, a: int = ZERO, b: int = ZERO, c: int = ZERO) -> int:
+        return self._call(_MAKE, operator, a, b, c)
+
+    def top(self, term: int) -> int:
+        """Return the first level that the term reads or assigns, or -1."""
+        return int(self.words[TOP - term]) if -(2**32) < term < ERROR else -1
+
+    def set_events(self, events: Sequence[int]) -> None:
+        """Name, once, the events that searches fire. Those that touch no variable do nothing."""
+        by_level: list[list[int]] = [[] for _ in self.variables]
+        for event in dict.fromkeys(events):
+            if (level := self.top(event)) >= 0:
+                by_level[level].append(event)
+        for level, own in enumerate(by_level):
+            record = self._call(_LIST, np.array(own, np.int64), len(own))
+            self.words[heap.LEVELS + heap.LEVEL_WORDS * level + heap.EVENTS] = record
+
+    def size(self, node: int) -> int:
+        return int(self.words[node + COUNT]) if node else 0
+
+    def first(self, node: int) -> list[int]:
+        """Return the values of a set's first state, by level."""
+        values = []
+        for _ in self.variables:
+            edge = int(self.words[node + EDGES])
+            values.append(edge >> BITS)
+            node = edge & MASK
+        return values
+
+    def combine(self, kind: int, a: int, b: int) -> int:
+        return self._call(_COMBINE, kind, a, b)
+
+    def split(self, term: int, node: int) -> dict[int, int]:
+        """Return the subsets by the term's value, in ascending order."""
+        if not node:
+            return {}
+        record = self._call(_SPLIT, term, node)
+        parts = self.words[record + 1 : record + 1 + self.words[record]].tolist()
+        return {part >> BITS: part & MASK for part in parts}
+
+    def forward(self, start: int, through: int, event: int = ONE) -> int:
+        return self._call(_FORWARD, event, start, through) if start else NOTHING
+
+    def backward(self, target: int, within: int) -> int:
+        return self._call(_BACKWARD, within, target) if target else NOTHING
+
+    def node_of(self, values: Ints, children: Ints | int) -> int:
+        """Return the node with these edges, whose values ascend."""
+        return int(self._nodes(np.array([0, len(values)]), values, children)[0])
+
+    def set_of(self, rows: Ints) -> int:
+        """Return the set of these states, which are in lexicographic order, a column a level."""
+        if not len(rows):
+            return NOTHING
+        differs = np.ones((len(rows), rows.shape[1] + 1), bool)  # from the row before, by prefix
+        differs[1:, 0] = False
+        np.logical_or.accumulate(rows[1:] != rows[:-1], axis=1, out=differs[1:, 1:])
+        first = np.flatnonzero(differs[:, -1])
+        nodes = np.full(len(first), heap.TERMINAL)
+        for level in reversed(range(rows.shape[1])):
+            opens = differs[first, level]
+            start = np.append(np.flatnonzero(opens), len(first))
+            first, nodes = first[opens], self._nodes(start, rows[first, level], nodes)
+        return int(nodes[0])
+
+    def steps(self, level: int, jobs: Int64s) -> Int64s:
+        """Return the rows of `_steps` for these jobs. They are valid until the next call."""
+        self._call(_STEPS, level, jobs, len(jobs))
+        return self._regions[STACK][: self.words[STACK + USED]].reshape(-1, 6)
+
+    def trim(self) -> None:
+        """Give back the stack's memory."""
+        self._allocate(STACK, _FIRST_ROOM[STACK])
+
+    def _nodes(self, start: Int64s, values: Ints, children: Ints | int) -> Int64s:
+        nodes = np.empty(len(start) - 1, np.int64)
+        self._call(_NODES, start, values.astype(np.int64) << BITS | children, nodes, len(nodes))
+        return nodes
+
+    def _call(self, task: int, *arguments: int | Int64s) -> int:
+        numbers = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+        numbers += [0] * (4 - len(numbers))
+        while True:
+            try:
+                return _run(self._address, task, *numbers)
+            except heap.FullError:
+                self._enlarge(int(self.words[heap.FULL]))
+
+    def _enlarge(self, region: int) -> None:
+        if self.words[heap.WIDE] >= 0:
+            name = self.variables[self.words[heap.WIDE]].name
+            raise TooLargeError(
+                f"variable {name} takes more than {heap.WIDEST:,} values, which is the limit; "
+                "is a guard missing that would bound it?"
+            )
+        old, room = self._regions[region], int(self.words[region + ROOM])
+        if room >= _LARGEST:
+            raise TooLargeError(
+                f"the decision diagrams pass their limit of {format_bytes(8 * _LARGEST)}; "
+                "bound every variable, and declare related variables next to each other"
+            )
+        factor = 4 if room < 2**20 or (region == STACK and room < 2**26) else 2
+        require_memory(factor * old.nbytes, "the model's decision diagram")
+        self._allocate(region, min(factor * room, _LARGEST))
+        if region in (UNIQUE, MEMO):
+            self._call(_REHASH, region, old, room)
+
+    def _allocate(self, region: int, room: int) -> None:
+        array = np.zeros(3 * room if region == MEMO else room, np.int64)
+        if region == HEAP:
+            used = self.words[HEAP + USED]
+            array[:used] = self.words[:used]
+            self.words, self._address = array, array.ctypes.data
+        self._regions[region] = array
+        self.words[[region, region + ROOM]] = array.ctypes.data, room
+
+
+@helper
+def _steps(h: Words, level: int, jobs: Words, count: int) -> None:
+    """Take events one level down, from the states of a source node to those of a target node.
+
+    A job is an event, the states in which it fires, the two nodes, and 1 if the path so far is a
+    self-loop that must not stay one. A step is its job, its edges of the two nodes, its factor, and
+    the event and the states below, the latter with the last flag as its lowest bit.
+    """
+    for job in range(count):
+        event, states, looping = jobs[5 * job], jobs[5 * job + 1], jobs[5 * job + 4]
+        for at in range(states + EDGES, end_of(h, states)):
+            value, below = h[at] >> BITS, h[at] & MASK
+            found = moves(h, event, level, value, below)
+            for move in range(found + 1, end_of(h, found), MOVE_WORDS):
+                loops = 0 if h[move + CHANGE] else looping
+                column = find(h, jobs[5 * job + 3], value + h[move + CHANGE])
+                if column >= 0 and not (loops and h[move + REST] == ONE):
+                    row, subset = find(h, jobs[5 * job + 2], value), h[move + SUBSET] or below
+                    for item in (job, row, column, h[move + SCALE], h[move + REST]):
+                        push(h, item)
+                    push(h, subset << 1 | loops)
+
+
+@kernel
+def _run(address: int, task: int, a: int, b: int, c: int, d: int) -> int:
+    h = integers(address)
+    h[STACK + USED] = 0
+    if task == _MAKE:
+        return make(h, a, b, c, d)
+    if task == _COMBINE:
+        return combine(h, a, b, c)
+    if task == _SPLIT:
+        return split(h, a, b, NOTHING)
+    if task == _FORWARD:
+        return forward(h, a, b, c, NOTHING)
+    if task == _BACKWARD:
+        return backward(h, ONE, a, b, NOTHING)
+    if task == _LIST:
+        for k in range(b):
+            push(h, integers(a)[k])
+        return keep(h, NOTHING)
+    if task == _NODES:
+        for k in range(d):
+            frame = open_node(h)
+            for edge in range(integers(a)[k], integers(a)[k + 1]):
+                push(h, integers(b)[edge])
+            integers(c)[k] = close_node(h, frame)
+    elif task == _STEPS:
+        _steps(h, a, integers(b), c)
+    else:
+        rehash(h, a, integers(b), c)
+    return NOTHING

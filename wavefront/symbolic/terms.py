@@ -1,0 +1,199 @@
+"""Hash-consed expressions, partially evaluated one level after another.
+
+A *term* is a word: the bits of a double (booleans are 0 and 1, and doubles hold 32-bit integers
+exactly), `ERROR`, or minus the position of a record. The last two are NaNs that arithmetic never
+yields. An event is a term too: a sum of products of guards, rates and `ASSIGN`s.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wavefront.jit import helper, inlined
+from wavefront.symbolic.heap import (
+    HIGH,
+    LOW,
+    MISSING,
+    RESTRICT,
+    STACK,
+    USED,
+    Words,
+    intern,
+    level_at,
+    push,
+    question,
+    recall,
+    remember,
+    word,
+)
+
+ZERO, ONE, ERROR = word(0), word(0x3FF0000000000000), word(-1)
+
+READ, ASSIGN = word(0), word(1)  # their second operand is a level
+IF = word(2)
+EITHER = word(3)  # "or" whose first operand cannot fail
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, POW, MOD, LOG = map(word, range(4, 13))
+EQUAL, UNEQUAL, LESS, AT_MOST = map(word, range(13, 17))
+FLOOR, CEIL, ROUND = map(word, range(17, 20))
+NARROW = word(20)  # fails unless it fits in 32 bits
+
+# The rest pass positive constant factors outwards, so that terms which differ only by such a factor
+# share all work. That reorders roundings, so they serve only for rates, rewards and truth values.
+BOTH = word(21)  # a product, or "and", in which 0 outweighs a failure
+TIMES, OVER = word(22), word(23)
+RATE = word(24)  # fails if negative or not finite
+FINITE, NONZERO = word(25), word(26)
+
+# A record's words. TOP is the first level read or assigned; SIZE counts the nodes as a tree's.
+OPERATOR, FIRST, SECOND, THIRD, TOP, ASSIGNS, SIZE = range(1, 8)
+NO_LEVEL = 2**30
+_SMALL = 40  # nodes; a smaller term is quicker restricted again than remembered
+
+
+@inlined
+def is_open(term: int) -> bool:
+    """Tell whether the term still depends on the state."""
+    return -(2**32) < term < -1
+
+
+@inlined
+def number(term: int) -> float:
+    return np.int64(term).view(np.float64)
+
+
+@inlined
+def constant(value: float) -> int:
+    return np.float64(value + 0.0).view(np.int64)  # type: ignore[return-value]  # -0 becomes 0
+
+
+@inlined
+def _is_factor(term: int) -> bool:
+    return 0 < term < 0x7FF0000000000000
+
+
+@inlined
+def factored(h: Words, term: int) -> tuple[float, int]:
+    """Split a positive factor off a term."""
+    if _is_factor(term):
+        return number(term), ONE
+    if is_open(term) and h[OPERATOR - term] == BOTH and _is_factor(h[FIRST - term]):
+        return number(h[FIRST - term]), h[SECOND - term]
+    return 1.0, term
+
+
+@helper
+def _fold(operator: int, a: float, b: float) -> int:
+    """Compute as `language.evaluate` does."""
+    if operator == ADD:
+        a += b
+    elif operator == SUBTRACT:
+        a -= b
+    elif operator in (MULTIPLY, BOTH, TIMES):
+        a *= b
+    elif operator in (DIVIDE, OVER):
+        a /= b
+    elif operator == EQUAL:
+        return ONE if a == b else ZERO
+    elif operator in (UNEQUAL, NONZERO):
+        return ONE if a != b else ZERO
+    elif operator == LESS:
+        return ONE if a < b else ZERO
+    elif operator == AT_MOST:
+        return ONE if a <= b else ZERO
+    elif operator == RATE:
+        return constant(a) if 0 <= a < math.inf else ERROR
+    elif operator == FINITE:
+        return constant(a) if -math.inf < a < math.inf else ERROR
+    elif operator == NARROW:
+        return constant(a) if -(2.0**31) <= a < 2.0**31 else ERROR
+    elif operator == MIN:
+        a = a if a < b or a != a else b
+    elif operator == MAX:
+        a = a if a > b or a != a else b
+    elif operator == POW:
+        a = math.pow(a, b)
+    elif operator == MOD:
+        return constant(a - b * np.floor(a / b)) if b > 0 else ERROR
+    elif operator == LOG:
+        a = math.log(a) / math.log(b) if 0 < b < math.inf and b != 1 else math.nan
+    elif operator == CEIL:
+        a = -np.floor(-a)
+    else:
+        a = np.floor(a) + (1.0 if operator == ROUND and a - np.floor(a) >= 0.5 else 0.0)
+    return constant(a)
+
+
+@helper
+def _record(h: Words, operator: int, a: int, b: int, c: int) -> int:
+    frame = h[STACK + USED]
+    top = b if operator <= ASSIGN else NO_LEVEL
+    assigns = b if operator == ASSIGN else NO_LEVEL
+    size = 1
+    push(h, operator)
+    for operand in (a, b, c):
+        push(h, operand)
+        if is_open(operand):
+            top = h[TOP - operand] if h[TOP - operand] < top else top
+            assigns = h[ASSIGNS - operand] if h[ASSIGNS - operand] < assigns else assigns
+            size += h[SIZE - operand]
+    for item in (top, assigns, size if size < NO_LEVEL else NO_LEVEL):
+        push(h, item)
+    return -intern(h, frame)
+
+
+@helper
+def make(h: Words, operator: int, a: int, b: int, c: int) -> int:
+    """Return the simplified term. Operands that the operator lacks are `ZERO`."""
+    if operator == IF:
+        if not is_open(a):
+            return ERROR if a == ERROR else c if a == ZERO else b
+    elif operator == EITHER:
+        if a == ONE or b == ZERO:
+            return a
+        if a == ZERO or b == ONE:
+            return b
+    elif operator == BOTH and (a == ZERO or b == ZERO):
+        return ZERO
+    elif (a == ERROR or b == ERROR) and not (operator == BOTH and (is_open(a) or is_open(b))):
+        return ERROR
+    elif operator == ASSIGN:
+        if not is_open(a) and not h[level_at(b) + LOW] <= number(a) <= h[level_at(b) + HIGH]:
+            return ERROR
+    elif operator != READ and not is_open(a) and not is_open(b):
+        return _fold(operator, number(a), number(b))
+    elif operator == ADD and (a == ZERO or b == ZERO):
+        return a + b
+    elif operator >= BOTH:
+        scale, a = factored(h, a)
+        other, b = factored(h, b)
+        scale = scale / other if operator == OVER else scale * other
+        if operator <= OVER and b == ONE:
+            term = a
+        else:
+            term = b if operator <= TIMES and a == ONE else _record(h, operator, a, b, c)
+        if operator == NONZERO or scale == 1:
+            return term
+        return _record(h, BOTH, constant(scale), term, c) if scale else ZERO
+    return _record(h, operator, a, b, c)
+
+
+@helper
+def restrict(h: Words, term: int, level: int, value: int) -> int:
+    """Put a value for the variable of this level. The levels above have theirs already."""
+    if not is_open(term) or h[TOP - term] > level:
+        return term
+    operator, large = h[OPERATOR - term], h[SIZE - term] > _SMALL
+    if operator == READ:
+        return constant(float(value))
+    key = question(RESTRICT, level, value)
+    known = recall(h, key, term) if large else MISSING
+    if known != MISSING:
+        return known
+    a = restrict(h, h[FIRST - term], level, value)
+    if operator == BOTH and a == ZERO:
+        return ZERO
+    b = restrict(h, h[SECOND - term], level, value)
+    result = make(h, operator, a, b, restrict(h, h[THIRD - term], level, value))
+    return remember(h, key, term, result) if large else result
