@@ -43,7 +43,7 @@ MESSAGES = Distribution(transport="messages")
 @pytest.fixture(autouse=True)
 def small_chains_are_spread(monkeypatch):
     monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
-    monkeypatch.setattr(plan, "_LEAST_BATCH_WORK", 500)
+    monkeypatch.setattr(schedule, "CALL_WORK", 500)
 
 
 @cache

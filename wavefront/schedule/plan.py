@@ -16,14 +16,12 @@ from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.cache import Fetches, Origins, Uses, plan_fetches
 from wavefront.schedule.graph import Reads, distinct
-from wavefront.schedule.schedule import Schedule
+from wavefront.schedule.schedule import Schedule, batch_work
 
 Pass = Literal["forward", "backward", "product"]
 
 VALUE_BYTES = 8
 _DEFAULT_CACHE = 2**28  # bytes a rank
-_BATCH_WORK = 2.0**20  # matrix entries: some hundred microseconds, which dwarfs a call's cost
-_LEAST_BATCH_WORK = 2.0**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +105,12 @@ def make_plans(
     ]
     tags = [_tags(fetched.source) for fetched in fetches]
     sends = _sends(schedule, fetches, tags)
-    plans = []
+    plans, quantum = [], batch_work(graph, schedule.ranks)
     for rank, mine in enumerate(_by_rank(schedule, linked.reader, np.ones(2 * near.sum(), bool))):
         tasks = schedule.tasks[rank]
         peers = _peers(schedule, rank, Reads(linked.reader[mine], linked.read[mine]))
-        batch_end = _batch_ends(graph.work[tasks], bool(peers or sends[rank] or fetches[rank]))
+        alone = not (peers or sends[rank] or fetches[rank])
+        batch_end = _batch_ends(graph.work[tasks], np.inf if alone else quantum)
         plans.append(
             Plan(tasks, batch_end, peers, fetches[rank], tags[rank], sends[rank], in_place)
         )
@@ -181,11 +180,7 @@ def _peers(schedule: Schedule, rank: int, links: Reads) -> list[Peer]:
     return peers
 
 
-def _batch_ends(work: Floats, linked: bool) -> Ints:
-    """Others learn of progress only between batches, so a batch is a small part of a sweep."""
-    if not linked:
-        return np.full(len(work), len(work))
-    quantum = min(_BATCH_WORK, max(_LEAST_BATCH_WORK, work.sum() / 128))
+def _batch_ends(work: Floats, quantum: float) -> Ints:
     running = np.cumsum(work)
     ends = np.searchsorted(running, running - work + quantum, side="right")
     return np.maximum(ends, np.arange(1, len(work) + 1))

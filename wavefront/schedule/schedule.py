@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +17,9 @@ from wavefront.settings import Balance, Colouring
 
 RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least
-_DELAY = 1.0  # the slack between ranks, in mean tasks
+CALL_WORK = 6e4  # matrix entries that take as long as the Python around one batch of tasks
+_STALLS = 2  # a sweep loses about so many batches by waiting
+_DELAY = 2.0  # the slack between ranks, in batches
 _GOOD_ENOUGH = 1.02  # a makespan this close to the best is not worth a less local order
 
 
@@ -70,6 +73,14 @@ def useful_ranks(graph: BlockGraph, ranks: int) -> int:
     return min(ranks, graph.blocks, int(work / RANK_WORK))
 
 
+def batch_work(graph: BlockGraph, ranks: int) -> float:
+    """Return the work of a batch at which the calls cost as much as the waiting.
+
+    Others learn of a rank's progress only between its batches.
+    """
+    return math.sqrt(CALL_WORK * float(graph.work.sum()) / ranks / _STALLS)
+
+
 def make_schedule(
     graph: BlockGraph, ranks: int, rule: Colouring = "ordered", balance: Balance = "locality"
 ) -> Schedule:
@@ -100,7 +111,7 @@ def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> tuple[Ints, 
     """
     precedence = Precedence(graph, colour)
     owner = locality.by_locality(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
-    delay = _DELAY * float(graph.work.mean())
+    delay = max(_DELAY * batch_work(graph, ranks), float(graph.work.mean()))
     urgency = precedence.remaining / precedence.remaining.max()
     best = precedence.order(owner, np.argsort(-urgency, kind="stable"), delay)
     for bands in (1, 4, 16):
