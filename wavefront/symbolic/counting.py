@@ -26,7 +26,7 @@ def count_pairs(matrix: TiledMatrix) -> int:
 
 
 def _stacked(entries: Entries, start: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
-    """Sort each list's entries by position. Return their lists, them, and where a position opens."""
+    """Sort each list's entries by position. Return lists, entries, and where positions open."""
     member, entry = expand(entries.start, members)
     owner = np.repeat(np.arange(len(start) - 1), np.diff(start))[member]
     rows, columns = entries.row.max(initial=0) + 1, entries.column.max(initial=0) + 1

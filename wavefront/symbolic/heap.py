@@ -43,7 +43,7 @@ WIDEST = 10_000_000  # values of one variable
 UNION, INTERSECTION, DIFFERENCE, RESTRICT, SPLIT, MOVES, NARROWED = map(word, range(1, 8))
 FORWARD, BACKWARD, SLOT, ARCS = map(word, range(8, 12))
 
-_MIX = 0x2545F4914F6CDD1D
+_MIX = np.uint64(0x2545F4914F6CDD1D)
 
 
 class FullError(Exception):
@@ -54,6 +54,13 @@ class FullError(Exception):
 def _overflow(h: Words, region: int) -> None:
     h[FULL] = region
     raise FullError
+
+
+@inlined
+def _mixed(code: int, item: int) -> int:
+    """Hash in unsigned arithmetic: LLVM may assume that signed products never overflow."""
+    mixed = np.int64(np.uint64(code ^ item) * _MIX)
+    return mixed ^ mixed >> 32  # type: ignore[return-value]
 
 
 @inlined
@@ -95,8 +102,8 @@ def intern(h: Words, frame: int) -> int:
     stack, length = integers(h[STACK]), h[STACK + USED] - frame
     code = length
     for k in range(length):
-        code = (code ^ (code >> 29) ^ stack[frame + k]) * _MIX
-    code = ((code ^ (code >> 29)) * _MIX >> 32) & MASK
+        code = _mixed(code, stack[frame + k])
+    code = _mixed(code, length) & MASK
     table, mask = integers(h[UNIQUE]), h[UNIQUE + ROOM] - 1
     at = code & mask
     while table[at]:
@@ -120,8 +127,7 @@ def intern(h: Words, frame: int) -> int:
 @helper
 def _memo_place(h: Words, first: int, second: int) -> int:
     table, mask = integers(h[MEMO]), h[MEMO + ROOM] - 1
-    code = first * _MIX
-    at = ((code ^ (code >> 29) ^ second) * _MIX >> 30) & mask
+    at = _mixed(_mixed(_mixed(first, mask), second), mask) & mask
     while table[3 * at] and (table[3 * at] != first or table[3 * at + 1] != second):
         at = (at + 1) & mask
     return 3 * at

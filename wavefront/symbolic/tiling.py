@@ -86,13 +86,14 @@ class _Band:
         With `by_shapes`, a matrix serves one pair of pieces only.
         """
         reduced: list[Entries] = []
+        same: Ints = np.arange(relation[-1].edges.child.max(initial=0) + 1)
+        factor = np.ones(len(same))
         for steps, offset in zip(reversed(relation), reversed(self.offsets), strict=True):
             edges = steps.edges
-            edges = replace(edges, row=offset[edges.row], column=offset[edges.column])
-            if reduced:
-                edges = replace(
-                    edges, scale=edges.scale * factor[edges.child], child=same[edges.child]
-                )
+            scale = edges.scale * factor[edges.child]
+            edges = Entries(
+                edges.start, offset[edges.row], offset[edges.column], scale, same[edges.child]
+            )
             entries, same, factor = _shared(edges.kept(edges.scale != 0))
             reduced.append(entries)
 
