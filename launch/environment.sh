@@ -17,6 +17,10 @@ prepare() {
         echo "$root" >"$venv/whole"
     fi
     export PATH="$venv/bin:$PATH"
+    # pip leaves a checkout uncompiled. Where Python keeps no bytecode, each start would pay for it.
+    if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
+        python -m compileall -qq "$root/wavefront" || true
+    fi
 }
 
 # An environment is of no use once the checkout has moved or its Python is gone.

@@ -148,7 +148,7 @@ def _table(trials: list[Trial]) -> str:
         cost = f"{result.sweeps:,}", duration(trial.seconds), format_bytes(trial.memory_bytes)
         rows.append([trial.method, report.shown_value(result), report.shown_error(result), *cost])
         if result.note:
-            notes.append(f"{trial.method}: {result.note}")
+            notes.append(report.note(trial.method, result))
     return "\n".join([table(rows, right={3, 4, 5}), "", *notes]).rstrip()
 
 

@@ -18,7 +18,7 @@ from wavefront.language.queries import Property
 from wavefront.measures.result import Result
 from wavefront.parallel.team import Team
 
-NOT_CONVERGED = "not converged"
+_MOST_NOTES = 5
 
 
 def publish(shown: str | dict[str, object], arguments: argparse.Namespace, team: Team) -> None:
@@ -50,7 +50,7 @@ def shown_value(result: Result) -> str:
     if result.value is None:
         return "undecided"
     if not result.converged:
-        return NOT_CONVERGED
+        return "not converged"
     if isinstance(result.value, bool):
         return str(result.value).lower()
     return significant(result.value, result.error_estimate)
@@ -90,12 +90,14 @@ def results_table(point: Point, derivatives: Sequence[str]) -> str:
     return table(list(zip(*columns, strict=True)), right={len(columns) - 2})
 
 
+def note(method: str, result: Result) -> str:
+    return result.note if result.note.startswith(method) else f"{method}: {result.note}"
+
+
 def notes(results: Sequence[Result]) -> list[str]:
     """Say what was chosen for the converged results, once for each different choice."""
-    lines = (
-        f"{result.method}: {result.note}" for result in results if result.converged and result.note
-    )
-    return list(dict.fromkeys(lines))
+    noted = (result for result in results if result.converged and result.note)
+    return list(dict.fromkeys(note(result.method, result) for result in noted))[:_MOST_NOTES]
 
 
 def result_json(asked: Property, result: Result) -> dict[str, Any]:

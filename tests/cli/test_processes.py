@@ -1,0 +1,111 @@
+"""The program as real processes, alone and under mpiexec."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.command import finish, python, queue_distribution, start
+
+PROGRAM = "-m", "wavefront"
+# Millions of sweeps, and the first line of progress comes after five seconds.
+ENDLESS = (
+    *("solve", "queue.sm", "-c", "N=20000,arrive=1.999", "-p", 'S=? [ "empty" ]'),
+    *("--method", "gs", "--max-sweeps", "1e9", "--blocks", 8),
+)
+
+
+def imported(*words):
+    lines = python("-X", "importtime", *PROGRAM, *words).err.splitlines()
+    return {line.rpartition("|")[2].strip() for line in lines}
+
+
+def test_help_loads_neither_numba_nor_mpi():
+    modules = imported("--help")
+
+    assert "argparse" in modules and not modules & {"numpy", "numba", "mpi4py"}
+
+
+def test_small_solve_loads_nothing_that_it_does_not_need():
+    python(*PROGRAM, "solve", "queue.sm")  # compiling may load anything
+
+    modules = imported("solve", "queue.sm")
+
+    assert "numpy" in modules
+    assert not modules & {"mpi4py.MPI", "matplotlib", "scipy.sparse", "scipy.linalg"}
+
+
+def test_closed_pipe_is_no_failure_and_loses_no_file():
+    reader, writer = os.pipe()
+    os.close(reader)
+
+    done = python(*PROGRAM, "solve", "queue.sm", "-q", "--export", "pi.csv", stdout=writer)
+    os.close(writer)
+
+    assert (done.status, done.err) == (0, "")
+    assert len(Path("pi.csv").read_text().splitlines()) == 7
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
+def test_full_output_is_a_failure():
+    with open("/dev/full", "w") as full:
+        done = python(*PROGRAM, "models", stdout=full)
+
+    assert done.status == 2 and done.err.count("\n") == 1 and "standard output" in done.err
+
+
+def test_installation_check_runs_on_all_ranks():
+    done = python(*PROGRAM, ranks=2)
+
+    assert done.status == 0 and done.out.count("The installation works") == 1
+    assert "2 on " in done.out and "0.27588" in done.out
+
+
+def test_exported_bits_do_not_depend_on_the_ranks():
+    words = *PROGRAM, "solve", "kanban", "-c", "K=4", "--tol", 1e-3, "--json", "--timing"
+    spreads = {
+        None: (),
+        2: ("--balance", "cost"),
+        3: ("--balance", "cyclic", "--transport", "messages", "--cache-mb", 1),
+    }
+
+    runs = [python(*words, *more, "--export", f"{n}.npy", ranks=n) for n, more in spreads.items()]
+
+    assert [done.report["ranks"] for done in runs] == [1, 2, 3]
+    assert all(rank["bytes_sent"] for rank in runs[2].report["timing"]["ranks"])
+    assert runs[0].values == runs[1].values == runs[2].values
+    assert len({Path(f"{ranks}.npy").read_bytes() for ranks in spreads}) == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"), [(("-c", "arrive=-1"), "queue.sm:7"), (("--bogus",), "--bogus")]
+)
+def test_bad_input_on_several_ranks_gets_one_message(words, cause):
+    done = python(*PROGRAM, "solve", "queue.sm", *words, ranks=3)
+
+    assert (done.status, done.out, done.err.count(cause)) == (2, "", 1)
+    assert "Traceback" not in done.err
+
+
+def test_only_the_first_rank_needs_to_see_the_model(folder):
+    (folder / "elsewhere").mkdir()
+    words = *PROGRAM, "solve", "queue.sm", "--method", "gs", "--json"
+
+    done = python(*words, ":", "-n", 1, "-wdir", "elsewhere", sys.executable, *words, ranks=1)
+
+    assert done.report["ranks"] == 2
+    assert done.values[0] == pytest.approx(queue_distribution()[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_ctrl_c_ends_all_ranks_without_a_traceback(ranks):
+    process = start(*PROGRAM, *ENDLESS, ranks=ranks)
+    assert any("sweep" in line for line in process.stderr)
+
+    process.send_signal(signal.SIGINT)
+    done = finish(process)
+
+    assert done.status != 0 and "Traceback" not in done.err and "states" not in done.out
+    assert ranks or (done.status, done.err) == (130, "wavefront: interrupted\n")
