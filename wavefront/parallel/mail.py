@@ -16,9 +16,8 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import expand, starts_of
 from wavefront.parallel.storage import Storage
 from wavefront.parallel.timing import Timing
-from wavefront.schedule.plan import VALUE_BYTES, Plan, versions
-
-_NEVER = 2**62
+from wavefront.schedule.plan import VALUE_BYTES, Plan
+from wavefront.schedule.timetable import Timetable
 
 
 class Mail:
@@ -36,14 +35,14 @@ class Mail:
         columns = fetches.offset, fetches.offset + fetches.size, fetches.source, plan.tags
         self._incoming = list(zip(*(column.tolist() for column in columns), strict=True))
         self._outgoing = [_describe(x.offset[s.blocks], size[s.blocks]) for s in plan.sends]
-        self._timetables: dict[tuple[int, bool], _Timetable] = {}
+        self._timetables: dict[tuple[int, bool], Timetable] = {}
         self._order = count()
 
     def begin(self, x: Storage, cache: Floats, sweeps: int, warm: bool) -> None:
         if (sweeps, warm) not in self._timetables:
             if len(self._timetables) > 3:
                 self._timetables.clear()
-            self._timetables[sweeps, warm] = _Timetable(self._plan, sweeps, warm)
+            self._timetables[sweeps, warm] = Timetable(self._plan, sweeps, warm)
         table, timing = self._timetables[sweeps, warm], self._timing
         self._x, self._cache = x, cache
         self._asks, self._needs, self._sends = table.asks[:], table.needs[:], table.sends[:]
@@ -102,28 +101,6 @@ class Mail:
     def _point(self, chosen: slice | np.ndarray) -> None:
         address = self._cache.ctypes.data + VALUE_BYTES * self._place[chosen]
         self._x.address[self._plan.fetches.blocks[chosen]] = address
-
-
-class _Timetable:
-    """One call's events, latest first: a time, a message and, for a send, its deadline."""
-
-    def __init__(self, plan: Plan, sweeps: int, warm: bool) -> None:
-        steps, fetches = len(plan.tasks), plan.fetches
-        self.asks, self.needs, self.sends = ([(_NEVER, 0, 0)] for _ in range(3))
-        self.bytes_sent, self.fetched = plan.bytes_sent(sweeps, warm), 0
-        columns = fetches.asked, fetches.needed, fetches.spent, np.diff(fetches.start)
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        for message, (asked, needed, spent, blocks) in enumerate(rows):
-            for version in versions(needed < steps, spent >= steps, sweeps, warm):
-                self.asks.append((version * steps + asked, message, 0))
-                self.needs.append((version * steps + needed, message, 0))
-                self.fetched += blocks
-        for index, send in enumerate(plan.sends):
-            for version in versions(send.current, send.previous, sweeps, warm):
-                deadline = (version + 1) * steps + send.overwritten if plan.in_place else _NEVER
-                self.sends.append((version * steps + send.ready + 1, index, deadline))
-        for events in (self.asks, self.needs, self.sends):
-            events.sort(reverse=True)
 
 
 def _describe(offset: Ints, size: Ints) -> tuple[int, int, MPI.Datatype]:
