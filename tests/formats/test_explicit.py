@@ -85,7 +85,8 @@ def test_graph_questions_agree_with_networkx(seed):
     assert set(space.reachable(start, everything).indices()) == reached
     assert set(space.reaching(start, everything).indices()) == nx.ancestors(graph, 0) | {0}
     bottom = [c for c in nx.attracting_components(graph) if len(c) > 1 and c <= reached]
-    assert [set(c.indices()) for c in space.bottom_components()] == sorted(bottom, key=min)
+    seeds = set(space.bottom_states().indices())
+    assert [len(c & seeds) for c in bottom] == [1] * len(seeds)
     assert set(space.absorbing.indices()) == {s for s, out in graph.out_degree if not out}
 
 

@@ -75,7 +75,8 @@ def test_sets_and_searches_agree_with_the_graph(text, blocks, seed):
     assert members(space.where(goal)) == set(np.flatnonzero(chain.where(goal)))
     assert members(space.absorbing) == {node for node in graph if not graph[node]}
     components = [c for c in nx.attracting_components(graph) if len(c) > 1]
-    found = map(members, space.bottom_components())
+    seeds = (space.among(np.array([seed])) for seed in space.bottom_states().indices())
+    found = (members(space.reachable(seed, space.everything)) for seed in seeds)
     assert sorted(map(sorted, found)) == sorted(map(sorted, components))
 
     random = np.random.default_rng(seed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -16,7 +15,6 @@ from wavefront.formats.tiling import pattern_of, tiled
 from wavefront.jit import kernel
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.space import StateSet
 
 
@@ -89,7 +87,7 @@ class ExpandedSpace:
     def reaching(self, target: StateSet, through: StateSet) -> StateMask:
         return self._closure(self._predecessors, target, self.everything, through)
 
-    def bottom_components(self) -> Iterator[StateMask]:
+    def bottom_states(self) -> StateMask:
         from scipy.sparse.csgraph import connected_components
 
         start, column = self._successors
@@ -102,9 +100,10 @@ class ExpandedSpace:
             reached = self.reachable(self.among(np.array([self.initial])), self.everything)
             bottom[component[~reached.member]] = False
         evict(start, column)
-        members, first = np.argsort(component, kind="stable"), starts_of(size)
-        for k in sorted(np.flatnonzero(bottom), key=lambda k: members[first[k]]):
-            yield self.among(members[first[k] : first[k + 1]])
+        member = np.empty(count, np.int64)
+        member[component] = np.arange(len(component))
+        member[component[self.initial]] = self.initial
+        return self.among(member[bottom])
 
     def _origins(self, indices: Ints) -> Ints:
         indices = np.asarray(indices, np.int64)

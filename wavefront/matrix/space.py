@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Protocol, Self
 
 from wavefront.arrays import Ints
@@ -83,8 +82,11 @@ class StateSpace(Protocol):
     def reaching(self, target: StateSet, through: StateSet) -> StateSet:
         """Return `target` and what reaches it by transitions whose sources are in `through`."""
 
-    def bottom_components(self) -> Iterator[StateSet]:
-        """Yield the bottom components of two or more states that the initial state reaches."""
+    def bottom_states(self) -> StateSet:
+        """Return one state of each bottom component of two or more that the initial state reaches.
+
+        The initial state stands for its own.
+        """
 
     def state_reward(self, reward: int, by: str | None = None) -> Field:
         """Return the reward per unit of time in each state, or its derivative by a constant."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.solvers.explicit import restrict
 
-_SEPARATE = 16  # this many components are kept as sets, whatever their size
-_LISTED = 2000  # further ones of at most this many states are listed, to be solved together
+SMALL_COMPONENT = 2000  # states; up to this size, components are eliminated together
+_SEPARATE = 16  # but this many are solved one by one, whatever their size
+_BATCH = 200_000  # states that are listed at a time
 
 
 class Outcomes(NamedTuple):
@@ -60,36 +61,45 @@ def before(space: StateSpace, target: StateSet) -> StateSet | None:
 class Bottom:
     """The states that the initial state reaches, by their fate.
 
-    The bottom components of two or more states are `separate` and `listed` together.
+    A bottom component of two or more states is `separate`, or shares a batch with others.
     """
 
     transient: StateSet
     recurrent: StateSet
     deadlocks: StateSet
     separate: list[StateSet]
-    listed: list[Ints]
-
-    def components(self, space: StateSpace) -> Iterator[StateSet]:
-        yield from self.separate
-        yield from map(space.among, self.listed)
+    batches: list[StateSet]
 
 
 def bottom(space: StateSpace) -> Bottom:
-    nothing = space.everything - space.everything
-    recurrent = nothing
-    separate: list[StateSet] = []
-    listed: list[Ints] = []
-    for component in space.bottom_components():
-        if space.initial in component:
-            return Bottom(nothing, component, nothing, [component], [])
-        if len(separate) < _SEPARATE or component.size > _LISTED:
-            separate.append(component)
-            recurrent |= component
+    seeds, everything = space.bottom_states(), space.everything
+    recurrent = space.reachable(seeds, everything)
+    if space.initial in seeds:
+        nothing = seeds - seeds
+        return Bottom(nothing, recurrent, nothing, [recurrent], [])
+
+    separate, batches = [], []
+    waiting = [seeds.indices()] if seeds else []
+    while waiting:
+        own = waiting.pop()
+        states = space.reachable(space.among(own), everything)
+        if len(own) == 1:
+            separate.append(states)
+        elif seeds.size > _SEPARATE and states.size <= min(_BATCH, SMALL_COMPONENT * len(own)):
+            batches.append(states)
         else:
-            listed.append(component.indices())
-    if listed:
-        recurrent |= space.among(np.concatenate(listed))
-    reached = visited(space, space.everything)
+            waiting += np.array_split(own, 2)[::-1]
+    reached = visited(space, everything)
     deadlocks = reached & space.absorbing
     recurrent |= deadlocks
-    return Bottom(reached - recurrent, recurrent, deadlocks, separate, listed)
+    return Bottom(reached - recurrent, recurrent, deadlocks, separate, batches)
+
+
+def components(space: StateSpace, batch: StateSet) -> tuple[Ints, Ints]:
+    """List a batch's states, ascending, and number their components from 0."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    rates, _ = restrict(space.rates, indices := batch.indices())
+    edges = coo_array((rates.value, (rates.row, rates.column)), (rates.size, rates.size))
+    return indices, connected_components(edges, directed=False)[1].astype(np.int64)

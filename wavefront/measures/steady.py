@@ -6,17 +6,16 @@ the long-run mean is what the passage through the transient states earns that wa
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import reduce
-from operator import add
 
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.sweep import Affine, System
+from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis, Stationary
 from wavefront.measures.closed import component_means
 from wavefront.measures.effort import Effort
@@ -28,8 +27,6 @@ from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.explicit import sums
 from wavefront.solvers.monitor import Monitor, silent
-
-_BATCH = 200_000  # states of small components that are eliminated in one go
 
 
 def stationary(analysis: Analysis, settings: Settings, monitor: Monitor = silent) -> Stationary:
@@ -52,7 +49,7 @@ def long_run(
     effort, bottom = Effort(analysis, settings, monitor), analysis.bottom
     with ExitStack() as unfinished:
         out = unfinished.enter_context(analysis.engine.vector()) if vector else None
-        if len(bottom.separate) == 1 and not bottom.deadlocks:
+        if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):
             means = component_means(effort, bottom.separate[0], rewards, 1.0, out)
         else:
             means = _Mixture(effort, rewards, out).means()
@@ -75,7 +72,8 @@ class _Mixture:
         self.effort, self.analysis, self.bottom = effort, effort.analysis, effort.analysis.bottom
         self.layout, self.rewards, self.out = effort.analysis.space.layout, rewards, out
         self.errors = np.zeros(len(rewards) + 1)  # the largest in any component
-        self.batches = _batches(self.bottom.listed)
+        self.separate = list(self.bottom.separate)
+        self.listed: list[tuple[Ints, Ints]] = []  # states and their components, kept for `out`
 
     def means(self) -> Means:
         """Return the rewards' means, and last that of the distribution as a whole."""
@@ -115,7 +113,12 @@ class _Mixture:
         terms = [[[field * deadlocks] for field in reward.fields] for reward in self.rewards]
         if self.out:
             self.out.fill(deadlocks)
-        for component in self.bottom.separate:
+        for indices, group in self._small_components():
+            values = self._listed_means(indices, group)
+            for row, column in np.argwhere(values.any(axis=2)):
+                spread = values[row, column][group]
+                terms[row][column].append(Field.from_entries(self.layout, indices, spread))
+        for component in self.separate:
             with ExitStack() as stack:
                 own = stack.enter_context(self.analysis.engine.vector()) if self.out else None
                 means = component_means(self.effort, component, self.rewards, 0.5, own)
@@ -125,12 +128,17 @@ class _Mixture:
             indicator = component.indicator()
             for row, column in np.argwhere(means.values[:-1]):
                 terms[row][column].append(indicator * float(means.values[row, column]))
-        for indices, group in self.batches:
-            values = self._listed_means(indices, group)
-            for row, column in np.argwhere(values.any(axis=2)):
-                spread = values[row, column][group]
-                terms[row][column].append(Field.from_entries(self.layout, indices, spread))
-        return [Reward(tuple(reduce(add, parts) for parts in fields)) for fields in terms]
+        return [Reward(tuple(map(_total, fields))) for fields in terms]
+
+    def _small_components(self) -> Iterator[tuple[Ints, Ints]]:
+        """List the batches in turn. A large component among small ones is set apart."""
+        space = self.analysis.space
+        for batch in self.bottom.batches:
+            indices, group = graph.components(space, batch)
+            large = np.bincount(group) > graph.SMALL_COMPONENT
+            self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
+            if (small := ~large[group]).any():
+                yield indices[small], (np.cumsum(~large) - 1)[group[small]]
 
     def _listed_means(self, indices: Ints, group: Ints) -> Floats:
         shape = len(self.rewards), 1 + len(self.effort.names), len(indices)
@@ -140,6 +148,7 @@ class _Mixture:
         self.errors = np.maximum(self.errors, listing.rounding)
         if self.out:
             self.out.set(indices, x)
+            self.listed.append((indices, group))
         return values
 
     def _weigh(self, out: Vector, times: Vector) -> None:
@@ -149,29 +158,22 @@ class _Mixture:
         with analysis.engine.vector() as entered:
             analysis.engine.product(Affine(system, times, entered))
             chances = [Field.constant(self.layout, 0.0)]
-            for component in bottom.separate:
+            for component in self.separate:
                 chances.append((indicator := component.indicator()) * entered.dot(indicator))
-            for indices, group in self.batches:
+            for indices, group in self.listed:
                 chance = sums(group, entered.get(indices), int(group.max()) + 1)
                 chances.append(Field.from_entries(self.layout, indices, chance[group]))
-            out.multiply(reduce(add, chances))
+            out.multiply(_total(chances))
             entered.multiply(bottom.deadlocks.indicator())
             out.combine((1.0, out), (1.0, entered))
         if total := out.sum():
             out.scale(1 / total)
 
 
-def _batches(components: Sequence[Ints]) -> list[tuple[Ints, Ints]]:
-    """Return the states of groups of components, ascending, and the component of each."""
-    sizes = np.array([len(component) for component in components], np.int64)
-    batch = np.cumsum(sizes) // _BATCH
-    batches: list[tuple[Ints, Ints]] = []
-    for number in np.unique(batch):
-        members = np.flatnonzero(batch == number).tolist()
-        indices = np.concatenate([components[member] for member in members])
-        order = np.argsort(indices)
-        batches.append((indices[order], np.repeat(np.arange(len(members)), sizes[members])[order]))
-    return batches
+def _total(fields: list[Field]) -> Field:
+    """Add up by halves, since a sum costs as much as both its terms hold."""
+    half = len(fields) // 2
+    return _total(fields[:half]) + _total(fields[half:]) if half else fields[0]
 
 
 def _magnitude(field: Field) -> Field:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -16,6 +16,7 @@ from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.symbolic.bottom import representatives
 from wavefront.symbolic.counting import count_pairs
 from wavefront.symbolic.cuts import choose_cuts
 from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
@@ -128,27 +129,13 @@ class DiagramSpace:
     def reaching(self, target: DiagramSet, through: DiagramSet) -> DiagramSet:
         return DiagramSet(self, self.store.backward(target.node, (target | through).node))
 
-    def bottom_components(self) -> Iterator[DiagramSet]:
-        everything = self.everything
-        returning = self.reaching(self._label("init"), everything)
-        if returning == everything:
-            yield from [everything][: everything.size > 1]
-            return
-
-        # What is left is closed. A pivot's descendants are a bottom component if all lead back to
-        # it; otherwise one lies among those that do not. A scattered pivot halves a long descent.
-        left = everything - returning
-        left -= self.reaching(self.absorbing, left)
-        candidates, draws = left, np.random.default_rng(0)
-        while left:
-            numbering = Numbering(flatten(self.store, candidates.node)[0])
-            row = numbering.rows(draws.integers(candidates.size, size=1))
-            pivot = DiagramSet(self, self.store.set_of(row))
-            ahead = self.reachable(pivot, left)
-            candidates = ahead - self.reaching(pivot, ahead)
-            if not candidates:
-                yield ahead
-                candidates = left = left - self.reaching(ahead, left)
+    def bottom_states(self) -> DiagramSet:
+        start = self._label("init")
+        closed = self.everything - self.reaching(start, self.everything)
+        if not closed:
+            return start if self.everything.size > 1 else closed
+        closed -= self.reaching(self.absorbing, closed)
+        return DiagramSet(self, representatives(self.store, closed.node))
 
     def state_reward(self, reward: int, by: str | None = None) -> Field:
         return self._reward(reward, by, of_transitions=False)

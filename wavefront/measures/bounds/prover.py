@@ -10,6 +10,7 @@ import numpy as np
 
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
+from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
@@ -46,9 +47,10 @@ class Prover:
         # Entering a bottom component earns its long-run rate, which is known to within a doubt.
         prizes = reward * bottom.deadlocks.indicator()
         doubts = analysis.engine.ones * 0.0
-        if bottom.listed:
-            states = space.among(np.concatenate(bottom.listed))
-            regions.append(Region(analysis, states, parts=bottom.listed))
+        for batch in bottom.batches:
+            indices, part = graph.components(space, batch)
+            parts = np.split(indices[part.argsort(kind="stable")], np.bincount(part).cumsum()[:-1])
+            regions.append(Region(analysis, batch, parts=parts))
         for region in regions:
             rates = self._rates(region, reward, tol / 8)
             middle = np.array([rate.middle for rate in rates])
