@@ -161,4 +161,4 @@ numpy.save(f"{tmp_path}/{{rank}}.npy", [*pi, everybody.mean_time_to("state=1").v
     assert done.status == 0, done.err
     for rank in range(3):
         wanted = [*queue_distribution(9, serve=2 + rank % 2), 1]
-        assert_allclose(np.load(tmp_path / f"{rank}.npy"), wanted, rtol=1e-7)
+        assert_allclose(np.load(tmp_path / f"{rank}.npy"), wanted, rtol=0, atol=1e-8)

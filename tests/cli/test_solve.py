@@ -140,7 +140,7 @@ def test_timing_is_reported_on_request():
         ("slove queue.sm", "slove"),
         ("solve absent.sm", "absent.sm: no such file"),
         ("solve kanbn", "'kanban'"),
-        ("solve .", "folder"),
+        ("solve .", "directory"),
         ("solve queue.sm -c M=1", "M"),
         ("solve queue.sm -c N", "NAME=VALUE"),
         ("solve queue.sm -c N=1 -c N=2", "twice"),
@@ -198,7 +198,7 @@ def test_model_that_cannot_fit_is_refused_with_its_size():
 
     done = wavefront("solve", "huge.sm", "-p", "S=? [ x0=0 ]")
 
-    assert done.status == 4 and ("TB" in done.err or "limit" in done.err)
+    assert done.status == 4 and "80 TB" in done.err
 
 
 def test_checkpoint_of_another_job_is_refused():

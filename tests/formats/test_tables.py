@@ -95,6 +95,12 @@ def test_two_states_are_told_from_two_edges(read, content):
     assert dense(read("two.csv", content)) == [[-1, 1], [2, -2]]
 
 
+def test_a_no_break_space_in_a_name_is_a_space(read):
+    space = read("pump.csv", "all\u00a0up,down,1\ndown,all up,2\n")
+
+    assert list(space.legend.names) == ["all up", "down"]
+
+
 def test_the_initial_state_is_chosen_then_labelled_then_first(read):
     assert read("a.csv", "5,2,1\n2,5,1\n").initial == 1
     assert read("a.csv", "a,init,1\ninit,b,1\n").initial == 1

@@ -92,7 +92,7 @@ def _opened(
 
     def job() -> Size:
         distribution = validated(Distribution, options)
-        sessions.append(Session(team, origin(distribution.blocks), distribution))
+        sessions.append(Session(team, origin(distribution.blocks), distribution, for_solving=False))
         return Size.of(sessions[0].space)
 
     size = team.lead(job)

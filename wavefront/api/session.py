@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from wavefront.language.model import Model
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.check import check
 from wavefront.measures.steady import Stationary, stationary
+from wavefront.parallel.budget import require_on_hosts, survey
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.monitor import Monitor, silent
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
     from wavefront.measures.result import Result
     from wavefront.measures.warm import WarmStart
     from wavefront.parallel.team import Team
+
+_SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon enough
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +44,10 @@ class Size:
 
 
 class Session:
-    """Builds the states when they are first needed, and keeps the engine between solves."""
+    """Builds the states when they are first needed, and keeps the engine between solves.
+
+    If it is `for_solving`, a model whose vector cannot fit is refused once its states are counted.
+    """
 
     def __init__(
         self,
@@ -47,10 +55,12 @@ class Session:
         origin: Model | StateSpace,
         distribution: Distribution,
         warm: WarmStart | None = None,
+        for_solving: bool = True,
     ) -> None:
         self.team, self.scope = team, origin.scope
         self.seconds = {"build": 0.0, "solve": 0.0}
         self._origin, self._distribution, self._warm = origin, distribution, warm
+        self._for_solving = for_solving
         self._current: tuple[tuple[bool, str | None], Analysis] | None = None
         self._held = ExitStack()
 
@@ -131,7 +141,14 @@ class Session:
         from wavefront.symbolic.build import build
 
         with self._timing("build"):
-            return build(self._origin, self._distribution.blocks, tile_variable)
+            return build(self._origin, self._distribution.blocks, tile_variable, self._admit)
+
+    def _admit(self, states: int) -> None:
+        if self._for_solving and 8 * states > _SURELY_FITS:
+            team = self.team
+            shares = np.full(team.size, 8 * states / team.size)
+            what = f"holding a vector of {states:,} states"
+            require_on_hosts(team, team.call(team.size, survey), shares, what)
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import textwrap
 import time
 import tracemalloc
 from collections.abc import Iterator
@@ -31,6 +32,8 @@ from wavefront.memory import format_bytes
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Method, Settings
 from wavefront.solvers.monitor import Progress, silent
+
+_WIDTH = 100
 
 
 @dataclass
@@ -148,8 +151,10 @@ def _table(trials: list[Trial]) -> str:
         cost = f"{result.sweeps:,}", duration(trial.seconds), format_bytes(trial.memory_bytes)
         rows.append([trial.method, report.shown_value(result), report.shown_error(result), *cost])
         if result.note:
-            notes.append(report.note(trial.method, result))
-    return "\n".join([table(rows, right={3, 4, 5}), "", *notes]).rstrip()
+            note = result.note.removeprefix(f"{trial.method}, ")
+            notes.append(f"{trial.method}: {note}")
+    wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes)
+    return "\n".join([table(rows, right={3, 4, 5}), "", *wrapped]).rstrip()
 
 
 def _curves(trials: list[Trial]) -> list[Curve]:

@@ -33,7 +33,9 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
     number = Context(prec=digits, rounding=rounding).plus(Decimal(value))
-    return format(number, "f" if -4 <= number.adjusted() < digits else "e")
+    if -4 <= (exponent := number.adjusted()) < digits:
+        return f"{number:f}"
+    return f"{number:e}".partition("e")[0] + f"e{exponent:+03d}"
 
 
 def duration(seconds: float) -> str:

@@ -20,7 +20,8 @@ def open_session(arguments: argparse.Namespace, team: Team) -> Session:
     """Open the model for a command that takes no properties. `.space` then builds its states."""
     distribution = chosen(Distribution, arguments)
     constants = read_single_constants(arguments.constants)
-    return Session(team, source_of(arguments).open(constants, distribution.blocks), distribution)
+    origin = source_of(arguments).open(constants, distribution.blocks)
+    return Session(team, origin, distribution, for_solving=False)
 
 
 def title_of(arguments: argparse.Namespace) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -105,8 +106,8 @@ def draw_study(path: str, title: str, constant: str, panels: Mapping[str, Sequen
             values = [y for curve in curves for y in curve.y if math.isfinite(y)]
             if not values:
                 axes.text(0.5, 0.5, "no finite value", ha="center", transform=axes.transAxes)
-            elif 0 < 200 * min(values) < max(values):
-                axes.set_yscale("log")
+            elif min(values) > 0 and 50 * statistics.median(values) < max(values):
+                axes.set_yscale("log")  # or most points would lie flat on the axis
             else:
                 axes.ticklabel_format(axis="y", useOffset=False)
             if len(curves) > 1:

@@ -27,7 +27,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+\u2212]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"
 }
 _SPACED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:['\u2019\s][0-9]{3})+(?:[.,][0-9]+)?")
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+# What comes along with text that is copied from a web page.
+_UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060")
 _END = "\0"  # no text holds it
 _BYTES_A_BYTE = 12  # of memory, for each of the file
 
@@ -124,7 +125,7 @@ class Sheet:
 
     def _tidied(self, piece: str) -> Iterable[str]:
         """Return the lines of a piece of the text, with their ends."""
-        texts = io.StringIO(piece if piece.isascii() else _INVISIBLE.sub("", piece))
+        texts = io.StringIO(piece if piece.isascii() else piece.translate(_UNSEEN))
         if self.separator == " ":
             return (text.replace("\t", " ").strip() + "\n" for text in texts)
         return texts

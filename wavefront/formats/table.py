@@ -166,9 +166,9 @@ def _read(
     if not names and states < len(rows) <= rows[0].written:  # the last columns are empty
         states = len(rows)
     if len(rows) != states:
-        cause = (
-            f"a square table with {states} columns needs {states} rows, but {len(rows)} were found"
-        )
+        cause = f"a square table with {states} columns needs {states} rows, "
+        cause += f"but {len(rows)} were found"
+        cause += f", on lines {rows[0].line} to {rows[-1].line}" if len(rows) > 1 else ""
         raise sheet.error(0, f"{cause}; a list of edges needs the header from,to,rate")
     check_size(states, 0, sheet.lines.place)
     if names and left:  # a heading may be in another case than its row

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from wavefront.errors import InputError
 from wavefront.language.model import Model
 from wavefront.matrix.space import StateSpace
@@ -9,11 +11,17 @@ from wavefront.symbolic.reachable import Reachable
 from wavefront.symbolic.space import DiagramSpace
 
 
-def build(model: Model, blocks: int | None = None, tile_variable: str | None = None) -> StateSpace:
+def build(
+    model: Model,
+    blocks: int | None = None,
+    tile_variable: str | None = None,
+    admit: Callable[[int], None] = lambda states: None,
+) -> StateSpace:
     """Explore a model, and cut its chain into about this many blocks.
 
     With `tile_variable`, a tile is exactly the states that differ only in that variable. Raises
-    InputError for a fault in a reachable state, and TooLargeError past a limit.
+    InputError for a fault in a reachable state, and TooLargeError past a limit. `admit` sees the
+    number of states before the chain is cut, which is slow if that number is absurd.
     """
     names = [variable.name for variable in model.scope.variables]
     order = list(range(len(names)))
@@ -23,4 +31,6 @@ def build(model: Model, blocks: int | None = None, tile_variable: str | None = N
                 f"the model has no variable {tile_variable}; it has {', '.join(names)}"
             )
         order.sort(key=lambda index: names[index] == tile_variable)
-    return DiagramSpace(Reachable(model, order), blocks, tile_variable is not None)
+    reachable = Reachable(model, order)
+    admit(reachable.store.size(reachable.root))
+    return DiagramSpace(reachable, blocks, tile_variable is not None)
