@@ -58,12 +58,12 @@ def aggregate(
         elif lump[i] < 0 and lump[j] < 0:
             lump[i], lump[j], size[count] = count, count, 2
             count += 1
-        elif lump[i] < 0:
-            lump[i] = lump[j]
-            size[lump[j]] += 1
-        elif lump[j] < 0 and size[lump[i]] < _MOST:
-            lump[j] = lump[i]
+        elif min(lump[i], lump[j]) < 0 and size[max(lump[i], lump[j])] < _MOST:
+            lump[i] = lump[j] = max(lump[i], lump[j])
             size[lump[i]] += 1
+    for i in range(mass.size):
+        if lump[i] < 0:
+            lump[i] = lump[partner[i]]
     return count
 
 

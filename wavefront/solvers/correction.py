@@ -14,11 +14,11 @@ from wavefront.arrays import Floats
 from wavefront.matrix.sweep import Affine
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.lumps import Lumps
-from wavefront.solvers.multilevel import balance, response
+from wavefront.solvers.multilevel import FLOOR, balance, response
 from wavefront.solvers.problem import Problem
 
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
-_TRUSTED = 1e30  # no mass changes by more at once, so a poor early correction loses nothing
+_TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing
 _VIEWS = 3  # views that one correction may use
 _SHARE = 0.2  # if their mismatch is this share of the worst
 
@@ -74,10 +74,23 @@ class MassCorrection:
             views = np.argsort(-score, kind="stable")[:_VIEWS]
             for turn, view in enumerate(views[score[views] >= _SHARE * score.max()]):
                 mass = lumps.masses(x)[view] if turn else chains[view][1]
-                lumps.rescale(x, view, np.clip(found[view].mass / mass, 1 / _TRUSTED, _TRUSTED))
+                lumps.rescale(x, view, self._trusted(mass, found[view].mass))
                 change, dot_changes = change + moves[view][0], dot_changes + moves[view][1]
         name = lumps.name(worst)
         return Shift(float(np.max(mismatches)), name, change, dot_changes, restless.any(), split)
+
+    def _trusted(self, mass: Floats, new: Floats) -> Floats:
+        """Return the factors, kept near that of the median mass.
+
+        In a tail that the sweeps have not yet shaped, the lumped chain may drift the wrong way,
+        and a full correction would pour all mass there.
+        """
+        factor = np.maximum(new, FLOOR) / mass
+        order = np.argsort(factor, kind="stable")
+        below = np.cumsum(mass[order])
+        median = factor[order[np.searchsorted(below, below[-1] / 2)]]
+        factor = np.clip(factor / median, 1 / _TRUSTED, _TRUSTED)
+        return factor * (below[-1] / (mass @ factor) if self._problem.homogeneous else median)
 
     def _lumped_sources(self, x: Vector, masses: list[Floats]) -> list[Floats]:
         if self._problem.homogeneous:

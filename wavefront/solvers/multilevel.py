@@ -16,7 +16,7 @@ from wavefront.solvers.chain import Chain
 from wavefront.solvers.explicit import Rates
 
 FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost
-SMALLEST = 100  # a chain of this many states is always eliminated
+SMALLEST = 300  # a chain of this many states is always eliminated
 _THIN = 1e-260  # a lump with less mass owes its shape to the floor
 _SPARSE = 5000  # up to this many states, elimination is tried
 _WORK = 300  # multiply-adds a transition that elimination may take
