@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Generator
 from typing import Any, TypeVar
 
-from wavefront.language.expressions import Constant, Expression, Operation, Read
+from wavefront.language.expressions import Constant, Expression, Operation, Operator, Read
 
 T = TypeVar("T")
 
@@ -60,3 +60,16 @@ def constants(*expressions: Expression) -> frozenset[str]:
     """Return the names of the constants used, directly or in the definitions of others."""
     nodes = postorder(*expressions, definitions=True)
     return frozenset(node.name for node in nodes if isinstance(node, Constant))
+
+
+def conjuncts(condition: Expression) -> Iterator[Expression]:
+    """Yield, once each, the parts of a condition that `&` joins."""
+    waiting, seen = [condition], set()
+    while waiting:
+        if (node := waiting.pop()) in seen:
+            continue
+        seen.add(node)
+        if isinstance(node, Operation) and node.operator is Operator.AND:
+            waiting += node.operands
+        else:
+            yield node

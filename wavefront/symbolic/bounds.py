@@ -52,6 +52,20 @@ def bounds_of(operation: Operation, operands: Sequence[Bounds]) -> tuple[Bounds,
     return Bounds(*result[:2], fails or any(operand.fallible for operand in operands)), fails
 
 
+def narrowed(own: Bounds, relation: Operator, other: Bounds, whole: bool) -> Bounds:
+    """Return a number's bounds where it has this relation to another. `whole` if both are ints."""
+    low, high = own.low, own.high
+    if not own.finite:
+        return own
+    if relation in (Operator.LESS, Operator.AT_MOST, Operator.EQUAL):
+        high = min(high, other.high - (whole and relation is Operator.LESS))
+    if relation in (Operator.GREATER, Operator.AT_LEAST, Operator.EQUAL):
+        low = max(low, other.low + (whole and relation is Operator.GREATER))
+    if relation is Operator.UNEQUAL and whole and other.low == other.high:
+        low, high = low + (low == other.low), high - (high == other.low)
+    return Bounds(low, high, own.fallible) if low <= high else own
+
+
 def _binary(operator: Operator, a: Bounds, b: Bounds) -> Bounds:
     if not b.finite:
         return _UNKNOWN
@@ -66,6 +80,11 @@ def _binary(operator: Operator, a: Bounds, b: Bounds) -> Bounds:
         values = [x / y for x, y in corners]
     elif operator in (Operator.MIN, Operator.MAX):
         values = list(map(min if operator is Operator.MIN else max, corners))
+    elif operator is Operator.POW and min(a.low, b.low) >= 0:
+        try:
+            values = [math.pow(x, y) for x, y in corners]
+        except OverflowError:
+            return _UNKNOWN
     else:
         return _UNKNOWN
     return Bounds(min(values), max(values))

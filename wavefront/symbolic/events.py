@@ -46,6 +46,14 @@ def branches(behaviour: Behaviour) -> Iterator[Branch]:
             yield from branches(part)
 
 
+def _most_factors(behaviour: Behaviour) -> int:
+    """Return the most rates that one transition multiplies."""
+    if isinstance(behaviour, Branch):
+        return 1
+    counts = [_most_factors(part) for part in behaviour.parts] or [1]
+    return max(counts) if isinstance(behaviour, Choice) else sum(counts)
+
+
 class Events:
     def __init__(self, model: Model, translator: Translator) -> None:
         self.translator = translator
@@ -56,6 +64,22 @@ class Events:
     def transitions(self, event: Behaviour, by: str | None = None) -> int:
         """Return the event's rate from state to state, or its derivative."""
         return self._fold(event, lambda b: self._rated(b, self._assignments(b), by))[by is not None]
+
+    def support(self, event: Behaviour) -> int:
+        """Return a term that is positive, 0 or in error just where `transitions` is.
+
+        Rates that are surely positive are left out, so that a search shares far more of its work.
+        """
+        translator, make = self.translator, self._make
+        largest = 1e290 ** (1 / _most_factors(event))  # no product leaves the range of doubles
+
+        def pair(branch: Branch) -> Pair:
+            low, high, fallible = translator.bounds_where(branch.rate, branch.guard)
+            if fallible or not 1 / largest < low <= high < largest:
+                return self._rated(branch, self._assignments(branch), None)
+            return make(BOTH, translator.term(branch.guard), self._assignments(branch)), ZERO
+
+        return self._fold(event, pair)[0]
 
     def total(self, event: Behaviour, by: str | None = None) -> int:
         """Return the sum of `transitions` over the targets. It is in error where they are."""

@@ -10,7 +10,7 @@ from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language.evaluate import evaluate
 from wavefront.language.expressions import Expression, Operation, Operator, Read
 from wavefront.language.model import Model
-from wavefront.language.walk import variables
+from wavefront.language.walk import conjuncts, variables
 from wavefront.symbolic.heap import TERMINAL, WIDEST
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.translation import Translator
@@ -49,15 +49,9 @@ def initial_values(model: Model) -> Sequence[int]:
 
 def _equations(condition: Expression) -> dict[int, float]:
     """Return the values that conjuncts such as x=3 demand."""
-    fixed, waiting, seen = {}, [condition], set()
-    while waiting:
-        node = waiting.pop()
-        if not isinstance(node, Operation) or node in seen:
-            continue
-        seen.add(node)
-        if node.operator is Operator.AND:
-            waiting += node.operands
-        elif node.operator is Operator.EQUAL:
+    fixed = {}
+    for node in conjuncts(condition):
+        if isinstance(node, Operation) and node.operator is Operator.EQUAL:
             for left, right in (node.operands, node.operands[::-1]):
                 if isinstance(left, Read) and not variables(right):
                     fixed[left.variable] = float(np.nan_to_num(evaluate(right)))

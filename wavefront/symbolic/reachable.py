@@ -32,7 +32,7 @@ class Reachable:
         self.translator = Translator(store, self.level)
         self.events = Events(model, self.translator)
         self.terms = [self.events.transitions(event) for event in self.events.all]
-        store.set_events(self.terms)
+        store.set_events([self.events.support(event) for event in self.events.all])
         start = initial_values(model)
         self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
         self.root = store.forward(self.start, ANYWHERE)

@@ -35,7 +35,7 @@ from wavefront.symbolic.heap import (
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
 from wavefront.symbolic.saturation import backward, forward
 from wavefront.symbolic.sets import COUNT, EDGES, close_node, combine, find, open_node, split
-from wavefront.symbolic.terms import ERROR, ONE, TOP, ZERO, make
+from wavefront.symbolic.terms import ERROR, ONE, SIZE, TOP, ZERO, make
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
@@ -68,6 +68,10 @@ class Store:
     def top(self, term: int) -> int:
         """Return the first level that the term reads or assigns, or -1."""
         return int(self.words[TOP - term]) if -(2**32) < term < ERROR else -1
+
+    def length(self, term: int) -> int:
+        """Return the number of operations in the term, written out as a tree."""
+        return int(self.words[SIZE - term]) if self.top(term) >= 0 else 0
 
     def set_events(self, events: Sequence[int]) -> None:
         """Name, once, the events that searches fire. Those that touch no variable do nothing."""

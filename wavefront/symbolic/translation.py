@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
@@ -17,9 +18,9 @@ from wavefront.language.expressions import (
     Read,
     Type,
 )
-from wavefront.language.walk import Recursion, run
+from wavefront.language.walk import Recursion, conjuncts, postorder, run
 from wavefront.symbolic import terms
-from wavefront.symbolic.bounds import Bounds, bounds_of
+from wavefront.symbolic.bounds import Bounds, bounds_of, narrowed
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.terms import BOTH, EITHER, ERROR, IF, ONE, ZERO
 
@@ -46,6 +47,15 @@ _COMPARISONS = {  # and whether the operands change places
     Operator.GREATER: (terms.LESS, True),
     Operator.AT_LEAST: (terms.AT_MOST, True),
 }
+_MIRRORED = {
+    Operator.EQUAL: Operator.EQUAL,
+    Operator.UNEQUAL: Operator.UNEQUAL,
+    Operator.LESS: Operator.GREATER,
+    Operator.AT_MOST: Operator.AT_LEAST,
+    Operator.GREATER: Operator.LESS,
+    Operator.AT_LEAST: Operator.AT_MOST,
+}
+_MOST_NODES = 300  # of an expression whose bounds are worked out anew for each guard
 _LINEAR = (Operator.ADD, Operator.SUBTRACT, Operator.NEGATE)
 
 Sum = dict[int, int]  # the coefficients of terms
@@ -77,6 +87,27 @@ class Translator:
     def bounds(self, expression: Expression) -> Bounds:
         self.term(expression)
         return self._bounds[expression]
+
+    def bounds_where(self, expression: Expression, guard: Expression) -> Bounds:
+        """Return bounds that use what the guard's conjuncts say about parts of the expression."""
+        if not 0 < self.store.length(self.term(expression)) <= _MOST_NODES:
+            return self.bounds(expression)
+        facts = defaultdict(list)
+        for fact in conjuncts(guard):
+            if isinstance(fact, Operation) and fact.operator in _MIRRORED:
+                left, right = fact.operands
+                facts[self.term(left)].append((fact.operator, right))
+                facts[self.term(right)].append((_MIRRORED[fact.operator], left))
+        found: dict[Expression, Bounds] = {}
+        for node in postorder(expression):
+            bounds = self.bounds(node)
+            if isinstance(node, Operation):
+                bounds, _ = bounds_of(node, [found[operand] for operand in node.operands])
+            for relation, other in facts[self._terms[node]]:
+                whole = node.type is other.type is Type.INT
+                bounds = narrowed(bounds, relation, self._bounds[other], whole)
+            found[node] = bounds
+        return found[expression]
 
     def read(self, variable: int) -> int:
         return self.store.make(terms.READ, ZERO, self.level[variable])
