@@ -23,6 +23,7 @@ _OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each othe
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
+_NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
 
 
 class Ending(NamedTuple):
@@ -43,6 +44,7 @@ class Iteration:
         self.broken = False  # the vector holds infinity, NaN or nothing
         self.remarks: list[str] = []
         self.extra_sweeps = 0  # those spent outside the method
+        self._doubt = 1.0  # by this factor the guard found the rule too hopeful
         self._began, self._description = 0, method.description
 
     @property
@@ -78,6 +80,9 @@ class Iteration:
                 return ending
         return Ending(Reason.LIMIT)
 
+    def close(self) -> None:
+        self.method.close()
+
     def forget(self) -> None:
         """Observe the rate afresh."""
         self.history.clear()
@@ -91,6 +96,7 @@ class Iteration:
         new = [each for each in corrections if each not in self.method.corrections]
         self.method.corrections += new
         if new:
+            self.rule.persistence = 0.0
             self.forget()
         return bool(new)
 
@@ -107,7 +113,7 @@ class Iteration:
             self.forget()
             return
         self.history.extend(steps)
-        self.errors = self.rule.figures()
+        self.errors = self._doubt * self.rule.figures()
         if self.problem.homogeneous and not 1 / _RANGE < steps[-1].total < _RANGE:
             self.x.scale(2.0 ** -round(math.log2(steps[-1].total)))
             self.method.disturbed()
@@ -130,12 +136,17 @@ class Iteration:
         assert history.last is not None
         change = history.last.flow_change / self._flow() if history.last.change else 0.0
         for correct in self.guard.corrections(change, tol):
-            shift = correct(self.x, tol)
+            near = _NEAR * tol if self._doubt == 1 else tol
+            shift = correct(self.x, near)
             if shift.split:
                 return Ending(Reason.ROUNDING, "the masses between two likely regions underflow")
             if shift.noise > tol:
                 self.errors = np.maximum(self.errors, shift.noise)
                 return Ending(Reason.ROUNDING, "the chain mixes so slowly that rounding adds up")
+            if tol < shift.mismatch <= near and not shift.restless:
+                self._doubt = 2 * shift.mismatch / max(float(self.errors.max()), tol / _NEAR)
+                self.errors = np.maximum(self.errors, shift.mismatch)
+                return None
             if not shift.mismatch <= tol or shift.restless:
                 self.errors = np.maximum(self.errors, shift.mismatch)
                 if not math.isfinite(shift.mismatch) or not self.sweeps_left:

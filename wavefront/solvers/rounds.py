@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from wavefront.matrix.sweep import Figures
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.correction import Shift
 from wavefront.solvers.guard import Correction
 from wavefront.solvers.method import Method
 
 _LONGEST = 1024
+
+
+def joined(steps: Sequence[Figures], shifts: Sequence[Shift] = ()) -> Figures:
+    """Report several steps and corrections as one step."""
+    parts: list[Figures | Shift] = [*shifts, *steps]
+    dot_changes = sum((part.dot_changes for part in parts), 0 * steps[0].dots)
+    return steps[-1]._replace(change=sum(part.change for part in parts), dot_changes=dot_changes)
 
 
 class Rounds:
@@ -38,9 +48,7 @@ class Rounds:
         end = self.inner.sweeps + min(self.length, count - len(shifts))
         while self.inner.sweeps < end:
             steps += self.inner.advance(end - self.inner.sweeps)
-        change = sum(part.change for part in (*shifts, *steps))
-        dot_changes = sum((part.dot_changes for part in (*shifts, *steps)), 0 * steps[0].dots)
-        return [steps[-1]._replace(change=change, dot_changes=dot_changes)]
+        return [joined(steps, shifts)]
 
     def disturbed(self) -> None:
         self.inner.disturbed()

@@ -12,6 +12,8 @@ from wavefront.matrix.lumping_tasks import Rescale
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
+from wavefront.solvers import anderson
+from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.iteration import Ending, Iteration
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
@@ -32,10 +34,11 @@ def solve(
     if not x.norm1():
         fill_start(problem, x, settings)
     engine.begin(problem.system, x)
+    method = _method(problem, x, settings)
     # A diverging iterate overflows; the loop sees that in the figures.
-    with np.errstate(all="ignore"), closing(_method(problem, x, settings)) as method:
-        run = Iteration(problem, x, settings, method)
-        ending = run.run(Rescue(), monitor)
+    with np.errstate(all="ignore"), closing(Iteration(problem, x, settings, method)) as run:
+        choose = settings.method == "auto" and isinstance(method, Sor)
+        ending = run.run(Auto(run) if choose else Rescue(), monitor)
     if problem.masses and not run.broken and x.extremes()[0] < 0:  # over-relaxed, far in a tail
         engine.each(Rescale(x, engine.ones, engine.ones))
     errors = tuple(error if math.isfinite(error) else None for error in run.errors.tolist())
@@ -47,6 +50,8 @@ def solve(
 
 def vectors_needed(states: int, settings: Settings) -> int:
     """Return how many vectors one solve keeps at most, its solution included."""
+    if settings.method == "auto" and states <= MOST_EXTRAPOLATED:
+        return 1 + anderson.VECTORS
     return 2 if settings.method == "jacobi" else 1
 
 

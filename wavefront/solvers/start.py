@@ -3,41 +3,56 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wavefront.matrix.field import row_sums
+from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.problem import Problem
 
+_LATER: WeakKeyDictionary[Field, Field] = (
+    WeakKeyDictionary()
+)  # by exit rates: those to later states
+
 
 def fill_start(problem: Problem, x: Vector, settings: Settings) -> None:
     """With `--order bfs` take the vector of Suñé et al., in which all states have equal flows."""
-    paper = settings.order == "bfs" and problem.masses
-    x.fill((problem.system.active or 1.0) if problem.homogeneous or paper else 0.0)
-    if paper:
+    active = problem.system.active
+    if settings.order == "bfs" and problem.masses:
+        x.fill(active or 1.0)
         x.divide(problem.system.diagonal)
-    if problem.homogeneous:
-        x.scale(1 / x.sum())
+        if problem.homogeneous:
+            x.scale(1 / x.sum())
+    elif problem.homogeneous and active:
+        x.fill(active)
+        x.scale(1 / problem.states.size)
+    else:
+        x.fill(1 / problem.states.size if problem.homogeneous else 0.0)
 
 
 def sweeps_backward(problem: Problem, x: Vector, settings: Settings) -> bool:
     """A sweep carries mass along every transition that runs its way, so follow the greater flow."""
     if settings.order != "auto":
         return settings.order == "backward"
-    return (forward_share(problem, x) < 0.5) != problem.adjoint
+    return share_along(problem, x, backward=False) < 0.5
 
 
-def forward_share(problem: Problem, x: Vector) -> float:
-    """Return the share of the flow that runs to later states, when x gives the masses."""
-    later, exit_rates = row_sums(_upper(problem.space.rates)), problem.system.diagonal
-    if problem.masses and (flow := x.dot(exit_rates)) > 0:
-        return x.dot(later) / flow
-    with x.engine.vector(problem.system.active or 1.0) as equal:
-        return equal.dot(later) / (equal.dot(exit_rates) or 1.0)
+def share_along(problem: Problem, x: Vector, backward: bool) -> float:
+    """Return the share of the flow that a sweep carries along, by the best masses at hand."""
+    exit_rates = problem.system.diagonal
+    if (later := _LATER.get(exit_rates)) is None:
+        later = _LATER[exit_rates] = row_sums(_upper(problem.space.rates))
+    masses = x if problem.masses else problem.weights
+    if masses and (flow := masses.dot(exit_rates)) > 0:
+        share = masses.dot(later) / flow
+    else:
+        with x.engine.vector(problem.system.active or 1.0) as equal:
+            share = equal.dot(later) / (equal.dot(exit_rates) or 1.0)
+    return share if backward == problem.adjoint else 1 - share
 
 
 def _upper(matrix: TiledMatrix) -> TiledMatrix:

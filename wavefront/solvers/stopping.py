@@ -84,6 +84,11 @@ class History:
             return math.inf
         return window * math.log(max(factor, 1)) / -math.log(max(ratio, EPSILON))
 
+    def rate(self) -> float:
+        """Return the factor by which the vector's movement has lately shrunk in a step."""
+        window = max(1, min(self.steps // 3, 12))
+        return float(self.decay(window)[1][-1] ** (1 / window))
+
     def oscillates(self) -> bool:
         """Whether the vector moves without going anywhere."""
         recent = self.values[self.steps // 2 :]
@@ -99,6 +104,7 @@ class Rule(ABC):
 
     def __init__(self, history: History, tol: float) -> None:
         self.history, self.tol = history, tol
+        self.persistence = 0.0  # from an earlier course: the error over one step's movement
 
     @abstractmethod
     def figures(self) -> Floats:
@@ -152,6 +158,7 @@ class EstimatedError(Rule):
             errors = np.maximum(self._tail(window), self._tail(max(2, window // 3)))
             clear = np.isfinite(errors) & (level > 32 * NOISE)
             self._amplification[clear] = np.maximum(1, errors[clear] / level[clear])
+            errors = np.maximum(errors, self.persistence * history.moves[-1])
             recent = history.values[-window - 1 :]
             net = history.relative(np.abs(recent - recent[-1]).max(axis=0))
             credit = np.clip(2 * net / np.maximum(window * level, EPSILON), _CREDIT, 1)
