@@ -7,7 +7,6 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-import wavefront
 from wavefront.api.source import Source
 from wavefront.api.study import Study
 from wavefront.cli.options import chosen
@@ -36,7 +35,6 @@ def _digest(arguments: argparse.Namespace, study: Study) -> str:
     source, questions = study.source, study.questions
     distribution = chosen(Distribution, arguments)
     parts = (
-        wavefront.__version__,
         _contents(source) if source.text is None else source.text,
         (source.initial, source.transposed),
         [sorted(point.constants.items()) for point in study.points],

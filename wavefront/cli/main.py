@@ -40,10 +40,9 @@ def main(words: Sequence[str]) -> int:
         arguments = _parsed(words, first)
         if arguments is None:
             return 0
-        module = import_module(f"wavefront.cli.{arguments.module}")
         if not arguments.ranks_needed:
-            return _status(lambda: module.run(arguments)) if first else 0
-        return _on_all_ranks(module.run, arguments)
+            return _status(lambda: _command(arguments)(arguments)) if first else 0
+        return _on_all_ranks(arguments)
     except (WavefrontError, KeyboardInterrupt) as failure:
         if first:
             return _report(failure)
@@ -67,18 +66,26 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
     return None
 
 
-def _on_all_ranks(command: Callable[..., None], arguments: argparse.Namespace) -> int:
+def _command(arguments: argparse.Namespace) -> Callable[..., None]:
+    """Import the command. Only the first rank does, so that ranks without work cost little."""
+    return import_module(f"wavefront.cli.{arguments.module}").run
+
+
+def _on_all_ranks(arguments: argparse.Namespace) -> int:
     from wavefront.cli.progress import showing_progress
+    from wavefront.parallel.signals import STOPS
     from wavefront.parallel.team import Team
 
     team = Team.of()
 
     def job() -> None:
         with showing_progress(team, arguments.quiet) as progress:
-            command(arguments, team, progress)
+            _command(arguments)(arguments, team, progress)
 
-    # The first rank reports while the others still serve, so none of them ends the job early.
-    return team.lead(lambda: _status(job))
+    # A batch system's warning may come before there is anything to save.
+    with team.signals.watching(*(STOPS if getattr(arguments, "checkpoint", None) else ())):
+        # The first rank reports while the others still serve, so none of them ends the job early.
+        return team.lead(lambda: _status(job))
 
 
 def _status(job: Callable[[], None]) -> int:

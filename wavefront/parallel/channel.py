@@ -30,8 +30,9 @@ class Channel:
         self.host_numbers = [number for number, _, _ in facts]
         self.host_names = [name for _, name, _ in facts]
         neighbours = [cores for number, _, cores in facts if number == first]
-        crowded = len(neighbours) > len(set().union(*neighbours))
-        self.patience = waiting.SHARED_CORE if crowded else waiting.OWN_CORE
+        cores = len(set().union(*neighbours))
+        self.has_core = self.host_numbers[: self.rank].count(first) < cores
+        self.patience = waiting.SHARED_CORE if len(neighbours) > cores else waiting.OWN_CORE
         self._posted: list[MPI.Request] = []
         self._subsets: dict[tuple[int, ...], MPI.Intracomm] = {}
 

@@ -30,6 +30,7 @@ from wavefront.parallel.archive import (
 )
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.journal import Diverged, Journal
+from wavefront.parallel.signals import STOPS
 from wavefront.parallel.team import Team
 from wavefront.parallel.vector import Vector
 from wavefront.settings import require_between
@@ -38,7 +39,6 @@ Result = TypeVar("Result")
 
 DEFAULT_PERIOD = 600.0  # seconds
 
-_STOPS = (signal.SIGTERM, signal.SIGUSR1)
 _SAMPLE = 1000  # states by which equations are recognised
 
 _log = logging.getLogger("wavefront")
@@ -128,7 +128,7 @@ class Session:
             if self._safe_points < self._saved.manifest.safe_points:
                 return
             self._restore(self._saved)
-        stops = [number for number in self._team.signals.noted if number in _STOPS]
+        stops = [number for number in self._team.signals.noted if number in STOPS]
         if not stops and time.monotonic() < self._due:
             return
         try:
@@ -138,7 +138,7 @@ class Session:
             _log.warning(
                 f"No checkpoint was saved in {self._archive.directory} ({cause}). Going on."
             )
-            self._team.signals.forget(*_STOPS)
+            self._team.signals.forget(*STOPS)
         else:
             if stops:
                 raise CheckpointedError(
@@ -258,8 +258,8 @@ def _require_writable(team: Team, archive: Archive) -> None:
 
 
 def _watch(team: Team) -> None:
-    team.signals.watch(*_STOPS)
+    team.signals.watch(*STOPS)
 
 
 def _unwatch(team: Team) -> None:
-    team.signals.unwatch(*_STOPS)
+    team.signals.unwatch(*STOPS)

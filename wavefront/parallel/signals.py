@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+STOPS = (signal.SIGTERM, signal.SIGUSR1)  # by which a batch system announces the end of a job
 
 
 class Signals:
@@ -12,17 +16,26 @@ class Signals:
         self.noted: list[int] = []
         self.interrupted = False
         self.deferring = True  # else Ctrl-C raises at once
-        self._former: dict[int, Any] = {}
+        self._former: dict[int, list[Any]] = {}  # by signal, since watches nest
+
+    @contextmanager
+    def watching(self, *numbers: int) -> Iterator[None]:
+        self.watch(*numbers)
+        try:
+            yield
+        finally:
+            self.unwatch(*numbers)
 
     def watch(self, *numbers: int) -> None:
         """Take these signals over. Python allows that only in the main thread."""
         if threading.current_thread() is threading.main_thread():
             for number in numbers:
-                self._former[number] = signal.signal(number, self._handle)
+                self._former.setdefault(number, []).append(signal.signal(number, self._handle))
 
     def unwatch(self, *numbers: int) -> None:
         for number in numbers:
-            if (former := self._former.pop(number, None)) is not None:
+            # A handler that MPI installed is None to Python, and cannot be put back.
+            if (former := (self._former.get(number) or [None]).pop()) is not None:
                 signal.signal(number, former)
         self.forget(*numbers)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import pickle
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,6 +18,7 @@ from wavefront.parallel import launch
 from wavefront.parallel.failures import Failure, end_job_on_uncaught_errors, lockstep, on_all_ranks
 from wavefront.parallel.signals import Signals
 from wavefront.parallel.timing import Timing
+from wavefront.parallel.warm_up import warm_up
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -45,6 +46,7 @@ class Team:
         self.session: Any = None  # a `checkpoints.Session`, while a job is checkpointed
         self._leading = False
         self._alarms = 0  # sent, or on rank 0 received, during this job
+        self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
 
     @staticmethod
     def alone() -> Team:
@@ -86,11 +88,8 @@ class Team:
         if self.size == 1 or self._leading:
             return job()
         self.signals.interrupted, self._alarms = False, 0
-        self.signals.watch(signal.SIGINT)
-        try:
+        with self.signals.watching(signal.SIGINT):
             outcome = self._serve() if self.rank else self._direct(job)
-        finally:
-            self.signals.unwatch(signal.SIGINT)
         if isinstance(outcome, Failure):
             raise on_all_ranks(outcome.error)
         return outcome
@@ -162,7 +161,7 @@ class Team:
         with lockstep(channel.comm):
             function = None
             while function is not _dismiss:
-                command = channel.receive(parent, COMMAND, idle=self._raise_alarms)
+                command = channel.receive(parent, COMMAND, idle=self._idle)
                 ranks, function, arguments = pickle.loads(command)
                 replies = self._execute(ranks, command, lambda: function(self, *arguments))  # noqa: B023
                 channel.send([parent], REPLY, pickle.dumps(replies, pickle.HIGHEST_PROTOCOL))
@@ -188,7 +187,9 @@ class Team:
         first = self.rank * _BRANCHES + 1
         return range(first, min(first + _BRANCHES, ranks))
 
-    def _raise_alarms(self) -> None:
+    def _idle(self) -> None:
+        if not self.shares and not self.channel.waiting(COMMAND):
+            next(self._chores, None)
         while self.signals.noted:
             self.channel.post(0, ALARM, bytes([self.signals.noted.pop()]))
             self._alarms += 1
