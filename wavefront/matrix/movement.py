@@ -1,0 +1,103 @@
+"""The figures of a step that is not a point sweep, from the values before and after it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from wavefront.arrays import Floats, Int64s, Ints
+from wavefront.jit import helper, kernel
+from wavefront.matrix.field import Field, open_field, tile_of
+from wavefront.matrix.pointers import doubles, shifted
+from wavefront.matrix.task import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    """Compare `x` with `previous`, which then takes its values.
+
+    Report a row of `Figures`, and after it the largest ``diagonal |delta|``.
+    """
+
+    x: Blocks
+    previous: Blocks
+    diagonal: Field
+    weights: tuple[Field, ...] = ()
+    maxima: ClassVar[int] = 2
+
+    @property
+    def sums(self) -> int:
+        return 3 + 2 * len(self.weights)
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        layout, fields = self.diagonal.layout, field_table(self.diagonal, self.weights)
+        shape = layout.block_shape[blocks]
+        slots = (layout.shape_start[shape + k].astype(np.int64) for k in (0, 1))
+        vectors = self.x.address, self.previous.address
+        _compare(blocks, *slots, layout.slot_size, *vectors, fields, figures)
+
+
+def field_table(diagonal: Field, weights: tuple[Field, ...]) -> Int64s:
+    return np.array([field.address for field in (diagonal, *weights)], np.int64)
+
+
+@helper
+def replace_tile(
+    fields: Ints, block: int, tile: int, size: int, old: Floats, new: Floats, row: Floats
+) -> float:
+    """Overwrite `old` by `new`, add to a row of `Figures`, and return the largest change of flow."""
+    weights = fields.size - 1
+    for k in range(weights):
+        constant, leaf, length = tile_of(open_field(fields[k + 1]), block, tile, size)
+        dot = change = 0.0
+        for i in range(size if constant != 0 or length else 0):
+            weight = constant + leaf[i] if length else constant
+            dot += weight * new[i]
+            change += abs(weight * (new[i] - old[i]))
+        row[3 + k] += dot
+        row[3 + weights + k] += change
+
+    constant, leaf, length = tile_of(open_field(fields[0]), block, tile, size)
+    total = change = flow = largest = 0.0
+    relative = row[3 + 2 * weights]
+    for i in range(size):
+        magnitude, delta = abs(new[i]), abs(new[i] - old[i])
+        moved = delta * (constant + leaf[i] if length else constant)
+        total, change, flow = total + magnitude, change + delta, flow + moved
+        if moved > largest:
+            largest = moved
+        if delta > relative * magnitude:
+            relative = delta / magnitude
+        old[i] = new[i]
+    row[0] += total
+    row[1] += change
+    row[2] += flow
+    row[3 + 2 * weights] = relative
+    return largest
+
+
+@kernel
+def _compare(
+    blocks: Ints,
+    first_slot: Ints,
+    end_slot: Ints,
+    slot_size: Ints,
+    x: Ints,
+    previous: Ints,
+    fields: Ints,
+    figures: Floats,
+) -> None:
+    for k in range(blocks.size):
+        block, row, largest = blocks[k], figures[k], 0.0
+        new, old = doubles(x[block]), doubles(previous[block])
+        for i in range(row.size):
+            row[i] = 0.0
+        for slot in range(first_slot[k], end_slot[k]):
+            size = slot_size[slot]
+            moved = replace_tile(fields, block, slot - first_slot[k], size, old, new, row)
+            if moved > largest:
+                largest = moved
+            new, old = shifted(new, size), shifted(old, size)
+        row[row.size - 1] = largest

@@ -1,0 +1,27 @@
+"""Block Gauss-Seidel. A block of the method is a tile, and is solved exactly."""
+
+from __future__ import annotations
+
+from wavefront.matrix.block_sweep import BlockOperator, BlockSweep
+from wavefront.matrix.sweep import Figures
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.problem import Problem
+from wavefront.solvers.sor import Sor
+
+
+class Bgs(Sor):
+    def __init__(self, problem: Problem, x: Vector, backward: bool, omega: float = 1.0) -> None:
+        super().__init__(problem, x, backward, omega)
+        active = problem.system.active or x.engine.ones
+        self._operator = BlockOperator(problem.space.rates, active, problem.adjoint)
+
+    @property
+    def description(self) -> str:
+        plain = f"bgs, {'backward' if self.backward else 'forward'}"
+        return plain if self.omega == 1 else f"{plain}, omega {self.omega:.4g}"
+
+    def advance(self, count: int) -> list[Figures]:
+        system, measures = self.problem.system, self.problem.measures
+        task = BlockSweep.of(self._operator, system, self.x, self.omega, self.backward, measures)
+        self.sweeps += count
+        return [Figures.of(row) for row in self.x.engine.sweep(task, count)]
