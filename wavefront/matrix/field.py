@@ -85,14 +85,14 @@ class Field(Addressable[FieldArrays]):
 
     def at(self, indices: Ints) -> Floats:
         block, slot, state = self.layout.locate(np.asarray(indices, np.int64))
-        values, leaf = self._tiles(block, slot)
+        values, leaf = self.tiles(block, slot)
         values[leaf >= 0] += self.arrays.values[(leaf + state)[leaf >= 0]]
         return values
 
     def block(self, block: int) -> Floats:
         """Return the values of a block's states."""
         blocks, slots = self.layout.tiles(np.array([block]))
-        constant, leaf = self._tiles(blocks, slots)
+        constant, leaf = self.tiles(blocks, slots)
         size = self.layout.slot_size[slots]
         values = np.repeat(constant, size)
         if (leaf >= 0).any():
@@ -109,7 +109,7 @@ class Field(Addressable[FieldArrays]):
         arrays, layout = self.arrays, self.layout
         kinds = np.arange(layout.blocks + 1)
         _, blocks = distinct(kinds, arrays.block_constant, arrays.block_panel)
-        constant, leaf = self._tiles(*layout.tiles(blocks))
+        constant, leaf = self.tiles(*layout.tiles(blocks))
         low, high = constant.copy(), constant
         if (stored := leaf >= 0).any():
             starts = np.unique(arrays.tile_leaf[arrays.tile_leaf >= 0])
@@ -168,7 +168,8 @@ class Field(Addressable[FieldArrays]):
         )
         return TiledMatrix(layout, blocks, panels, leaves.kept(scale != 0))
 
-    def _tiles(self, block: Ints, slot: Ints) -> tuple[Floats, Ints]:
+    def tiles(self, block: Ints, slot: Ints) -> tuple[Floats, Ints]:
+        """Return each tile's constant, and where its leaf starts (-1 if it has none)."""
         arrays, layout = self.arrays, self.layout
         constant, leaf = arrays.block_constant[block], np.full(len(block), -1)
         panel = arrays.block_panel[block]

@@ -13,7 +13,7 @@ from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.correction import TINY
 from wavefront.solvers.guard import Correction, Guard
-from wavefront.solvers.method import Method
+from wavefront.solvers.method import Method, Stalled
 from wavefront.solvers.monitor import Monitor, Progress
 from wavefront.solvers.problem import Problem, Reason
 from wavefront.solvers.rounds import Rounds
@@ -71,7 +71,10 @@ class Iteration:
 
     def run(self, pilot: Pilot, monitor: Monitor) -> Ending:
         while self.sweeps_left > 0:
-            self._step()
+            try:
+                self._step()
+            except Stalled as stall:
+                return Ending(Reason.STALLED, str(stall))
             needed, worst = self.sweeps_needed(), float(self.errors.max())
             known = (figure if math.isfinite(figure) else None for figure in (worst, needed))
             monitor(Progress(self.method.description, self.sweeps, *known))
@@ -108,6 +111,8 @@ class Iteration:
         if description != self._description:
             self.history.clear()
             self._began, self._description = before, description
+        if not steps:
+            return
         self.broken = not all(map(self._sound, steps))
         if self.broken:
             self.forget()

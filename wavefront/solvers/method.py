@@ -7,6 +7,10 @@ from typing import Protocol
 from wavefront.matrix.sweep import Figures
 
 
+class Stalled(Exception):
+    """A method gives up by a test of its own. The message says why."""
+
+
 class Method(Protocol):
     """Improves one vector in place. It neither tests for convergence nor normalises."""
 
@@ -23,9 +27,10 @@ class Method(Protocol):
         """The least count for `advance` that suits it. Only the limit on sweeps cuts it."""
 
     def advance(self, count: int) -> list[Figures]:
-        """Spend at most `count` sweeps on one or more steps; report each, weighted by the measures.
+        """Spend at most `count` sweeps on steps; report each, weighted by the measures.
 
-        Afterwards the vector holds the last step's iterate.
+        Afterwards the vector holds the last step's iterate. No step is reported if none was
+        completed, or if the sweeps were undone.
         """
 
     def disturbed(self) -> None:

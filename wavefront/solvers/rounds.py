@@ -48,7 +48,7 @@ class Rounds:
         end = self.inner.sweeps + min(self.length, count - len(shifts))
         while self.inner.sweeps < end:
             steps += self.inner.advance(end - self.inner.sweeps)
-        return [joined(steps, shifts)]
+        return [joined(steps, shifts)] if steps else []
 
     def disturbed(self) -> None:
         self.inner.disturbed()

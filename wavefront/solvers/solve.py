@@ -12,8 +12,9 @@ from wavefront.matrix.lumping_tasks import Rescale
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers import anderson
+from wavefront.solvers import anderson, gmr, tuned_sor
 from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
+from wavefront.solvers.bgs import Bgs
 from wavefront.solvers.iteration import Ending, Iteration
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
@@ -52,15 +53,26 @@ def vectors_needed(states: int, settings: Settings) -> int:
     """Return how many vectors one solve keeps at most, its solution included."""
     if settings.method == "auto" and states <= MOST_EXTRAPOLATED:
         return 1 + anderson.VECTORS
-    return 2 if settings.method == "jacobi" else 1
+    if settings.method == "sor" and settings.omega is None:
+        return 1 + tuned_sor.VECTORS
+    return 1 + {"jacobi": 1, "gmr": gmr.VECTORS}.get(settings.method, 0)
 
 
 def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
     omega = settings.omega or 1.0
     if settings.method == "jacobi":
         return JacobiMethod(problem, x, omega)
+    backward = sweeps_backward(problem, x, settings)
+    if settings.method == "gmr":
+        return gmr.Gmr(problem, x, backward, settings)
+    if settings.method == "bgs":
+        # Suñé et al. do not give the order of their blocks; the reverse one is near their counts.
+        reverse = settings.order == "bfs" and settings.bgs_variable is not None
+        return Bgs(problem, x, backward or reverse, omega)
+    if settings.method == "sor" and settings.omega is None:
+        return tuned_sor.TunedSor(problem, x, backward)
     if settings.method in ("auto", "gs", "sor"):
-        return Sor(problem, x, sweeps_backward(problem, x, settings), omega)
+        return Sor(problem, x, backward, omega)
     raise InputError(f"the method {settings.method} cannot solve this problem")
 
 
