@@ -47,7 +47,7 @@ def field_table(diagonal: Field, weights: tuple[Field, ...]) -> Int64s:
 def replace_tile(
     fields: Ints, block: int, tile: int, size: int, old: Floats, new: Floats, row: Floats
 ) -> float:
-    """Overwrite `old` by `new`, add to a row of `Figures`, and return the largest change of flow."""
+    """Overwrite `old` by `new`, add to a row of `Figures`; return the largest change of flow."""
     weights = fields.size - 1
     for k in range(weights):
         constant, leaf, length = tile_of(open_field(fields[k + 1]), block, tile, size)

@@ -34,7 +34,7 @@ VECTORS = _MOST_LENGTH + 4  # beside the solution
 class Gmr:
     """Gauss-Seidel takes over once the residual is down to rounding.
 
-    That is at once for an exact first guess. And it finds probabilities too small to show in a norm.
+    That is at once for an exact first guess. It finds probabilities too small to show in a norm.
     """
 
     def __init__(self, problem: Problem, x: Vector, backward: bool, settings: Settings) -> None:
