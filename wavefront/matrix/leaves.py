@@ -13,7 +13,7 @@ import numpy as np
 from wavefront.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.jit import kernel
 from wavefront.matrix.pointers import Addressable, opener
-from wavefront.matrix.ragged import expand, gathered
+from wavefront.matrix.ragged import expand, gathered, mixed
 from wavefront.matrix.simd import WIDTH
 from wavefront.matrix.tiled import Entries
 
@@ -132,7 +132,7 @@ def _split(
             table[at, 1] = 0
         for k in range(first, end):
             key = (row[k] // WIDTH << 32) + column[k] - row[k]
-            at = (key * 0x2545F4914F6CDD1D >> 33) & (size - 1)
+            at = mixed(key) & (size - 1)
             while table[at, 1] and table[at, 0] != key:
                 at = (at + 1) & (size - 1)
             table[at, 0] = key

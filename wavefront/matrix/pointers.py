@@ -86,6 +86,14 @@ def shifted(typing: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.int64), generate
 
 
+@intrinsic
+def address_of(typing: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(pointer), generate
+
+
 def array_at(address: int, size: int) -> Floats:
     """Return the doubles at an address as an array. The caller keeps their owner alive."""
     return np.frombuffer(memoryview((ctypes.c_double * size).from_address(address)), np.float64)

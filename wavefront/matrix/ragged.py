@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from wavefront.arrays import Bools, Floats, Int64s, Ints
-from wavefront.jit import kernel
+from wavefront.jit import inlined, kernel
 
 
 def starts_of(lengths: Ints | Bools) -> Int64s:
@@ -56,6 +58,13 @@ def distinct(start: Ints, *columns: Ints | Floats, tag: Ints | None = None) -> t
     return number, first[:count]
 
 
+@inlined
+def mixed(word: int) -> Any:
+    """Hash a word. The product is unsigned, since numba leaves signed overflow undefined."""
+    product = np.uint64(word) * np.uint64(0x2545F4914F6CDD1D)
+    return np.int64(product ^ (product >> np.uint64(32)))
+
+
 @kernel
 def _place(owner: Ints, free: Ints, order: Ints) -> None:
     for item in range(owner.size):
@@ -68,10 +77,10 @@ def _number(start: Ints, words: Ints, tags: Ints, table: Ints, number: Ints, fir
     count = 0
     for k in range(number.size):
         length = start[k + 1] - start[k]
-        code = tags[k] * 0x2545F4914F6CDD1D + length
+        code = mixed(mixed(tags[k]) ^ length)
         for i in range(start[k], start[k + 1]):
-            code = (code ^ (code >> 32) ^ words[i]) * 0x2545F4914F6CDD1D
-        code = (code ^ (code >> 32)) * 0x2545F4914F6CDD1D >> 24
+            code = mixed(code ^ words[i])
+        code = mixed(code)
         while True:
             code &= table.size - 1
             other = table[code]

@@ -18,6 +18,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 8
+HALF = WIDTH // 2
 
 Lanes = Any  # the annotation of such a vector
 
@@ -40,6 +41,7 @@ class _LanesModel(models.PrimitiveModel):
 
 _lanes = _LanesType()
 _pointer = types.CPointer(types.float64)
+_rows = types.UniTuple(_pointer, HALF)
 _int = types.int64
 
 
@@ -86,7 +88,7 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, WIDTH), lanes))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -205,21 +207,32 @@ def lane_max(builder: Any, value: Any) -> Any:
     return _call(builder, "llvm.vector.reduce.fmax.v8f64", ir.DoubleType(), value)
 
 
-@_instruction(types.void(_pointer, _int))
-def transpose(builder: Any, pointer: Any, index: Any) -> None:
-    """Transpose, in place, the eight rows of eight from `index` on."""
-    places = [
-        _at(builder, pointer, builder.add(index, index.type(WIDTH * k))) for k in range(WIDTH)
-    ]
-    rows = [builder.load(place, align=8) for place in places]
-    for step in (1, 2, 4):
-        low = [k + WIDTH - step if k & step else k for k in range(WIDTH)]
-        for k in (k for k in range(WIDTH) if not k & step):
+@_instruction(types.boolean(_lanes, _lanes))
+def any_above(builder: Any, value: Any, limit: Any) -> Any:
+    """Whether any lane exceeds its limit; expected to be rare."""
+    bits = builder.bitcast(builder.fcmp_ordered(">", value, limit), ir.IntType(WIDTH))
+    some = builder.icmp_unsigned("!=", bits, bits.type(0))
+    return _call(builder, "llvm.expect.i1", some.type, some, some.type(0))
+
+
+@_instruction(types.void(_rows, _int, _rows, _int))
+def transpose(builder: Any, source: Any, index: Any, target: Any, at: Any) -> None:
+    """Transpose a square of four: four rows from `index` on, into four rows from `at` on."""
+    half = ir.VectorType(ir.DoubleType(), HALF)
+
+    def place(rows: Any, k: int, offset: Any) -> Any:
+        pointer = builder.gep(builder.extract_value(rows, k), [offset])
+        return builder.bitcast(pointer, half.as_pointer())
+
+    rows = [builder.load(place(source, k, index), align=8) for k in range(HALF)]
+    for step in (2, 1):
+        low = [k + HALF - step if k & step else k for k in range(HALF)]
+        for k in (k for k in range(HALF) if not k & step):
             a, b = rows[k], rows[k + step]
             rows[k] = _shuffle(builder, a, b, low)
             rows[k + step] = _shuffle(builder, a, b, [lane + step for lane in low])
-    for row, place in zip(rows, places, strict=True):
-        builder.store(row, place, align=8)
+    for k, row in enumerate(rows):
+        builder.store(row, place(target, k, at), align=8)
 
 
 @_instruction(types.void(_pointer, _int))
