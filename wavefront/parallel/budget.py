@@ -10,9 +10,9 @@ import numpy as np
 
 from wavefront.arrays import Ints
 from wavefront.memory import Room, require_room, rooms
+from wavefront.parallel.launch import SHARED_FOLDER
 from wavefront.parallel.team import Team
 
-_SHARED_FOLDER = "/dev/shm"
 _MPI_RESERVE = 2**23  # bytes a rank there, which MPI has mapped but may not have touched yet
 
 
@@ -25,7 +25,7 @@ class Survey(NamedTuple):
 
 def survey(team: Team) -> Survey:
     try:
-        status = os.statvfs(_SHARED_FOLDER)
+        status = os.statvfs(SHARED_FOLDER)
     except OSError:
         return Survey(rooms(), 0)
     return Survey(rooms(), status.f_bavail * status.f_frsize)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from wavefront.errors import InputError
@@ -12,6 +13,9 @@ from wavefront.errors import InputError
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+SHARED_FOLDER = "/dev/shm"
+
+_UCX_SHARED = 2**24  # bytes a rank there, with which UCX surely starts
 _THREADS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -59,6 +63,7 @@ def world() -> Intracomm | None:
         expected == 1 or (not launcher and _number(*_RANKS_OF_UNKNOWN_SIZE) is None)
     ):
         return None
+    _spare_shared_folder()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # of a mismatch, which is told below
@@ -87,6 +92,15 @@ def library() -> str:
 
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
+
+
+def _spare_shared_folder() -> None:
+    """UCX, under MPI, crashes in a container's small /dev/shm. It can use System V memory."""
+    neighbours = _number("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+    with suppress(OSError):
+        status = os.statvfs(SHARED_FOLDER)
+        if status.f_blocks * status.f_frsize < neighbours * _UCX_SHARED:
+            os.environ.setdefault("UCX_TLS", "^posix")
 
 
 def _launcher() -> _Launcher | None:
