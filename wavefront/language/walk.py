@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Generator
+from collections.abc import Container, Generator, Iterator
 from typing import Any, TypeVar
 
 from wavefront.language.expressions import Constant, Expression, Operation, Operator, Read
