@@ -42,7 +42,8 @@ def choose_anchors(effort: Effort, system: System, states: int, initial: int | N
         at_start = float((x.get(given) * system.diagonal.at(np.array(given, np.int64))).sum())
     chosen = list(dict.fromkeys([*given, *best.tolist()]))
     if count is None and len(best):
-        if effort.settings.method == "auto" and visits[0] < _DOMINANT * total:
+        # Without an anchor, rounding in the differentiated equations adds up until failure.
+        if effort.settings.method == "auto" and not effort.names and visits[0] < _DOMINANT * total:
             chosen = []
         elif dying or visits[0] < _RIVAL * at_start:
             chosen = given
