@@ -13,8 +13,9 @@ def die(team):
 
 
 def test_on_five_ranks():
-    plugins = ("-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--noconftest")
-    words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, "tests/parallel/on_five_ranks.py")
+    folder = "tests/parallel/on_five_ranks"
+    plugins = ("-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--confcutdir", folder)
+    words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, folder)
     job = python(*words, ranks=5, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1"})
     assert job.status == 0, job.out + job.err
     assert "passed" in job.out

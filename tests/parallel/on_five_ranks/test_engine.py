@@ -1,9 +1,4 @@
-"""Tests that need several ranks. test_under_mpiexec.py starts them; so does
-
-    mpiexec -n 5 python -m pytest --with-mpi tests/parallel/on_five_ranks.py
-
-Every rank gets a job's result, and so passes or fails alike.
-"""
+"""The engine on chains with many blocks, against a naive sweep and against one rank."""
 
 import errno
 import gc
@@ -12,15 +7,13 @@ import random
 import signal
 import time
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.parallel.chains import Solver, chain
+from tests.parallel.on_five_ranks.ranks import WORLD, lead, team_of
 from wavefront.errors import CheckpointedError, InputError, TooLargeError
 from wavefront.matrix.field import Field
 from wavefront.matrix.sweep import Affine, Sweep
@@ -28,46 +21,13 @@ from wavefront.memory import Room
 from wavefront.parallel import budget, channel, crew, pages, saved_vectors, shipping
 from wavefront.parallel.checkpoints import checkpointed
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
-from wavefront.parallel.waiting import SHARED_CORE
-from wavefront.schedule import plan, schedule
+from wavefront.schedule import plan
 from wavefront.schedule.graph import Reads
 from wavefront.settings import Distribution
 
 pytestmark = pytest.mark.mpi(min_size=5)
 
-WORLD = MPI.COMM_WORLD
 MESSAGES = Distribution(transport="messages")
-
-
-@pytest.fixture(autouse=True)
-def small_chains_are_spread(monkeypatch):
-    monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
-    monkeypatch.setattr(schedule, "CALL_WORK", 500)
-
-
-@cache
-def team_of(ranks):
-    comm = WORLD.Split(0 if WORLD.rank < ranks else MPI.UNDEFINED)
-    return Team.of(comm) if comm else None
-
-
-def lead(ranks, job, hosts=None):
-    """Run a job on the first ranks, taking them to be on these hosts. Tell all the outcome."""
-    team, outcome = team_of(ranks), None
-    if team:
-        real, team.host_numbers = team.host_numbers, hosts or team.host_numbers
-        try:
-            outcome = team.lead(lambda: job(team))
-        except BaseException as error:
-            outcome = error
-        team.host_numbers = real
-    SHARED_CORE.until(WORLD.Ibarrier().Test)
-    outcomes = WORLD.allgather(outcome)[:ranks]
-    assert len({type(each) for each in outcomes}) == 1
-    if isinstance(outcomes[0], BaseException):
-        raise outcomes[0]
-    return outcomes[-1]
 
 
 class SlowPost:
@@ -290,11 +250,6 @@ def test_ctrl_c_on_any_rank_interrupts_all_but_not_the_next_job(rank):
     with pytest.raises(KeyboardInterrupt):
         lead(3, lambda team: Solver(team, signal.SIGINT, at=[3], rank=rank)())
     assert lead(3, lambda team: Solver(team)()) == lead(1, lambda team: Solver(team)())
-
-
-@pytest.fixture
-def directory(tmp_path):
-    return Path(WORLD.bcast(str(tmp_path)))
 
 
 def test_a_job_stopped_on_any_rank_resumes_on_any_number_with_the_same_bits(directory):

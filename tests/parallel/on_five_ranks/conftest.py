@@ -1,0 +1,24 @@
+"""Tests that need several ranks. test_under_mpiexec.py starts them; so does
+
+    mpiexec -n 5 python -m pytest --with-mpi tests/parallel/on_five_ranks
+
+Every rank gets a job's result, and so passes or fails alike.
+"""
+
+from pathlib import Path
+
+import pytest
+
+from tests.parallel.on_five_ranks.ranks import WORLD
+from wavefront.schedule import schedule
+
+
+@pytest.fixture(autouse=True)
+def small_chains_are_spread(monkeypatch):
+    monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
+    monkeypatch.setattr(schedule, "CALL_WORK", 500)
+
+
+@pytest.fixture
+def directory(tmp_path):
+    return Path(WORLD.bcast(str(tmp_path)))

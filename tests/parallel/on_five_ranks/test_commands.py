@@ -1,0 +1,101 @@
+"""Real models through the command line: the bits survive any spreading and any interruption."""
+
+import itertools
+import signal
+from unittest.mock import patch
+
+import pytest
+
+from tests.parallel.on_five_ranks.ranks import lead
+from tests.support.command import wavefront
+from wavefront.parallel.checkpoints import Session
+from wavefront.parallel.team import Team
+
+pytestmark = pytest.mark.mpi(min_size=5)
+
+KANBAN = "kanban", "-c", "K=2"
+THROUGHPUT = *KANBAN, "-p", 'R{"throughput"}=? [ S ]'
+OVERFLOW = "tandem", "-c", "n=12,rho=0.8", "-p", 'T=? [ F "down" ]'
+JOBS = {
+    **{name: (*THROUGHPUT, "--method", name) for name in ("gs", "sor", "bgs", "gmr", "jacobi")},
+    "auto": (*THROUGHPUT, "--anchors", 0),
+    "bfs": (*THROUGHPUT, "--method", "sor", "--order", "bfs"),
+    "greedy": (*THROUGHPUT, "--method", "gs", "--colouring", "greedy"),
+    "derivative": (*THROUGHPUT, "--method", "gs", "--derivative", "arrival"),
+    "bounds": (*THROUGHPUT, "--method", "gs", "--certify"),
+    "time to failure": (*OVERFLOW, "--method", "sor"),
+    "time to failure, bounds": (*OVERFLOW, "--method", "gmr", "--certify"),
+    "reachability": (*KANBAN, "-p", "P=? [ cards4<2 U cards2=2 ]", "--method", "bgs"),
+    "transient": (*KANBAN, "-p", 'R{"output"}=? [ C<=9 ]', "-p", "P=? [ F[2,9] cards4=2 ]"),
+    "study": (*THROUGHPUT, "-c", "arrival=1:1:2", "--method", "gs"),
+}
+
+
+def solve(ranks, *words, stop_after=None):
+    """Return the outcome and the safe points that were really passed. A signal may come at one."""
+
+    def job(team):
+        passed = 0
+
+        def safe_point(session):
+            nonlocal passed
+            passed += not team.replaying
+            if passed == stop_after:
+                signal.raise_signal(signal.SIGUSR1)
+            usual(session)
+
+        usual = Session.safe_point
+        with (
+            patch.object(Team, "of", lambda: team),
+            patch.object(Session, "safe_point", safe_point),
+        ):
+            return wavefront("solve", *words, "--blocks", 12, "--json"), passed
+
+    return lead(ranks, job)
+
+
+def answers(done):
+    assert done.status == 0, done.err
+    return [point["results"] for point in done.report.get("points", [done.report])]
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_resumes_on_other_ranks_with_the_same_bits(name, directory):
+    unbroken, points = solve(1, *JOBS[name], "--checkpoint", directory / "unbroken")
+    words = *JOBS[name], "--checkpoint", directory / "broken"
+    assert points >= 3
+
+    for ranks, transport in ((3, "messages"), (2, "auto")):
+        done, _ = solve(ranks, *words, "--transport", transport, stop_after=points * 2 // 5)
+        assert (done.status, done.out) == (75, ""), done.err
+    done, rest = solve(5, *words)
+
+    assert answers(done) == answers(unbroken)
+    assert rest == points - 2 * (points * 2 // 5) and "warning" not in done.err
+
+
+def test_the_exported_vector_has_the_same_bits_however_it_is_spread(directory):
+    def exported(ranks, *words):
+        path = directory / "vector.npy"
+        fms = "fms", "-c", "K=2", "--method", "gs", "--max-sweeps", 200, "--tol", 1e-2
+        answers(solve(ranks, *fms, "--export", path, *words)[0])
+        return lead(1, lambda _: path.read_bytes())
+
+    expected = exported(1)
+    transports = [(), ("--transport", "messages"), ("--transport", "messages", "--cache-mb", 1e-3)]
+    ways = itertools.product(("locality", "cost", "cyclic"), transports)
+    for ranks, (balance, transport) in zip(itertools.cycle((2, 3, 5, 3)), ways):
+        assert exported(ranks, "--balance", balance, *transport) == expected
+
+
+@pytest.mark.parametrize(
+    "change",
+    [("-c", "arrival=2"), ("--tol", 1e-7), ("--colouring", "greedy"), ("-p", "S=? [true]")],
+)
+def test_another_job_is_refused(change, directory):
+    words = *JOBS["gs"], "--checkpoint", directory
+    solve(1, *words, stop_after=1)
+
+    done, _ = solve(2, *words, *change)
+
+    assert (done.status, done.out, done.err.count("another model")) == (2, "", 1)
