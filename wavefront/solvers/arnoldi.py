@@ -34,11 +34,19 @@ class Arnoldi:
         """The least 2-norm of the residual in the space."""
         return abs(self._right[-1])
 
-    def extend(self, apply: Callable[[Vector, Vector], None]) -> None:
-        """Add a dimension. ``apply(v, w)`` puts the operator's image of v into w."""
+    def extend(self, apply: Callable[[Vector, Vector], None], classical: bool = False) -> None:
+        """Add a dimension. ``apply(v, w)`` puts the operator's image of v into w.
+
+        `classical` Gram-Schmidt takes under half the passes over memory, and suits an operator near
+        the identity. It serves for all but the last vector, in which most of the image cancels.
+        """
         *basis, new = self._basis = [*self._basis, self._basis[0].engine.allocate()]
         apply(basis[-1], new)
-        column = _orthogonalise(new, basis)
+        column = _orthogonalise(new, basis[-1:] if classical else basis)
+        if classical and (earlier := basis[:-1]):
+            shares = new.dots(earlier)
+            new.combine((1.0, new), *zip(-shares, earlier, strict=True))
+            column = shares.tolist() + column
         height = math.sqrt(new.dot(new))
         for i, (cosine, sine) in enumerate(self._rotations):
             a, b = column[i : i + 2]
