@@ -18,7 +18,7 @@ from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers import direct
 from wavefront.solvers.monitor import Monitor, Progress
-from wavefront.solvers.problem import Problem, Reason, Solution
+from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.solve import solve
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
@@ -44,6 +44,7 @@ class Effort:
         self.sweeps = 0
         self.notes: list[str] = []
         self._method = "direct"
+        self._relaxation: Relaxation | None = None
         self._failure: str | None = None
         self._eliminable: StateSet | None = None
         self._refused_work = 0.0
@@ -140,7 +141,17 @@ class Effort:
             failure = "the value is finite, but beyond the range of double precision"
         note = failure or "; ".join(dict.fromkeys(filter(None, self.notes)))
         known = float(error) if math.isfinite(error) else None
-        return Estimate(value, known, not failure, self._method, self.sweeps, note, None, slopes)
+        return Estimate(
+            value,
+            known,
+            not failure,
+            self._method,
+            self.sweeps,
+            note,
+            None,
+            slopes,
+            self._relaxation,
+        )
 
     def _iterate(self, problem: Problem, x: Vector, tol: float, limit: float) -> Solution | None:
         if self._method == "direct":
@@ -157,7 +168,7 @@ class Effort:
             lambda progress: self.monitor(replace(progress, sweeps=spent + progress.sweeps)),
         )
         self.sweeps += solution.sweeps
-        self._method = solution.method
+        self._method, self._relaxation = solution.method, solution.relaxation
         return solution
 
     def _consider_elimination(self, work: float) -> None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from wavefront.solvers.problem import Relaxation
+
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
@@ -18,6 +20,7 @@ class Estimate:
     note: str = ""  # what was chosen; if not converged, why, and what to try
     bounds: tuple[float, float] | None = None  # proven
     derivatives: Mapping[str, float] = field(default_factory=dict)
+    relaxation: Relaxation | None = None  # of the last solve, for a proof to retrace
 
     @classmethod
     def exactly(cls, value: float, note: str = "decided by the graph") -> Estimate:

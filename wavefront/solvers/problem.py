@@ -50,6 +50,12 @@ class Reason(Enum):
 
 
 @dataclass(frozen=True, slots=True)
+class Relaxation:
+    omega: float
+    backward: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Solution:
     reason: Reason
     error: float | None  # relative, of the worst measure; an estimate, not a bound
@@ -57,6 +63,7 @@ class Solution:
     method: str  # as on the command line
     sweeps: int  # trials included
     note: str  # what was chosen; if not converged, why, and what to try
+    relaxation: Relaxation | None = None  # if such sweeps alone converged
 
     @property
     def converged(self) -> bool:

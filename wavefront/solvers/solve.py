@@ -19,7 +19,7 @@ from wavefront.solvers.iteration import Ending, Iteration
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
 from wavefront.solvers.monitor import Monitor, silent
-from wavefront.solvers.problem import Problem, Reason, Solution
+from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.rescue import Rescue
 from wavefront.solvers.sor import Sor
 from wavefront.solvers.start import fill_start, sweeps_backward
@@ -46,7 +46,11 @@ def solve(
     worst = None if None in errors else float(run.errors.max())
     name = method.description.split(",")[0] if settings.method == "auto" else settings.method
     note = _note(run, ending, worst)
-    return Solution(ending.reason, worst, errors[: len(problem.measures)], name, run.sweeps, note)
+    last, relaxation = run.method, None
+    if isinstance(last, Sor) and ending.reason is Reason.CONVERGED:
+        relaxation = Relaxation(last.omega, last.backward)
+    errors = errors[: len(problem.measures)]
+    return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation)
 
 
 def vectors_needed(states: int, settings: Settings) -> int:

@@ -45,7 +45,7 @@ def proven(
     )
     # An iterative method that was asked for by name, and failed, is not rescued by elimination.
     may_eliminate = estimate.converged or settings.method in ("auto", "direct")
-    prover = Prover(analysis, budget, estimate.method == "direct", may_eliminate)
+    prover = Prover(analysis, budget, estimate, may_eliminate)
     tol = settings.tol
     bounds = proof(prover, tol)
     if tol < bounds.relative_width < math.inf and not budget.exhausted:  # terms may have cancelled

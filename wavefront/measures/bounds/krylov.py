@@ -32,9 +32,8 @@ class Krylov:
     """A proposal is one cycle of GMRES. After a poor cycle, each step gets twice the sweeps."""
 
     def __init__(self, region: Region, budget: Budget, give_up: Callable[[], bool]) -> None:
-        analysis = region.analysis
-        self.budget, self.give_up, self.engine = budget, give_up, analysis.engine
-        self.parts = analysis.outflow, analysis.exit_rates, analysis.mask(region.states)
+        self.region, self.budget, self.give_up = region, budget, give_up
+        self.engine = region.analysis.engine
         self.anchor = [region.entrance]
         self.depth = _depth(self.engine.layout.states)
         self.run = 2 if self.depth > 8 else 8
@@ -45,10 +44,10 @@ class Krylov:
             return []
         engine = self.engine
         with engine.vector() as border, engine.vector() as first:
-            self._sweep(border, System(*self.parts, constant=engine.ones))
+            self._sweep(border, self.region.system(engine.ones))
             border.scale(1 / border.get(self.anchor)[0])
             shift = engine.ones * -reward.get(self.anchor)[0]
-            self._sweep(first, System(*self.parts, constant=shift, forcing=reward))
+            self._sweep(first, self.region.system(shift, reward))
             size = first.norm1()
             if not 1e-300 < size < math.inf:
                 return []
@@ -71,7 +70,7 @@ class Krylov:
 
     def _apply(self, border: Vector, x: Vector, image: Vector) -> None:
         image.combine((1.0, x))
-        self._sweep(image, System(*self.parts))
+        self._sweep(image, self.region.system())
         image.combine((1.0, x), (-1.0, image), (x.get(self.anchor)[0], border))
 
     def _sweep(self, x: Vector, system: System) -> None:

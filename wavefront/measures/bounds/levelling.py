@@ -33,7 +33,7 @@ class Leveller(Protocol):
     def propose(self, reward: Vector, reduction: float) -> list[Vector]:
         """Return the terms of an h that shrinks the reward's spread by this factor; none to stop.
 
-        They are 0 outside the region, and the caller frees them.
+        The caller frees them.
         """
 
 
@@ -102,6 +102,8 @@ def level(
             break
         for h in terms:
             with h:
+                if region.mask:
+                    h.multiply(region.mask)
                 analysis.engine.product(Drift(analysis.outflow, h, total, reward.slack))
                 gain += region.at_start(h)
         offset += Interval.around(0, absolute=max(gain.high, 0)) if rough else gain

@@ -17,12 +17,15 @@ from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interv
 from wavefront.measures.bounds.krylov import Krylov
 from wavefront.measures.bounds.levelling import Leveller, Reward, level
 from wavefront.measures.bounds.region import Budget, Region
+from wavefront.measures.bounds.retracing import Retracing
 from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.measures.estimate import Estimate
 from wavefront.parallel.vector import Vector
 from wavefront.solvers import direct
 
 _SMALL = 2000  # so many states are eliminated without a second thought
 _PATIENCE = 600  # sweeps before elimination is considered
+_CALL = 200_000  # the overhead of a sweep, in transitions
 _TRANSITIONS, _WORK, _BYTES = 10_000_000, 1e11, 2e9  # the limits of such an elimination
 
 
@@ -30,17 +33,17 @@ class Prover:
     """Bounds are true whatever happens, and at most `tol` apart relatively if all goes well."""
 
     def __init__(
-        self, analysis: Analysis, budget: Budget, eliminated: bool, may_eliminate: bool
+        self, analysis: Analysis, budget: Budget, plain: Estimate, may_eliminate: bool
     ) -> None:
-        """`eliminated`: the plain solve did so, and it will be the quickest way here too."""
+        """The way that the `plain` solve took is tried first."""
         self.analysis, self.budget = analysis, budget
-        self.eliminated, self.may_eliminate = eliminated, may_eliminate
+        self.plain, self.may_eliminate = plain, may_eliminate
 
     def long_run(self, reward: Field, tol: float) -> Interval:
         analysis, space, bottom = self.analysis, self.analysis.space, self.analysis.bottom
         regions = [Region(analysis, states) for states in bottom.separate]
-        if not bottom.transient and regions:
-            return self._rates(regions[0], reward, tol)[0]
+        if len(regions) == 1 and not (bottom.deadlocks or bottom.batches):
+            return self._rates(regions[0], reward, tol, bool(self.plain.relaxation))[0]
         if not bottom.transient:
             return Interval.around(reward.at(np.array([space.initial]))[0], 8 * EPSILON)
 
@@ -75,10 +78,12 @@ class Prover:
         reward = partial(Reward.on_entering, self.analysis, target.indicator())
         return self._total(Region(self.analysis, states, start), reward, tol) & NONNEGATIVE
 
-    def _rates(self, region: Region, field: Field, tol: float) -> list[Interval]:
+    def _rates(
+        self, region: Region, field: Field, tol: float, retrace: bool = False
+    ) -> list[Interval]:
         """Bound the long-run rate in each part."""
         found = []
-        for leveller in self._levellers(region):
+        for leveller in self._levellers(region, retrace):
             with Reward.of(self.analysis, field) as reward:
                 found += level(region, reward, leveller, tol, self.budget)
             rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
@@ -118,26 +123,30 @@ class Prover:
                     time &= (mass - offset) / (rate & NONNEGATIVE)
         return time
 
-    def _levellers(self, region: Region) -> Iterator[Leveller]:
+    def _levellers(self, region: Region, retrace: bool = False) -> Iterator[Leveller]:
         """Yield one or more ways to level, the most promising first."""
+        analysis, budget, start = self.analysis, self.budget, self.budget.spent
+        transitions = transitions_from(analysis, region.states.size)
         small = region.states.size <= _SMALL and self.may_eliminate
-        first = small or self.eliminated or region.parts is not None
+        first = small or self.plain.method == "direct" or region.parts is not None
 
         @cache
         def listed() -> Listing | None:
-            transitions = transitions_from(self.analysis, region.states.size)
             if transitions > (direct.MAX_TRANSITIONS if first else _TRANSITIONS):
                 return None
             limits = (direct.MAX_WORK, direct.MAX_BYTES) if first else (_WORK, _BYTES)
-            return listing(self.analysis, region.indices, (), *limits)
+            return listing(analysis, region.indices, (), *limits)
 
         def give_up() -> bool:
-            return self.may_eliminate and self.budget.spent > patience and bool(listed())
+            """Once the sweeps have cost as much as the eliminations would."""
+            spent = budget.spent - start
+            found = listed() if self.may_eliminate and spent > _PATIENCE else None
+            return bool(found and found.plan and found.plan.work < spent * (transitions + _CALL))
 
-        patience = self.budget.spent + _PATIENCE
         if not (first and listed()):
-            yield Krylov(region, self.budget, give_up)
-        if (first or self.may_eliminate) and (found := listed()):
+            krylov = Krylov(region, budget, give_up)
+            yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
+        if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)
 
 

@@ -12,6 +12,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.space import StateSet
+from wavefront.matrix.sweep import System
 from wavefront.matrix.task import Blocks
 from wavefront.matrix.vectors import view
 from wavefront.measures.analysis import Analysis
@@ -52,6 +53,14 @@ class Region:
     @cached_property
     def indicator(self) -> Field:
         return self.states.indicator()
+
+    @cached_property
+    def mask(self) -> Field | None:
+        return self.analysis.mask(self.states)
+
+    def system(self, constant: Field | None = None, forcing: Vector | None = None) -> System:
+        """Return the equations Q h + constant + forcing = 0 in the region."""
+        return System(self.analysis.outflow, self.analysis.exit_rates, self.mask, constant, forcing)
 
     @cached_property
     def indices(self) -> Ints:

@@ -1,0 +1,53 @@
+"""Proposing the vector that levels a long-run reward by retracing the plain solve.
+
+Sweeps over Q converge as fast as those over its transpose did, given the same omega and the reverse
+order, and they need a single vector. They solve r + Q h = g for the plain solve's g, so they stall
+at a few times its error. Another leveller takes over from there.
+"""
+
+from __future__ import annotations
+
+from wavefront.matrix.sweep import Figures, Sweep
+from wavefront.measures.bounds.levelling import Leveller
+from wavefront.measures.bounds.region import Budget, Region
+from wavefront.measures.estimate import Estimate
+from wavefront.parallel.vector import Vector
+
+_STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this factor
+_WARM_UP = 64  # but not within this many, nor within half those of the plain solve
+
+
+class Retracing:
+    def __init__(self, region: Region, budget: Budget, plain: Estimate, then: Leveller) -> None:
+        self.region, self.budget, self.plain, self.then = region, budget, plain, then
+        self._untried = True
+
+    @property
+    def improving(self) -> bool:
+        return self.then.improving
+
+    def propose(self, reward: Vector, reduction: float) -> list[Vector]:
+        untried, self._untried = self._untried, False
+        if untried:
+            h = reward.engine.vector()
+            if self._relax(h, reward, reduction):
+                return [h]
+            h.free()
+        return self.then.propose(reward, reduction)
+
+    def _relax(self, h: Vector, reward: Vector, reduction: float) -> bool:
+        """Return whether the sweeps got anywhere."""
+        engine, plain = reward.engine, self.plain
+        assert plain.relaxation
+        system = self.region.system(engine.ones * -plain.value, reward)
+        sweep = Sweep(system, h, plain.relaxation.omega, not plain.relaxation.backward)
+        changes: list[float] = []
+        while self.budget.take(_STRIDE):
+            changes += [Figures.of(row).flow_change for row in engine.sweep(sweep, _STRIDE)]
+            engine.checkpoint()
+            warm = len(changes) > max(min(plain.sweeps / 2, _WARM_UP), _STRIDE)
+            if not changes[-1] > reduction * changes[0] / 4:
+                break
+            if warm and changes[-1] > _STALLED * changes[-1 - _STRIDE]:
+                break
+        return bool(changes) and changes[-1] < changes[0]
