@@ -13,7 +13,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from wavefront.symbolic.build import build
 
 from wavefront.formats.read import is_chain_file, read_chain
 from wavefront.formats.rows import expanded
@@ -24,6 +23,7 @@ from wavefront.matrix.sweep import Sweep, System
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution
+from wavefront.symbolic.build import build
 
 _SWEEPS = 4  # a round
 

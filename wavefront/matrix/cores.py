@@ -2,6 +2,7 @@
 
 Rows are stored by level. No two rows of a level touch each other, so the processor overlaps them,
 and the result is that of index order. Read backwards, they give the result of the reverse order.
+Rows of nearly one length are padded to it with zeros, which spares mispredicted branches.
 """
 
 from __future__ import annotations
@@ -37,15 +38,16 @@ class Cores(Addressable[CoreArrays]):
             starts_of(size),
             np.empty(rows, np.int32),
             np.zeros(rows + 1, np.int64),
-            np.empty(entries, np.int32),
-            np.empty(entries),
+            np.empty(entries + rows, np.int32),
+            np.empty(entries + rows),
         )
         longest = int(np.diff(starts_of(np.diff(leaves.start)[leaf])[start]).max())
         by_state: Ints = np.empty((4, size.max() + 1), np.int64)
         links: Ints = np.empty((longest, 2), np.int64)
         inputs = *leaves.coordinates(), start, leaf.astype(np.int64), scale, by_state, links
         _merge(*inputs, arrays.start, arrays.state, arrays.row_start, arrays.column, arrays.value)
-        return Cores(arrays)
+        end = arrays.row_start[-1]
+        return Cores(arrays._replace(column=arrays.column[:end], value=arrays.value[:end]))
 
     def subset(self, chosen: Ints) -> Cores:
         a = self.arrays
@@ -101,9 +103,16 @@ def _merge(
         for i in range(size):
             state[first + level_start[level[i]]] = i
             level_start[level[i]] += 1
+        longest = total = 0
+        for i in range(size):
+            longest, total = max(longest, free[i]), total + free[i]
+        least = longest if (longest - 1) * size <= total else 0
         for row in range(first, first + size):
-            row_start[row + 1] = row_start[row] + free[state[row]]
-            free[state[row]] = row_start[row]
+            i = state[row]
+            row_start[row + 1] = row_start[row] + max(free[i], least)
+            for at in range(row_start[row] + free[i], row_start[row + 1]):
+                column[at], value[at] = i, 0.0
+            free[i] = row_start[row]
         for term in range(term_start[core], term_start[core + 1]):
             for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
                 at = free[leaf_row[k]]

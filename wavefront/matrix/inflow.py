@@ -67,6 +67,7 @@ def gather(
             store(inflow, row, multiply_add(splat(scale) * rates, pulled, load(inflow, row)))
         for k in range(leaves.entry_start[leaf], leaves.entry_start[leaf + 1]):
             rate = scale * leaves.entry_value[k]
+            prefetch(source, leaves.entry_column[k] + ahead)
             inflow[leaves.entry_row[k]] += rate * source[leaves.entry_column[k]]
 
 

@@ -17,7 +17,6 @@ from wavefront.matrix.interleaving import FIELD_HEAD, forget, read, spread, writ
 from wavefront.matrix.leaves import open_leaves
 from wavefront.matrix.operator import open_programs
 from wavefront.matrix.pointers import address_of, doubles, integers, shifted
-from wavefront.matrix.rows import Batch, Rule, solve_lanes, solve_one, weigh
 from wavefront.matrix.simd import (
     WIDTH,
     below,
@@ -31,6 +30,7 @@ from wavefront.matrix.simd import (
     splat,
     store,
 )
+from wavefront.matrix.substitution import Batch, Rule, solve_lanes, solve_one, weigh
 
 _AHEAD = 1024  # states; so far ahead of the sweep its sources are fetched from memory
 
