@@ -137,6 +137,34 @@ def test_code_that_takes_other_steps_starts_from_the_saved_iterate(tmp_path, cap
     assert solver.swept == 12
 
 
+def test_a_job_that_started_from_a_saved_iterate_can_be_resumed(tmp_path, caplog):
+    stop(tmp_path, 3)
+    with pytest.raises(CheckpointedError):
+        resume(tmp_path, omega=0.8, signal=signal.SIGTERM, at=[8])
+    assert resume(tmp_path, omega=0.8)[1].swept == 3
+    assert caplog.text.count("takes other steps") == 1
+
+
+def test_only_the_result_of_an_action_is_recorded(tmp_path):
+    def action(x):
+        with x.copy() as twice:
+            x.load(x.to_numpy() + twice.to_numpy())
+        return [x.get([0]), float("inf"), "é"]
+
+    def job():
+        with Engine(team, chain(1, 24).rates) as engine, engine.vector(0.1) as x:
+            result = engine.once(lambda: action(x))
+            with x.copy() as y:
+                engine.checkpoint()
+                return result, y.extremes()
+
+    team = Team.alone()
+    for _ in range(2):
+        outcome = checkpointed(team, job, tmp_path, "job", every=0)
+        assert outcome == ([[0.2], float("inf"), "é"], (0.2, 0.2))
+    assert (tmp_path / "checkpoint-000001/journal.bin").stat().st_size < 200
+
+
 def test_a_job_that_ends_within_the_journal_is_run_again(tmp_path):
     def job():
         return Engine(team, chain(1, 24).rates).vector()

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.matrix.layout import Layout
 
 if TYPE_CHECKING:
+    from wavefront.parallel.engine import Engine
     from wavefront.parallel.vector import Vector
 
 _MOST_ENTRIES = 25_000_000  # the vectors outlive their engine, so the first rank holds them whole
@@ -21,30 +21,36 @@ class WarmStart:
     """The last solution of each system, for as long as the layout of the states stays the same."""
 
     def __init__(self) -> None:
-        self._layout: Layout | None = None
-        self._solutions: dict[Hashable, Floats] = {}
+        self._annex: Engine | None = None  # checkpoints save its vectors
+        self._solutions: dict[Hashable, Vector] = {}
 
     def recall(self, system: Hashable, x: Vector) -> bool:
         """Load the system's last solution into `x`; return False if there is none."""
         self._follow(x.layout)
         if system in self._solutions:
-            x.load(self._solutions[system])
+            _copy(self._solutions[system], x)
         return system in self._solutions
 
     def remember(self, system: Hashable, x: Vector) -> None:
         self._follow(x.layout)
         room = _MOST_ENTRIES // x.layout.states
         if room:
-            self._solutions.pop(system, None)
-            if len(self._solutions) == room:
-                del self._solutions[next(iter(self._solutions))]
-            self._solutions[system] = x.to_numpy()
+            self._annex = self._annex or x.engine.annex()
+            if system in self._solutions or len(self._solutions) == room:
+                stale = system if system in self._solutions else next(iter(self._solutions))
+                self._solutions.pop(stale).free()
+            self._solutions[system] = self._annex.allocate()
+            _copy(x, self._solutions[system])
 
     def _follow(self, layout: Layout) -> None:
-        old, self._layout = self._layout, layout
         if (
-            old
-            and old is not layout
-            and not all(map(np.array_equal, astuple(old), astuple(layout)))
+            self._annex
+            and self._annex.layout is not layout
+            and not all(map(np.array_equal, astuple(self._annex.layout), astuple(layout)))
         ):
-            self._solutions.clear()
+            self._annex.close()
+            self._annex, self._solutions = None, {}
+
+
+def _copy(source: Vector, target: Vector) -> None:
+    source.engine.once(lambda: target.load(source.to_numpy()))

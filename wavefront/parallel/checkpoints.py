@@ -148,14 +148,19 @@ class Session:
         self._due = time.monotonic() + self._period
 
     def begin(self, system: Any, x: Vector) -> None:
+        if not self.journal.recording:
+            return
         self._solves += 1
         equations = f"{self._solves}-{_fingerprint(system, x)}"
         self._iterate = x, equations
+        x.engine.once(lambda: self._salvage_iterate(system, x, equations))
+
+    def _salvage_iterate(self, system: Any, x: Vector, equations: str) -> None:
         iterate = self._salvage and self._salvage.manifest.iterate
         if self._salvage and iterate and iterate["equations"] == equations:
             folder, manifest = self._salvage
             (saved,) = (each for each in manifest.engines if each["number"] == iterate["engine"])
-            self.journal.aside(lambda: _take_iterate(x, system, folder, saved, iterate["vector"]))
+            _take_iterate(x, system, folder, saved, iterate["vector"])
 
     def _live(self) -> dict[int, Engine]:
         return {number: engine for number, engine in enumerate(self.engines) if engine.vectors}

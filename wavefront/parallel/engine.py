@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import json
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -17,7 +19,7 @@ from wavefront.parallel.figures import totals
 from wavefront.parallel.team import Team
 from wavefront.parallel.vector import Vector
 from wavefront.schedule.graph import BlockGraph
-from wavefront.schedule.schedule import make_schedule, useful_ranks
+from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
 from wavefront.settings import Distribution
 
 _DEFAULT = Distribution()
@@ -46,12 +48,15 @@ class Engine:
         self.team, self.layout, self.distribution = team, rates.layout, distribution
         graph = BlockGraph.of(rates)
         ranks = useful_ranks(graph, team.size)
-        self.schedule = make_schedule(graph, ranks, distribution.colouring, distribution.balance)
-        self.crew = Crew(team, self.layout, self.schedule, distribution)
+        self._open(make_schedule(graph, ranks, distribution.colouring, distribution.balance))
+
+    def _open(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.crew = Crew(self.team, self.layout, schedule, self.distribution)
         self.vectors: dict[int, Vector] = {}  # the live ones, by serial number
         self.peak_vectors = 0
         self._serial = 0
-        self.session = team.session
+        self.session = self.team.session
         if self.session:
             self.session.engines.append(self)
 
@@ -64,6 +69,12 @@ class Engine:
     @cached_property
     def ones(self) -> Field:
         return Field.constant(self.layout, 1.0)
+
+    def annex(self) -> Engine:
+        """Return an engine on rank 0 alone, for vectors that are to outlive this one."""
+        annex = copy.copy(self)
+        annex._open(make_schedule(self.schedule.graph, 1))
+        return annex
 
     def require(self, vectors: int) -> None:
         """Raise TooLargeError unless every host has room for so many more vectors."""
@@ -122,12 +133,20 @@ class Engine:
 
         self._answer(("write", x, indices, values), run)
 
-    def once(self, action: Callable[[], object]) -> None:
-        """Do something outside, such as writing a file, unless the run being resumed did it."""
-        if self.session:
-            self.session.journal.aside(action)
-        else:
-            action()
+    def once(self, action: Callable[[], Any]) -> Any:
+        """Run an action, unless the run being resumed did; return its result by way of JSON.
+
+        A checkpoint records only that result, so this suits an action that gathers much data. It
+        may change vectors, but must free those it makes, and leave nothing else that matters later.
+        """
+
+        def run() -> Floats:
+            serial, result = self._serial, action()
+            self._serial = serial
+            text = json.dumps(result, default=lambda array: array.tolist())
+            return np.frombuffer((text + " " * (-len(text) % 8)).encode(), "<f8")
+
+        return json.loads(self._answer(("once",), run).astype("<f8").tobytes())
 
     def begin(self, system: Any, x: Vector) -> None:
         """Declare `x` the iterate of a `System`, for which any first guess will do.

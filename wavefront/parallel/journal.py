@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import dataclasses
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary
 from zlib import crc32
@@ -47,19 +48,20 @@ class Journal:
         asked = self._checksum(question, 0)
         if self.replaying:
             return self._recall(asked)
-        answer = run()
+        with self.aside():
+            answer = run()
         self.entries += _HEAD.pack(asked, *(*answer.shape, -1)[:2])
         self.entries += answer.astype("<f8", copy=False).tobytes()
         return answer
 
-    def aside(self, action: Callable[[], object]) -> None:
-        """Run an action off the record, and not at all in a replay."""
-        if not self.replaying:
-            former, self._aside = self._aside, True
-            try:
-                action()
-            finally:
-                self._aside = former
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Keep what is asked meanwhile off the record."""
+        former, self._aside = self._aside, True
+        try:
+            yield
+        finally:
+            self._aside = former
 
     @property
     def recording(self) -> bool:

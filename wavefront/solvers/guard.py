@@ -7,7 +7,7 @@ This is a guard, not a proof: it sees a slow mode only if some partition separat
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -64,8 +64,14 @@ class Guard:
 
     def _correction(self, lumps: Lumps) -> Correction:
         if self._problem.masses:
-            return MassCorrection(self._problem, lumps)
-        return ResidualCorrection(self._problem, lumps, self._x)
+            return partial(_once, MassCorrection(self._problem, lumps))
+        return partial(_once, ResidualCorrection(self._problem, lumps, self._x))
+
+
+def _once(correct: Correction, x: Vector, negligible: float) -> Shift:
+    """Keep what a correction gathers out of checkpoints. A call must not affect later ones."""
+    shift = Shift(*x.engine.once(lambda: correct(x, negligible)))
+    return shift._replace(dot_changes=np.array(shift.dot_changes))
 
 
 def _least_rate(matrix: TiledMatrix) -> float:

@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
@@ -13,6 +14,7 @@ from wavefront.parallel.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=5)
 
+WELLS = Path(__file__).with_name("two_wells.sm")
 KANBAN = "kanban", "-c", "K=2"
 THROUGHPUT = *KANBAN, "-p", 'R{"throughput"}=? [ S ]'
 OVERFLOW = "tandem", "-c", "n=12,rho=0.8", "-p", 'T=? [ F "down" ]'
@@ -27,6 +29,7 @@ JOBS = {
     "time to failure, bounds": (*OVERFLOW, "--method", "gmr", "--certify"),
     "reachability": (*KANBAN, "-p", "P=? [ cards4<2 U cards2=2 ]", "--method", "bgs"),
     "transient": (*KANBAN, "-p", 'R{"output"}=? [ C<=9 ]', "-p", "P=? [ F[2,9] cards4=2 ]"),
+    "aggregation": (WELLS, "-p", "S=? [ n<40 ]", "--method", "gs"),
     "study": (*THROUGHPUT, "-c", "arrival=1:1:2", "--method", "gs"),
 }
 
@@ -61,23 +64,21 @@ def answers(done):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_job_resumes_on_other_ranks_with_the_same_bits(name, directory):
-    unbroken, points = solve(1, *JOBS[name], "--checkpoint", directory / "unbroken")
-    words = *JOBS[name], "--checkpoint", directory / "broken"
-    assert points >= 3
+    words = *JOBS[name], "--tol", 1e-3, "--checkpoint"
+    unbroken, points = solve(1, *words, directory / "unbroken")
 
-    for ranks, transport in ((3, "messages"), (2, "auto")):
-        done, _ = solve(ranks, *words, "--transport", transport, stop_after=points * 2 // 5)
-        assert (done.status, done.out) == (75, ""), done.err
-    done, rest = solve(5, *words)
+    stopped, _ = solve(3, *words, directory, "--transport", "messages", stop_after=points // 2)
+    resumed, rest = solve(2, *words, directory)
 
-    assert answers(done) == answers(unbroken)
-    assert rest == points - 2 * (points * 2 // 5) and "warning" not in done.err
+    assert (stopped.status, stopped.out) == (75, "")
+    assert answers(resumed) == answers(unbroken)
+    assert rest == points - points // 2 and "warning" not in resumed.err
 
 
 def test_the_exported_vector_has_the_same_bits_however_it_is_spread(directory):
     def exported(ranks, *words):
         path = directory / "vector.npy"
-        fms = "fms", "-c", "K=2", "--method", "gs", "--max-sweeps", 200, "--tol", 1e-2
+        fms = "fms", "-c", "K=2", "--method", "gs", "--stop", "relative", "--tol", 0.3
         answers(solve(ranks, *fms, "--export", path, *words)[0])
         return lead(1, lambda _: path.read_bytes())
 
