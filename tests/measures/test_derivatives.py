@@ -102,3 +102,14 @@ def test_transition_reward_moves_with_its_rate_and_its_value():
 def test_derivative_that_does_not_exist_is_refused_by_name(name, text, cause):
     with pytest.raises(InputError, match=cause):
         results(space_of(UNIT, fail=0.1), text, derivatives=(name,))
+
+
+@pytest.mark.parametrize("method", ["direct", "gs"])
+def test_probability_near_one_has_the_derivative_of_its_complement(method):
+    space = space_of(
+        """ctmc const double work = 2;
+        module m s : [0..3]; [] s=0 -> 3 : (s'=1);
+        [] s=1 -> 1 : (s'=0) + work : (s'=2) + 1e-13 : (s'=3); endmodule"""
+    )
+    result = solved(space, "P=? [ F s=2 ]", method=method, derivatives=("work",))
+    assert result.derivatives["work"] == pytest.approx(1e-13 / 4, rel=1e-6, abs=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from wavefront.language.queries import (
     Always,
@@ -22,13 +23,14 @@ from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.effort import Effort
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.passage import entering, passage_means
+from wavefront.measures.passage import passage_means
 from wavefront.measures.reward import Reward
 from wavefront.measures.steady import long_run
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
 
 Shared = dict[Query, Estimate]  # the queries that one solve answered
+Group = dict[Query, list[Reward]]  # a query's reward, and perhaps that of its complement
 
 
 def is_timed(query: Query) -> bool:
@@ -47,7 +49,7 @@ def solves(
     """Yield the estimates solve by solve, without proofs for the unbounded queries."""
     names = settings.derivatives
     lasting: dict[Query, Reward] = {}
-    passages: list[tuple[StateSet, dict[Query, Reward]]] = []
+    passages: list[tuple[StateSet, Group]] = []
     for query in queries:
         if is_timed(query):
             continue
@@ -64,10 +66,11 @@ def solves(
             else:
                 yield {query: _exactly(passage, names)}
 
-    for states, rewards in passages:
+    for states, group in passages:
         effort = Effort(analysis, settings, monitor)
-        estimates = effort.estimates(passage_means(effort, states, [*rewards.values()]))
-        yield _clipped([*rewards], estimates)
+        rewards = [reward for own in group.values() for reward in own]
+        found = iter(effort.estimates(passage_means(effort, states, rewards)))
+        yield _clipped([*group], [_sharpest(*islice(found, len(own))) for own in group.values()])
     if timed := [*filter(is_timed, queries)]:
         from wavefront.measures.transient import time_bounded
 
@@ -91,33 +94,40 @@ def _long_run_reward(
 
 def _passage(
     analysis: Analysis, query: RewardUntil | Until | Always, names: Sequence[str]
-) -> tuple[StateSet, Reward] | float:
-    """Return the states to pass through and the reward, or the answer if the graph has it."""
+) -> tuple[StateSet, list[Reward]] | float:
+    """Return the states to pass through and the rewards, or the answer if the graph has it."""
     space = analysis.space
     if isinstance(query, RewardUntil):
         states = graph.before(space, space.where(query.target))
         if states is None:
             return math.inf
         if query.reward is None:
-            return states, Reward.fixed(Field.constant(space.layout, 1.0), names)
-        return states, _structure(analysis, query.reward, names)
-    yes, maybe, _ = graph.outcomes(space, query)
+            return states, [Reward.fixed(Field.constant(space.layout, 1.0), names)]
+        return states, [_structure(analysis, query.reward, names)]
+    yes, maybe, no = graph.outcomes(space, query)
     if space.initial not in maybe:
         return float(space.initial in yes)
-    return graph.visited(space, maybe), entering(analysis, yes.indicator(), names)
+    ends = (yes, no) if names else (yes,)
+    rewards = [Reward.entering(analysis, end.indicator(), names) for end in ends]
+    return graph.visited(space, maybe), rewards
+
+
+def _sharpest(own: Estimate, complement: Estimate | None = None) -> Estimate:
+    """The derivative of a probability near 1 cancels, so it is taken from the complement."""
+    if complement is None or not complement.value < own.value:
+        return own
+    return replace(own, derivatives={name: -d for name, d in complement.derivatives.items()})
 
 
 def _structure(analysis: Analysis, reward: int, names: Sequence[str]) -> Reward:
     return Reward(tuple(analysis.reward_rate(reward, by) for by in (None, *names)))
 
 
-def _join(
-    passages: list[tuple[StateSet, dict[Query, Reward]]], states: StateSet
-) -> dict[Query, Reward]:
+def _join(passages: list[tuple[StateSet, Group]], states: StateSet) -> Group:
     """Return the group for these states, which is added if it is new."""
-    for known, rewards in passages:
+    for known, group in passages:
         if known.size == states.size and not known - states:
-            return rewards
+            return group
     passages.append((states, {}))
     return passages[-1][1]
 

@@ -52,7 +52,7 @@ def check(
         tol = max(min(*wanted.values(), tol / 1000), FINEST_TOL)
         kept, analysis.stationary = analysis.stationary, None
         try:
-            answers.find([*wanted], replace(settings, tol=tol), False)
+            answers.find([*wanted], replace(settings, tol=tol, stop="error"), False)
         finally:
             analysis.stationary = kept
         for number in wanted:

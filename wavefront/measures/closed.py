@@ -16,7 +16,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
-from wavefront.measures.effort import SLOPE_SHARE, Effort
+from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
@@ -74,7 +74,7 @@ def _iterate(
     with nullcontext(out) if out else analysis.engine.vector() as x:
         if out:
             x.fill(0.0)
-        errors = effort.solve(problem, x, share * (SLOPE_SHARE if effort.names else 1), "closed")
+        errors = effort.solve(problem, x, share, "closed")
         total = x.sum()
         if out or effort.names:
             x.scale(1 / total if total else 0.0)
@@ -91,24 +91,12 @@ def _slopes(
     effort: Effort, problem: Problem, x: Vector, means: Floats, name: str, share: float
 ) -> Floats:
     """Return what the change of the distribution adds to the derivative of each mean."""
-    analysis = effort.analysis
     centred = tuple(
         measure + Field.constant(measure.layout, -mean)
         for measure, mean in zip(problem.measures, means, strict=False)
     )
-    with analysis.flow_slope(x, name, problem.system.active) as forcing:
-        if not forcing.norm1():
-            return np.zeros(len(means))
-        # An availability near 1 moves only as much as its complement does.
-        spreads = [min(-low, high) for low, high in map(Field.extremes, centred)]
-        differentiated = replace(
-            problem,
-            system=replace(problem.system, forcing=forcing),
-            measures=centred,
-            scales=effort.slope_scale(name, np.minimum(abs(means), np.abs(spreads))),
-            signed=True,
-            weights=x,
-        )
-        with analysis.engine.vector() as slope:
-            effort.solve(differentiated, slope, share, ("closed", name))
-            return slope.dots(centred)
+    # An availability near 1 moves only as much as its complement does.
+    spreads = [min(-low, high) for low, high in map(Field.extremes, centred)]
+    sizes = np.minimum(abs(means), np.abs(spreads))
+    with effort.analysis.flow_slope(x, name, problem.system.active) as forcing:
+        return effort.slopes(replace(problem, measures=centred), x, forcing, name, sizes, share)

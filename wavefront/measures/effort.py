@@ -22,7 +22,7 @@ from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.solve import solve
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
-SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
+_SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
 _ROUNDING = 2.0**-52
 
 # When auto eliminates. Work is in multiply-adds, of which a swept transition costs about three.
@@ -48,6 +48,7 @@ class Effort:
         self._failure: str | None = None
         self._eliminable: StateSet | None = None
         self._refused_work = 0.0
+        self._latest: Hashable = None  # the name of the last problem, which `slopes` follows
 
     @property
     def sweeps_left(self) -> int:
@@ -93,41 +94,39 @@ class Effort:
 
         `name` tells the problem from the others on the same states, for a warm start.
         """
-        warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)
-        if warm and warm.recall(system, x):
-            self.notes.append("started from the last solution")
-        tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
-        solution = self._iterate(problem, x, tol, _PATIENCE if self._eliminable else math.inf)
-        if solution and not solution.converged and self._eliminable and self.sweeps_left:
-            transitions = transitions_from(self.analysis, self._eliminable.size)
-            self._consider_elimination(_PATIENT_WORK * transitions)
-            if solution.reason is Reason.LIMIT:
-                solution = self._iterate(problem, x, tol, math.inf) or solution
-            if not solution.converged:
-                self._consider_elimination(direct.MAX_WORK)
-        errors: tuple[float | None, ...] = (None,) * len(problem.measures)
-        if solution is None:
-            self._failure = self._failure or self._out_of_sweeps()
-        elif solution.converged:
-            errors = solution.errors
-            self.notes.append(solution.note)
-            if warm:
-                warm.remember(system, x)
-        else:
-            errors = solution.errors
-            self._failure = self._failure or solution.note
-        known = np.array([math.nan if error is None else error for error in errors], np.float64)
-        return np.maximum(known, _ROUNDING)
+        self._latest = name
+        return self._solve(problem, x, share * (_SLOPE_SHARE if self.names else 1), name)
+
+    def slopes(
+        self, problem: Problem, x: Vector, forcing: Vector, name: str, sizes: Floats, share: float
+    ) -> Floats:
+        """Solve the differentiated equations; return what they add to each measure's derivative.
+
+        `x` solves the problem, and `forcing` is x Q'. A derivative counts as nearly zero if it is
+        far below its entry in `sizes` over the constant.
+        """
+        if self._failure or not forcing.norm1():
+            return np.full(len(problem.measures), math.nan if self._failure else 0.0)
+        constant = abs(float(self.analysis.space.scope.constants[name].value)) or 1.0
+        differentiated = replace(
+            problem,
+            system=replace(problem.system, constant=None, forcing=forcing),
+            scales=tuple((_SLOPE_SHARE * abs(sizes) / constant).tolist()),
+            signed=True,
+            weights=x,
+        )
+        with self.analysis.engine.vector() as slope:
+            self._solve(differentiated, slope, share, (self._latest, name))
+            if self._failure:
+                self._failure = f"for the derivative by {name}: {self._failure}"
+            if problem.closed:  # a distribution's derivative sums to 0
+                slope.combine((1.0, slope), (-slope.sum(), x))
+            return slope.dots(problem.measures)
 
     def spend(self, sweeps: int, activity: str) -> None:
         """Account for sweeps outside a solve."""
         self.sweeps += sweeps
         self.monitor(Progress(activity, self.sweeps, None, None))
-
-    def slope_scale(self, name: str, values: Floats) -> tuple[float, ...]:
-        """Return the sizes below which these values' derivatives count as nearly zero."""
-        constant = abs(float(self.analysis.space.scope.constants[name].value)) or 1.0
-        return tuple((SLOPE_SHARE * abs(values) / constant).tolist())
 
     def estimates(self, means: Means) -> list[Estimate]:
         return [self._estimate(*row) for row in zip(*means, strict=True)]
@@ -152,6 +151,29 @@ class Effort:
             slopes,
             self._relaxation,
         )
+
+    def _solve(self, problem: Problem, x: Vector, share: float, name: Hashable) -> Floats:
+        warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)
+        if warm and warm.recall(system, x):
+            self.notes.append("started from the last solution")
+        tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
+        solution = self._iterate(problem, x, tol, _PATIENCE if self._eliminable else math.inf)
+        if solution and not solution.converged and self._eliminable and self.sweeps_left:
+            transitions = transitions_from(self.analysis, self._eliminable.size)
+            self._consider_elimination(_PATIENT_WORK * transitions)
+            if solution.reason is Reason.LIMIT:
+                solution = self._iterate(problem, x, tol, math.inf) or solution
+            if not solution.converged:
+                self._consider_elimination(direct.MAX_WORK)
+        if solution and solution.converged:
+            self.notes.append(solution.note)
+            if warm:
+                warm.remember(system, x)
+        elif not self._failure:
+            self._failure = self._shortfall(solution)
+        errors = solution.errors if solution else (None,) * len(problem.measures)
+        known = np.array([math.nan if error is None else error for error in errors], np.float64)
+        return np.maximum(known, _ROUNDING)
 
     def _iterate(self, problem: Problem, x: Vector, tol: float, limit: float) -> Solution | None:
         if self._method == "direct":
@@ -178,5 +200,8 @@ class Effort:
                 raise _EliminateInstead(indices, found)
             self._refused_work = work
 
-    def _out_of_sweeps(self) -> str:
-        return f"all {self.settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"
+    def _shortfall(self, solution: Solution | None) -> str:
+        if solution is None:
+            return f"all {self.settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"
+        earlier = self.sweeps - solution.sweeps
+        return solution.note + (f" {earlier:,} sweeps were spent before it." if earlier else "")

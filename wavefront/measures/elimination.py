@@ -6,6 +6,7 @@ two such parts vanish. So every step of the elimination is differentiated, and n
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from wavefront.solvers import direct
 from wavefront.solvers.explicit import Numbers, Rates, restrict, sums
 
 _STEP = 2.0**-60  # the most that an imaginary part is of a real one
+_LONG = 5e10  # operations; the user is told why no progress shows
 _BYTES_PER_TRANSITION = 120  # at the peak of listing and ordering
 
 Part = tuple[Rates, Numbers]  # the rates among some states, and each one's rate to all others
@@ -47,8 +49,9 @@ class Listing:
 
         x = direct.stationary(self.part[0], self.plan, group)
         values = means(x, rewards)
+        centred = rewards[:, 0] - values[:, 0, group]  # or an availability's slope would cancel
         self._add_slopes(
-            values, lambda part: means(direct.stationary(part[0], self.plan, group), rewards[:, 0])
+            values, lambda part: means(direct.stationary(part[0], self.plan, group), centred)
         )
         return x, values
 
@@ -101,6 +104,9 @@ def listing(
     if plan is None or plan.nbytes > nbytes:
         return None
     require_memory(plan.nbytes * (2.5 if names else 1.5), "elimination")
+    if plan.work > _LONG:
+        message = f"Eliminating {len(indices):,} states takes {plan.work:.0e} operations."
+        logging.getLogger("wavefront").info(message)
     return Listing(part, [restrict(analysis.rate_slope(name), indices) for name in names], plan)
 
 

@@ -24,26 +24,19 @@ class Outcomes(NamedTuple):
     maybe: StateSet
     no: StateSet
 
-    def negated(self) -> Outcomes:
-        return Outcomes(self.no, self.maybe, self.yes)
-
-
-def until_sets(space: StateSpace, hold: StateSet, target: StateSet) -> Outcomes:
-    on_the_way = hold - target
-    no = space.everything - space.reaching(target, on_the_way)
-    risky = space.reaching(no, on_the_way) if no else no
-    return Outcomes(space.everything - risky, risky - no, no)
-
-
-def always_sets(space: StateSpace, condition: StateSet) -> Outcomes:
-    return until_sets(space, space.everything, space.everything - condition).negated()
-
 
 def outcomes(space: StateSpace, query: Until | Always) -> Outcomes:
     """Return the sets of a query, ignoring its bounds on time."""
+    everything = space.everything
     if isinstance(query, Always):
-        return always_sets(space, space.where(query.condition))
-    return until_sets(space, space.where(query.hold), space.where(query.target))
+        target = everything - (on_the_way := space.where(query.condition))
+    else:
+        on_the_way = space.where(query.hold) - (target := space.where(query.target))
+    missing = everything - space.reaching(target, on_the_way)
+    risky = space.reaching(missing, on_the_way) if missing else missing
+    if isinstance(query, Always):
+        return Outcomes(missing, risky - missing, everything - risky)
+    return Outcomes(everything - risky, risky - missing, missing)
 
 
 def visited(space: StateSpace, within: StateSet) -> StateSet:

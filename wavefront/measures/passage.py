@@ -21,7 +21,7 @@ from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.anchors import choose_anchors
-from wavefront.measures.effort import SLOPE_SHARE, Effort
+from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, Part
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
@@ -62,11 +62,6 @@ def passage_means(
         passage = _Passage(effort, states, [rewards[row] for row in rows], share, start, out)
         means.put(rows, effort.settle(states, passage.eliminate, passage.iterate))
     return means
-
-
-def entering(analysis: Analysis, target: Field, names: Sequence[str]) -> Reward:
-    """Return the reward whose mean is the probability of entering the states marked 1."""
-    return Reward.fixed(target, names).on_entry(analysis, names)
 
 
 class _Passage:
@@ -120,9 +115,10 @@ class _Passage:
                     times[-1].free()
             found = np.array([excursion.values for excursion in excursions])
             errors = np.array([excursion.errors for excursion in excursions])
-            if not np.isfinite(found).all():
+            if not np.isfinite(found[..., 0]).all():
                 return Means(np.full(found[0, :earned].shape, np.nan), np.full(earned, np.nan))
-            values, repeats = self._joined(anchors, found)
+            values, repeats = self._joined(anchors, np.nan_to_num(found))
+            values[:, np.isnan(found).any(axis=(0, 1))] = np.nan  # derivatives that were given up
             if self.out:
                 self.out.combine(*zip(repeats, times, strict=True))
         error = errors[:, :earned].max(axis=0)
@@ -142,7 +138,7 @@ class _Passage:
         if not len(anchors):
             return []
         targets = [*map(self._point, anchors), (self.space.everything - self.states).indicator()]
-        return [entering(self.analysis, target, self.effort.names) for target in targets]
+        return [Reward.entering(self.analysis, target, self.effort.names) for target in targets]
 
     def _excursion(
         self, anchor: int | None, inner: StateSet, rewards: list[Reward], share: float, x: Vector
@@ -166,24 +162,15 @@ class _Passage:
             measures = tuple(rewards[row].rate for row in rows)
             scales = tuple(abs(means.values[rows, 0]).tolist())
             problem = Problem(space, states, system, measures, scales, closed=False)
-            finer = share * (SLOPE_SHARE if effort.names else 1)
-            means.errors[rows] = effort.solve(problem, x, finer, ("passage", anchor))
+            means.errors[rows] = effort.solve(problem, x, share, ("passage", anchor))
             means.values[rows] += [x.dots(rewards[row].fields) for row in rows]
+            sizes = means.values[rows, 0]
             for column, name in enumerate(effort.names, 1):
                 x.set(own, stay)
                 with analysis.flow_slope(x, name, system.active) as forcing:
                     x.set(own, 0.0)
-                    differentiated = replace(
-                        problem,
-                        system=replace(system, constant=None, forcing=forcing),
-                        scales=effort.slope_scale(name, means.values[rows, 0]),
-                        signed=True,
-                        weights=x,
-                    )
-                    if forcing.norm1():
-                        with analysis.engine.vector() as slope:
-                            effort.solve(differentiated, slope, share, ("passage", anchor, name))
-                            means.values[rows, column] += slope.dots(measures)
+                    slopes = effort.slopes(problem, x, forcing, name, sizes, share)
+                means.values[rows, column] += slopes
         x.set(own, stay)
         return means
 

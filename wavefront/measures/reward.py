@@ -25,6 +25,11 @@ class Reward:
         """Return the reward that does not depend on the named constants."""
         return Reward((rate, *(Field.constant(rate.layout, 0.0) for _ in names)))
 
+    @staticmethod
+    def entering(analysis: Analysis, target: Field, names: Sequence[str]) -> Reward:
+        """Return the reward whose mean is the probability of entering the states marked 1."""
+        return Reward.fixed(target, names).on_entry(analysis, names)
+
     @property
     def rate(self) -> Field:
         return self.fields[0]

@@ -34,7 +34,7 @@ def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) 
 
     def spread(margin: float, proven: bool) -> Range:
         pairs = zip(checked.queries, estimates, strict=True)
-        return range_of(formula, [_range(*pair, settings, margin, proven) for pair in pairs])
+        return range_of(formula, [_range(*pair, margin, proven) for pair in pairs])
 
     if formula.type is Type.BOOL:
         return _threshold(result, spread(_MARGIN, settings.certify), estimates, settings)
@@ -58,9 +58,10 @@ def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) 
         return Verdict(result)
     if failed or error is None or error <= max(settings.tol, _ROUNDING):
         return Verdict(result)
+    whole = Range(*bounds) if bounds else spread(1, False)
     note = (
-        f"terms cancel, which leaves a relative error of {error:.1e} in {value:.3g}; "
-        "ask for the small quantity itself, or raise --tol"
+        f"terms cancel, so the value is only known to lie between {whole.low:.7g} and "
+        f"{whole.high:.7g}; ask for the small quantity itself, or raise --tol"
     )
     worst = max((estimate.error or 0.0 for estimate in solved), default=0.0)
     finer = min(worst, settings.tol) * settings.tol / error / _MARGIN
@@ -81,19 +82,16 @@ def _threshold(
     return Verdict(replace(result, converged=False, note=note), settings.tol * _CLOSER)
 
 
-def _range(
-    query: Query, estimate: Estimate, settings: Settings, margin: float, proven: bool
-) -> Range:
+def _range(query: Query, estimate: Estimate, margin: float, proven: bool) -> Range:
     value = estimate.value
     if estimate.exact:
         return Range(value, value)
     fraction = isinstance(query, LongRunProbability | Until | Always)
     if proven and estimate.bounds:
         return Range(*estimate.bounds, fraction)
-    if proven or not estimate.converged:
+    if proven or not estimate.converged or estimate.error is None:
         return Range(0, 1, True) if fraction else Range(-math.inf, math.inf)
-    error = settings.tol if estimate.error is None else estimate.error
-    slack = max(margin * error * abs(value), math.ulp(value))
+    slack = max(margin * estimate.error * abs(value), math.ulp(value))
     return Range(value - slack, value + slack, fraction)
 
 
