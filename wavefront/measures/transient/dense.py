@@ -6,6 +6,8 @@ are skipped. A matrix has the shape (parts, n, n): an entry is the sum of its on
 
 from __future__ import annotations
 
+import numpy as np
+
 from wavefront.arrays import Floats
 from wavefront.jit import inlined, kernel
 from wavefront.matrix.pointers import doubles
@@ -22,11 +24,16 @@ from wavefront.matrix.simd import (
 
 STRIP = 4 * WIDTH  # n must be a multiple of this
 
+_Row = tuple[Lanes, Lanes, Lanes, Lanes]  # of a strip
+
 
 def add_product(a: Floats, b: Floats, total: Floats) -> None:
     """Add a b to `total`, which is neither of them. All are contiguous."""
-    multiply = _add_single if len(a) == 1 else _add_doubled
-    multiply(a.shape[1], a.ctypes.data, b.ctypes.data, total.ctypes.data)
+    parts, n, _ = a.shape
+    multiply = _add_single if parts == 1 else _add_doubled
+    for j in range(0, n, STRIP):
+        strip = np.ascontiguousarray(b[:, :, j : j + STRIP])  # which stays in the cache
+        multiply(n, a.ctypes.data, strip.ctypes.data, total.ctypes.data + 8 * j)
 
 
 def doubled_error(size: int) -> float:
@@ -35,48 +42,57 @@ def doubled_error(size: int) -> float:
 
 
 @kernel
-def _add_single(n: int, a_at: int, b_at: int, total_at: int) -> None:
+def _add_single(n: int, a_at: int, strip_at: int, total_at: int) -> None:
+    """Two rows at a time, which halves the loads of the strip."""
     mode = flush_denormals()
-    a, b, total = doubles(a_at), doubles(b_at), doubles(total_at)
-    for j in range(0, n, STRIP):
-        for i in range(n):
-            at = i * n + j
-            p, q = load(total, at), load(total, at + WIDTH)
-            r, s = load(total, at + 2 * WIDTH), load(total, at + 3 * WIDTH)
-            for k in range(n):
-                if a[i * n + k] != 0:
-                    factor, row = splat(a[i * n + k]), k * n + j
-                    p = multiply_add(factor, load(b, row), p)
-                    q = multiply_add(factor, load(b, row + WIDTH), q)
-                    r = multiply_add(factor, load(b, row + 2 * WIDTH), r)
-                    s = multiply_add(factor, load(b, row + 3 * WIDTH), s)
-            store(total, at, p)
-            store(total, at + WIDTH, q)
-            store(total, at + 2 * WIDTH, r)
-            store(total, at + 3 * WIDTH, s)
+    a, strip, total = doubles(a_at), doubles(strip_at), doubles(total_at)
+    for at in range(0, n * n, 2 * n):
+        upper, lower = _load_row(total, at), _load_row(total, at + n)
+        for k in range(n):
+            if a[at + k] + a[at + n + k] != 0:
+                row = _load_row(strip, k * STRIP)
+                upper, lower = _added(a[at + k], row, upper), _added(a[at + n + k], row, lower)
+        for lane in range(4):
+            store(total, at + lane * WIDTH, upper[lane])
+            store(total, at + n + lane * WIDTH, lower[lane])
     restore_denormals(mode)
 
 
 @kernel
-def _add_doubled(n: int, a_at: int, b_at: int, total_at: int) -> None:
+def _add_doubled(n: int, a_at: int, strip_at: int, total_at: int) -> None:
     """Dekker's exact product and Knuth's exact sum keep what the leading parts lose."""
     mode = flush_denormals()
-    a, b, total, second = doubles(a_at), doubles(b_at), doubles(total_at), n * n
-    for j in range(0, n, WIDTH):
-        for i in range(n):
-            high, low = load(total, i * n + j), load(total, second + i * n + j)
-            for k in range(n):
-                if a[i * n + k] != 0:
-                    x, y = splat(a[i * n + k]), load(b, k * n + j)
-                    (x1, x2), (y1, y2), term = _halves(x), _halves(y), x * y
+    a, strip, total, second = doubles(a_at), doubles(strip_at), doubles(total_at), n * n
+    for i in range(n):
+        for k in range(n):
+            if a[i * n + k] != 0:
+                x, rest = splat(a[i * n + k]), splat(a[second + i * n + k])
+                x1, x2 = _halves(x)
+                for j in range(0, STRIP, WIDTH):
+                    y, at = load(strip, k * STRIP + j), i * n + j
+                    (y1, y2), term = _halves(y), x * y
                     lost = ((x1 * y1 - term) + x1 * y2 + x2 * y1) + x2 * y2
-                    cross = x * load(b, second + k * n + j) + splat(a[second + i * n + k]) * y
-                    high, carry = _exact_sum(high, term)
-                    low = low + (carry + (lost + cross))
-            high, low = _exact_sum(high, low)
-            store(total, i * n + j, high)
-            store(total, second + i * n + j, low)
+                    cross = x * load(strip, (n + k) * STRIP + j) + rest * y
+                    high, carry = _exact_sum(load(total, at), term)
+                    store(total, at, high)
+                    store(total, second + at, load(total, second + at) + (carry + (lost + cross)))
+        for at in range(i * n, i * n + STRIP, WIDTH):
+            high, low = _exact_sum(load(total, at), load(total, second + at))
+            store(total, at, high)
+            store(total, second + at, low)
     restore_denormals(mode)
+
+
+@inlined
+def _load_row(x: Floats, at: int) -> _Row:
+    return load(x, at), load(x, at + WIDTH), load(x, at + 2 * WIDTH), load(x, at + 3 * WIDTH)
+
+
+@inlined
+def _added(factor: float, row: _Row, to: _Row) -> _Row:
+    x = splat(factor)
+    first, second = multiply_add(x, row[0], to[0]), multiply_add(x, row[1], to[1])
+    return first, second, multiply_add(x, row[2], to[2]), multiply_add(x, row[3], to[3])
 
 
 @inlined

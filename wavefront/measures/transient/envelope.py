@@ -15,6 +15,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.jit import kernel
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import doubles
+from wavefront.matrix.simd import WIDTH, lane_max, larger, load_below, splat, where
 from wavefront.matrix.task import Blocks
 
 NEGLIGIBLE = 1e-300  # what underflow may take from a value in one step
@@ -48,12 +49,17 @@ class Compare:
 def _compare(blocks: Ints, sizes: Ints, old_at: Ints, new_at: Ints, figures: Floats) -> None:
     for k in range(blocks.size):
         old, new = doubles(old_at[blocks[k]]), doubles(new_at[blocks[k]])
-        greatest = rise = fall = 0.0
-        growth = decay = -np.inf
-        for i in range(sizes[blocks[k]]):
-            change = new[i] - old[i]
-            greatest, rise, fall = max(greatest, old[i]), max(rise, change), max(fall, -change)
-            if old[i] + new[i] > NEGLIGIBLE:
-                growth, decay = max(growth, change / old[i]), max(decay, -change / old[i])
-        figures[k, 0], figures[k, 1], figures[k, 2] = greatest, rise, fall
-        figures[k, 3], figures[k, 4] = growth, decay
+        size, zero = sizes[blocks[k]], splat(0.0)
+        greatest = rise = fall = zero
+        growth = decay = splat(-np.inf)
+        for i in range(0, size, WIDTH):
+            before, after = load_below(old, i, size), load_below(new, i, size)
+            change = after - before
+            greatest = larger(before, greatest)
+            rise, fall = larger(change, rise), larger(zero - change, fall)
+            counts = larger(before + after - splat(NEGLIGIBLE), zero)
+            ratio = where(counts, change) / where(counts, before)  # NaN is passed over
+            growth, decay = larger(ratio, growth), larger(zero - ratio, decay)
+        figures[k, 0], figures[k, 1] = lane_max(greatest), lane_max(rise)
+        figures[k, 2], figures[k, 3] = lane_max(fall), lane_max(growth)
+        figures[k, 4] = lane_max(decay)

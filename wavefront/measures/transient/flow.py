@@ -29,8 +29,14 @@ class Flow:
         return self.states.indicator()
 
     @cached_property
+    def mask(self) -> Field | None:
+        """The indicator, unless it is 1 everywhere."""
+        return self.analysis.mask(self.states)
+
+    @cached_property
     def closed(self) -> bool:
-        return not self.analysis.space.reachable(self.states, self.states) - self.states
+        states = self.states
+        return not (self.mask and self.analysis.space.reachable(states, states) - states)
 
     @cached_property
     def fastest(self) -> float:
@@ -46,8 +52,10 @@ class Flow:
         return int(max(row_sums(matrix).extremes()[1] for matrix in (ones, ones.transposed())))
 
     def extremes(self, field: Field) -> tuple[float, float]:
+        if not self.mask:
+            return field.extremes()
         with self.analysis.engine.vector(field) as values:
-            return values.extremes(self.indicator)
+            return values.extremes(self.mask)
 
 
 @dataclass(frozen=True, eq=False)

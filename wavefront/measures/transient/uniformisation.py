@@ -57,7 +57,7 @@ class Uniformisation:
     def trace(self, curve: Curve, limit: float) -> list[Point]:
         """Take at most `limit` steps."""
         analysis, flow, engine = self.flow.analysis, self.flow, self.engine
-        system = System(analysis.outflow, analysis.exit_rates, flow.indicator)
+        system = System(analysis.outflow, analysis.exit_rates, flow.mask)
         initial = Field.from_entries(engine.layout, np.array([analysis.space.initial]), 1.0)
         weights = () if curve.start else (initial,)
         mass = curve.start.dot(flow.indicator) if curve.start else 1.0
@@ -65,9 +65,11 @@ class Uniformisation:
         points: dict[int, Point] = {}
         engine.require(2)
         with engine.vector(curve.values) as new, engine.vector(-curve.shift) as old:
-            new.combine((1.0, new), (1.0, old))
-            new.multiply(flow.indicator)
-            greatest = new.extremes()[1]
+            if curve.shift:
+                new.combine((1.0, new), (1.0, old))
+            if flow.mask:
+                new.multiply(flow.mask)
+            greatest = curve.values.extremes()[1] - curve.shift
             steps, means = 0, [new.dot(curve.start or initial)]
             while sums:
                 for _ in range(int(min(_stride(steps, list(sums.values())), limit - steps))):
@@ -115,7 +117,7 @@ class Uniformisation:
 
     def _advance(self, x: Vector, poisson: Poisson, taken: int, steps: int) -> None:
         analysis, engine = self.flow.analysis, self.engine
-        system = System(analysis.inflow, analysis.exit_rates, self.flow.indicator)
+        system = System(analysis.inflow, analysis.exit_rates, self.flow.mask)
         with x.copy() as new, engine.vector() as old:
             x.scale(poisson.weights(0, 1)[0])
             for step in range(1, steps + 1):
