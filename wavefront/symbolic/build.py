@@ -7,6 +7,7 @@ from collections.abc import Callable
 from wavefront.errors import InputError
 from wavefront.language.model import Model
 from wavefront.matrix.space import StateSpace
+from wavefront.symbolic.order import level_order
 from wavefront.symbolic.reachable import Reachable
 from wavefront.symbolic.space import DiagramSpace
 
@@ -24,7 +25,7 @@ def build(
     number of states before the chain is cut, which is slow if that number is absurd.
     """
     names = [variable.name for variable in model.scope.variables]
-    order = list(range(len(names)))
+    order = level_order(model.scope.variables)
     if tile_variable is not None:
         if tile_variable not in names:
             raise InputError(

@@ -22,14 +22,9 @@ from wavefront.symbolic.heap import (
     MASK,
     MISSING,
     NOTHING,
-    SLOT,
     STACK,
     TERMINAL,
-    UNION,
     USED,
-    WIDE,
-    WIDEST,
-    FullError,
     Words,
     end_of,
     keep,
@@ -38,71 +33,13 @@ from wavefront.symbolic.heap import (
     question,
     recall,
     remember,
-    sort_stack,
-    word,
 )
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SUBSET, moves
-from wavefront.symbolic.sets import EDGES, child_at, close_node, combine, find, open_node
+from wavefront.symbolic.sets import EDGES, child_at, combine, find
+from wavefront.symbolic.slots import QUEUED, close_slots, grow, open_slots, pop, slot_at, slot_for
 from wavefront.symbolic.terms import ERROR, ONE
 
 ANYWHERE = TERMINAL  # as a constraint, at any level
-
-# A node in the making has a slot of two words for each value: the edge, and a link in the queue of
-# the slots that have grown. The word before the slots is the queue's head.
-_IDLE, _LAST = word(-2), word(-1)
-
-
-@inlined
-def _grow(h: Words, slot: int, more: int, tail: int) -> int:
-    """Add states to a slot, queue it if they are new, and return the queue's last link."""
-    stack = integers(h[STACK])
-    edge = stack[slot] & ~MASK | combine(h, UNION, stack[slot] & MASK, more)
-    if edge == stack[slot]:
-        return tail
-    stack[slot] = edge
-    if stack[slot + 1] != _IDLE:
-        return tail
-    stack[tail] = slot
-    stack[slot + 1] = _LAST
-    return slot + 1
-
-
-@inlined
-def _pop(h: Words, head: int, tail: int) -> tuple[int, int]:
-    """Return the queue's first slot and its last link."""
-    stack = integers(h[STACK])
-    slot = stack[head]
-    stack[head] = stack[slot + 1]
-    stack[slot + 1] = _IDLE
-    return slot, head if tail == slot + 1 else tail
-
-
-@helper
-def _close_slots(h: Words, frame: int) -> int:
-    stack, top = integers(h[STACK]), frame + 1
-    for slot in range(frame + 1, h[STACK + USED], 2):
-        if stack[slot] & MASK:
-            stack[top] = stack[slot]
-            top += 1
-    h[STACK + USED] = top
-    sort_stack(h, frame + 1)
-    return close_node(h, frame)
-
-
-@helper
-def _slot_for(h: Words, frame: int, level: int, value: int) -> int:
-    """A level has one node in the making at a time, so the memo can index its slots."""
-    stack, top, key = integers(h[STACK]), h[STACK + USED], question(SLOT, level, value)
-    known = recall(h, key, NOTHING)
-    if 0 < known < top - frame and stack[frame + known] >> BITS == value:
-        return frame + known
-    if top - frame > 2 * WIDEST:
-        h[WIDE] = level
-        raise FullError
-    remember(h, key, NOTHING, top - frame)
-    push(h, value << BITS)
-    push(h, _IDLE)
-    return top
 
 
 @inlined
@@ -120,16 +57,14 @@ def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
     if known != MISSING:
         return known
     stack, events = integers(h[STACK]), h[level_at(level) + EVENTS]
-    frame = tail = open_node(h)
-    stack[frame] = _LAST
-    at = node + EDGES
-    while at < end_of(h, node) or (stack[frame] != _LAST and h[events]):
+    frame, at = open_slots(h), node + EDGES
+    while at < end_of(h, node) or stack[frame + QUEUED]:
         seeding = at < end_of(h, node)
         if seeding:
             value, below = h[at] >> BITS, h[at] & MASK
             at += 1
         else:
-            slot, tail = _pop(h, frame, tail)
+            slot = slot_at(frame, pop(h, frame))
             value, below = stack[slot] >> BITS, stack[slot] & MASK
             if through != ANYWHERE:
                 below = combine(h, INTERSECTION, below, _constraint_at(h, through, value))
@@ -143,8 +78,8 @@ def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
                 within = _constraint_at(h, through, target)
                 image = forward(h, h[move + REST], subset, within, level + 1)
                 if image:
-                    tail = _grow(h, _slot_for(h, frame, level, target), image, tail)
-    result = _close_slots(h, frame)
+                    grow(h, frame, slot_for(h, frame, level, target), image, h[events])
+    result = close_slots(h, frame)
     if result:
         remember(h, question(FORWARD, NOTHING, ONE), result << BITS | through, result)
     return remember(h, key, pair, result)
@@ -185,12 +120,9 @@ def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
     known = recall(h, key, pair)
     if known != MISSING:
         return known
-    stack, edges = integers(h[STACK]), within + EDGES
-    frame = tail = open_node(h)
-    stack[frame] = _LAST
+    stack, edges, frame = integers(h[STACK]), within + EDGES, open_slots(h)
     for at in range(edges, end_of(h, within)):
-        push(h, h[at] & ~MASK)
-        push(h, _IDLE)
+        slot_for(h, frame, level, h[at] >> BITS)
 
     # Take the event's moves from each edge in turn, and then the arcs into each slot that grew.
     arcs = _arcs(h, within, level) if h[h[level_at(level) + EVENTS]] else NOTHING
@@ -209,15 +141,15 @@ def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
         elif arc:
             source, subset, rest = h[arcs + arc], h[arcs + arc + 1], h[arcs + arc + 2]
             arc = h[arcs + arc + 3]
-        elif arcs and stack[frame] != _LAST:
-            slot, tail = _pop(h, frame, tail)
-            arc, goal = h[arcs + 1 + ((slot - frame) >> 1)], stack[slot] & MASK
+        elif stack[frame + QUEUED]:
+            grown = pop(h, frame)
+            arc, goal = h[arcs + 1 + grown], stack[slot_at(frame, grown)] & MASK
             continue
         else:
-            return remember(h, key, pair, _close_slots(h, frame))
-        slot, below = frame + 1 + 2 * source, h[edges + source] & MASK
+            return remember(h, key, pair, close_slots(h, frame))
+        slot, below = slot_at(frame, source), h[edges + source] & MASK
         if goal and stack[slot] & MASK != below:
             before = backward(h, rest, subset, goal, level + 1)
             if before and subset != below:
                 before = backward(h, ONE, below, before, level + 1)
-            tail = _grow(h, slot, before, tail)
+            grow(h, frame, source, before, arcs)

@@ -12,6 +12,7 @@ import numpy as np
 from wavefront.arrays import Int64s, Ints
 from wavefront.errors import TooLargeError
 from wavefront.jit import helper, kernel
+from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
 from wavefront.matrix.pointers import integers
 from wavefront.memory import format_bytes, require_memory
@@ -39,14 +40,23 @@ from wavefront.symbolic.terms import ERROR, ONE, SIZE, TOP, ZERO, make
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
-_LARGEST = 2**30  # words of the heap or the stack, or entries of a table
+_LARGEST = 2**30  # words of a region
+_LARGEST_UNBOUNDED = 2**25  # if a variable has no range, so that the search may never end
+
+# Compiled code recurses by level and by operation, on a stack of a few megabytes.
+MOST_VARIABLES, DEEPEST = 5_000, 20_000
 
 
 class Store:
     """Holds terms and sets over these variables, one a level. Nothing in it is ever freed."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
+        if len(variables) > MOST_VARIABLES:
+            raise TooLargeError(
+                f"the model has {len(variables):,} variables; the limit is {MOST_VARIABLES:,}"
+            )
         self.variables = variables
+        self._depth: dict[int, int] = {}
         first_free = heap.LEVELS + heap.LEVEL_WORDS * len(variables)
         self.words: Int64s = np.zeros(first_free, np.int64)
         self.words[[HEAP + USED, heap.DEPTH, heap.WIDE]] = first_free, len(variables), -1
@@ -63,7 +73,12 @@ class Store:
         return bool(self.words[heap.FAULT])
 
     def make(self, operator: int, a: int = ZERO, b: int = ZERO, c: int = ZERO) -> int:
-        return self._call(_MAKE, operator, a, b, c)
+        term, depths = self._call(_MAKE, operator, a, b, c), self._depth
+        if term not in depths and self.top(term) >= 0:
+            depths[term] = 1 + max(depths.get(a, 0), depths.get(b, 0), depths.get(c, 0))
+            if depths[term] > DEEPEST:
+                raise TooLargeError(f"operations nest past the limit of {DEEPEST:,}")
+        return term
 
     def top(self, term: int) -> int:
         """Return the first level that the term reads or assigns, or -1."""
@@ -154,24 +169,31 @@ class Store:
             except heap.FullError:
                 self._enlarge(int(self.words[heap.FULL]))
 
-    def _enlarge(self, region: int) -> None:
+    def _enlarge(self, full: int) -> None:
         if self.words[heap.WIDE] >= 0:
             name = self.variables[self.words[heap.WIDE]].name
             raise TooLargeError(
                 f"variable {name} takes more than {heap.WIDEST:,} values, which is the limit; "
                 "is a guard missing that would bound it?"
             )
-        old, room = self._regions[region], int(self.words[region + ROOM])
-        if room >= _LARGEST:
-            raise TooLargeError(
-                f"the decision diagrams pass their limit of {format_bytes(8 * _LARGEST)}; "
-                "bound every variable, and declare related variables next to each other"
-            )
-        factor = 4 if room < 2**20 or (region == STACK and room < 2**26) else 2
-        require_memory(factor * old.nbytes, "the model's decision diagram")
-        self._allocate(region, min(factor * room, _LARGEST))
-        if region in (UNIQUE, MEMO):
-            self._call(_REHASH, region, old, room)
+        unbounded = [each.name for each in self.variables if each.high - each.low >= INT_MAX]
+        largest = _LARGEST_UNBOUNDED if unbounded else _LARGEST
+        if self._regions[full].size >= largest:
+            advice = "declare variables that depend on each other next to each other"
+            if unbounded:
+                advice = f"is a guard missing? If not, give a range to {', '.join(unbounded[:9])}"
+            limit = format_bytes(8 * largest)
+            raise TooLargeError(f"the decision diagrams pass their limit of {limit}; {advice}")
+
+        # Each call starts again, so regions that would soon be full grow too.
+        for region, old in list(self._regions.items()):
+            used, room = self.words[[region + USED, region + ROOM]].tolist()
+            if region == full or (3 * used > room and old.size < largest):
+                factor = 4 if old.size < 2**24 else 2
+                require_memory(factor * old.nbytes, "the model's decision diagram")
+                self._allocate(region, min(factor * room, _LARGEST))
+                if region in (UNIQUE, MEMO):
+                    self._call(_REHASH, region, old, room)
 
     def _allocate(self, region: int, room: int) -> None:
         array = np.zeros(3 * room if region == MEMO else room, np.int64)

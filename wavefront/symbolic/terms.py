@@ -194,6 +194,7 @@ def restrict(h: Words, term: int, level: int, value: int) -> int:
     a = restrict(h, h[FIRST - term], level, value)
     if operator == BOTH and a == ZERO:
         return ZERO
-    b = restrict(h, h[SECOND - term], level, value)
-    result = make(h, operator, a, b, restrict(h, h[THIRD - term], level, value))
+    b = ZERO if operator == IF and a == ZERO else restrict(h, h[SECOND - term], level, value)
+    c = restrict(h, h[THIRD - term], level, value) if operator == IF and a != ONE else ZERO
+    result = make(h, operator, a, b, c)
     return remember(h, key, term, result) if large else result

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
+from wavefront.errors import TooLargeError
 from wavefront.language.expressions import (
     INT_MAX,
     Constant,
@@ -130,7 +131,10 @@ class Translator:
             for operand in node.operands:
                 operands.append((yield self._term(operand)))
             bounds, fails = bounds_of(node, [self._bounds[each] for each in node.operands])
-            term = self._operation(node, operands, fails)
+            try:
+                term = self._operation(node, operands, fails)
+            except TooLargeError as error:
+                raise TooLargeError(f"{node.place}: {error}") from None
         elif isinstance(node, Read):
             variable = self.store.variables[self.level[node.variable]]
             term, bounds = self.read(node.variable), Bounds(variable.low, variable.high)
