@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 import resource
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from wavefront.errors import TooLargeError
+
+PROCESS_BYTES = 200_000_000  # Python, NumPy and the compiled code, on each rank
 
 _SURELY_FREE = 2**24  # bytes; asking the system costs more than so small a request
 
@@ -39,6 +42,12 @@ def rooms(root: Path = Path("/")) -> list[Room]:
 def available_memory() -> int:
     """Return the bytes that this process may still take."""
     return min(rooms()).nbytes
+
+
+def peak_memory() -> int:
+    """Return the most bytes that this process has had resident."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def require_memory(nbytes: float, what: str) -> None:

@@ -85,7 +85,7 @@ class Session:
         arrangement = (settings.order == "bfs", settings.bgs_variable)
         if self._current is None or self._current[0] != arrangement:
             self.close()
-            space = self._arranged(*arrangement)
+            space = self.arranged(*arrangement)
             with self._timing("build"):
                 engine = Engine(self.team, space.rates, self._distribution)
             self._held.enter_context(engine)
@@ -126,7 +126,7 @@ class Session:
 
         export_chain(self.space, path)
 
-    def _arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:
+    def arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:
         if not bfs and (tile_variable is None or isinstance(self._origin, Model)):
             return self.space if tile_variable is None else self._built(tile_variable)
         from wavefront.formats.rearranged import rearranged

@@ -11,10 +11,9 @@ from wavefront.cli.inputs import open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
-from wavefront.memory import format_bytes
+from wavefront.memory import PROCESS_BYTES, format_bytes
 from wavefront.parallel.team import Team
 
-_PROCESS_BYTES = 200_000_000  # Python, NumPy and the compiled code, on each rank
 _MOST_NAMES = 12
 
 
@@ -27,7 +26,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     size = Size.of(session.space)
     vector = 8 * size.states
     # The first rank holds the matrix as it was built, and the ranks its compiled form.
-    solve = vector + 2 * size.matrix_bytes + team.size * _PROCESS_BYTES
+    solve = vector + 2 * size.matrix_bytes + team.size * PROCESS_BYTES
     if arguments.json:
         write_json({**dataclasses.asdict(size), "vector_bytes": vector, "solve_bytes": solve})
     else:

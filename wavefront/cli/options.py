@@ -41,7 +41,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"wavefront {wavefront.__version__}")
     parser.set_defaults(module="installation", ranks_needed=True, quiet=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for add in (_add_solve, _add_info, _add_compare, _add_models):
+    for add in (_add_solve, _add_info, _add_compare, _add_plan, _add_profile, _add_models):
         add(commands)
     return parser
 
@@ -106,6 +106,54 @@ def _add_compare(commands: Commands) -> None:
     _add_quiet(option)
     add_solver_options(parser, several_methods=True)
     add_distribution_options(parser)
+
+
+def _add_plan(commands: Commands) -> None:
+    summary = "predict a solve's memory and speed on a cluster, and write its batch job"
+    parser = add_command(commands, "plan", summary)
+    add_model_options(parser)
+    option = parser.add_argument_group("cluster").add_argument
+    option(
+        "--cluster",
+        default="workstation",
+        metavar="FILE",
+        help="a profile, or workstation (the default), ethernet, infiniband or myrinet",
+    )
+    option("--ranks", type=_count, metavar="P", help="one a host, or a lone host's cores")
+    option("--hosts", type=_count, metavar="N", help="use only so many")
+    option = parser.add_argument_group("output").add_argument
+    option("--json", action="store_true", help="print a report for scripts; so does the job")
+    option("--plot", metavar="FILE", help="draw the blocks, the colours and the ranks' timeline")
+    _add_quiet(option)
+    option = parser.add_argument_group("batch job, which also gets the options below").add_argument
+    option("--script", metavar="FILE", help="write it")
+    option("--scheduler", choices=("slurm", "pbs"), help="instead of the profile's")
+    option("--export", metavar="FILE", help="let it write the stationary vector")
+    option("--checkpoint", metavar="DIR", help="where it saves (beside the script)")
+    option("--checkpoint-every", type=float, metavar="SECONDS", help="the time between saves")
+    add_property_options(parser)
+    add_solver_options(parser)
+    add_distribution_options(parser)
+
+
+def _add_profile(commands: Commands) -> None:
+    parser = add_command(commands, "profile", "measure this machine, and write its cluster profile")
+    parser.epilog = (
+        "Run it under mpiexec to measure messages, and on several hosts for the network."
+    )
+    option = parser.add_argument
+    option("file", nargs="?", metavar="FILE", help="else standard output")
+    option("--model", metavar="MODEL", help="time the sweeps on this model (kanban with K=6)")
+    option(
+        "-c",
+        "--const",
+        dest="constants",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a constant of that model",
+    )
+    _add_quiet(option)
 
 
 def _add_models(commands: Commands) -> None:

@@ -125,16 +125,16 @@ def _panels(
     rows = math.ceil(len(shown) / columns)
     width, height = (7.5, 4.6) if len(shown) == 1 else (5.2 * columns, 3.7 * rows)
     with drawing(path, width, height) as figure:
-        figure.suptitle(_literal(textwrap.fill(title, 75 * columns, max_lines=3)))
+        figure.suptitle(literal(textwrap.fill(title, 75 * columns, max_lines=3)))
         drawn = []
         for number, (heading, curves) in enumerate(shown, 1):
             axes = figure.add_subplot(rows, columns, number)
-            axes.set_title(_literal(textwrap.fill(heading, 60, max_lines=2)), fontsize="medium")
+            axes.set_title(literal(textwrap.fill(heading, 60, max_lines=2)), fontsize="medium")
             axes.grid(alpha=0.3)
             # Dashes keep a curve visible under another that coincides with it.
             for curve, dashes in zip(curves, itertools.cycle(("-", "--", "-."))):
                 style = dashes + ("o" if len(curve.x) <= 30 else "")
-                axes.plot(curve.x, curve.y, style, ms=3.5, label=_literal(curve.label))
+                axes.plot(curve.x, curve.y, style, ms=3.5, label=literal(curve.label))
             drawn.append((axes, curves))
         yield drawn
 
@@ -145,6 +145,6 @@ def _legend(axes: Axes) -> None:
     axes.legend(lines[::step], labels[::step], fontsize="small")
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return text.replace("$", r"\$")

@@ -1,1 +1,1 @@
-"""Cluster profiles, the simulation of a schedule on them, and batch jobs. Loads no MPI."""
+"""Cluster profiles, the simulation of a schedule on them, and batch jobs."""

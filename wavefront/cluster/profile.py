@@ -61,8 +61,8 @@ class Hosts:
 @dataclass(frozen=True)
 class Core:
     ns_per_transition: float = _key(_AMOUNT)
-    us_per_batch: float = _key(_DELAY, 30.0)  # the Python around one call of the kernel
-    us_per_message: float = _key(_DELAY, 4.0)  # at each end
+    us_per_batch: float = _key(_DELAY, 20.0)  # the Python around one call of the kernel
+    us_per_message: float = _key(_DELAY, 3.0)  # at each end
     copy_gb_per_s: float = _key(_AMOUNT, 8.0)
 
 
@@ -82,6 +82,7 @@ class Jobs:
     directives: tuple[str, ...] = _key(_LINES, ())
     setup: tuple[str, ...] = _key(_LINES, ())  # shell commands
     launcher: tuple[str, ...] = _key(_LINES, ())  # words
+    python: str = _key(_matching("a path in quotes", r"(|[^\0]*[^\0/.])"), "")
 
 
 @dataclass(frozen=True)

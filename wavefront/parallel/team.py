@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 COMMAND, REPLY, ALARM = range(3)  # tags
-_BRANCHES = 8
+BRANCHES = 8
 
 
 class Team:
@@ -157,7 +157,7 @@ class Team:
         return outcome
 
     def _serve(self) -> Any:
-        channel, parent = self.channel, (self.rank - 1) // _BRANCHES
+        channel, parent = self.channel, (self.rank - 1) // BRANCHES
         with lockstep(channel.comm):
             function = None
             while function is not _dismiss:
@@ -184,8 +184,8 @@ class Team:
         return replies
 
     def _children(self, ranks: int) -> range:
-        first = self.rank * _BRANCHES + 1
-        return range(first, min(first + _BRANCHES, ranks))
+        first = self.rank * BRANCHES + 1
+        return range(first, min(first + BRANCHES, ranks))
 
     def _idle(self) -> None:
         if not self.shares and not self.channel.waiting(COMMAND):

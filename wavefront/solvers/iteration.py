@@ -19,7 +19,7 @@ from wavefront.solvers.problem import Problem, Reason
 from wavefront.solvers.rounds import Rounds
 from wavefront.solvers.stopping import History, stopping_rule
 
-_OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
+OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
@@ -130,7 +130,7 @@ class Iteration:
     def _batch(self) -> int:
         """Run several sweeps at once, but not past the end."""
         small = self.problem.space.transitions < _QUICK
-        most = max(_OVERLAPPED, min(64, self.age // 16)) if small else _OVERLAPPED
+        most = max(OVERLAPPED, min(64, self.age // 16)) if small else _OVERLAPPED
         return int(max(1, min(most, self.age // 3, self.sweeps_needed() / 2)))
 
     def _checked(self) -> Ending | None:

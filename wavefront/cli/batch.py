@@ -1,0 +1,113 @@
+"""From the options of `plan` to the batch job that runs `solve` with them."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from wavefront.cluster.jobs import Job, script
+from wavefront.cluster.placement import Placement
+from wavefront.cluster.prediction import Prediction
+from wavefront.cluster.profile import SCHEDULERS, Profile
+from wavefront.errors import InputError
+from wavefront.formats.atomic import check_writable, replacing
+from wavefront.language.queries import LongRunProbability, LongRunReward, Property
+from wavefront.memory import peak_memory
+from wavefront.schedule.plan import VALUE_BYTES
+from wavefront.settings import Distribution, Settings, require_between
+
+_MARGIN = 1.25
+_MORE_VECTORS = 16  # allowed for proofs, derivatives and measures other than long-run ones
+_USABLE = 0.9  # of a host's memory: schedulers keep some back
+_DISK = 1e8  # bytes a second at which a checkpoint is surely written
+_FLAGS = {"constants": "const", "properties": "property", "derivatives": "derivative"}
+_PASSED = (
+    *("constants", "properties", "props", "initial", "transposed", "rewards"),
+    *(field.name for kind in (Settings, Distribution) for field in dataclasses.fields(kind)),
+    *("json", "export", "checkpoint_every"),
+)
+
+
+def check(arguments: argparse.Namespace, profile: Profile) -> None:
+    """Refuse now what the job, or writing it, would fail on."""
+    if arguments.script is None:
+        for name in ("scheduler", "export", "checkpoint", "checkpoint_every"):
+            if getattr(arguments, name) is not None:
+                raise InputError(f"{_flag(name)} is for the batch job, and needs --script FILE")
+        return
+    check_writable(arguments.script)
+    inputs = (arguments.model, arguments.cluster, *arguments.props, *arguments.rewards)
+    if os.path.realpath(arguments.script) in map(os.path.realpath, inputs):
+        raise InputError(f"--script {arguments.script} would overwrite one of the inputs")
+    if _scheduler(arguments, profile) not in SCHEDULERS:
+        raise InputError(
+            f"the profile {arguments.cluster} names no scheduler; add --scheduler slurm or pbs"
+        )
+    if arguments.checkpoint_every:
+        require_between("the seconds between checkpoints", arguments.checkpoint_every, 0, np.inf)
+    if arguments.export is not None:
+        from wavefront.formats.vectors import check_vector_path
+
+        check_vector_path(arguments.export)
+
+
+def write(
+    arguments: argparse.Namespace,
+    properties: Sequence[Property],
+    placement: Placement,
+    prediction: Prediction,
+    profile: Profile,
+) -> None:
+    path, workload = Path(arguments.script).absolute(), placement.workload
+    words = [[word] for name in _PASSED for word in _words(name, getattr(arguments, name))]
+    words += [[f"--checkpoint={arguments.checkpoint or path.with_suffix('.checkpoints')}"]]
+    model = arguments.model
+    vectors = workload.vectors + _MORE_VECTORS * _needs_more(arguments, properties)
+    by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
+    # The first rank builds the chain, as this process has just done.
+    wanted = placement.host_bytes + (vectors - workload.vectors) * by_host.max() + peak_memory()
+    usable = _USABLE * 1e9 * profile.hosts.memory_gb
+    saved = VALUE_BYTES * vectors * workload.space.layout.states
+    job = Job(
+        name=Path(model).stem,
+        words=[[f"./{model}" if model.startswith("-") else model], *words],
+        ranks=np.bincount(placement.host).tolist(),
+        host_bytes=max(min(_MARGIN * wanted, usable), placement.host_bytes),
+        stop_seconds=prediction.sweeps * prediction.seconds + saved / _DISK,
+        folder=os.getcwd(),
+        path=str(path),
+    )
+    site = dataclasses.replace(profile.jobs, scheduler=_scheduler(arguments, profile))
+    with replacing(path) as draft:
+        draft.write_text(script(job, site), encoding="utf-8")
+    submit = "sbatch" if site.scheduler == "slurm" else "qsub"
+    logging.getLogger("wavefront").info(f"Wrote {arguments.script}; submit it with {submit}.")
+
+
+def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:
+    by_name = {".pbs": "pbs", ".slurm": "slurm", ".sbatch": "slurm"}
+    suffix = Path(arguments.script).suffix.lower()
+    return arguments.scheduler or by_name.get(suffix) or profile.jobs.scheduler
+
+
+def _needs_more(arguments: argparse.Namespace, properties: Sequence[Property]) -> bool:
+    queries = (query for each in properties for query in each.queries)
+    plain = all(isinstance(query, LongRunProbability | LongRunReward) for query in queries)
+    return bool(arguments.certify or arguments.derivatives or not plain)
+
+
+def _flag(name: str) -> str:
+    return f"--{_FLAGS.get(name, name).replace('_', '-')}"
+
+
+def _words(name: str, value: object) -> list[str]:
+    """With "=", a value that starts with a dash is still a value."""
+    if value is None or isinstance(value, bool):
+        return [_flag(name)] if value else []
+    return [f"{_flag(name)}={each}" for each in (value if isinstance(value, list) else [value])]

@@ -1,0 +1,174 @@
+"""The command `plan`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from typing import Any
+
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session, Size
+from wavefront.api.study import Study
+from wavefront.cli import batch, report
+from wavefront.cli.constants import read_single_constants
+from wavefront.cli.display import counted, table
+from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.options import chosen
+from wavefront.cli.output import write_json, write_output
+from wavefront.cli.plots import check_plot_path
+from wavefront.cli.progress import ProgressLine
+from wavefront.cluster.placement import Placement, Workload, fewest_hosts, spread
+from wavefront.cluster.prediction import Prediction, predict
+from wavefront.cluster.profile import Profile, load_profile
+from wavefront.errors import InputError, TooLargeError, WavefrontError
+from wavefront.memory import format_bytes
+from wavefront.parallel.team import Team
+from wavefront.schedule.plan import Pass
+from wavefront.settings import Distribution, Settings
+from wavefront.solvers.solve import vectors_needed
+
+
+def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    profile = load_profile(arguments.cluster)
+    ranks = arguments.ranks
+    if ranks is None:
+        hosts = profile.hosts
+        ranks = arguments.hosts or (hosts.count if hosts.count > 1 else hosts.cores)
+    host = spread(ranks, arguments.hosts, profile)
+    batch.check(arguments, profile)
+    if arguments.plot is not None:
+        check_plot_path(arguments.plot)
+    # A fault in a property shows now, and not after hours in a queue.
+    questions = Questions(arguments.properties, arguments.props)
+    constants = read_single_constants(arguments.constants)
+    study = Study(source_of(arguments), questions, constants, distribution.blocks)
+    (point,) = study.points
+    session = Session(team, study.prepare(point), distribution)
+    if point.unsupported:
+        raise InputError(point.unsupported[0].reason)
+
+    space = session.arranged(settings.order == "bfs", settings.bgs_variable)
+    workload = Workload(space, distribution, vectors_needed(space.layout.states, settings))
+    placement = Placement(workload, host)
+    prediction = predict(placement, profile, _directions(settings))
+    facts = _facts(placement, prediction, profile)
+    if arguments.json:
+        write_json(facts)
+    else:
+        write_output(_text(arguments, facts, profile))
+
+    found: list[WavefrontError] = []
+    if arguments.plot:
+        from wavefront.cli.plan_plot import draw_plan
+
+        title = f"{title_of(arguments)}, {counted(ranks, 'rank')} on {arguments.cluster}"
+        with report.collecting(found):
+            draw_plan(arguments.plot, title, placement, prediction)
+    if not facts["fits"]:
+        found.append(
+            TooLargeError(
+                f"a host needs {format_bytes(placement.host_bytes)} of memory, but has "
+                f"{format_bytes(1e9 * profile.hosts.memory_gb)}. The fewest hosts that hold the "
+                f"solve: {_fewest(facts, profile)}"
+            )
+        )
+    elif arguments.script:
+        with report.collecting(found):
+            batch.write(arguments, point.properties, placement, prediction, profile)
+    report.raise_together(found)
+
+
+def _directions(settings: Settings) -> tuple[Pass, ...]:
+    if settings.order == "auto":  # only trial sweeps would tell which it takes
+        return "forward", "backward"
+    return ("backward",) if settings.order == "backward" else ("forward",)
+
+
+def _facts(placement: Placement, prediction: Prediction, profile: Profile) -> dict[str, Any]:
+    timeline, workload = prediction.timeline, placement.workload
+    fullest = int(placement.rank_bytes.argmax())
+    return {
+        **dataclasses.asdict(Size.of(workload.space)),
+        "ranks": len(placement.host),
+        "working_ranks": placement.schedule.ranks,
+        "hosts": int(placement.host[-1]) + 1,
+        "colours": int(prediction.colour.max()) + 1,
+        "critical_path": min(prediction.path_seconds / prediction.serial_seconds, 1.0),
+        "imbalance": timeline.computing.max() / timeline.computing.mean(),
+        "vectors": workload.vectors,
+        "bytes_per_rank": placement.rank_bytes[fullest],
+        "bytes_by_purpose": {name: each[fullest] for name, each in placement.memory.items()},
+        "bytes_per_host": placement.host_bytes,
+        "fits": placement.host_bytes <= 1e9 * profile.hosts.memory_gb,
+        "fewest_hosts": fewest_hosts(workload, profile),
+        "bytes_sent_per_sweep": (timeline.bytes_sent // prediction.sweeps).tolist(),
+        "messages_per_sweep": (timeline.messages // prediction.sweeps).tolist(),
+        "predicted_speedup": prediction.speedup,
+        "simulated": {
+            "direction": prediction.direction,
+            "overlapped_sweeps": prediction.sweeps,
+            "sweep_seconds": prediction.seconds,
+            "serial_sweep_seconds": prediction.serial_seconds,
+            "shares": prediction.shares,
+            "busiest_link": prediction.link_share,
+        },
+    }
+
+
+def _text(arguments: argparse.Namespace, facts: dict[str, Any], profile: Profile) -> str:
+    simulated, sent = facts["simulated"], facts["bytes_sent_per_sweep"]
+    ranks = f"{facts['ranks']:,} on {counted(facts['hosts'], 'host')}"
+    if facts["working_ranks"] < facts["ranks"]:
+        ranks += f"; the chain has work for only {facts['working_ranks']:,}"
+    purposes = (f"{name} {format_bytes(n)}" for name, n in facts["bytes_by_purpose"].items() if n)
+    traffic = "none"
+    if any(sent):
+        messages = counted(max(facts["messages_per_sweep"]), "message")
+        traffic = (
+            f"at most {format_bytes(max(sent))} and {messages} a sweep; "
+            f"{format_bytes(sum(sent))} from all"
+        )
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in simulated["shares"].items())
+    path, room = facts["critical_path"], format_bytes(1e9 * profile.hosts.memory_gb)
+    sections = {
+        "": [
+            ("model", title_of(arguments)),
+            ("size", f"{counted(facts['states'], 'state')}, {facts['transitions']:,} transitions"),
+            ("cluster", ": ".join(filter(None, (arguments.cluster, profile.description)))),
+            ("ranks", ranks),
+        ],
+        "Counted from the schedule:": [
+            ("blocks", f"{facts['blocks']:,} in {counted(facts['colours'], 'colour')}"),
+            ("critical path", f"{path:.2%} of a sweep's work, a parallelism of {1 / path:.1f}"),
+            ("imbalance", f"the busiest rank has {facts['imbalance']:.2f} times the mean work"),
+            ("a rank sends", traffic),
+        ],
+        f"Estimated memory, for a long-run solve with {counted(facts['vectors'], 'vector')}:": [
+            ("fullest rank", f"{format_bytes(facts['bytes_per_rank'])}: {', '.join(purposes)}"),
+            ("fullest host", f"{format_bytes(facts['bytes_per_host'])} of {room}"),
+            ("fewest hosts", _fewest(facts, profile)),
+        ],
+        f"Simulated, not measured ({simulated['overlapped_sweeps']} overlapping sweeps, "
+        f"{simulated['direction']}):": [
+            ("a sweep", _seconds(simulated["sweep_seconds"])),
+            ("on one rank", _seconds(simulated["serial_sweep_seconds"])),
+            ("speed-up", f"{facts['predicted_speedup']:.1f}"),
+            ("a rank's time", shares),
+            ("busiest link", f"in use {simulated['busiest_link']:.0%} of the time"),
+        ],
+    }
+    rows = iter(table([row for rows in sections.values() for row in rows]).split("\n"))
+    parts = ("\n".join([heading, *(next(rows) for _ in own)]) for heading, own in sections.items())
+    return "\n\n".join(parts).lstrip("\n")
+
+
+def _fewest(facts: dict[str, Any], profile: Profile) -> str:
+    if (hosts := facts["fewest_hosts"]) is None:
+        return "none found: each host needs more memory"
+    beyond = f", but the cluster has {profile.hosts.count:,}" if hosts > profile.hosts.count else ""
+    return f"{hosts:,}, with one rank on each{beyond}"
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"

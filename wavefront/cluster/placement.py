@@ -1,0 +1,124 @@
+"""A chain laid out on hosts as the engine would do it, and the memory that this takes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.cluster.profile import Profile
+from wavefront.errors import InputError
+from wavefront.matrix.operator import Operator
+from wavefront.matrix.space import StateSpace
+from wavefront.memory import PROCESS_BYTES
+from wavefront.schedule.graph import BlockGraph, Reads
+from wavefront.schedule.plan import VALUE_BYTES, Pass, Plan, make_plans
+from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
+from wavefront.settings import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """A long-run solve: its chain, how it is spread, and how many vectors its method keeps."""
+
+    space: StateSpace
+    distribution: Distribution
+    vectors: int = 1
+
+    @cached_property
+    def graph(self) -> BlockGraph:
+        return BlockGraph.of(self.space.rates)
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(self.space.rates.transposed())
+
+
+def spread(ranks: int, hosts: int | None, profile: Profile) -> Ints:
+    """Return each rank's host: evenly over as many as possible, the first hosts having one more."""
+    count, cores = profile.hosts.count, profile.hosts.cores
+    if ranks < 1:
+        raise InputError(f"the number of ranks must be at least 1, not {ranks}")
+    most = min(ranks, count)
+    if hosts is not None and not 1 <= hosts <= most:
+        limit = "the number of ranks" if ranks < count else "all that the profile has"
+        raise InputError(f"the number of hosts must be from 1 to {most:,} ({limit}), not {hosts}")
+    hosts = hosts or most
+    if ranks > hosts * cores:
+        raise InputError(
+            f"{ranks:,} ranks need a core each, but there are {hosts * cores:,}: "
+            f"{cores:,} on each of {hosts:,} of the profile's hosts"
+        )
+    return np.repeat(np.arange(hosts), ranks // hosts + (np.arange(hosts) < ranks % hosts))
+
+
+class Placement:
+    """`host` has each launched rank's. A small chain gives only the first of them work."""
+
+    def __init__(self, workload: Workload, host: Ints) -> None:
+        self.workload, self.host = workload, host
+        graph, chosen = workload.graph, workload.distribution
+        ranks = useful_ranks(graph, len(host))
+        self.schedule: Schedule = make_schedule(graph, ranks, chosen.colouring, chosen.balance)
+        working = host[: self.schedule.ranks]
+        alone = chosen.transport == "messages"
+        self._memory = np.arange(len(working)) if alone else np.searchsorted(working, working)
+        self._plans: dict[Pass, list[Plan]] = {}
+
+    def plans(self, kind: Pass) -> list[Plan]:
+        if kind not in self._plans:
+            reads, budget = (
+                Reads(*self.workload.operator.reads),
+                self.workload.distribution.cache_mb,
+            )
+            self._plans[kind] = make_plans(self.schedule, reads, kind, self._memory, budget)
+        return self._plans[kind]
+
+    @cached_property
+    def memory(self) -> dict[str, Ints]:
+        """The bytes of each launched rank, by purpose. Ranks split what they share."""
+        workload, owner, memory = self.workload, self.schedule.owner, self._memory
+        states = np.bincount(owner, workload.graph.size).astype(np.int64)
+        rooms = [[plan.fetches.room for plan in self.plans(k)] for k in ("forward", "backward")]
+        fullest = np.bincount(memory, states).argmax()
+        part = workload.operator.restricted(np.flatnonzero(memory[owner] == fullest))
+        matrix = part.nbytes // np.bincount(memory)[memory]
+        matrix[0] += workload.space.rates.nbytes  # the leader also keeps it as it was built
+        parts = {
+            "vectors": VALUE_BYTES * workload.vectors * states,
+            "cache": VALUE_BYTES * np.max(rooms, axis=0),
+            "matrix": matrix,
+        }
+        idle = len(self.host) - len(states)
+        padded = {name: np.pad(nbytes, (0, idle)) for name, nbytes in parts.items()}
+        return {**padded, "program": np.full(len(self.host), PROCESS_BYTES)}
+
+    @cached_property
+    def rank_bytes(self) -> Ints:
+        return np.sum(list(self.memory.values()), axis=0)
+
+    @property
+    def host_bytes(self) -> int:
+        """What the fullest host needs."""
+        return int(np.bincount(self.host, self.rank_bytes).max())
+
+
+def fewest_hosts(workload: Workload, profile: Profile) -> int | None:
+    """Return the fewest hosts like the profile's that hold the solve, at one rank on each.
+
+    From 64 on, it tries 3% more at a time. It gives up at four times what the vectors alone need.
+    """
+    room = 1e9 * profile.hosts.memory_gb
+    free = room - PROCESS_BYTES
+    if free <= workload.space.rates.nbytes:
+        return None
+    hosts = math.ceil(VALUE_BYTES * workload.vectors * workload.space.layout.states / free)
+    most = useful_ranks(workload.graph, 4 * hosts + 16)
+    while hosts <= most:
+        if Placement(workload, np.arange(hosts)).host_bytes <= room:
+            return hosts
+        hosts += max(1, hosts // 32)
+    return None
