@@ -1,4 +1,4 @@
-"""The solves behind one answer: whether to eliminate or iterate, and what was spent."""
+"""The solves behind one answer: their tolerances, what they spent, and how they ended."""
 
 from __future__ import annotations
 
@@ -14,30 +14,22 @@ from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import Listing, listing, transitions_from
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
+from wavefront.measures.shortcut import EliminateInstead, Shortcut
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers import direct
 from wavefront.solvers.monitor import Monitor, Progress
-from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
+from wavefront.solvers.problem import Problem, Relaxation, Solution
 from wavefront.solvers.solve import solve
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
 _ROUNDING = 2.0**-52
 
-# When auto eliminates. Work is in multiply-adds, of which a swept transition costs about three.
-_AT_ONCE_TRANSITIONS, _AT_ONCE_WORK = 400_000, 4e8
-_PATIENCE = 1000  # sweeps before elimination is considered again
-_PATIENT_WORK = 30_000  # for each transition
-_LISTED_TRANSITIONS, _LISTED_BYTES = 10_000_000, 2e9
-
-
-class _EliminateInstead(Exception):
-    def __init__(self, indices: Ints, found: Listing) -> None:
-        self.indices, self.found = indices, found
-
 
 class Effort:
+    """Runs the solves behind the answers that share them, and keeps the account."""
+
     def __init__(self, analysis: Analysis, settings: Settings, monitor: Monitor) -> None:
         self.analysis, self.settings, self.monitor = analysis, settings, monitor
         self.names = settings.derivatives
@@ -46,8 +38,7 @@ class Effort:
         self._method = "direct"
         self._relaxation: Relaxation | None = None
         self._failure: str | None = None
-        self._eliminable: StateSet | None = None
-        self._refused_work = 0.0
+        self._shortcut: Shortcut | None = None
         self._latest: Hashable = None  # the name of the last problem, which `slopes` follows
 
     @property
@@ -61,26 +52,25 @@ class Effort:
         iterate: Callable[[], Means],
     ) -> Means:
         """Solve for these states in one of the two ways, or in the second and then the first."""
-        settings, transitions = self.settings, transitions_from(self.analysis, states.size)
+        settings = self.settings
         if settings.method == "direct":
-            if transitions > direct.MAX_TRANSITIONS:
+            if transitions_from(self.analysis, states.size) > direct.MAX_TRANSITIONS:
                 raise direct.too_large(states.size)
             return eliminate(indices := states.indices(), self.listed(indices))
-        guided = (settings.omega, settings.anchors, settings.bgs_variable) != (None, None, None)
-        free = settings.method == "auto" and transitions <= _LISTED_TRANSITIONS
-        self._eliminable, self._refused_work = states if free else None, 0.0
-        before = self._method, self._failure, list(self.notes), self.sweeps
-        try:
-            if transitions <= _AT_ONCE_TRANSITIONS and not guided:
-                self._consider_elimination(_AT_ONCE_WORK)
+        if settings.method != "auto":
             return iterate()
-        except _EliminateInstead as instead:
-            self._method, self._failure, self.notes, sweeps = before
-            if self.sweeps > sweeps:
-                self.notes.append(f"eliminated, after {self.sweeps - sweeps:,} sweeps fell short")
-            return eliminate(instead.indices, instead.found)
-        finally:
-            self._eliminable = None
+        before = self._method, self._relaxation, self._failure, list(self.notes), self.sweeps
+        self._shortcut = Shortcut(self.analysis, states, self.names, self.sweeps)
+        try:
+            if (settings.omega, settings.anchors, settings.bgs_variable) == (None, None, None):
+                self._shortcut.at_once()
+            return iterate()
+        except EliminateInstead as instead:
+            indices, found = instead.indices, instead.found
+        self._method, self._relaxation, self._failure, self.notes, sweeps = before
+        if self.sweeps > sweeps:
+            self.notes.append(f"eliminated, after {self.sweeps - sweeps:,} sweeps fell short")
+        return eliminate(indices, found)
 
     def listed(self, indices: Ints) -> Listing:
         """List states that are to be eliminated in any case."""
@@ -157,14 +147,9 @@ class Effort:
         if warm and warm.recall(system, x):
             self.notes.append("started from the last solution")
         tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
-        solution = self._iterate(problem, x, tol, _PATIENCE if self._eliminable else math.inf)
-        if solution and not solution.converged and self._eliminable and self.sweeps_left:
-            transitions = transitions_from(self.analysis, self._eliminable.size)
-            self._consider_elimination(_PATIENT_WORK * transitions)
-            if solution.reason is Reason.LIMIT:
-                solution = self._iterate(problem, x, tol, math.inf) or solution
-            if not solution.converged:
-                self._consider_elimination(direct.MAX_WORK)
+        solution = self._iterate(problem, x, tol)
+        if solution and not solution.converged and self._shortcut and self.sweeps_left:
+            self._shortcut.at_last()
         if solution and solution.converged:
             self.notes.append(solution.note)
             if warm:
@@ -175,30 +160,23 @@ class Effort:
         known = np.array([math.nan if error is None else error for error in errors], np.float64)
         return np.maximum(known, _ROUNDING)
 
-    def _iterate(self, problem: Problem, x: Vector, tol: float, limit: float) -> Solution | None:
+    def _iterate(self, problem: Problem, x: Vector, tol: float) -> Solution | None:
         if self._method == "direct":
             self._method = self.settings.method
         if not self.sweeps_left:
             return None
-        settings = replace(self.settings, tol=tol, max_sweeps=int(min(limit, self.sweeps_left)))
-        spent = self.sweeps
-        solution = solve(
-            self.analysis.engine,
-            problem,
-            x,
-            settings,
-            lambda progress: self.monitor(replace(progress, sweeps=spent + progress.sweeps)),
-        )
-        self.sweeps += solution.sweeps
+        settings, spent = replace(self.settings, tol=tol, max_sweeps=self.sweeps_left), self.sweeps
+
+        def watch(own: Progress) -> None:
+            self.sweeps = spent + own.sweeps
+            self.monitor(progress := replace(own, sweeps=self.sweeps))
+            if self._shortcut:
+                self._shortcut.meanwhile(progress)
+
+        solution = solve(self.analysis.engine, problem, x, settings, watch)
+        self.sweeps = spent + solution.sweeps
         self._method, self._relaxation = solution.method, solution.relaxation
         return solution
-
-    def _consider_elimination(self, work: float) -> None:
-        if self._eliminable and work > self._refused_work:
-            indices = self._eliminable.indices()
-            if found := listing(self.analysis, indices, self.names, work, _LISTED_BYTES):
-                raise _EliminateInstead(indices, found)
-            self._refused_work = work
 
     def _shortfall(self, solution: Solution | None) -> str:
         if solution is None:

@@ -1,0 +1,56 @@
+"""When `auto` eliminates instead of iterating: once sweeps promise to cost more."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from wavefront.arrays import Ints
+from wavefront.matrix.space import StateSet
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.solvers import direct
+from wavefront.solvers.monitor import Progress
+
+# Work is in multiply-adds. Finding out how much it is costs as much as some hundred sweeps.
+_AT_ONCE_TRANSITIONS, _AT_ONCE_WORK = 400_000, 4e8
+_MOST_TRANSITIONS, _MOST_BYTES = 10_000_000, 2e9
+_PATIENCE = 300  # sweeps before the first look; each later one comes ten times as late
+_SWEEP_WORK = 100  # what elimination may spend for each transition that was swept
+
+
+class EliminateInstead(Exception):
+    def __init__(self, indices: Ints, found: Listing) -> None:
+        self.indices, self.found = indices, found
+
+
+class Shortcut:
+    """Watches the solves for some states. Each method raises EliminateInstead, or does nothing."""
+
+    def __init__(
+        self, analysis: Analysis, states: StateSet, names: Sequence[str], sweeps: int
+    ) -> None:
+        """`sweeps` were spent before, on other states."""
+        self._analysis, self._states, self._names, self._before = analysis, states, names, sweeps
+        self._transitions = transitions_from(analysis, states.size)
+        self._patience, self._refused = _PATIENCE, 0.0
+
+    def at_once(self) -> None:
+        if self._transitions <= _AT_ONCE_TRANSITIONS:
+            self._consider(_AT_ONCE_WORK)
+
+    def meanwhile(self, progress: Progress) -> None:
+        spent, left = progress.sweeps - self._before, progress.sweeps_left
+        if spent >= self._patience and (left is None or left > spent / 2):
+            self._patience = 10 * spent
+            self._consider(max(_AT_ONCE_WORK, _SWEEP_WORK * spent * self._transitions))
+
+    def at_last(self) -> None:
+        self._consider(direct.MAX_WORK)
+
+    def _consider(self, work: float) -> None:
+        work = min(work, direct.MAX_WORK)
+        if self._transitions <= _MOST_TRANSITIONS and work > self._refused:
+            indices = self._states.indices()
+            if found := listing(self._analysis, indices, self._names, work, _MOST_BYTES):
+                raise EliminateInstead(indices, found)
+            self._refused = work
