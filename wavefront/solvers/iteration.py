@@ -130,7 +130,7 @@ class Iteration:
     def _batch(self) -> int:
         """Run several sweeps at once, but not past the end."""
         small = self.problem.space.transitions < _QUICK
-        most = max(OVERLAPPED, min(64, self.age // 16)) if small else _OVERLAPPED
+        most = max(OVERLAPPED, min(64, self.age // 16)) if small else OVERLAPPED
         return int(max(1, min(most, self.age // 3, self.sweeps_needed() / 2)))
 
     def _checked(self) -> Ending | None:
