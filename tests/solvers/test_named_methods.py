@@ -16,10 +16,11 @@ from tests.support.random_chains import random_chain
 from wavefront import memory
 from wavefront.errors import CheckpointedError, TooLargeError
 from wavefront.formats.explicit import from_scipy
-from wavefront.matrix import block_sweep
+from wavefront.matrix import tile_factors
 from wavefront.parallel.checkpoints import checkpointed
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.team import Team
+from wavefront.schedule import schedule
 from wavefront.settings import Settings
 from wavefront.solvers.gmr import Gmr
 from wavefront.solvers.problem import Reason
@@ -89,7 +90,8 @@ def test_the_tuner_comes_near_youngs_optimal_omega():
     problem = bench.problem(states=inside, given=inside, closed=False)
     with bench.engine.vector() as x, closing(TunedSor(problem, x, backward=False)) as method:
         omegas = []
-        while method.sweeps < 1500 and (method.advance(1) or [None])[0] is not None:
+        while method.sweeps < 1500:
+            method.advance(10)
             omegas.append(
                 float((method.description + ", omega 1").split("omega ")[1].split(",")[0])
             )
@@ -154,10 +156,18 @@ def test_gmr_gives_up_when_it_cannot_finish_in_time():
     inside = np.arange(2000) < 1999
     bench = bench_of(line(2000))
     problem = bench.problem(states=inside, given=inside, closed=False)
-    solution, _ = bench.solve(problem, method="gmr", max_sweeps=200)
+    solution, _ = bench.solve(problem, method="gmr", stop="measure", max_sweeps=200)
     assert (solution.reason, solution.sweeps) == (Reason.STALLED, 30)
     assert bench.engine.peak_vectors == vectors_needed(2000, Settings(method="gmr"))
     assert not bench.engine.vectors
+
+
+def test_gauss_seidel_finishes_where_gmr_stagnates():
+    bench = bench_of(line(1000, 1.0, 2.0))
+    solution, x = bench.solve(bench.problem([np.arange(1000) == 0]), method="gmr")
+    assert solution.converged
+    assert "gmr, then gs" in solution.note
+    assert x[0] == pytest.approx(0.5, rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["stiff", "nearly_decomposable", "bistable"])
@@ -169,7 +179,7 @@ def test_one_block_is_solved_by_one_sweep_without_cancellation(kind):
 
 
 def test_factors_past_the_limit_on_work_are_refused(monkeypatch):
-    monkeypatch.setattr(block_sweep, "MAX_WORK", 1000)
+    monkeypatch.setattr(tile_factors, "MAX_WORK", 1000)
     bench = bench_of(1 - np.eye(20), blocks=1)
     work = sum(k * k for k in range(20))
     with pytest.raises(TooLargeError, match=f"--bgs-variable.*{work:.1e}".replace("+", ".")):
@@ -217,19 +227,22 @@ def test_a_solve_that_is_stopped_and_resumed_ends_with_the_same_bits(method, tmp
 
 _SOLVES = """
 import wavefront
-lines = []
-with wavefront.load("tandem", {"n": 20, "servers": 2}, blocks=12, transport=transport) as chain:
-    for method in ("sor", "gmr", "bgs"):
-        for measure in ('S=? [ "down" ]', 'T=? [ F "down" ]'):
-            result = chain.check(measure, method=method, stop="measure", tol=1e-3)
-            lines.append(f"{result.value.hex()} {result.sweeps}")
+from wavefront.schedule import schedule
+schedule.RANK_WORK = 1e-3  # or so small a chain would be left to one rank
+for transport in {}:
+    with wavefront.load("tandem", dict(n=14, servers=2), blocks=8, transport=transport) as chain:
+        lines = []
+        for method in ("sor", "gmr", "bgs"):
+            for measure in ('S=? [ "down" ]', 'T=? [ F "down" ]'):
+                result = chain.check(measure, method=method, stop="measure", tol=1e-4, anchors=1)
+                lines.append((result.value.hex(), result.sweeps))
+        assert lines == {}, lines
 """
 
 
-@pytest.mark.parametrize("transport", ["auto", "messages"])
-def test_two_ranks_give_the_same_bits(transport):
-    alone = {"transport": transport}
-    exec(_SOLVES, alone)
-    script = f"{transport=}{_SOLVES}assert lines == {alone['lines']}, lines"
-    job = python("-c", script, ranks=2)
+def test_two_ranks_give_the_same_bits(monkeypatch):
+    monkeypatch.setattr(schedule, "RANK_WORK", schedule.RANK_WORK)  # restores it afterwards
+    alone = {}
+    exec(_SOLVES.format(["auto"], "lines"), alone)
+    job = python("-c", _SOLVES.format(["auto", "messages"], alone["lines"]), ranks=2)
     assert job.status == 0, job.err

@@ -11,22 +11,19 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from wavefront.arrays import Floats, Int32s, Int64s, Ints
-from wavefront.errors import TooLargeError
 from wavefront.jit import helper, kernel
 from wavefront.matrix.field import Field, open_field, row_sums, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.movement import field_table, replace_tile
 from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
 from wavefront.matrix.ragged import distinct, expand, group, starts_of
-from wavefront.matrix.skyline import Envelope, SkylineArrays, open_skyline, substitute
 from wavefront.matrix.sweep import System
 from wavefront.matrix.task import Blocks
+from wavefront.matrix.tile_factors import FactorArrays, factorise, open_factors, substitute
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.memory import require_memory
 
-MAX_WORK = 1e11  # multiply-adds to factorise all tiles
 _LISTED_BYTES = 128  # for each tile, state or rate that is listed while the factors are made
-_ADVICE = "the tiles for bgs (--bgs-variable or more --blocks would make them smaller)"
 
 
 class _Arrays(NamedTuple):
@@ -136,7 +133,7 @@ class BlockSweep:
             float(self.omega),
             -1 if self.backward else 1,
             np.empty(operator.most_edges, np.int64),
-            np.empty(operator.largest_tile),
+            np.empty(2 * operator.largest_tile),
             blocks,
             figures,
         )
@@ -159,7 +156,7 @@ def _between_tiles(rates: TiledMatrix) -> TiledMatrix:
 
 def _factorised(
     rates: TiledMatrix, leak: Field, active: Field, adjoint: bool
-) -> tuple[Ints, Ints, Addressable[SkylineArrays]]:
+) -> tuple[Ints, Ints, Addressable[FactorArrays]]:
     """Return `first_tile`, `tile_factors` and the factors. `leak` is the rate to other tiles."""
     layout, top, panels, leaves = rates.layout, rates.blocks, rates.panels, rates.leaves
 
@@ -195,14 +192,7 @@ def _factorised(
     present = active.at(states) != 0
     out = leak.at(states) + np.bincount(row, rate * ~present[column], len(states))
     kept = present[row] & present[column] & (row != column)
-    envelope = Envelope(len(states), row[kept], column[kept])
-    require_memory(envelope.nbytes, f"factorising {_ADVICE}")
-    if envelope.work > MAX_WORK:
-        raise TooLargeError(
-            f"factorising {_ADVICE} takes {envelope.work:.1e} operations, "
-            f"past the limit of {MAX_WORK:.0e}"
-        )
-    factors = envelope.factors(rate[kept], out * present, transposed=not adjoint)
+    factors = factorise(row[kept], column[kept], rate[kept], out * present, not adjoint)
     return first_tile[block_kind], first_state[tile_kind], factors
 
 
@@ -237,7 +227,8 @@ def _sweep(
     blocks: Ints,
     figures: Floats,
 ) -> None:
-    a, factors, new = _open(operator), open_skyline(factors_at), doubles(scratch.ctypes.data)
+    a, factors, new = _open(operator), open_factors(factors_at), doubles(scratch.ctypes.data)
+    spare = shifted(new, scratch.size // 2)
     for k in range(blocks.size):
         block, row = blocks[k], figures[k]
         for i in range(row.size):
@@ -258,7 +249,7 @@ def _sweep(
                 for i in range(size):
                     new[i] += value + leaf[i] if length else value
             _pull(a, x, block, tile, step, cursor, new)
-            substitute(factors, a.tile_factors[a.first_tile[block] + tile], size, old, new)
+            substitute(factors, a.tile_factors[a.first_tile[block] + tile], size, old, new, spare)
             if omega != 1:
                 for i in range(size):
                     new[i] = omega * new[i] + (1 - omega) * old[i]

@@ -27,6 +27,7 @@ _FIRST_LENGTH, _MOST_LENGTH, _LENGTHENING = 20, 30, 2  # of a cycle; the paper's
 _NEARLY_STALLED = 0.005  # the share of the iterations left beyond which a cycle is lengthened
 _FALL, _CHECKS = 10, 3
 _TRUSTED = 1e-10  # a cycle's own figure for the residual, relative to the one it started from
+_NEAR_ROUNDING = 1000 * NOISE  # of the flows; a residual that stalls here has done its part
 
 VECTORS = _MOST_LENGTH + 4  # beside the solution
 
@@ -35,6 +36,7 @@ class Gmr:
     """Gauss-Seidel takes over once the residual is down to rounding.
 
     That is at once for an exact first guess. It finds probabilities too small to show in a norm.
+    It also takes over where the paper gives up for stagnation, except under the rule `measure`.
     """
 
     def __init__(self, problem: Problem, x: Vector, backward: bool, settings: Settings) -> None:
@@ -42,7 +44,7 @@ class Gmr:
         self.problem, self.x, self._settings = problem, x, settings
         self._unfed = replace(problem.system, constant=None, forcing=None)
         self._previous, self._work = x.copy(), x.engine.allocate()
-        self._sor, self._rounded = Sor(problem, x, backward), False
+        self._sor, self._sweeping = Sor(problem, x, backward), False
         self._cycle: Arnoldi | None = None
         self._length, self._iterations = _FIRST_LENGTH, 0
         self._by_paper, self._checks = settings.stop == "measure", 0
@@ -53,7 +55,7 @@ class Gmr:
     @property
     def description(self) -> str:
         direction = "backward" if self._sor.backward else "forward"
-        return f"gmr, then {self._sor.description}" if self._rounded else f"gmr, {direction}"
+        return f"gmr, then {self._sor.description}" if self._sweeping else f"gmr, {direction}"
 
     @property
     def sweeps(self) -> int:
@@ -61,14 +63,14 @@ class Gmr:
 
     @property
     def stride(self) -> int:
-        return 1 if self._rounded else _MOST_LENGTH + 1
+        return 1 if self._sweeping else _MOST_LENGTH + 1
 
     def advance(self, count: int) -> list[Figures]:
-        if not (self._rounded or self._cycle):
+        if not (self._sweeping or self._cycle):
             self._restart()
-            if self._rounded:
+            if self._sweeping:
                 return []
-        if self._rounded:
+        if self._sweeping:
             return self._sor.advance(count)
         if self._checks:
             return self._check()
@@ -86,26 +88,26 @@ class Gmr:
         self._update(cycle)
         if ended or cycle.size >= self._length:
             norm = self._restart()
-            if not self._rounded and norm > self._target():
+            if not self._sweeping and norm > self._target():
                 self._require_progress(cycle, norm)
         else:
             norm = cycle.norm
         if norm <= self._target():
             if self._by_paper:
                 self._checks = _CHECKS
-            else:
+            elif norm:
                 self._goal *= norm / self._target() / _FALL
             return [self._step()]
         # The caller may want a step of its own length, but one that the limit cut shows nothing.
         return [self._step()] if self.sweeps == end < self._settings.max_sweeps else []
 
     def disturbed(self) -> None:
-        if not self._rounded:
+        if not self._sweeping:
             self._drop_cycle()
             self._previous.combine((1.0, self.x))
 
     def damp(self) -> bool:
-        return self._rounded and self._sor.damp()
+        return self._sweeping and self._sor.damp()
 
     def close(self) -> None:
         self._drop_cycle()
@@ -139,7 +141,7 @@ class Gmr:
             self._cycle = Arnoldi(residual, norm)
         else:
             residual.free()
-            self._rounded = True
+            self._hand_over()
         return norm
 
     def _target(self) -> float:
@@ -189,10 +191,13 @@ class Gmr:
 
     def _require_progress(self, cycle: Arnoldi, norm: float) -> None:
         if self._share_needed(cycle, norm) >= 1 and self.sweeps < self._settings.max_sweeps:
-            if norm <= _FALL**3 * NOISE * self._size:
-                self._rounded = True
-            else:
+            if self._by_paper and norm > _NEAR_ROUNDING * self._size:
                 raise Stalled("at the pace of its last cycle, the limit on sweeps is too near")
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        self._sweeping = True
+        self._drop_cycle()
 
     def _drop_cycle(self) -> None:
         if self._cycle:
