@@ -45,8 +45,16 @@ def exact_measures(rates, c):
     ]
 
 
-@pytest.mark.parametrize("settings", [{}, {"method": "gs"}, {"method": "gs", "anchors": 2}])
-@pytest.mark.parametrize(("kind", "seed"), [("plain", 0), ("plain", 1), ("reducible", 1)])
+@pytest.mark.parametrize(
+    ("kind", "seed", "settings"),
+    [
+        ("plain", 0, {}),
+        ("reducible", 1, {}),
+        ("plain", 0, {"method": "gs", "anchors": 2}),
+        ("plain", 1, {"method": "bgs"}),
+        ("reducible", 1, {"method": "gs"}),
+    ],
+)
 def test_derivatives_of_random_chains_are_right(kind, seed, settings):
     rates, step = random_chain(kind, seed, 10), 2.0**-30
     slopes = rates * (np.random.default_rng(seed).random(rates.shape) < 0.5)

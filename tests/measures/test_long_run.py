@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_array
 
 from tests.support import exact
-from tests.support.checking import analysed, results, solved
+from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import KINDS, random_chain
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.properties import read_property
+from wavefront.measures import graph
 from wavefront.measures.check import check
 from wavefront.measures.likeliest import most_probable
 from wavefront.measures.steady import stationary
@@ -121,3 +122,44 @@ def test_most_probable_states_are_those_of_a_stable_sort(count):
     wanted = np.argsort(-values, kind="stable")[: min(count, np.count_nonzero(values))]
     assert_array_equal(indices, wanted)
     assert_array_equal(found, values[wanted])
+
+
+def frozen_bits(count):
+    """Each bit is drawn once, as 1 with chance 2/3. The last sets the load of a queue."""
+    draws = "".join(f"[a{k}] step={k} -> (step'=step+1);" for k in range(count))
+    bits = "".join(
+        f"module bit{k} x{k} : [0..1]; [a{k}] true -> 1 : (x{k}'=0) + 2 : (x{k}'=1); endmodule\n"
+        for k in range(count)
+    )
+    return space_of(
+        f"""ctmc module start step : [0..{count}]; {draws} endmodule {bits}
+        module queue q : [0..1];
+          [] step={count} & q=0 -> 1+x{count - 1} : (q'=1); [] q=1 -> 4 : (q'=0);
+        endmodule"""
+    )
+
+
+def test_a_billion_bottom_components_are_found_without_listing_them():
+    space = frozen_bits(30)
+    seeds = space.bottom_states()
+    assert seeds.size == 2**30
+    assert space.reachable(seeds, space.everything).size == 2**31
+
+
+def test_components_of_a_model_are_solved_in_batches(monkeypatch):
+    monkeypatch.setattr(graph, "_BATCH", 100)
+    result = solved(frozen_bits(7), "S=? [ q=1 ]")
+    assert result.value == pytest.approx(1 / 3 * 1 / 5 + 2 / 3 * 2 / 6, rel=1e-12)
+
+
+def test_large_component_among_small_ones_is_solved_by_itself(monkeypatch):
+    """State 0 leads to 20 rings of two states, and to one of ten."""
+    monkeypatch.setattr(graph, "SMALL_COMPONENT", 4)
+    rings = np.split(np.arange(1, 51), np.arange(2, 42, 2))
+    rates = np.zeros((51, 51))
+    for ring in rings:
+        rates[ring, np.roll(ring, 1)], rates[0, ring[0]] = ring, len(ring)
+    with analysed(space := from_scipy(rates)) as analysis:
+        found = stationary(analysis, Settings("gs", tol=1e-9))
+        wanted = np.array(exact.long_run(rates), float)
+        assert_allclose(in_own_order(space, found.vector), wanted, rtol=1e-7)

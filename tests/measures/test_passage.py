@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from tests.support import exact
-from tests.support.checking import analysed, results, solved
+from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import KINDS, random_chain
 from wavefront.errors import TooLargeError
 from wavefront.formats.explicit import from_scipy
 from wavefront.matrix.field import Field
+from wavefront.measures import shortcut
 from wavefront.measures.passage import accumulate
 from wavefront.settings import Settings
 
@@ -136,3 +137,27 @@ def test_passage_may_start_from_a_distribution(settings):
         states, ones = space.among(np.flatnonzero(positions < 4)), Field.constant(space.layout, 1.0)
         (estimate,) = accumulate(analysis, states, [ones], settings, start=x)
     assert estimate.value == pytest.approx(sum(exact.occupation(rates, range(4), start)), rel=1e-5)
+
+
+def test_stiff_model_too_large_to_eliminate_needs_no_flags():
+    """Sixteen machines with a repairman each, which lump to a line."""
+    machines = "".join(
+        f"module m{k} x{k} : [0..1]; [] x{k}=0 -> 1/1024 : (x{k}'=1); [] x{k}=1 -> (x{k}'=0); "
+        "endmodule\n"
+        for k in range(16)
+    )
+    failed = "+".join(f"x{k}" for k in range(16))
+    result = solved(space_of(f"ctmc {machines}"), f"T=? [ F {failed}=9 ]")
+    wanted = time_to_last(line(np.arange(16, 7, -1) / 1024, np.arange(1.0, 10)))
+    assert result.value == pytest.approx(wanted, rel=3 * result.error_estimate)
+    assert result.error_estimate <= 1e-6
+    assert 0 < result.sweeps < 100
+
+
+def test_auto_eliminates_once_the_sweeps_would_have_paid_for_it(monkeypatch):
+    monkeypatch.setattr(shortcut, "_PATIENCE", 10)
+    steps = np.ones(199)
+    result = solved(from_scipy(line(steps, steps)), "T=? [ F state=199 ]", anchors=1)
+    assert result.value == pytest.approx(199 * 200 / 2, rel=1e-12)
+    assert result.method == "direct"
+    assert 10 <= result.sweeps < 50

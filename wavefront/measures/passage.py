@@ -148,8 +148,9 @@ class _Passage:
         means = Means.zeros(len(rewards), len(effort.names))
         own = np.array([] if anchor is None else [anchor], np.int64)
         stay = 1 / analysis.exit_rates.at(own)
-        states, system = inner, self._fed(inner)
-        if anchor is not None:
+        if anchor is None:
+            states, system = inner, self._fed(inner)
+        else:
             states = space.reachable(origin := space.among(own), inner | origin) & inner
             _, targets, rates = rows_of(space.rates, own)
             jumps = Field.from_entries(space.layout, targets, rates * stay[0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,22 +41,21 @@ class Reward:
     def on_entry(self, analysis: Analysis, names: Sequence[str]) -> Reward:
         """Return the rate of earning if this reward is paid once, on entering a state."""
         rates = analysis.space.rates
-        slopes = (
-            product(rates, slope) + product(analysis.rate_slope(name), self.rate)
-            for name, slope in zip(names, self.fields[1:], strict=True)
-        )
-        return Reward((product(rates, self.rate), *slopes))
+        fields = [product(rates, self.rate)]
+        for name, slope in zip(names, self.fields[1:], strict=True):
+            by_rates = product(analysis.rate_slope(name), self.rate)
+            fields.append(by_rates + product(rates, slope) if any(slope.extremes()) else by_rates)
+        return Reward(tuple(fields))
 
     def level(self, states: StateSet) -> Floats | None:
         """Return the rate and its derivatives, if they are the same in all these states."""
         levels = self.at(np.array([states.first()]))[:, 0]
-        whole = states.size == self.rate.layout.states
+        inside = cache(states.indicator)
         for field, level in zip(self.fields, levels, strict=True):
-            if whole:
-                low, high = field.extremes()
-            else:
+            low, high = field.extremes()
+            if low != high and states.size < field.layout.states:
                 excess = field + Field.constant(field.layout, -level) if level else field
-                low, high = (excess * states.indicator()).extremes()
+                low, high = (excess * inside()).extremes()
             if low != high:
                 return None
         return levels
