@@ -35,6 +35,10 @@ def check(
     settings = replace(settings, derivatives=tuple(dict.fromkeys(settings.derivatives)))
     for name in settings.derivatives:
         _require_differentiable(analysis, properties, name)
+    if settings.certify and not all(is_timed(q) for each in properties for q in each.queries):
+        from wavefront.measures.bounds import proof_vectors
+
+        analysis.engine.require(proof_vectors(analysis.space.layout.states))
     answers = _Answers(analysis, monitor, properties)
     answers.find(range(len(properties)), settings, vector)
     verdicts = [answers.judge(number, settings) for number in range(len(properties))]

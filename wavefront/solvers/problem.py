@@ -63,7 +63,7 @@ class Solution:
     method: str  # as on the command line
     sweeps: int  # trials included
     note: str  # what was chosen; if not converged, why, and what to try
-    relaxation: Relaxation | None = None  # if such sweeps alone converged
+    relaxation: Relaxation | None = None  # if such sweeps alone were converging
 
     @property
     def converged(self) -> bool:

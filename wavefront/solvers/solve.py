@@ -47,7 +47,7 @@ def solve(
     name = method.description.split(",")[0] if settings.method == "auto" else settings.method
     note = _note(run, ending, worst)
     last, relaxation = run.method, None
-    if isinstance(last, Sor) and ending.reason is Reason.CONVERGED:
+    if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
         relaxation = Relaxation(last.omega, last.backward)
     errors = errors[: len(problem.measures)]
     return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation)

@@ -24,6 +24,8 @@ from wavefront.measures.estimate import Estimate
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
 
+_NARROWEST = 3e-14  # a few times the allowance for rounding; more effort would be in vain
+
 Proof = Callable[[Prover, float], Interval]  # the second argument is the relative width to aim at
 
 
@@ -46,12 +48,12 @@ def proven(
     # An iterative method that was asked for by name, and failed, is not rescued by elimination.
     may_eliminate = estimate.converged or settings.method in ("auto", "direct")
     prover = Prover(analysis, budget, estimate, may_eliminate)
-    tol = settings.tol
-    bounds = proof(prover, tol)
-    if tol < bounds.relative_width < math.inf and not budget.exhausted:  # terms may have cancelled
-        bounds &= proof(prover, tol * tol / bounds.relative_width / 4)
+    aim = max(settings.tol, _NARROWEST)
+    bounds = proof(prover, aim)
+    if aim < bounds.relative_width < math.inf and not budget.exhausted:  # terms may have cancelled
+        bounds &= proof(prover, aim * aim / bounds.relative_width / 4)
 
-    narrow, value = bounds.relative_width <= tol, estimate.value
+    narrow, value = bounds.relative_width <= settings.tol, estimate.value
     if math.isfinite(bounds.width) and (value not in bounds or (narrow and not estimate.converged)):
         value = bounds.middle
     elif value not in bounds:

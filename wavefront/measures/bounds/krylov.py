@@ -23,9 +23,9 @@ _FEWEST, _MOST = 2, 30  # steps in a cycle
 _LONGEST = 128  # sweeps in one direction
 
 
-def krylov_vectors(states: int) -> int:
-    """Return how many vectors a proposal keeps at most."""
-    return _depth(states) + 2
+def proof_vectors(states: int) -> int:
+    """Return how many vectors a proof keeps at most: a cycle's, and the reward with its slack."""
+    return _depth(states) + 4
 
 
 class Krylov:

@@ -35,8 +35,10 @@ class Choice:
 
         # The number of steps is known beforehand, so the default limit, which is there to end
         # iterations that lead nowhere, applies only if the last step could not meet the tolerance.
-        limited = settings.max_sweeps != Settings().max_sweeps or not precise
-        self.limit = settings.max_sweeps if limited else math.inf
+        self.allowed = (
+            math.inf if settings.max_sweeps == Settings().max_sweeps else settings.max_sweeps
+        )
+        self.limit = self.allowed if precise else settings.max_sweeps
 
     def trace(self, curve: Curve) -> list[Point]:
         if self.squaring is None:
@@ -56,7 +58,7 @@ class Choice:
 
     def _warn(self) -> None:
         steps = self.stepping.steps
-        if steps * self.step_seconds < _LONG:
+        if min(steps, self.allowed) * self.step_seconds < _LONG:
             return
         outlook = "It ends sooner only if the chain provably settles"
         if self.limit < steps:
