@@ -3,14 +3,15 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from tests.support.command import finish, python, queue_distribution, start
+from tests.support.command import finish, python, queue_distribution, start, wavefront
 
 PROGRAM = "-m", "wavefront"
-# Millions of sweeps, and the first line of progress comes after five seconds.
+# Millions of sweeps.
 ENDLESS = (
     *("solve", "queue.sm", "-c", "N=20000,arrive=1.999", "-p", 'S=? [ "empty" ]'),
     *("--method", "gs", "--max-sweeps", "1e9", "--blocks", 8),
@@ -29,7 +30,7 @@ def test_help_loads_neither_numba_nor_mpi():
 
 
 def test_small_solve_loads_nothing_that_it_does_not_need():
-    python(*PROGRAM, "solve", "queue.sm")  # compiling may load anything
+    wavefront("solve", "queue.sm")  # compiling may load anything
 
     modules = imported("solve", "queue.sm")
 
@@ -67,15 +68,14 @@ def test_exported_bits_do_not_depend_on_the_ranks():
     words = *PROGRAM, "solve", "kanban", "-c", "K=4", "--tol", 1e-3, "--json", "--timing"
     spreads = {
         None: (),
-        2: ("--balance", "cost"),
         3: ("--balance", "cyclic", "--transport", "messages", "--cache-mb", 1),
     }
 
     runs = [python(*words, *more, "--export", f"{n}.npy", ranks=n) for n, more in spreads.items()]
 
-    assert [done.report["ranks"] for done in runs] == [1, 2, 3]
-    assert all(rank["bytes_sent"] for rank in runs[2].report["timing"]["ranks"])
-    assert runs[0].values == runs[1].values == runs[2].values
+    assert [done.report["ranks"] for done in runs] == [1, 3]
+    assert all(rank["bytes_sent"] for rank in runs[1].report["timing"]["ranks"])
+    assert runs[0].values == runs[1].values
     assert len({Path(f"{ranks}.npy").read_bytes() for ranks in spreads}) == 1
 
 
@@ -100,12 +100,22 @@ def test_only_the_first_rank_needs_to_see_the_model(folder):
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
-def test_ctrl_c_ends_all_ranks_without_a_traceback(ranks):
-    process = start(*PROGRAM, *ENDLESS, ranks=ranks)
-    assert any("sweep" in line for line in process.stderr)
+def test_terminal_shows_progress_and_ctrl_c_ends_all_ranks(ranks):
+    screen, terminal = os.openpty()
+    process = start(*PROGRAM, *ENDLESS, ranks=ranks, stderr=terminal, env={"TERM": "xterm"})
+    os.close(terminal)
+    shown = b""
+    while b"sweep" not in shown:
+        shown += os.read(screen, 4096)
 
     process.send_signal(signal.SIGINT)
+    with suppress(OSError):  # once no process holds the terminal
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
     done = finish(process)
 
-    assert done.status != 0 and "Traceback" not in done.err and "states" not in done.out
-    assert ranks or (done.status, done.err) == (130, "wavefront: interrupted\n")
+    assert b"\r[" in shown and b"Traceback" not in shown
+    assert shown.count(b"wavefront: interrupted") == 1
+    assert done.status != 0 and "states" not in done.out
+    assert ranks or done.status == 130

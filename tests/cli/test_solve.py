@@ -138,6 +138,12 @@ def test_timing_is_reported_on_request():
     [
         ("solve", "MODEL"),
         ("slove queue.sm", "slove"),
+        ("queue.sm", "'wavefront solve queue.sm'"),
+        ("solve queue.sm queue.sm", "--props"),
+        ("solve queue.sm -p S=? [ n=0 ]", "quotes"),
+        ("solve queue.sm -const N=2", "here it is -c"),
+        ("solve queue.sm -c N=2 serve=1", "each constant needs -c"),
+        ("solve queue.sm --bogus", "--bogus (see 'wavefront solve --help')"),
         ("solve absent.sm", "absent.sm: no such file"),
         ("solve kanbn", "'kanban'"),
         ("solve .", "directory"),
@@ -187,6 +193,15 @@ def test_unwritable_path_is_reported_before_the_states_are_built(output):
 
     assert done.status == 2 and output[1] in done.err and "negative" not in done.err
     assert os.listdir() == ["queue.sm"]
+
+
+def test_export_never_replaces_an_input():
+    Path("pump.csv").write_text(edges := "up,down,1\ndown,up,2\n")
+    Path("link.csv").symlink_to("pump.csv")
+
+    done = wavefront("solve", "pump.csv", "--export", "link.csv")
+
+    assert done.status == 2 and "input" in done.err and Path("pump.csv").read_text() == edges
 
 
 def test_model_that_cannot_fit_is_refused_with_its_size():

@@ -20,10 +20,10 @@ from wavefront.api.study import Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
 from wavefront.cli.display import duration, table
-from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
-from wavefront.cli.plots import Curve, History, check_plot_path, draw_convergence
+from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.language.queries import Property
@@ -58,8 +58,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     report.raise_together(report.failures(point))
     if not point.properties or (questions and len(point.properties) > 1):
         raise InputError(f"compare takes one property (-p), not {len(point.properties)}")
-    if arguments.plot is not None:
-        check_plot_path(arguments.plot)
+    check_outputs(arguments)
 
     asked = point.properties[0]
     trials = [Trial(method) for method in dict.fromkeys(arguments.methods or get_args(Method))]
@@ -150,8 +149,10 @@ def _table(trials: list[Trial]) -> str:
             continue
         cost = f"{result.sweeps:,}", duration(trial.seconds), format_bytes(trial.memory_bytes)
         rows.append([trial.method, report.shown_value(result), report.shown_error(result), *cost])
-        if result.note:
-            note = result.note.removeprefix(f"{trial.method}, ")
+        note = result.note.removeprefix(f"{trial.method}, ")
+        if result.method != trial.method and result.method not in note:
+            note = f"by {result.method}; {note}".removesuffix("; ")
+        if note not in ("", trial.method):
             notes.append(f"{trial.method}: {note}")
     wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes)
     return "\n".join([table(rows, right={3, 4, 5}), "", *wrapped]).rstrip()

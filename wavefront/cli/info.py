@@ -7,7 +7,7 @@ import dataclasses
 
 from wavefront.api.session import Size
 from wavefront.cli.display import counted, table
-from wavefront.cli.inputs import open_session, title_of
+from wavefront.cli.inputs import check_outputs, open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
@@ -18,10 +18,7 @@ _MOST_NAMES = 12
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
-    if arguments.export_chain is not None:
-        from wavefront.formats.export import check_chain_path
-
-        check_chain_path(arguments.export_chain)
+    check_outputs(arguments)
     session = open_session(arguments, team)
     size = Size.of(session.space)
     vector = 8 * size.states

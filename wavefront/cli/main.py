@@ -12,7 +12,7 @@ from contextlib import redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
-from wavefront.cli.options import build_parser
+from wavefront.cli.options import parse
 from wavefront.cli.output import write_error, write_output
 from wavefront.errors import TooLargeError, WavefrontError
 from wavefront.parallel.launch import launched_rank, limit_threads
@@ -58,7 +58,7 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
     """Return the arguments, or None after --help or --version."""
     with redirect_stdout(io.StringIO()) as printed:
         try:
-            return build_parser().parse_args(words)
+            return parse(words)
         except SystemExit:
             pass
     if first:

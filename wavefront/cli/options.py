@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import os
+import re
+import shlex
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
 import wavefront
@@ -22,6 +26,7 @@ examples:
   mpiexec -n 8 wavefront solve model.sm -c n=6 -p 'S=? [ "up" ]' -p 'T=? [ F "down" ]'
   wavefront solve model.sm -c lambda=0.1:0.1:0.5 --props model.props --plot study.png
 """
+_PRISM_OPTIONS = {"-const": "-c", "-pf": "-p", "-pctl": "-p", "-csl": "-p"}
 
 
 class Parser(argparse.ArgumentParser):
@@ -34,6 +39,28 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Read a command line. For the usual slips, the error says what to type instead."""
+    if words and os.path.isfile(words[0]) and "." in words[0]:
+        raise InputError(f"a command must come first, as in 'wavefront solve {words[0]}'")
+    for word in words:
+        if word in _PRISM_OPTIONS:  # argparse would read -pf as -p f
+            raise InputError(f"{word} is PRISM's option; here it is {_PRISM_OPTIONS[word]}")
+    parser = build_parser()
+    arguments, stray = parser.parse_known_args(words)
+    if stray:
+        cause = f"unexpected {shlex.join(stray)}"
+        if "properties" in arguments and any(mark in "".join(stray) for mark in "[]"):
+            raise InputError(f"""{cause}; a property needs -p and quotes: -p 'S=? [ "up" ]'""")
+        if "props" in arguments and os.path.isfile(stray[0]):
+            raise InputError(f"{cause}; a property file needs --props before it")
+        if "constants" in arguments and re.match(r"\w+=", stray[0]):
+            raise InputError(f"{cause}; each constant needs -c before it")
+        command = f" {words[0]}" if arguments.module == words[0] else ""
+        raise InputError(f"{cause} (see 'wavefront{command} --help')")
+    return arguments
 
 
 def build_parser() -> Parser:

@@ -92,7 +92,8 @@ def draw_convergence(path: str, title: str, curves: Sequence[Curve], settings: S
         elif max(lengths) > 30 * max(min(lengths), 1):
             axes.set_xscale("log")
         else:
-            axes.set_xlim(left=0)
+            axes.set_xlim(0, 1.05 * max(lengths))
+            axes.locator_params(axis="x", integer=True)
         _legend(axes)
 
 
@@ -101,8 +102,8 @@ def draw_study(path: str, title: str, constant: str, panels: Mapping[str, Sequen
     with _panels(path, title, panels) as drawn:
         for axes, curves in drawn:
             axes.set_xlabel(constant)
-            if all(float(x).is_integer() for curve in curves for x in curve.x):
-                axes.locator_params(axis="x", integer=True)
+            whole = all(float(x).is_integer() for curve in curves for x in curve.x)
+            axes.locator_params(axis="x", nbins=5, integer=whole)  # more would run together
             values = [y for curve in curves for y in curve.y if math.isfinite(y)]
             if not values:
                 axes.text(0.5, 0.5, "no finite value", ha="center", transform=axes.transAxes)
@@ -131,10 +132,12 @@ def _panels(
             axes = figure.add_subplot(rows, columns, number)
             axes.set_title(literal(textwrap.fill(heading, 60, max_lines=2)), fontsize="medium")
             axes.grid(alpha=0.3)
-            # Dashes keep a curve visible under another that coincides with it.
-            for curve, dashes in zip(curves, itertools.cycle(("-", "--", "-."))):
-                style = dashes + ("o" if len(curve.x) <= 30 else "")
-                axes.plot(curve.x, curve.y, style, ms=3.5, label=literal(curve.label))
+            # Dashes and open markers keep a curve visible under another that coincides with it.
+            styles = itertools.cycle(("-", "--", "-.")), itertools.cycle("os^vDx+")
+            for curve, dashes, marker in zip(curves, *styles, strict=False):
+                style = dashes + (marker if len(curve.x) <= 30 else "")
+                label = literal(curve.label)
+                axes.plot(curve.x, curve.y, style, ms=5, fillstyle="none", label=label)
             drawn.append((axes, curves))
         yield drawn
 

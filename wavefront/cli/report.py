@@ -90,14 +90,27 @@ def results_table(point: Point, derivatives: Sequence[str]) -> str:
     return table(list(zip(*columns, strict=True)), right={len(columns) - 2})
 
 
-def note(method: str, result: Result) -> str:
-    return result.note if result.note.startswith(method) else f"{method}: {result.note}"
+def notes(point: Point) -> list[str]:
+    """Say how the converged results were found, and which of them unless it is all."""
+    found = _by_note(point, converged=True)
+    lines = [
+        f"{'Note' if len(labels) == len(point.results) else _several(labels)}: {note}"
+        for note, labels in found.items()
+        if note
+    ]
+    return lines[:_MOST_NOTES]
 
 
-def notes(results: Sequence[Result]) -> list[str]:
-    """Say what was chosen for the converged results, once for each different choice."""
-    noted = (result for result in results if result.converged and result.note)
-    return list(dict.fromkeys(note(result.method, result) for result in noted))[:_MOST_NOTES]
+def _by_note(point: Point, converged: bool) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for asked, result in zip(point.properties, point.results, strict=False):
+        if result.converged == converged:
+            labels.setdefault(result.note, []).append(label(asked))
+    return labels
+
+
+def _several(labels: Sequence[str]) -> str:
+    return labels[0] + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")
 
 
 def result_json(asked: Property, result: Result) -> dict[str, Any]:
@@ -151,13 +164,8 @@ def failures(point: Point) -> list[WavefrontError]:
     """List what went wrong at a point, bad input first."""
     found: list[WavefrontError] = [point.failure] if point.failure else []
     found += [InputError(each.reason) for each in point.unsupported]
-    stopped: dict[str, list[str]] = {}
-    for asked, result in zip(point.properties, point.results, strict=False):
-        if not result.converged:
-            stopped.setdefault(result.note, []).append(label(asked))
-    for note, labels in stopped.items():
-        others = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
-        found.append(NotConvergedError(f"no answer to {labels[0]}{others}: {note}"))
+    for note, labels in _by_note(point, converged=False).items():
+        found.append(NotConvergedError(f"no answer to {_several(labels)}: {note}"))
     return found
 
 

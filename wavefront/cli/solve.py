@@ -12,10 +12,10 @@ from wavefront.api.study import Point, Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_constants
 from wavefront.cli.display import counted, duration
-from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.job import run_resumable
 from wavefront.cli.options import chosen
-from wavefront.cli.plots import History, check_plot_path, draw_convergence
+from wavefront.cli.plots import History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError
 from wavefront.parallel.team import Team
@@ -28,7 +28,9 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     blocks = chosen(Distribution, arguments).blocks
     questions = Questions(arguments.properties, arguments.props)
     study = Study(source_of(arguments), questions, read_constants(arguments.constants), blocks)
-    _check_outputs(arguments)
+    if arguments.json and arguments.csv:
+        raise InputError("--json and --csv both take standard output; choose one")
+    check_outputs(arguments)
 
     def job() -> None:
         if study.varied:
@@ -76,22 +78,6 @@ def _run_once(
     report.raise_together(found)
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Refuse now what could not be written after the solve."""
-    if arguments.json and arguments.csv:
-        raise InputError("--json and --csv both take standard output; choose one")
-    if arguments.export is not None:
-        from wavefront.formats.vectors import check_vector_path
-
-        check_vector_path(arguments.export)
-    if arguments.export_chain is not None:
-        from wavefront.formats.export import check_chain_path
-
-        check_chain_path(arguments.export_chain)
-    if arguments.plot is not None:
-        check_plot_path(arguments.plot)
-
-
 def _answer(
     session: Session, point: Point, settings: Settings, monitor: Monitor, vector: bool
 ) -> None:
@@ -119,11 +105,7 @@ def _print(
         shown = report.results_csv([point], (), settings.derivatives)
     else:
         lines = [report.heading(title_of(arguments), point.size), ""]
-        lines += [
-            report.results_table(point, settings.derivatives),
-            "",
-            *report.notes(point.results),
-        ]
+        lines += [report.results_table(point, settings.derivatives), "", *report.notes(point)]
         built, solved = duration(seconds["build"]), duration(seconds["solve"])
         lines.append(f"Built in {built}, solved in {solved} on {counted(ranks, 'rank')}.")
         shown = "\n".join(lines)

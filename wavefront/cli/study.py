@@ -145,5 +145,5 @@ def _draw(arguments: argparse.Namespace, study: Study) -> None:
             curve = curves.setdefault(others, Curve(others))
             curve.x.append(float(at[along]))
             curve.y.append(math.nan if value is None else float(value))
-        panels[label] = list(curves.values())
+        panels[label] = [each for each in curves.values() if any(map(math.isfinite, each.y))]
     draw_study(arguments.plot, title_of(arguments), along, panels)
