@@ -32,7 +32,6 @@ def check(
 
     With `vector`, the long-run solve also leaves the distribution for `steady.stationary`.
     """
-    settings = replace(settings, derivatives=tuple(dict.fromkeys(settings.derivatives)))
     for name in settings.derivatives:
         _require_differentiable(analysis, properties, name)
     if settings.certify and not all(is_timed(q) for each in properties for q in each.queries):

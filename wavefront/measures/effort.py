@@ -20,11 +20,12 @@ from wavefront.settings import Settings
 from wavefront.solvers import direct
 from wavefront.solvers.monitor import Monitor, Progress
 from wavefront.solvers.problem import Problem, Relaxation, Solution
-from wavefront.solvers.solve import solve
+from wavefront.solvers.solve import solve, vectors_needed
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
 _ROUNDING = 2.0**-52
+_MOST_NOTES = 4
 
 
 class Effort:
@@ -85,6 +86,8 @@ class Effort:
         `name` tells the problem from the others on the same states, for a warm start.
         """
         self._latest = name
+        if self.names:  # the forcing and the derivative: refuse now, not after the solve
+            self.analysis.engine.require(1 + vectors_needed(x.layout.states, self.settings))
         return self._solve(problem, x, share * (_SLOPE_SHARE if self.names else 1), name)
 
     def slopes(
@@ -128,7 +131,10 @@ class Effort:
         failure = self._failure
         if failure is None and not np.isfinite(values).all():
             failure = "the value is finite, but beyond the range of double precision"
-        note = failure or "; ".join(dict.fromkeys(filter(None, self.notes)))
+        notes = [*dict.fromkeys(filter(None, self.notes))]
+        if len(notes) > _MOST_NOTES:  # every anchor and every component has its own
+            notes[_MOST_NOTES - 1 : -1] = ["..."]
+        note = failure or "; ".join(notes)
         known = float(error) if math.isfinite(error) else None
         return Estimate(
             value,

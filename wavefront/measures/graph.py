@@ -12,9 +12,9 @@ from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet, StateSpace
 from wavefront.solvers.explicit import restrict
 
-SMALL_COMPONENT = 2000  # states; up to this size, components are eliminated together
-_SEPARATE = 16  # but this many are solved one by one, whatever their size
-_BATCH = 200_000  # states that are listed at a time
+_SEPARATE = 16  # this many components are solved one by one, whatever their size
+_BATCH = 200_000  # of more, up to this many states are listed at a time
+_BATCHED = 20_000  # if the components have no more than this on average
 
 
 class Outcomes(NamedTuple):
@@ -78,7 +78,7 @@ def bottom(space: StateSpace) -> Bottom:
         states = space.reachable(space.among(own), everything)
         if len(own) == 1:
             separate.append(states)
-        elif seeds.size > _SEPARATE and states.size <= min(_BATCH, SMALL_COMPONENT * len(own)):
+        elif seeds.size > _SEPARATE and states.size <= min(_BATCH, _BATCHED * len(own)):
             batches.append(states)
         else:
             waiting += np.array_split(own, 2)[::-1]

@@ -12,7 +12,7 @@ from wavefront.solvers import direct
 from wavefront.solvers.monitor import Progress
 
 # Work is in multiply-adds. Finding out how much it is costs as much as some hundred sweeps.
-_AT_ONCE_TRANSITIONS, _AT_ONCE_WORK = 400_000, 4e8
+_AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8
 _MOST_TRANSITIONS, _MOST_BYTES = 10_000_000, 2e9
 _PATIENCE = 300  # sweeps before the first look; each later one comes ten times as late
 _SWEEP_WORK = 100  # what elimination may spend for each transition that was swept
@@ -36,13 +36,13 @@ class Shortcut:
 
     def at_once(self) -> None:
         if self._transitions <= _AT_ONCE_TRANSITIONS:
-            self._consider(_AT_ONCE_WORK)
+            self._consider(AT_ONCE_WORK)
 
     def meanwhile(self, progress: Progress) -> None:
         spent, left = progress.sweeps - self._before, progress.sweeps_left
         if spent >= self._patience and (left is None or left > spent / 2):
             self._patience = 10 * spent
-            self._consider(max(_AT_ONCE_WORK, _SWEEP_WORK * spent * self._transitions))
+            self._consider(max(AT_ONCE_WORK, _SWEEP_WORK * spent * self._transitions))
 
     def at_last(self) -> None:
         self._consider(direct.MAX_WORK)

@@ -19,14 +19,18 @@ from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis, Stationary
 from wavefront.measures.closed import component_means
 from wavefront.measures.effort import Effort
-from wavefront.measures.elimination import cancellation
+from wavefront.measures.elimination import Listing, cancellation, listing
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.passage import passage_means
 from wavefront.measures.reward import Means, Reward
+from wavefront.measures.shortcut import AT_ONCE_WORK
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
+from wavefront.solvers import direct
 from wavefront.solvers.explicit import sums
 from wavefront.solvers.monitor import Monitor, silent
+
+_SMALL = 2000  # states; in a batch, such a component is eliminated whatever the method
 
 
 def stationary(analysis: Analysis, settings: Settings, monitor: Monitor = silent) -> Stationary:
@@ -113,8 +117,8 @@ class _Mixture:
         terms = [[[field * deadlocks] for field in reward.fields] for reward in self.rewards]
         if self.out:
             self.out.fill(deadlocks)
-        for indices, group in self._small_components():
-            values = self._listed_means(indices, group)
+        for indices, group, listed in self._listings():
+            values = self._listed_means(indices, group, listed)
             for row, column in np.argwhere(values.any(axis=2)):
                 spread = values[row, column][group]
                 terms[row][column].append(Field.from_entries(self.layout, indices, spread))
@@ -130,22 +134,27 @@ class _Mixture:
                 terms[row][column].append(indicator * float(means.values[row, column]))
         return [Reward(tuple(map(_total, fields))) for fields in terms]
 
-    def _small_components(self) -> Iterator[tuple[Ints, Ints]]:
-        """List the batches in turn. A large component among small ones is set apart."""
-        space = self.analysis.space
+    def _listings(self) -> Iterator[tuple[Ints, Ints, Listing]]:
+        """List the batches in turn. If one is dear to eliminate, its large components go apart."""
+        effort, space = self.effort, self.analysis.space
         for batch in self.bottom.batches:
             indices, group = graph.components(space, batch)
-            large = np.bincount(group) > graph.SMALL_COMPONENT
-            self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
-            if (small := ~large[group]).any():
-                yield indices[small], (np.cumsum(~large) - 1)[group[small]]
+            large, found = np.bincount(group) > _SMALL, None
+            if large.any() and effort.settings.method in ("auto", "direct"):
+                work = AT_ONCE_WORK * len(large)
+                found = listing(self.analysis, indices, effort.names, work, direct.MAX_BYTES)
+            if not found:
+                self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
+                small = ~large[group]
+                indices, group = indices[small], (np.cumsum(~large) - 1)[group[small]]
+            if len(indices):
+                yield indices, group, found or effort.listed(indices)
 
-    def _listed_means(self, indices: Ints, group: Ints) -> Floats:
+    def _listed_means(self, indices: Ints, group: Ints, listed: Listing) -> Floats:
         shape = len(self.rewards), 1 + len(self.effort.names), len(indices)
         weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
-        listing = self.effort.listed(indices)
-        x, values = listing.long_run(weights, group)
-        self.errors = np.maximum(self.errors, listing.rounding)
+        x, values = listed.long_run(weights, group)
+        self.errors = np.maximum(self.errors, listed.rounding)
         if self.out:
             self.out.set(indices, x)
             self.listed.append((indices, group))
