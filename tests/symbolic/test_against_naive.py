@@ -134,6 +134,13 @@ def test_bundled_models_have_the_same_chain_for_any_blocks(name, size):
         # Few of a huge range's values occur, in no order.
         """x : [0..2000000000] init 1; b : bool;
         [] true -> 1 : (x'=1000*mod(floor(x/1000)*37+11, 701)); [] x>5000 -> 2 : (b'=!b);""",
+        # A variable far wider than the first is moved to the top.
+        """b : bool; x : [0..2100];
+        [] b & x<300 -> 1 : (x'=x+1) & (b'=false); [] !b -> 2 : (b'=true); [] x>1 -> x : (x'=x-2);""",
+        # Rates that only the guard keeps positive, and some that it does not.
+        """x : [0..9]; y : [0..9];
+        [] x+y<9 -> 1-(x+y)/9 : (x'=x+1); [] 0<x & y!=9 -> x/(x+y) : (x'=x-1) & (y'=y+1);
+        [] y>0 -> pow(y-1,2) : (y'=0); [] y<=7 & x>=1 -> (7-y)*(x-1) : (y'=y+2);""",
         # Every operator, with negative operands.
         """x : [-6..6] init -6; y : [-99..99];
         [] x<6 -> pow(1.5,x)+log(x+8,2) : (x'=x+1) & (y'=mod(x,4)+round(x/4)*ceil(x/3)-floor(-x/2));
@@ -144,3 +151,20 @@ def test_bundled_models_have_the_same_chain_for_any_blocks(name, size):
 def test_awkward_models_have_the_same_chain(body):
     model = load_model(f"ctmc module m {body} endmodule rewards true : x/1e9+6; endrewards", "m.sm")
     assert_same_chain(build(model, 9), naive.explore(model))
+
+
+@pytest.mark.parametrize("action", ["", "step"])
+def test_a_command_for_each_value_gives_the_same_chain(action):
+    commands = [
+        f"[{action}] {guard} -> {k + 1} : (x'={min(k + 1, 59)}) + 0.5+y : (x'={k // 2}) & (y'=1-y);"
+        for k in range(60)
+        for guard in (f"x={k}", f"y=1 & {k}=x")[: 1 + k % 2]
+    ]
+    rewards = [f"x={k} : {k};" for k in range(60)]
+    text = f"""ctmc module n z : bool; [step] true -> (z?2:3) : (z'=!z); endmodule
+        module m x : [0..59]; y : [0..1]; {" ".join(commands)} endmodule
+        rewards {" ".join(rewards)} [{action}] x<9 : 2; endrewards"""
+    model = load_model(text, "generated.sm")
+    space = build(model)
+    assert_same_chain(space, naive.explore(model))
+    assert not space.absorbing

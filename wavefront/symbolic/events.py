@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from wavefront.language.derivative import derivative
 from wavefront.language.expressions import Expression, Operation, Operator
 from wavefront.language.model import Behaviour, Branch, Choice, Model, RewardItem
+from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.terms import (
     ADD,
     ASSIGN,
@@ -168,14 +169,16 @@ class Events:
     def _fold(self, behaviour: Behaviour, of_branch: Callable[[Branch], Pair]) -> Pair:
         if isinstance(behaviour, Branch):
             return of_branch(behaviour)
-        pairs = [self._fold(part, of_branch) for part in behaviour.parts]
         if isinstance(behaviour, Choice):
-            fold = self.translator.fold
-            return fold(ADD, (p[0] for p in pairs), ZERO), fold(ADD, (p[1] for p in pairs), ZERO)
+            pairs = [self._fold(part, of_branch) for part in alternatives(behaviour)]
+            return self._sum(pair[0] for pair in pairs), self._sum(pair[1] for pair in pairs)
         result = ONE, ZERO
-        for pair in reversed(pairs):
-            result = self._product(pair, result)
+        for part in reversed(behaviour.parts):
+            result = self._product(self._fold(part, of_branch), result)
         return result
+
+    def _sum(self, terms: Iterable[int]) -> int:
+        return self.translator.fold(ADD, gathered(self.translator, terms), ZERO)
 
     def _product(self, a: Pair, b: Pair) -> Pair:
         make = self._make

@@ -9,6 +9,7 @@ import numpy as np
 from wavefront.errors import Place, TooLargeError
 from wavefront.language.expressions import Expression
 from wavefront.language.model import Model, Variable
+from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.events import Events, branches
 from wavefront.symbolic.faults import Witness
 from wavefront.symbolic.heap import NOTHING
@@ -16,7 +17,7 @@ from wavefront.symbolic.initial import initial_values
 from wavefront.symbolic.saturation import ANYWHERE
 from wavefront.symbolic.sets import FAILED, MOST_STATES
 from wavefront.symbolic.store import Store
-from wavefront.symbolic.terms import NONZERO
+from wavefront.symbolic.terms import NONZERO, ZERO
 from wavefront.symbolic.translation import Translator
 
 _PLACEHOLDER = Variable("", 0, 0)  # the one level of a model without variables
@@ -32,7 +33,7 @@ class Reachable:
         self.translator = Translator(store, self.level)
         self.events = Events(model, self.translator)
         self.terms = [self.events.transitions(event) for event in self.events.all]
-        store.set_events([self.events.support(event) for event in self.events.all])
+        store.set_events(gathered(self.translator, map(self.events.support, self.events.all)))
         start = initial_values(model)
         self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
         self.root = store.forward(self.start, ANYWHERE)
@@ -41,7 +42,7 @@ class Reachable:
         for branch in (branch for event in self.events.all for branch in branches(event)):
             if self.translator.bounds(branch.guard).fallible:
                 self.satisfying(branch.guard, self.root)
-        if store.faulty or any(store.top(term) < 0 for term in self.terms):
+        if store.faulty or any(term != ZERO and store.top(term) < 0 for term in self.terms):
             self.check_events(None)
         if store.size(self.root) == MOST_STATES:
             raise TooLargeError(f"the model has over {MOST_STATES:.1e} states, which is the limit")
@@ -60,7 +61,7 @@ class Reachable:
     def without(self, weights: Sequence[int]) -> int:
         """Return the states in which all these rates are 0."""
         states = self.root
-        for weight in weights:
+        for weight in gathered(self.translator, weights):
             states = self.store.split(self.store.make(NONZERO, weight), states).get(0, NOTHING)
         return states
 

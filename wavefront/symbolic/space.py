@@ -19,6 +19,7 @@ from wavefront.matrix.tiled import TiledMatrix
 from wavefront.symbolic.bottom import representatives
 from wavefront.symbolic.counting import count_pairs
 from wavefront.symbolic.cuts import choose_cuts
+from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
 from wavefront.symbolic.levels import Numbering, flatten, rows_of
 from wavefront.symbolic.order import in_declared_order
@@ -191,6 +192,7 @@ class DiagramSpace:
         self._states.check_events(by)
 
     def _relate(self, terms: Sequence[int], states: int, self_loops: bool) -> list[Steps]:
+        terms = gathered(self._states.translator, terms)
         return relate(self.store, self._levels, self._places, terms, states, self_loops)
 
     def _matrix(self, relation: Sequence[Steps]) -> TiledMatrix:

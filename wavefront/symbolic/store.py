@@ -5,7 +5,7 @@ All calls pass through one kernel, so that the helpers are compiled and loaded o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -36,7 +36,18 @@ from wavefront.symbolic.heap import (
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
 from wavefront.symbolic.saturation import backward, forward
 from wavefront.symbolic.sets import COUNT, EDGES, close_node, combine, find, open_node, split
-from wavefront.symbolic.terms import ERROR, ONE, SIZE, TOP, ZERO, make
+from wavefront.symbolic.terms import (
+    BOTH,
+    ERROR,
+    FIRST,
+    ONE,
+    OPERATOR,
+    SECOND,
+    SIZE,
+    TOP,
+    ZERO,
+    make,
+)
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
@@ -87,6 +98,17 @@ class Store:
     def length(self, term: int) -> int:
         """Return the number of operations in the term, written out as a tree."""
         return int(self.words[SIZE - term]) if self.top(term) >= 0 else 0
+
+    def leading_factors(self, term: int) -> Iterator[int]:
+        """Yield those factors of a product that touch its first level. If one is 0, so is it."""
+        level, waiting, seen = self.top(term), [term], set()
+        while waiting:
+            if (term := waiting.pop()) not in seen and self.top(term) == level >= 0:
+                seen.add(term)
+                if self.words[OPERATOR - term] == BOTH:
+                    waiting += self.words[[SECOND - term, FIRST - term]].tolist()
+                else:
+                    yield term
 
     def set_events(self, events: Sequence[int]) -> None:
         """Name, once, the events that searches fire. Those that touch no variable do nothing."""

@@ -194,7 +194,8 @@ def restrict(h: Words, term: int, level: int, value: int) -> int:
     a = restrict(h, h[FIRST - term], level, value)
     if operator == BOTH and a == ZERO:
         return ZERO
-    b = ZERO if operator == IF and a == ZERO else restrict(h, h[SECOND - term], level, value)
-    c = restrict(h, h[THIRD - term], level, value) if operator == IF and a != ONE else ZERO
-    result = make(h, operator, a, b, c)
+    if operator == IF and not is_open(a) and a != ERROR:
+        return restrict(h, h[(THIRD if a == ZERO else SECOND) - term], level, value)
+    b = restrict(h, h[SECOND - term], level, value)
+    result = make(h, operator, a, b, restrict(h, h[THIRD - term], level, value))
     return remember(h, key, term, result) if large else result

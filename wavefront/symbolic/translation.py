@@ -77,6 +77,7 @@ class Translator:
         self._weights: dict[Expression, int] = {}
         self._bounds: dict[Expression, Bounds] = {}
         self._sums: dict[Expression, Sum] = {}
+        self.pins: dict[int, tuple[int, float]] = {}  # each term x=k, with the term x and k
 
     def term(self, expression: Expression) -> int:
         return run(self._term(expression))
@@ -157,7 +158,13 @@ class Translator:
             code, swapped = _COMPARISONS[operator]
             if (difference := self._sum(node.operands, (1, -1))) is not None:
                 operands = [self._ordered(difference), ZERO]
-            return make(code, *(operands[::-1] if swapped else operands))
+            term = make(code, *(operands[::-1] if swapped else operands))
+            for left, right in (node.operands, node.operands[::-1]):
+                value = self._bounds[right].low
+                is_number = self._terms[right] == constant(value)
+                if code == terms.EQUAL and isinstance(left, Read) and is_number:
+                    self.pins[term] = self._terms[left], value
+            return term
         if operator in _LINEAR and not fails:
             signs = [1 if operator is Operator.ADD else -1] * len(operands)
             signs[0] = -1 if operator is Operator.NEGATE else 1
