@@ -105,6 +105,11 @@ def test_unconverged_solve_raises_with_its_last_figures(path):
         lambda chain: chain.check("S=? [ m=0 ]"),
         lambda chain: chain.check('P=? [ X "full" ]'),
         lambda chain: chain.check(""),
+        lambda chain: chain.check(["S=? [ true ]"]),
+        lambda chain: wavefront.load(RATES),
+        lambda chain: wavefront.load("kanban", "K=2"),
+        lambda chain: wavefront.from_matrix("chain.mtx"),
+        lambda chain: wavefront.from_matrix(RATES, rewards=np.ones(3)),
         lambda chain: chain.check("S=? [ true ]", tolerance=1e-3),
         lambda chain: chain.check("S=? [ true ]", method="newton"),
         lambda chain: chain.check("S=? [ true ]", tol="small"),
@@ -117,9 +122,10 @@ def test_unconverged_solve_raises_with_its_last_figures(path):
 def test_bad_call_raises_input_error_and_leaves_the_chain_usable(path, call):
     chain = wavefront.load(path)
 
-    with pytest.raises(wavefront.InputError):
+    with pytest.raises(wavefront.InputError) as raised:
         call(chain)
 
+    assert len(raised.traceback) < 8  # what a notebook shows
     assert chain.check('S=? [ "empty" ]').value == pytest.approx(queue_distribution()[0])
 
 

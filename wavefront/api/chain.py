@@ -11,7 +11,7 @@ import numpy as np
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Given
-from wavefront.errors import InputError, NotConvergedError
+from wavefront.errors import InputError, NotConvergedError, WavefrontError
 from wavefront.language.queries import Property, Unsupported
 from wavefront.memory import require_memory
 from wavefront.settings import Method, Order, Settings, Stop, validated
@@ -153,6 +153,10 @@ class Chain:
     ) -> list[Result]:
         def job(session: Session) -> list[Result]:
             settings = validated(Settings, options)
+            require_mapping("constants", constants, '{"T": 10}')
+            for text in questions.texts:
+                if not isinstance(text, str):
+                    raise InputError(f"a property must be one string, not {text!r}")
             properties: list[Property] = []
             for each in questions.read(session.scope, constants):
                 if isinstance(each, Unsupported):
@@ -167,7 +171,7 @@ class Chain:
             assert self._session is not None
             return job(self._session)
 
-        return self._team.lead(on_first_rank)
+        return led(self._team, on_first_rank)
 
 
 class SteadyState:
@@ -201,6 +205,19 @@ class SteadyState:
     def export(self, path: FileName) -> None:
         """Write the probabilities as `.csv` or `.npy`, without gathering them."""
         self._chain._lead(lambda session: session.export_vector(os.fspath(path), self._settings))
+
+
+def led(team: Team, job: Callable[[], Answer]) -> Answer:
+    """Run a user's call. A failure that has its message needs no traceback through the solver."""
+    try:
+        return team.lead(job)
+    except WavefrontError as failure:
+        raise failure.with_traceback(None) from None
+
+
+def require_mapping(name: str, given: object, example: str) -> None:
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(f"{name} must be a dictionary by name, such as {example}")
 
 
 def _require_converged(results: Sequence[Result], carried: object) -> None:

@@ -6,9 +6,10 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from wavefront.api.chain import Chain, FileName
+from wavefront.api.chain import Chain, FileName, led, require_mapping
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Given, Source
+from wavefront.errors import InputError
 from wavefront.parallel.team import Team
 from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
 
@@ -48,9 +49,16 @@ def load(
     >>> load("kanban", {"K": 1}).states
     160
     """
-    files = [rewards] if isinstance(rewards, str | os.PathLike) else rewards
-    source = Source(os.fspath(model), initial, transposed, [os.fspath(file) for file in files])
-    return _opened(lambda blocks: source.open(constants or {}, blocks), comm, options)
+
+    def origin(blocks: int | None) -> Model | StateSpace:
+        if not isinstance(model, str | os.PathLike):
+            raise InputError("load takes a file or a bundled name; from_matrix takes a matrix")
+        require_mapping("constants", constants, '{"K": 2}')
+        files = [rewards] if isinstance(rewards, str | os.PathLike) else rewards
+        source = Source(os.fspath(model), initial, transposed, [os.fspath(file) for file in files])
+        return source.open(constants or {}, blocks)
+
+    return _opened(origin, comm, options)
 
 
 def from_matrix(
@@ -79,6 +87,10 @@ def from_matrix(
     def origin(blocks: int | None) -> StateSpace:
         from wavefront.formats.explicit import from_scipy
 
+        if isinstance(matrix, str | os.PathLike):
+            raise InputError("from_matrix takes a matrix in memory; load reads a file")
+        require_mapping("labels", labels, '{"down": [2]}')
+        require_mapping("rewards", rewards, '{"cost": [0, 1, 5]}')
         return from_scipy(matrix, initial, labels, rewards, blocks, transposed, names)
 
     return _opened(origin, comm, options)
@@ -95,5 +107,5 @@ def _opened(
         sessions.append(Session(team, origin(distribution.blocks), distribution, for_solving=False))
         return Size.of(sessions[0].space)
 
-    size = team.lead(job)
+    size = led(team, job)
     return Chain(team, sessions[0] if sessions else None, size)

@@ -188,11 +188,12 @@ def from_scipy(
         names = [str(name) for name in names]
         if len(names) != states or len(set(names)) != states:
             raise InputError(f"{states} different names are needed, not {len(set(names))}")
+    labels, rewards = ({} if given is None else given for given in (labels, rewards))
     legend = Legend(
         range(states),
         names,
-        labels={name: _members(name, each, states) for name, each in (labels or {}).items()},
-        rewards=tuple(_state_reward(name, each, states) for name, each in (rewards or {}).items()),
+        labels={name: _members(name, each, states) for name, each in labels.items()},
+        rewards=tuple(_state_reward(name, each, states) for name, each in rewards.items()),
     )
     return ExplicitSpace(rates, legend, initial, blocks, source)
 
