@@ -34,9 +34,9 @@ class Movement:
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.diagonal.layout, field_table(self.diagonal, self.weights)
         shape = layout.block_shape[blocks]
-        slots = (layout.shape_start[shape + k].astype(np.int64) for k in (0, 1))
+        first, end = (layout.shape_start[shape + k].astype(np.int64) for k in (0, 1))
         vectors = self.x.address, self.previous.address
-        _compare(blocks, *slots, layout.slot_size, *vectors, fields, figures)
+        _compare(blocks, first, end, layout.slot_size, *vectors, fields, figures)
 
 
 def field_table(diagonal: Field, weights: tuple[Field, ...]) -> Int64s:

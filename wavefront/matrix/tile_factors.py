@@ -73,7 +73,7 @@ def _require_room(left: Ints, top: Ints) -> None:
 
 def _packed(start: Ints, values: Floats) -> tuple[Int64s, Int32s, Floats]:
     """Drop the zeros, which are most of a typical line."""
-    require_memory(_PACKING_BYTES * np.count_nonzero(values), _TASK)
+    require_memory(_PACKING_BYTES * int(np.count_nonzero(values)), _TASK)
     kept = np.flatnonzero(values)
     packed = np.searchsorted(kept, start)
     gap = np.repeat(start[1:], np.diff(packed)) - kept

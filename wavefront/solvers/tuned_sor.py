@@ -102,7 +102,8 @@ class TunedSor:
         self._saved.free()
 
     def _search(self, count: int) -> list[Figures]:
-        trial, steps, diverged = self._trial, [], False
+        steps: list[Figures] = []
+        trial, diverged = self._trial, False
         movement = Movement(self.x, self._previous, self.problem.system.diagonal)
         while not (trial.stabilised or diverged or trial.sweeps >= self._patience):
             if len(steps) == count:
