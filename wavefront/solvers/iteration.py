@@ -131,7 +131,9 @@ class Iteration:
         """Run several sweeps at once, but not past the end."""
         small = self.problem.space.transitions < _QUICK
         most = max(OVERLAPPED, min(64, self.age // 16)) if small else OVERLAPPED
-        return int(max(1, min(most, self.age // 3, self.sweeps_needed() / 2)))
+        # The plain rules serve to compare counts, so they should stop at the very sweep.
+        caution = 2 if self.rule.guarded else 32
+        return int(max(1, min(most, self.age // 3, self.sweeps_needed() / caution)))
 
     def _checked(self) -> Ending | None:
         """The rule is met. End, unless the guard finds the masses wrong and corrects them."""
