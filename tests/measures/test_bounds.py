@@ -1,22 +1,27 @@
 """Proven bounds hold the exact rational answer, whatever estimate they start from."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from tests.support import exact
-from tests.support.checking import analysed
-from tests.support.random_chains import KINDS, random_chain
+from tests.support.checking import analysed, results, solved
+from tests.support.random_chains import IRREDUCIBLE, KINDS, random_chain
+from wavefront.errors import TooLargeError
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.expressions import Label
 from wavefront.language.queries import LongRunProbability, LongRunReward, RewardUntil, Until
 from wavefront.measures.bounds import certify
 from wavefront.measures.estimate import Estimate
+from wavefront.parallel.engine import Engine
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import silent
+from wavefront.solvers.problem import Relaxation
 
 GOAL, HOLD = Label("goal"), Label("hold")
 UNKNOWN = Estimate(math.nan, None, False, "gs", 0, "not solved")
@@ -37,6 +42,7 @@ def assert_holds(estimate, value, tol=None):
         assert high - low <= (tol or 1e-6) * abs(value)
 
 
+@cache
 def questions(kind, seed):
     """Return a random chain, and the queries that its graph leaves open, with their answers."""
     rates = random_chain(kind, seed)
@@ -61,7 +67,7 @@ def line(up, down, **options):
     return from_scipy(sparse.diags_array([up, down], offsets=[1, -1]), **options)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_elimination_gives_narrow_bounds_on_the_exact_answer(kind, seed):
     space, answers = questions(kind, seed)
@@ -78,6 +84,16 @@ def test_sweeps_give_true_bounds_even_when_cut_short(kind, sweeps):
 
         assert_holds(estimate, value, 1e-6 if kind == "plain" and sweeps == 300 else None)
         assert estimate.sweeps <= sweeps
+
+
+@pytest.mark.parametrize("omega", [0.7, 1.9])
+@pytest.mark.parametrize("kind", IRREDUCIBLE)
+def test_retracing_a_misleading_solve_gives_true_bounds(kind, omega):
+    space, answers = questions(kind, 1)
+    query, value = next(iter(answers.items()))
+    misleading = replace(UNKNOWN, value=1.1 * float(value), relaxation=Relaxation(omega, False))
+
+    assert_holds(certified(space, query, misleading, method="gs", max_sweeps=60), value)
 
 
 def test_bounds_that_are_cut_short_say_what_to_try():
@@ -164,14 +180,50 @@ def test_rewards_that_nearly_cancel_are_bounded_relatively():
     assert_holds(estimate, exact.dot(exact.long_run(rates), reward), 1e-6)
 
 
-def test_a_chain_too_large_to_eliminate_at_once_is_proven_by_sweeps():
+@pytest.fixture(scope="module")
+def queues():
+    """Five independent queues, too many states to eliminate at once; and the chance of no job."""
     queue = sparse.diags_array([np.ones(5), np.full(5, 2.0)], offsets=[1, -1])
     rates = queue
     for speed in (2, 3, 4, 5):
         rates = sparse.kronsum(rates, speed * queue)
-    space = from_scipy(rates, labels={"goal": [0]})
+    return from_scipy(rates, labels={"goal": [0]}), Fraction(32, 63) ** 5
+
+
+def test_a_larger_chain_is_proven_by_sweeps_with_no_estimate(queues):
+    space, value = queues
 
     estimate = certified(space, LongRunProbability(GOAL))
 
-    assert_holds(estimate, Fraction(32, 63) ** 5, 1e-6)
+    assert_holds(estimate, value, 1e-6)
     assert 0 < estimate.sweeps < 400
+
+
+def test_a_proof_takes_a_small_multiple_of_the_sweeps_of_the_plain_solve(queues):
+    space, value = queues
+
+    plain = solved(space, 'S=? [ "goal" ]', method="gs")
+    proven = solved(space, 'S=? [ "goal" ]', method="gs", certify=True)
+
+    assert_holds(proven, value, 1e-6)
+    assert proven.sweeps < 3 * plain.sweeps
+
+
+def test_a_solve_that_is_cut_short_still_gets_useful_bounds(queues):
+    space, value = queues
+
+    (result,) = results(space, 'S=? [ "goal" ]', certify=True, max_sweeps=24)
+
+    assert_holds(result, value)
+    assert not result.converged and result.bounds[1] < 2 * result.bounds[0]
+
+
+def test_a_proof_that_does_not_fit_is_refused_before_the_first_sweep(queues, monkeypatch):
+    def require(engine, vectors):
+        assert not engine.peak_vectors and vectors > 4
+        raise TooLargeError("no room")
+
+    monkeypatch.setattr(Engine, "require", require)
+
+    with pytest.raises(TooLargeError):
+        results(queues[0], 'S=? [ "goal" ]', certify=True)

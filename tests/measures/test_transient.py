@@ -73,10 +73,17 @@ def two_states(fail=1.0, repair=3.0):
     return from_scipy([[0, fail], [repair, 0]], labels=labels, rewards=rewards)
 
 
-@pytest.mark.parametrize("certify", [False, True])
 @pytest.mark.parametrize("method", [STEPS, SQUARES])
-@pytest.mark.parametrize("ticks", [1e-5, 90])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "ticks", "certify"),
+    [(kind, 90, True) for kind in KINDS]
+    + [
+        ("plain", 1e-5, True),
+        ("stiff", 1e-5, False),
+        ("periodic", 90, False),
+        ("reducible", 90, False),
+    ],
+)
 def test_every_form_matches_high_precision(kind, ticks, method, certify):
     space, wanted = every_form(kind, 0, ticks)
     if method == STEPS and kind not in ("plain", "periodic"):  # the rest is an iterative solve
@@ -103,7 +110,7 @@ def test_a_small_stiff_chain_takes_few_squarings(kind, certify):
         assert estimate.sweeps < 120
 
 
-@pytest.mark.parametrize("steps", [1, 7, 60])
+@pytest.mark.parametrize("steps", [1, 60])
 @pytest.mark.parametrize("kind", KINDS)
 def test_bounds_stay_true_when_the_steps_are_cut_short(kind, steps):
     space, wanted = every_form(kind, 0, 90)

@@ -34,6 +34,12 @@ class Interval:
         return self.low + self.width / 2
 
     @property
+    def radius(self) -> float:
+        """How far from `middle` a number within may be, rounded up."""
+        distance = self - Interval.around(self.middle)
+        return self.width and max(-distance.low, distance.high)
+
+    @property
     def relative_width(self) -> float:
         """The width over the least magnitude within."""
         least = max(self.low, -self.high)

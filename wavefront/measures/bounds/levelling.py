@@ -38,25 +38,25 @@ class Leveller(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Reward:
+class Enclosure:
     """A reward rate whose value differs from that of `centre` by at most that of `slack`."""
 
     centre: Vector
     slack: Vector
 
     @staticmethod
-    def of(analysis: Analysis, field: Field) -> Reward:
+    def of(analysis: Analysis, field: Field) -> Enclosure:
         """Allow for the rounding of a field, which is a sum of a few products."""
         centre, least = analysis.engine.vector(field), field.extremes()[0]
         slack = analysis.engine.vector(-2 * least if least < 0 else 0.0)
         slack.combine((8 * EPSILON, centre), (8 * EPSILON, slack))
-        return Reward(centre, slack)
+        return Enclosure(centre, slack)
 
     @staticmethod
-    def on_entering(analysis: Analysis, prizes: Field, doubts: Field | None = None) -> Reward:
+    def on_entering(analysis: Analysis, prizes: Field, doubts: Field | None = None) -> Enclosure:
         """Return the rate at which states without a prize earn `prizes`, give or take `doubts`."""
         engine = analysis.engine
-        reward = Reward(engine.vector(), engine.vector())
+        reward = Enclosure(engine.vector(), engine.vector())
         for field, total in ((prizes, reward.centre), (doubts, reward.slack)):
             if field is not None:
                 with engine.vector(field) as x:
@@ -79,7 +79,7 @@ class Level(NamedTuple):
 
 
 def level(
-    region: Region, reward: Reward, leveller: Leveller, tol: float, budget: Budget
+    region: Region, reward: Enclosure, leveller: Leveller, tol: float, budget: Budget
 ) -> list[Level]:
     """Level the reward in place, to a relative width of `tol` if possible.
 
@@ -126,7 +126,7 @@ def level(
     return [first, best]
 
 
-def _rates(region: Region, reward: Reward) -> tuple[list[Interval], list[float]]:
+def _rates(region: Region, reward: Enclosure) -> tuple[list[Interval], list[float]]:
     """Return the range of the reward in each part, with the slack; and the slack alone."""
     slack = np.maximum(region.extremes(reward.slack)[1], 0).tolist()
     ranges = zip(*region.extremes(reward.centre), slack, strict=True)

@@ -15,7 +15,7 @@ from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
 from wavefront.measures.bounds.krylov import Krylov
-from wavefront.measures.bounds.levelling import Leveller, Reward, level
+from wavefront.measures.bounds.levelling import Enclosure, Leveller, level
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.retracing import Retracing
 from wavefront.measures.elimination import Listing, listing, transitions_from
@@ -51,16 +51,14 @@ class Prover:
         prizes = reward * bottom.deadlocks.indicator()
         doubts = analysis.engine.ones * 0.0
         for batch in bottom.batches:
-            indices, part = graph.components(space, batch)
-            parts = np.split(indices[part.argsort(kind="stable")], np.bincount(part).cumsum()[:-1])
-            regions.append(Region(analysis, batch, parts=parts))
+            regions.append(Region(analysis, batch, parts=graph.components(space, batch)[1]))
         for region in regions:
             rates = self._rates(region, reward, tol / 8)
             middle = np.array([rate.middle for rate in rates])
-            doubt = np.array([rate.width and _radius(rate) for rate in rates])
-            prizes, doubts = prizes + _spread(region, middle), doubts + _spread(region, doubt)
+            doubt = np.array([rate.radius for rate in rates])
+            prizes, doubts = prizes + region.field(middle), doubts + region.field(doubt)
         region = Region(analysis, bottom.transient, space.initial)
-        total = self._total(region, partial(Reward.on_entering, analysis, prizes, doubts), tol)
+        total = self._total(region, partial(Enclosure.on_entering, analysis, prizes, doubts), tol)
         return total & Interval(*reward.extremes()) * Interval.around(1, 8 * EPSILON)
 
     def earned(self, states: StateSet, reward: Field | None, tol: float) -> Interval:
@@ -68,14 +66,14 @@ class Prover:
         region = Region(self.analysis, states, self.analysis.space.initial)
         if reward is None:
             return self._total(region, None, tol)
-        total = self._total(region, partial(Reward.of, self.analysis, reward), tol)
+        total = self._total(region, partial(Enclosure.of, self.analysis, reward), tol)
         return total & NONNEGATIVE if reward.extremes()[0] >= 0 else total
 
     def entering(
         self, states: StateSet, target: StateSet, start: int | Vector, tol: float
     ) -> Interval:
         """Bound the chance of starting in the transient `states` and leaving them for `target`."""
-        reward = partial(Reward.on_entering, self.analysis, target.indicator())
+        reward = partial(Enclosure.on_entering, self.analysis, target.indicator())
         return self._total(Region(self.analysis, states, start), reward, tol) & NONNEGATIVE
 
     def _rates(
@@ -84,7 +82,7 @@ class Prover:
         """Bound the long-run rate in each part."""
         found = []
         for leveller in self._levellers(region, retrace):
-            with Reward.of(self.analysis, field) as reward:
+            with Enclosure.of(self.analysis, field) as reward:
                 found += level(region, reward, leveller, tol, self.budget)
             rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
             if field.extremes()[0] >= 0:
@@ -93,7 +91,7 @@ class Prover:
                 break
         return rates
 
-    def _total(self, region: Region, make: Callable[[], Reward] | None, tol: float) -> Interval:
+    def _total(self, region: Region, make: Callable[[], Enclosure] | None, tol: float) -> Interval:
         """Bound a reward until the region is left; with none, the time."""
         total, share = Interval(), tol / 4 if make else tol * 0.9
         for leveller in self._levellers(region):
@@ -115,7 +113,7 @@ class Prover:
             with analysis.engine.vector(region.indicator) as inside:
                 mass = region.at_start(inside)
         outside = analysis.space.everything - region.states
-        with Reward.on_entering(analysis, outside.indicator()) as leaving:
+        with Enclosure.on_entering(analysis, outside.indicator()) as leaving:
             for offset, (rate,) in level(region, leaving, leveller, tol, self.budget):
                 if rate.low > 0:
                     time &= (mass - offset) / rate
@@ -148,15 +146,3 @@ class Prover:
             yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)
-
-
-def _radius(rate: Interval) -> float:
-    distance = rate - Interval.around(rate.middle)
-    return max(-distance.low, distance.high)
-
-
-def _spread(region: Region, by_part: np.ndarray) -> Field:
-    """Return the field with one value in each part of the region."""
-    if region.parts is None:
-        return region.indicator * float(by_part[0])
-    return Field.from_entries(region.analysis.space.layout, region.indices, by_part[region.part_of])

@@ -11,6 +11,7 @@ import numpy as np
 from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
+from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
 from wavefront.matrix.task import Blocks
@@ -42,13 +43,14 @@ class Budget:
 class Region:
     """Transient states that the chain enters at `start`; or, with no `start`, a bottom component.
 
-    `parts` lists the components if there are several, each to be bounded by itself.
+    If there are several components, each to be bounded by itself, `parts` numbers them from 0:
+    an entry for each of `indices`.
     """
 
     analysis: Analysis
     states: StateSet
     start: int | Vector | None = None  # a state or a distribution
-    parts: list[Ints] | None = None
+    parts: Ints | None = None
 
     @cached_property
     def indicator(self) -> Field:
@@ -68,11 +70,7 @@ class Region:
 
     @cached_property
     def part_of(self) -> Ints:
-        """The number of each state's part, in the order of `indices`."""
-        if self.parts is None:
-            return np.zeros(self.states.size, np.int64)
-        numbers = np.repeat(np.arange(len(self.parts)), [len(part) for part in self.parts])
-        return numbers[np.argsort(np.concatenate(self.parts))]
+        return np.zeros(self.states.size, np.int64) if self.parts is None else self.parts
 
     @property
     def entrance(self) -> int:
@@ -85,9 +83,15 @@ class Region:
         if self.parts is None:
             low, high = x.extremes(self.indicator)
             return np.array([low]), np.array([high])
-        values = x.get(np.concatenate(self.parts))
-        starts = np.cumsum([0, *map(len, self.parts[:-1])])
+        order = np.argsort(self.parts, kind="stable")
+        values, starts = x.get(self.indices)[order], starts_of(np.bincount(self.parts))[:-1]
         return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+
+    def field(self, by_part: Floats) -> Field:
+        """Return the field with one value in each part, and 0 outside."""
+        if self.parts is None:
+            return self.indicator * float(by_part[0])
+        return Field.from_entries(self.analysis.space.layout, self.indices, by_part[self.parts])
 
     def at_start(self, x: Vector) -> Interval:
         """Return the mean of x where the chain enters; 0 for a bottom component."""

@@ -15,17 +15,15 @@ def reported(point: Point, settings: Settings) -> Estimate:
     found, tol = point.range, settings.tol
     value, width = found.middle, found.relative_width
     converged, note = width <= tol, ""
-    if converged:
-        pass
-    elif max(-found.low, found.high) < _UNDERFLOW:
+    if not converged and max(-found.low, found.high) < _UNDERFLOW:
         value, converged = max(found.low, 0.0), not settings.certify
         note = f"the value is below {_UNDERFLOW:g}, too small for relative accuracy"
-    elif point.cut_short:
+    elif not converged and point.cut_short:
         note = (
             f"uniformisation does not reach the time within the limit of {settings.max_sweeps:,} "
             "steps; raise --max-sweeps or --tol, or ask for a shorter time"
         )
-    else:
+    elif not converged:
         reach = f"of {width:.0e}" if width < 1 else "as large as the value"
         note = (
             f"the tolerance {tol:g} is beyond double precision here: rounding leaves an error "
