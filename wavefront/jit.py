@@ -19,11 +19,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -33,6 +35,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PART_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -45,13 +48,35 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only compiled code calls, which is quicker than `kernel`."""
-    return cast(Function, CPUDispatcher(function, {}, {**_OPTIONS, "no_cpython_wrapper": True}))
+    return cast(Function, CPUDispatcher(function, {}, dict(_PART_OPTIONS), _PartCompiler))
 
 
 def inlined(function: Function) -> Function:
     """Like `helper`, for a small function in a hot loop: it is always inlined."""
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, CPUDispatcher(function, {}, options))
+    options = {**_PART_OPTIONS, "forceinline": True}
+    return cast(Function, CPUDispatcher(function, {}, options, _PartCompiler))
+
+
+class _Part(JITCodeLibrary):
+    """A helper's code, which is optimised and emitted only within the kernels that link it.
+
+    numba would do both for each helper too, with all its callees, and so again at each depth.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _PartCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 class _CachedDispatcher(CPUDispatcher):

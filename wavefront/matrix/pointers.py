@@ -43,10 +43,13 @@ class Addressable(Generic[Arrays]):
 
 
 def opener(kind: Callable[..., Arrays]) -> Callable[[int], Arrays]:
-    """Return the compiled function from an `Addressable`'s address to pointers to its arrays."""
-    pointers = types.BaseTuple.from_types(
-        [types.CPointer(from_dtype(d)) for d in _dtypes(kind)], kind
-    )
+    """Return the compiled function from an `Addressable`'s address to pointers to its arrays.
+
+    A named tuple of whole numbers is likewise read from the address of an int64 array.
+    """
+    hints = get_type_hints(kind).values()
+    items = [types.int64 if h is int else types.CPointer(from_dtype(_dtype(h))) for h in hints]
+    pointers = types.BaseTuple.from_types(items, kind)
 
     @intrinsic
     def open_arrays(typing: Any, address: Any) -> Any:
@@ -101,5 +104,9 @@ def array_at(address: int, size: int) -> Floats:
 
 @cache
 def _dtypes(kind: Any) -> list[np.dtype[Any]]:
-    scalars = [get_args(hint)[-1] for hint in get_type_hints(kind).values()]
-    return [np.dtype((get_args(scalar) or [scalar])[0]) for scalar in scalars]
+    return [_dtype(hint) for hint in get_type_hints(kind).values()]
+
+
+def _dtype(hint: Any) -> np.dtype[Any]:
+    scalar = get_args(hint)[-1]
+    return np.dtype((get_args(scalar) or [scalar])[0])

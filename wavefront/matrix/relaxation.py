@@ -16,7 +16,7 @@ from wavefront.matrix.inflow import Sources, gather, open_edges
 from wavefront.matrix.interleaving import FIELD_HEAD, forget, read, spread, write
 from wavefront.matrix.leaves import open_leaves
 from wavefront.matrix.operator import open_programs
-from wavefront.matrix.pointers import address_of, doubles, integers, shifted
+from wavefront.matrix.pointers import address_of, doubles, integers, opener, shifted
 from wavefront.matrix.simd import (
     WIDTH,
     below,
@@ -57,15 +57,18 @@ class Call(NamedTuple):
     backward: int
 
 
+_open_call = opener(Call)
+
+
 def scratch_size(tile_room: int, batch_room: int, edge_room: int, weights: int) -> int:
     fields = (2 + weights) * (FIELD_HEAD + batch_room)
     return 2 * tile_room + 3 * batch_room + 4 * edge_room + WIDTH * (7 + 2 * weights) + fields
 
 
 @kernel
-def relax(call: Call, scale: float, keep: float, blocks: Ints, figures: Floats) -> None:
+def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floats) -> None:
     """Run the blocks in turn. A row of `figures` gets the sums, then the relative change."""
-    mode = flush_denormals()
+    mode, call = flush_denormals(), _open_call(arguments)
     programs, leaves = open_programs(call.programs), open_leaves(call.leaves)
     cores, table = open_cores(call.cores), integers(call.x)
     count = 3 + 2 * call.weight_count

@@ -67,28 +67,41 @@ class _Relaxation:
         self, blocks: Ints, figures: Floats, target: Blocks, scale: float, keep: float | None
     ) -> None:
         """With no `keep`, divide by the diagonal and relax by `scale`."""
+        call = _CALLS.get(self)
+        if call is None:
+            call = _CALLS[self] = self._call(target, keep is None)
+        relax(call[0], float(scale), float(keep or 0), blocks, figures)
+
+    def _call(self, target: Blocks, solve: bool) -> tuple[int, object]:
+        """Return the address of the kernel's `Call`, and what must live as long as it does."""
         system, operator = self.system, self.system.operator
         weights = np.array([weight.address for weight in self.weights], np.int64)
-        x, written = self.x.address, target.address
-        forcing = None if system.forcing is None else system.forcing.address
-        source = x.ctypes.data
+        vectors = self.x, target, system.forcing
+        tables = [None if vector is None else vector.address for vector in vectors]
+        x, written, forcing = (0 if table is None else table.ctypes.data for table in tables)
+        scratch = _scratch(operator, len(weights))
         call = Call(
             operator.address,
             operator.leaves.address,
             operator.cores.address,
-            source,
-            source if target is self.x else written.ctypes.data,
-            0 if forcing is None else forcing.ctypes.data,
+            x,
+            x if target is self.x else written,
+            forcing,
             system.diagonal.address,
             0 if system.active is None else system.active.address,
             0 if system.constant is None else system.constant.address,
             weights.ctypes.data,
             len(weights),
-            *_scratch(operator, len(weights)).place,
-            int(keep is None),
+            *scratch.place,
+            int(solve),
             int(self.backward),
         )
-        relax(call, float(scale), float(keep or 0), blocks, figures)
+        words = np.array(call, np.int64)
+        return words.ctypes.data, (words, weights, tables, scratch)
+
+
+# On many ranks a task runs for one block at a time, too often to put its call together each time.
+_CALLS: WeakKeyDictionary[_Relaxation, tuple[int, object]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
