@@ -10,12 +10,13 @@ import numpy as np
 
 from wavefront.arrays import Ints
 from wavefront.matrix.ragged import starts_of
-from wavefront.schedule import assignment, colouring, locality
+from wavefront.schedule import assignment, colouring, locality, strips
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
 from wavefront.settings import Balance, Colouring
 
 RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
+_MOST_STRIPS = 8  # more are so thin that most blocks would cross to another rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least
 CALL_WORK = 6e4  # matrix entries that take as long as the Python around one batch of tasks
 _STALLS = 2  # a sweep loses about so many batches by waiting
@@ -94,6 +95,8 @@ def make_schedule(
         return Schedule(graph, 1, nobody, np.argsort(colour, kind="stable"))
     if balance == "locality":
         owner, sequence = _local_schedule(graph, colour, ranks)
+        if ranks <= _MOST_STRIPS:
+            owner, sequence = _or_strips(graph, colour, ranks, (owner, sequence))
     else:
         sequence = assignment.wavefront_queue(graph, colour)
         if balance == "cyclic":
@@ -102,6 +105,18 @@ def make_schedule(
             owner = assignment.by_cost(graph, sequence, ranks)
     used, owner = np.unique(owner, return_inverse=True)  # uneven blocks may leave a rank idle
     return Schedule(graph, len(used), owner, sequence)
+
+
+def _or_strips(
+    graph: BlockGraph, colour: Ints, ranks: int, rival: tuple[Ints, Ints]
+) -> tuple[Ints, Ints]:
+    """Return the owners and the sequence of strips, if they promise quicker sweeps."""
+    owner, precedence = strips.by_strips(graph, colour, ranks), Precedence(graph, colour)
+    nearest = precedence.order(0 * owner, np.arange(graph.blocks), 0.0)  # to index order
+    urgent = precedence.order(owner, np.argsort(-precedence.remaining, kind="stable"), 0.0)
+    choices = [(owner, nearest.sequence), rival, (owner, urgent.sequence)]
+    times = [strips.overlapped_time(graph, *each, batch_work(graph, ranks)) for each in choices]
+    return choices[int(np.argmax(np.array(times) <= _GOOD_ENOUGH * min(times)))]
 
 
 def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> tuple[Ints, Ints]:
