@@ -10,7 +10,7 @@ from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import KINDS, random_chain
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.properties import read_property
-from wavefront.measures import graph, steady
+from wavefront.measures import graph, mixture
 from wavefront.measures.check import check
 from wavefront.measures.likeliest import most_probable
 from wavefront.measures.steady import stationary
@@ -154,7 +154,7 @@ def test_components_of_a_model_are_solved_in_batches(monkeypatch):
 
 def test_large_component_among_small_ones_is_solved_by_itself(monkeypatch):
     """State 0 leads to 20 rings of two states, and to one of ten."""
-    monkeypatch.setattr(steady, "_SMALL", 4)
+    monkeypatch.setattr(mixture, "_SMALL", 4)
     rings = np.split(np.arange(1, 51), np.arange(2, 42, 2))
     rates = np.zeros((51, 51))
     for ring in rings:

@@ -136,17 +136,8 @@ class Effort:
             notes[_MOST_NOTES - 1 : -1] = ["..."]
         note = failure or "; ".join(notes)
         known = float(error) if math.isfinite(error) else None
-        return Estimate(
-            value,
-            known,
-            not failure,
-            self._method,
-            self.sweeps,
-            note,
-            None,
-            slopes,
-            self._relaxation,
-        )
+        estimate = Estimate(value, known, not failure, self._method, self.sweeps, note)
+        return replace(estimate, derivatives=slopes, relaxation=self._relaxation)
 
     def _solve(self, problem: Problem, x: Vector, share: float, name: Hashable) -> Floats:
         warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)

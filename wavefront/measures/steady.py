@@ -1,36 +1,19 @@
-"""Long-run measures from the initial state, on any chain.
-
-Each bottom component has means of its own. If there are several, entering one pays its mean, and
-the long-run mean is what the passage through the transient states earns that way.
-"""
+"""Long-run measures from the initial state, on any chain, and the distribution behind them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-import numpy as np
-
-from wavefront.arrays import Floats, Ints
-from wavefront.matrix.field import Field
-from wavefront.matrix.sweep import Affine, System
-from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis, Stationary
 from wavefront.measures.closed import component_means
 from wavefront.measures.effort import Effort
-from wavefront.measures.elimination import Listing, cancellation, listing
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.passage import passage_means
-from wavefront.measures.reward import Means, Reward
-from wavefront.measures.shortcut import AT_ONCE_WORK
-from wavefront.parallel.vector import Vector
+from wavefront.measures.mixture import Mixture
+from wavefront.measures.reward import Reward
 from wavefront.settings import Settings
-from wavefront.solvers import direct
-from wavefront.solvers.explicit import sums
 from wavefront.solvers.monitor import Monitor, silent
-
-_SMALL = 2000  # states; in a batch, such a component is eliminated whatever the method
 
 
 def stationary(analysis: Analysis, settings: Settings, monitor: Monitor = silent) -> Stationary:
@@ -56,7 +39,7 @@ def long_run(
         if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):
             means = component_means(effort, bottom.separate[0], rewards, 1.0, out)
         else:
-            means = _Mixture(effort, rewards, out).means()
+            means = Mixture(effort, rewards, out).means()
         *estimates, whole = effort.estimates(means)
         if out:
             whole = replace(whole, value=1.0, derivatives={})
@@ -67,128 +50,3 @@ def long_run(
 
 def _of_vector(settings: Settings) -> Settings:
     return replace(settings, derivatives=(), certify=False)
-
-
-class _Mixture:
-    """The means over several bottom components, deadlocks included."""
-
-    def __init__(self, effort: Effort, rewards: Sequence[Reward], out: Vector | None) -> None:
-        self.effort, self.analysis, self.bottom = effort, effort.analysis, effort.analysis.bottom
-        self.layout, self.rewards, self.out = effort.analysis.space.layout, rewards, out
-        self.errors = np.zeros(len(rewards) + 1)  # the largest in any component
-        self.separate = list(self.bottom.separate)
-        self.listed: list[tuple[Ints, Ints]] = []  # states and their components, kept for `out`
-
-    def means(self) -> Means:
-        """Return the rewards' means, and last that of the distribution as a whole."""
-        effort, analysis, bottom = self.effort, self.analysis, self.bottom
-        means = Means.zeros(len(self.rewards) + 1, len(effort.names))
-        payoffs, rows = self._payoffs(), []
-        for row, payoff in enumerate(payoffs):
-            if (level := payoff.level(bottom.recurrent)) is None:
-                rows.append(row)
-            else:
-                means.values[row] = level
-        wanted = [payoffs[row] for row in rows]
-        signed = [row for row in rows if payoffs[row].rate.extremes()[0] < 0]
-        wanted += [Reward.fixed(_magnitude(payoffs[row].rate), effort.names) for row in signed]
-        rewards = [payoff.on_entry(analysis, effort.names) for payoff in wanted]
-
-        if self.out and bottom.transient:
-            rewards.append(Reward.fixed(analysis.exit_rates, effort.names))
-            with analysis.engine.vector() as times:
-                found = passage_means(effort, bottom.transient, rewards, 0.5, out=times)
-                self._weigh(self.out, times)
-            means.errors[-1] = found.errors[-1]
-        else:
-            found = passage_means(effort, bottom.transient, rewards, 0.5)
-        means.put(rows, Means(found.values[: len(rows)], found.errors[: len(rows)]))
-        means.errors[:] += self.errors
-        magnitudes = found.values[len(rows) : len(wanted), 0]
-        means.errors[signed] *= cancellation(means.values[signed, 0], magnitudes)
-        return means
-
-    def _payoffs(self) -> list[Reward]:
-        """Return for each reward its component's mean in every recurrent state, else 0.
-
-        `out` gets each component's own distribution.
-        """
-        deadlocks = self.bottom.deadlocks.indicator()
-        terms = [[[field * deadlocks] for field in reward.fields] for reward in self.rewards]
-        if self.out:
-            self.out.fill(deadlocks)
-        for indices, group, listed in self._listings():
-            values = self._listed_means(indices, group, listed)
-            for row, column in np.argwhere(values.any(axis=2)):
-                spread = values[row, column][group]
-                terms[row][column].append(Field.from_entries(self.layout, indices, spread))
-        for component in self.separate:
-            with ExitStack() as stack:
-                own = stack.enter_context(self.analysis.engine.vector()) if self.out else None
-                means = component_means(self.effort, component, self.rewards, 0.5, own)
-                if self.out and own:
-                    self.out.combine((1.0, self.out), (1.0, own))
-            self.errors = np.maximum(self.errors, means.errors)
-            indicator = component.indicator()
-            for row, column in np.argwhere(means.values[:-1]):
-                terms[row][column].append(indicator * float(means.values[row, column]))
-        return [Reward(tuple(map(_total, fields))) for fields in terms]
-
-    def _listings(self) -> Iterator[tuple[Ints, Ints, Listing]]:
-        """List the batches in turn. If one is dear to eliminate, its large components go apart."""
-        effort, space = self.effort, self.analysis.space
-        for batch in self.bottom.batches:
-            indices, group = graph.components(space, batch)
-            large, found = np.bincount(group) > _SMALL, None
-            if large.any() and effort.settings.method in ("auto", "direct"):
-                work = AT_ONCE_WORK * len(large)
-                found = listing(self.analysis, indices, effort.names, work, direct.MAX_BYTES)
-            if not found:
-                self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
-                small = ~large[group]
-                indices, group = indices[small], (np.cumsum(~large) - 1)[group[small]]
-            if len(indices):
-                yield indices, group, found or effort.listed(indices)
-
-    def _listed_means(self, indices: Ints, group: Ints, listed: Listing) -> Floats:
-        shape = len(self.rewards), 1 + len(self.effort.names), len(indices)
-        weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
-        x, values = listed.long_run(weights, group)
-        self.errors = np.maximum(self.errors, listed.rounding)
-        if self.out:
-            self.out.set(indices, x)
-            self.listed.append((indices, group))
-        return values
-
-    def _weigh(self, out: Vector, times: Vector) -> None:
-        """Multiply each component's distribution by the chance of ending there."""
-        analysis, bottom = self.analysis, self.bottom
-        system = System(analysis.inflow, analysis.exit_rates, bottom.recurrent.indicator())
-        with analysis.engine.vector() as entered:
-            analysis.engine.product(Affine(system, times, entered))
-            chances = [Field.constant(self.layout, 0.0)]
-            for component in self.separate:
-                chances.append((indicator := component.indicator()) * entered.dot(indicator))
-            for indices, group in self.listed:
-                chance = sums(group, entered.get(indices), int(group.max()) + 1)
-                chances.append(Field.from_entries(self.layout, indices, chance[group]))
-            out.multiply(_total(chances))
-            entered.multiply(bottom.deadlocks.indicator())
-            out.combine((1.0, out), (1.0, entered))
-        if total := out.sum():
-            out.scale(1 / total)
-
-
-def _total(fields: list[Field]) -> Field:
-    """Add up by halves, since a sum costs as much as both its terms hold."""
-    half = len(fields) // 2
-    return _total(fields[:half]) + _total(fields[half:]) if half else fields[0]
-
-
-def _magnitude(field: Field) -> Field:
-    """Return a field that is at least this one's absolute value."""
-    arrays = field.arrays
-    parts = {
-        name: abs(getattr(arrays, name)) for name in ("block_constant", "tile_constant", "values")
-    }
-    return Field(field.layout, arrays._replace(**parts))
