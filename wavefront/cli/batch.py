@@ -23,7 +23,7 @@ from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.settings import Distribution, Settings, require_between
 
 _MARGIN = 1.25
-_MORE_VECTORS = 16  # allowed for proofs, derivatives and measures other than long-run ones
+_MORE_VECTORS = 8  # allowed for derivatives, and for measures other than long-run ones
 _USABLE = 0.9  # of a host's memory: schedulers keep some back
 _DISK = 1e8  # bytes a second at which a checkpoint is surely written
 _FLAGS = {"constants": "const", "properties": "property", "derivatives": "derivative"}
@@ -99,7 +99,7 @@ def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:
 def _needs_more(arguments: argparse.Namespace, properties: Sequence[Property]) -> bool:
     queries = (query for each in properties for query in each.queries)
     plain = all(isinstance(query, LongRunProbability | LongRunReward) for query in queries)
-    return bool(arguments.certify or arguments.derivatives or not plain)
+    return bool(arguments.derivatives or not plain)
 
 
 def _flag(name: str) -> str:

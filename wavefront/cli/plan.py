@@ -21,6 +21,7 @@ from wavefront.cluster.placement import Placement, Workload, fewest_hosts, sprea
 from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
+from wavefront.measures.bounds import proof_vectors
 from wavefront.memory import format_bytes
 from wavefront.parallel.team import Team
 from wavefront.schedule.plan import Pass
@@ -49,8 +50,10 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         raise InputError(point.unsupported[0].reason)
 
     space = session.arranged(settings.order == "bfs", settings.bgs_variable)
-    workload = Workload(space, distribution, vectors_needed(space.layout.states, settings))
-    placement = Placement(workload, host)
+    vectors = vectors_needed(space.layout.states, settings)
+    if settings.certify:
+        vectors = max(vectors, proof_vectors(space.layout.states))
+    placement = Placement(Workload(space, distribution, vectors), host)
     prediction = predict(placement, profile, _directions(settings))
     facts = _facts(placement, prediction, profile)
     if arguments.json:

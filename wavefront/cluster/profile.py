@@ -61,7 +61,7 @@ class Hosts:
 @dataclass(frozen=True)
 class Core:
     ns_per_transition: float = _key(_AMOUNT)
-    us_per_batch: float = _key(_DELAY, 20.0)  # the Python around one call of the kernel
+    us_per_batch: float = _key(_DELAY, 8.0)  # the Python around one call of the kernel
     us_per_message: float = _key(_DELAY, 3.0)  # at each end
     copy_gb_per_s: float = _key(_AMOUNT, 8.0)
 

@@ -13,13 +13,16 @@ from wavefront.matrix.ragged import starts_of
 from wavefront.schedule import assignment, colouring, locality, strips
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
+from wavefront.schedule.refinement import refined
 from wavefront.settings import Balance, Colouring
 
 RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
 _MOST_STRIPS = 8  # more are so thin that most blocks would cross to another rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least
 CALL_WORK = 6e4  # matrix entries that take as long as the Python around one batch of tasks
+FEW_RANKS = 8  # more than these are held up by the critical path and by their links
 _STALLS = 2  # a sweep loses about so many batches by waiting
+_LEAST_BATCH = 2e5  # matrix entries
 _DELAY = 2.0  # the slack between ranks, in batches
 _GOOD_ENOUGH = 1.02  # a makespan this close to the best is not worth a less local order
 
@@ -77,9 +80,16 @@ def useful_ranks(graph: BlockGraph, ranks: int) -> int:
 def batch_work(graph: BlockGraph, ranks: int) -> float:
     """Return the work of a batch at which the calls cost as much as the waiting.
 
-    Others learn of a rank's progress only between its batches.
+    Others learn of a rank's progress only between its batches. Among many ranks every step of the
+    critical path may wait for two batches, and those waits should fit into the path's slack.
     """
-    return math.sqrt(CALL_WORK * float(graph.work.sum()) / ranks / _STALLS)
+    total = float(graph.work.sum())
+    work = math.sqrt(CALL_WORK * total / ranks / _STALLS)
+    if ranks <= FEW_RANKS:
+        return work
+    index = np.arange(graph.blocks)
+    path, steps = (graph.longest_paths(index, w).max() for w in (graph.work, np.ones(graph.blocks)))
+    return min(work, max((total / ranks - path) / steps / 2, _LEAST_BATCH))
 
 
 def make_schedule(
@@ -126,6 +136,9 @@ def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> tuple[Ints, 
     """
     precedence = Precedence(graph, colour)
     owner = locality.by_locality(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
+    if ranks > FEW_RANKS:
+        batch = max(batch_work(graph, ranks), float(graph.work.mean()))
+        return refined(graph, owner, np.argsort(-precedence.remaining), ranks, batch / 2)
     delay = max(_DELAY * batch_work(graph, ranks), float(graph.work.mean()))
     urgency = precedence.remaining / precedence.remaining.max()
     best = precedence.order(owner, np.argsort(-urgency, kind="stable"), delay)
