@@ -7,138 +7,163 @@ from the chain and from the sweeps' figures, so it is the same on any machine an
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 from wavefront.solvers.anderson import Anderson
-from wavefront.solvers.cyclic import Cycles
 from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.quick_tuner import WINDOW, QuickTuner
 from wavefront.solvers.rescue import Rescue
-from wavefront.solvers.rounds import Rounds
 from wavefront.solvers.sor import DAMPED, Sor
-from wavefront.solvers.start import fill_start, share_along
+from wavefront.solvers.start import share_along
 
 MOST_EXTRAPOLATED = 20_000_000  # states; a larger chain keeps a single vector
-_WINDOW = 6  # sweeps between looks at omega
-_FIRST_PUSH, _PUSH_STEP, _MOST_PUSH = 0.6, 0.1, 0.95
-_RETREAT = 0.8
+_STRIDE = 4  # sweeps between extrapolations
 _SLOW = 80  # sweeps still needed, from which extrapolation repays its passes over memory
 _VERY_SLOW = 600  # and from which aggregation does
+_TRAVEL = 400  # sweeps for which mass on its way is left alone
+_FAR = 1.0  # of at most 2: a correction that would move this share of the mass is applied
+_DECOMPOSABLE = 1000  # and so is one that does the work of so many sweeps
+_RUINED = 100  # growth of the vector in a surge
 
 Course = Iterator[None]  # yields whenever the iteration is to take a step
 
 
 class Auto:
-    def __init__(self, run: Iteration) -> None:
-        assert isinstance(run.method, Sor)
-        self._run, self._sor = run, run.method
+    def __init__(self, run: Iteration, sor: Sor) -> None:
+        self._run, self._sor = run, sor
+        self._free = run.settings.omega is None
+        self._single = run.x.layout.states > MOST_EXTRAPOLATED
+        self._tuner, self._rescue = QuickTuner(run.history), Rescue()
+        self._total = math.inf  # of the vector, when omega last changed
+        self._aggregating = self._broke = False
+        self._began, self._restarts = 0, 0
         self._course = self._remedies()
-        self._rescue = Rescue()
-        self._restarted = False
 
     def __call__(self, run: Iteration) -> Ending | None:
-        if isinstance(run.method, Rounds):  # the guard may have begun these
-            run.method.inner.disturbed()
-            run.method.inner = self._sor
-        elif next(self._course, self) is None:
-            return None
-        if run.broken and not self._restarted and run.settings.omega is None:
-            self._restarted, self._sor.omega = True, DAMPED
-            self._restart()
-            return None
-        return self._rescue(run)
+        surges = self._sor.omega > 1 and self._tuner.surges()
+        if run.broken or (surges and run.history.values[-1, -1] > _RUINED * self._total):
+            if not self._take_care():
+                return self._rescue(run)
+            run.restart()  # no iterate is saved
+        if self._restarts < run.restarts:
+            self._restarts, self._aggregating, self._course = run.restarts, False, self._remedies()
+        elif run.rounds and not self._aggregating:  # the guard has begun them
+            self._course = self._aggregate()
+        try:
+            return next(self._course)
+        except StopIteration:
+            return self._rescue(run)
 
     def _remedies(self) -> Course:
         run = self._run
-        share = yield from self._orient()
-        if run.settings.omega is None:
-            yield from self._relax(Cycles(min(max(share, 0.5), 0.999)))
-        else:
-            while not run.broken and not self._slow():
-                yield
-        if run.x.layout.states <= MOST_EXTRAPOLATED and not run.broken:
-            yield from self._extrapolate()
-        if run.rule.guarded and not run.broken:
-            self._set_omega(DAMPED)
-            run.aggregate(run.guard.corrections(1.0, run.settings.tol))
+        yield from self._orient()
+        yield from self._tune(patience=0)
+        if run.guard.variables and run.sweeps_left > 2:
+            moved, total = run.history.movement, run.history.values[-1, -1]
+            asked = run.guard.by_variable(run.x, 1.0).change / total
+            run.extra_sweeps += 1
+            if asked > min(_FAR, _DECOMPOSABLE * moved):
+                if asked > _FAR and run.problem.homogeneous:
+                    self._tuner.retreat(0.0)  # there are long tails, which SOR drains badly
+                run.correct(run.guard.by_variable)
+                yield from self._orient()
+                if asked > _DECOMPOSABLE * moved:
+                    yield from self._tune(patience=0)
+                    yield from self._aggregate()
+                    return
+        yield from self._tune(_TRAVEL)
+        yield from self._extrapolate()
+        yield from self._aggregate()
 
-    def _orient(self) -> Generator[None, None, float]:
-        """Turn round if the flow has, now that the masses have moved; return its share our way."""
-        run, sor = self._run, self._sor
+    def _orient(self) -> Course:
+        """Run a few plain sweeps, and see which way the flow then runs."""
+        run, sor, tuner = self._run, self._sor, self._tuner
+        self._began = run.sweeps
+        self._set_omega(DAMPED if self._broke else 1.0)
         for turns in range(3):
-            while run.age < 4 and not run.broken:
+            while run.age < _STRIDE:
                 yield
             share = share_along(run.problem, run.x, sor.backward)
             if not share < 0.45 or run.settings.order != "auto" or turns == 2:
                 break
-            sor.backward = not sor.backward
+            sor.backward = not sor.backward  # the flow has turned, now that the masses have moved
             run.forget()
-        return share
+        tuner.begin(share)
+        if tuner.push:
+            self._set_omega(tuner.omega)
 
-    def _relax(self, cycles: Cycles) -> Course:
-        """Raise omega while one steady mode is left, and lower it when the iterates swing."""
-        run, history = self._run, self._run.history
-        push, ceiling, looked = 0.0, _MOST_PUSH, run.age - _WINDOW
-        before, total = math.inf, 1.0
+    def _tune(self, patience: int) -> Course:
+        """Tune omega until the sweeps prove slow, but wait so long for mass on its way."""
+        run, tuner, history = self._run, self._tuner, self._run.history
+        looked = -math.inf if run.age else 0
         while True:
-            wanted = push
-            moved = float(history.moves[-1, -1]) if history.steps else math.inf
-            if run.broken and not push:
-                return
-            if push and (run.broken or moved > min(30 * before, max(1.0, 2 * before))):
-                wanted = ceiling = push / 2 if push > 0.2 else 0.0
-                if run.broken or history.values[-1, -1] > 100 * total:
-                    self._restart()
-            elif run.age >= looked + _WINDOW:
-                looked, rate = run.age, history.rate()
-                swings = history.oscillates() or rate >= 1
-                if push and swings and rate > (1 + 2 * push) / 3:
-                    wanted = ceiling = _RETREAT * push if push > 0.2 else 0.0
-                elif not (swings and run.sweeps > 2 * _WINDOW):
-                    best = cycles.best_push(cycles.plain_rate(push, min(max(rate, 0.01), 1)))
-                    best = min(best, ceiling, max(_FIRST_PUSH, push + _PUSH_STEP))
-                    if 1 - best < 0.87 * (1 - push) and run.sweeps_needed() > 3 * _WINDOW:
-                        wanted = best
-                if not swings:
-                    run.rule.persistence = (
-                        min(1 / (1 - rate), 4 * run.sweeps) * (1 - wanted) / (1 - push) - 1
-                    )
-                if wanted == push and self._slow():
+            push = tuner.push
+            if tuner.surges():
+                tuner.retreat()
+            elif run.age >= looked + tuner.window:
+                looked, spent = run.age, run.sweeps - self._began
+                far = run.sweeps_needed() > 3 * WINDOW
+                tuner.look(spent <= 2 * WINDOW, far and self._free and not self._broke)
+                if (rate := history.rate()) < 1 and not history.oscillates():
+                    lasts = min(1 / (1 - rate), 4 * run.sweeps)
+                    run.rule.persistence = lasts * (1 - tuner.push) / (1 - push) - 1
+                waiting = spent < patience and history.travels()
+                if tuner.push == push and not waiting and self._slow(patience):
                     return
-            if wanted != push:
-                push, looked, before = wanted, 0, moved if history.steps else math.inf
-                total = float(history.values[-1, -1]) if history.steps else math.inf
-                self._set_omega(cycles.omega(push))
+            if tuner.push != push:
+                looked = 0
+                self._set_omega(tuner.omega)
             yield
 
-    def _slow(self) -> bool:
+    def _slow(self, patience: int) -> bool:
         run = self._run
-        if run.x.layout.states > MOST_EXTRAPOLATED:
-            return run.age >= 48 and run.sweeps_needed() > _VERY_SLOW
-        return run.age >= 2 * _WINDOW and run.sweeps_needed() > _SLOW
+        if self._single:
+            return run.age >= (8 if patience else 4) * WINDOW and run.sweeps_needed() > _VERY_SLOW
+        return run.age >= 2 * WINDOW and run.sweeps_needed() > _SLOW
 
     def _extrapolate(self) -> Course:
         run = self._run
-        anderson = run.method = Anderson(self._sor, run.x, 4)
+        if self._single:
+            return
+        inner = run.method
+        anderson = run.method = Anderson(inner, run.x, max(_STRIDE, inner.stride))
         known = run.rule.persistence / anderson.stride
         run.forget()
-        while not run.broken and (run.age < 64 or run.sweeps_needed() < max(_VERY_SLOW, run.age)):
+        while run.method is anderson and not self._stalls(16):
             run.rule.persistence = max(known, 2 * anderson.reach)
             yield
-        anderson.disturbed()
-        run.method = self._sor
-        if run.broken:
-            self._restart()
-        run.forget()
+        if run.method is anderson:
+            anderson.disturbed()
+            run.method = inner
+            run.forget()
+
+    def _aggregate(self) -> Course:
+        """Lump by the variables, which is cheap; then by coupling, which sees any slow mode."""
+        run, self._aggregating = self._run, True
+        self._set_omega(DAMPED)
+        for correction in run.guard.remedies():
+            run.aggregate([correction])
+            while run.history.steps < 4 or (
+                not self._stalls(16) if self._single else run.sweeps_needed() < 2 * _SLOW
+            ):
+                yield
+            yield from self._extrapolate()
+
+    def _stalls(self, steps: int) -> bool:
+        run = self._run
+        return run.history.steps >= steps and run.sweeps_needed() > max(_VERY_SLOW, 2 * run.age)
 
     def _set_omega(self, omega: float) -> None:
-        if self._run.settings.omega is None:
-            self._sor.omega = round(omega, 3)
-            self._run.forget()
+        run, omega = self._run, round(omega, 3)
+        if self._free and omega != self._sor.omega:
+            self._total = float(run.history.values[-1, -1]) if run.history.steps else math.inf
+            self._sor.omega = omega
+            run.forget()
 
-    def _restart(self) -> None:
-        """No iterate is saved, so one that is ruined gives way to the first guess."""
-        run = self._run
-        fill_start(run.problem, run.x, run.settings)
-        run.method.disturbed()
-        run.broken = False
-        run.forget()
+    def _take_care(self) -> bool:
+        """Rule out what has ruined the vector; return False if nothing is left to rule out."""
+        if self._sor.omega > 1 and self._free:
+            self._tuner.retreat()
+            return True
+        first, self._broke = not self._broke, True
+        return first and self._free

@@ -14,6 +14,8 @@ from wavefront.matrix.tiled import TiledMatrix
 from wavefront.solvers import chain_kernels
 from wavefront.solvers.explicit import Rates
 
+_BUSY = 1e-12  # of the greatest flow
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -101,6 +103,14 @@ class Chain:
         peak = np.ones(self.size, bool)
         peak[a[mass[b] > mass[a]]] = peak[b[mass[a] > mass[b]]] = False
         return peak
+
+    def bottleneck(self, mass: Floats) -> float:
+        """Return by what factor the best link between two busy regions is less busy than they."""
+        a, b = self._ends()
+        flow = self.rate * mass[a]
+        order, least = np.argsort(-flow, kind="stable"), _BUSY * float(flow.max(initial=0))
+        trees = np.arange(self.size), np.zeros(self.size)
+        return chain_kernels.bottleneck(a[order], b[order], flow[order], least, *trees)
 
     def _ends(self) -> tuple[Ints, Ints]:
         """Return the transitions' sources and targets."""

@@ -116,3 +116,26 @@ def list_entries(
                 if column.size:
                     column[free[i]], rate[free[i]] = j, scale[link] * values[k]
                 free[i] += 1
+
+
+@kernel
+def bottleneck(
+    a: Int32s, b: Int32s, flow: Floats, least: float, root: Int64s, peak: Floats
+) -> float:
+    """Join states along edges, given by falling flow, and return the narrowest join.
+
+    That is the greatest factor by which the flow lies below one on each side, if those exceed
+    `least`. `root` comes in as each state's own number, `peak` as 0.
+    """
+    narrowest = 1.0
+    for k in range(flow.size):
+        i, j = int(a[k]), int(b[k])
+        while root[i] != i:
+            root[i] = i = root[root[i]]
+        while root[j] != j:
+            root[j] = j = root[root[j]]
+        if i != j:
+            if min(peak[i], peak[j]) > least:
+                narrowest = max(narrowest, min(peak[i], peak[j]) / flow[k])
+            root[j], peak[i] = i, max(peak[i], peak[j], flow[k])
+    return narrowest

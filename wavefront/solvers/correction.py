@@ -6,6 +6,7 @@ Elsewhere it sees slow modes that the sweeps barely move.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from wavefront.arrays import Floats
 from wavefront.matrix.sweep import Affine
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.lumps import Lumps
+from wavefront.solvers.lumps import Lumps, VariableLumps
 from wavefront.solvers.multilevel import FLOOR, balance, response
 from wavefront.solvers.problem import Problem
 
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
-_TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing
+TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing
+_KEPT = 1e-12  # of a mass, at least: a tail that has to fill again misleads the next lumping
 _VIEWS = 3  # views that one correction may use
 _SHARE = 0.2  # if their mismatch is this share of the worst
 
@@ -28,11 +30,17 @@ class Shift(NamedTuple):
 
     mismatch: float  # relative: the most that one view would change a measure, or else the vector
     view: str
-    change: float  # sum |delta|
+    change: float  # sum |delta|; if the vector was only examined, the most that one view asks
     dot_changes: Floats  # by measure: about sum |weight delta|
-    restless: bool = False
+    restless: bool = False  # see `Balance`
     split: bool = False
+    bottleneck: float = 0.0  # see `Chain`; the narrowest among the variables and blocks
+    reach: float = 0.0  # the logarithm of the greatest factor that the worst view asks for
     noise: float = 0.0  # the relative error that rounding in the residual can cause
+
+
+# Given the factor by which a mass may change. If that is 1, the vector is only examined.
+Correction = Callable[[Vector, float], Shift]
 
 
 class MassCorrection:
@@ -42,8 +50,7 @@ class MassCorrection:
         self._problem, self._lumps = problem, lumps
         self._sources: list[Floats] = []
 
-    def __call__(self, x: Vector, negligible: float) -> Shift:
-        """Correct x, unless the mismatch is negligible."""
+    def __call__(self, x: Vector, trust: float) -> Shift:
         problem, lumps = self._problem, self._lumps
         chains = lumps.chains(x)
         self._sources = self._sources or self._lumped_sources(x, [mass for _, mass in chains])
@@ -69,17 +76,23 @@ class MassCorrection:
         score = np.maximum(score, restless)
         worst = int(np.argmax(np.maximum(mismatches, restless)))
         change, dot_changes = 0.0, np.zeros(len(weighted))
-        if np.isfinite(score).all() and (mismatches[worst] > negligible or restless.any()):
+        if trust > 1 and np.isfinite(score).all():
             # Views may see the same error, so each fits the masses that the last one left.
             views = np.argsort(-score, kind="stable")[:_VIEWS]
             for turn, view in enumerate(views[score[views] >= _SHARE * score.max()]):
                 mass = lumps.masses(x)[view] if turn else chains[view][1]
-                lumps.rescale(x, view, self._trusted(mass, found[view].mass))
+                new = np.maximum(found[view].mass, _KEPT * chains[view][1])
+                lumps.rescale(x, view, self._trusted(mass, new, trust))
                 change, dot_changes = change + moves[view][0], dot_changes + moves[view][1]
-        name = lumps.name(worst)
-        return Shift(float(np.max(mismatches)), name, change, dot_changes, restless.any(), split)
+        else:
+            change = max(change for change, _ in moves)
+        shift = Shift(float(np.max(mismatches)), lumps.name(worst), change, dot_changes)
+        examined = chains if trust == 1 and isinstance(lumps, VariableLumps) else []
+        narrow = max((chain.bottleneck(mass) for chain, mass in examined), default=1.0)
+        reach = float(np.log(np.max(found[worst].mass / chains[worst][1])))
+        return shift._replace(restless=restless.any(), split=split, bottleneck=narrow, reach=reach)
 
-    def _trusted(self, mass: Floats, new: Floats) -> Floats:
+    def _trusted(self, mass: Floats, new: Floats, trust: float) -> Floats:
         """Return the factors, kept near that of the median mass.
 
         In a tail that the sweeps have not yet shaped, the lumped chain may drift the wrong way,
@@ -89,7 +102,7 @@ class MassCorrection:
         order = np.argsort(factor, kind="stable")
         below = np.cumsum(mass[order])
         median = factor[order[np.searchsorted(below, below[-1] / 2)]]
-        factor = np.clip(factor / median, 1 / _TRUSTED, _TRUSTED)
+        factor = np.clip(factor / median, 1 / trust, trust)
         return factor * (below[-1] / (mass @ factor) if self._problem.homogeneous else median)
 
     def _lumped_sources(self, x: Vector, masses: list[Floats]) -> list[Floats]:
@@ -121,7 +134,7 @@ class ResidualCorrection:
         jumps = [mass @ response(chain, mass, flow) / mass.sum() for (chain, mass), flow in pairs]
         self._noise = float(np.finfo(float).eps * max(jumps))
 
-    def __call__(self, x: Vector, negligible: float) -> Shift:
+    def __call__(self, x: Vector, trust: float) -> Shift:
         problem, lumps = self._problem, self._lumps
         least = np.abs(x.dots(problem.measures)) + np.array(problem.scales or 0.0) + TINY
         total = x.norm1() + TINY
@@ -144,12 +157,10 @@ class ResidualCorrection:
 
         view = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
         mismatch, change, dot_changes = shifts[view]
-        if negligible < mismatch < np.inf:
+        if trust > 1 and 0 < mismatch < np.inf:
             with self._uniform(x) if problem.adjoint else self._weights(x) as step:
                 lumps.spread(step, view, steps[view])
                 x.combine((1.0, x), (1.0, step))
-        else:
-            change, dot_changes = 0.0, 0 * dot_changes
         return Shift(mismatch, lumps.name(view), change, dot_changes, noise=self._noise)
 
     def _weights(self, x: Vector) -> Vector:

@@ -6,71 +6,109 @@ This is a guard, not a proof: it sees a slow mode only if some partition separat
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
 
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.correction import MassCorrection, ResidualCorrection, Shift
+from wavefront.solvers.correction import Correction, MassCorrection, ResidualCorrection, Shift
 from wavefront.solvers.lumps import Lumps, StateLumps, VariableLumps
 from wavefront.solvers.problem import Problem
 
-Correction = Callable[[Vector, float], Shift]
+Finding = tuple[Correction, Shift]
 
+NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
+_SETTLINGS = 6
 ALWAYS_LISTED = 1_000_000  # transitions; up to here, listing the chain costs next to nothing
 MOST_LISTED = 40_000_000  # a model's chain is never listed past this
 _MOST_EXPLICIT = 400_000_000  # nor is one that came as a list
 _WEAK = 1e-4  # a transition this unlikely may be all that joins two parts of the chain
+_NARROW = 30  # and such a bottleneck in a lumped chain may stand for a far narrower one
 
 
 class Guard:
     """Owns the corrections, each of which is built when it is first needed."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
-        self._problem, self._x = problem, x
+        self.problem, self.x = problem, x
         self.variables = problem.space.valuation is not None
         most = MOST_LISTED if self.variables else _MOST_EXPLICIT
         self.listable = problem.space.transitions <= most
+        self.thorough = problem.space.transitions <= ALWAYS_LISTED or not self.variables
+        self.corrected = False  # masses were moved, which may have emptied a likely region
+        self.doubtful = False  # the last check may have missed a slow mode
 
     @cached_property
     def by_variable(self) -> Correction:
-        return self._correction(VariableLumps(self._problem))
+        return self._correction(VariableLumps(self.problem))
 
     @cached_property
     def by_coupling(self) -> Correction:
-        return self._correction(StateLumps(self._problem))
+        return self._correction(StateLumps(self.problem))
 
     @cached_property
     def weakest(self) -> float:
         """About the least probability that a jump has."""
-        return _least_rate(self._problem.space.rates) / self._problem.system.diagonal.extremes()[1]
+        return _least_rate(self.problem.space.rates) / self.problem.system.diagonal.extremes()[1]
 
-    def corrections(self, change: float, tol: float) -> list[Correction]:
-        """Return those that must agree with an iterate that a sweep changes by this much.
+    def remedies(self) -> Iterator[Correction]:
+        """Yield the corrections that this chain allows, the cheaper first."""
+        if self.variables or not self.listable:
+            yield self.by_variable
+        if self.listable:
+            yield self.by_coupling
 
-        Weak transitions can part a chain along no variable. A sweep then moves the wrong mass
-        at about their probability, so a change far below that clears them.
+    def shortfall(self, change: float, tol: float) -> float:
+        """Return by what factor a sweep's change is too large to clear the weak transitions.
+
+        These can part a chain along no variable. A sweep then moves the wrong mass at about their
+        probability, so a change far below that clears them.
         """
-        small = self._problem.space.transitions <= ALWAYS_LISTED
-        if not self.listable:
-            return [self.by_variable]
-        if not self.variables:
-            return [self.by_coupling]
-        if small or change / tol > self.weakest < _WEAK:
-            return [self.by_variable, self.by_coupling]
-        return [self.by_variable]
+        if (self.thorough and self.listable) or self.weakest >= _WEAK:
+            return 0.0
+        return change / tol / self.weakest
+
+    def check(self, change: float, tol: float, settle: Callable[[], bool]) -> Iterator[Finding]:
+        """Examine an iterate that a sweep changes by this much, with ever dearer corrections.
+
+        A barrier between two likely regions may be far higher than the bottleneck that it leaves
+        in one variable, so a bottleneck leaves a doubt.
+        """
+        self.doubtful = False
+        for correction in self.remedies():
+            shift = self._examined(correction, tol, settle)
+            shift = shift._replace(restless=shift.restless and self.corrected)
+            if not self.listable or (self.variables and correction is self.by_variable):
+                weak = self.shortfall(change, tol) > 1
+                self.doubtful = weak or shift.restless or shift.bottleneck > _NARROW
+                yield correction, shift._replace(restless=False)
+                if not (self.thorough or (self.doubtful and not self.problem.homogeneous)):
+                    return
+            else:
+                self.doubtful = False
+                yield correction, shift
+
+    def _examined(self, correction: Correction, tol: float, settle: Callable[[], bool]) -> Shift:
+        """A slow mode's mismatch stays as it is while the tails settle. A false alarm does not."""
+        shift, steady = correction(self.x, 1.0), False
+        for _ in range(_SETTLINGS):
+            if shift.mismatch <= NEAR * tol or steady or not settle():
+                break
+            shift, before = correction(self.x, 1.0), shift.reach
+            steady = abs(shift.reach - before) < 0.1 * min(1.0, abs(before))
+        return shift
 
     def _correction(self, lumps: Lumps) -> Correction:
-        if self._problem.masses:
-            return partial(_once, MassCorrection(self._problem, lumps))
-        return partial(_once, ResidualCorrection(self._problem, lumps, self._x))
+        if self.problem.masses:
+            return partial(_once, MassCorrection(self.problem, lumps))
+        return partial(_once, ResidualCorrection(self.problem, lumps, self.x))
 
 
-def _once(correct: Correction, x: Vector, negligible: float) -> Shift:
+def _once(correct: Correction, x: Vector, trust: float) -> Shift:
     """Keep what a correction gathers out of checkpoints. A call must not affect later ones."""
-    shift = Shift(*x.engine.once(lambda: correct(x, negligible)))
+    shift = Shift(*x.engine.once(lambda: correct(x, trust)))
     return shift._replace(dot_changes=np.array(shift.dot_changes))
 
 

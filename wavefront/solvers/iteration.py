@@ -8,22 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wavefront.matrix.lumping_tasks import Rescale
 from wavefront.matrix.sweep import Figures
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.correction import TINY
-from wavefront.solvers.guard import Correction, Guard
+from wavefront.solvers.correction import TINY, Correction
+from wavefront.solvers.guard import NEAR, Guard
 from wavefront.solvers.method import Method, Stalled
 from wavefront.solvers.monitor import Monitor, Progress
 from wavefront.solvers.problem import Problem, Reason
 from wavefront.solvers.rounds import Rounds
-from wavefront.solvers.stopping import History, stopping_rule
+from wavefront.solvers.sor import shuttle
+from wavefront.solvers.start import fill_start
+from wavefront.solvers.stopping import NOISE, History, stopping_rule
 
 OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
-_NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
+_DEEPER = 150  # sweeps that are cheaper than a second start
+_SETTLING = 8  # sweeps
 
 
 class Ending(NamedTuple):
@@ -37,13 +41,17 @@ Pilot = Callable[["Iteration"], Ending | None]  # changes course between steps, 
 class Iteration:
     def __init__(self, problem: Problem, x: Vector, settings: Settings, method: Method) -> None:
         self.problem, self.x, self.settings, self.method = problem, x, settings, method
+        self.guard = Guard(problem, x)
         self.history = History(problem)
         self.rule = stopping_rule(self.history, settings)
-        self.guard = Guard(problem, x)
         self.errors = self.rule.figures()
+        self.rounds: Rounds | None = None
         self.broken = False  # the vector holds infinity, NaN or nothing
         self.remarks: list[str] = []
         self.extra_sweeps = 0  # those spent outside the method
+        self.start, self.restarts = fill_start, 0
+        self._plain = method
+        self._deadline = 0  # for sweeping on to clear weak transitions
         self._doubt = 1.0  # by this factor the guard found the rule too hopeful
         self._began, self._description = 0, method.description
 
@@ -92,16 +100,37 @@ class Iteration:
         self.errors = self.rule.figures()
         self._began, self._description = self.sweeps, self.method.description
 
+    def restart(self) -> None:
+        """Go back to the first guess and the plain method."""
+        self.start(self.problem, self.x, self.settings)
+        self.restarts += 1
+        self._become(self._plain)
+        self.rounds, self.broken = None, False
+
+    def correct(self, correction: Correction) -> None:
+        """Apply a correction once, in full."""
+        self._settle()
+        correction(self.x, math.inf)
+        self.guard.corrected = True
+        self.extra_sweeps += 1
+        self.method.disturbed()
+        self.forget()
+
     def aggregate(self, corrections: list[Correction]) -> bool:
         """Apply these corrections from now on; return False if they all were in use."""
-        if not isinstance(self.method, Rounds):
-            self.method = Rounds(self.method, self.x, [])
-        new = [each for each in corrections if each not in self.method.corrections]
-        self.method.corrections += new
+        self.rounds = self.rounds or Rounds(self.problem, self.x, self._plain)
+        new = [each for each in corrections if each not in self.rounds.corrections]
+        self.rounds.corrections += new
         if new:
-            self.rule.persistence = 0.0
-            self.forget()
+            self.guard.corrected, self.rule.persistence = True, 0.0
+            self._become(self.rounds)
         return bool(new)
+
+    def _become(self, method: Method) -> None:
+        self.method.disturbed()
+        self.extra_sweeps += self.method.sweeps - method.sweeps
+        self.method = method
+        self.forget()
 
     def _step(self) -> None:
         before = self.sweeps
@@ -142,32 +171,45 @@ class Iteration:
         tol, history = self.settings.tol, self.history
         assert history.last is not None
         change = history.last.flow_change / self._flow() if history.last.change else 0.0
-        for correct in self.guard.corrections(change, tol):
-            near = _NEAR * tol if self._doubt == 1 else tol
-            shift = correct(self.x, near)
+        shortfall = self.guard.shortfall(change, tol)
+        if shortfall > 1 and change > NOISE * shortfall:
+            self._deadline = self._deadline or self.sweeps + max(_DEEPER, self.sweeps)
+            more = history.steps_to_gain(shortfall) * self.age / history.steps
+            if self.sweeps + more < min(self._deadline, self.settings.max_sweeps):
+                return None
+        for correct, shift in self.guard.check(change, tol, self._settle):
             if shift.split:
                 return Ending(Reason.ROUNDING, "the masses between two likely regions underflow")
             if shift.noise > tol:
                 self.errors = np.maximum(self.errors, shift.noise)
                 return Ending(Reason.ROUNDING, "the chain mixes so slowly that rounding adds up")
-            if tol < shift.mismatch <= near and not shift.restless:
-                self._doubt = 2 * shift.mismatch / max(float(self.errors.max()), tol / _NEAR)
-                self.errors = np.maximum(self.errors, shift.mismatch)
-                return None
-            if not shift.mismatch <= tol or shift.restless:
-                self.errors = np.maximum(self.errors, shift.mismatch)
-                if not math.isfinite(shift.mismatch) or not self.sweeps_left:
-                    return Ending(Reason.UNBALANCED, f"lumping by {shift.view} disagrees")
+            estimate, self.errors = self.errors.max(), np.maximum(self.errors, shift.mismatch)
+            if shift.mismatch <= tol and not shift.restless:
+                continue
+            if self._doubt == 1 and tol < shift.mismatch <= NEAR * tol:
+                self._doubt = 2 * shift.mismatch / max(estimate, tol / NEAR)
+            elif not math.isfinite(shift.mismatch) or not self.sweeps_left:
+                return Ending(Reason.UNBALANCED, f"lumping by {shift.view} disagrees")
+            else:
                 self.remarks.append(f"corrected the masses by {shift.view}")
-                self.method.disturbed()
                 self.aggregate([correct])
                 self.forget()
-                return None
-            self.errors = np.maximum(self.errors, shift.mismatch)
+            return None
         values = np.abs(history.last.dots)
         if self.problem.masses and np.any((values > 0) & (values < TINY * history.last.total)):
             return Ending(Reason.ROUNDING, "a measure is too small for double precision")
         return Ending(Reason.CONVERGED)
+
+    def _settle(self) -> bool:
+        """Reshape the tails, since those that overshot or are still filling mislead the lumping."""
+        x = self.x
+        if not self.problem.masses or self.sweeps_left <= _SETTLING:
+            return False
+        x.engine.each(Rescale(x, x.engine.ones, x.engine.ones))
+        shuttle(self.problem, x, _SETTLING)
+        self.extra_sweeps += _SETTLING
+        self.method.disturbed()
+        return True
 
     def _flow(self) -> float:
         return abs(self.x.dot(self.problem.system.diagonal)) or 1.0

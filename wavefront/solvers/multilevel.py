@@ -24,7 +24,7 @@ _WORK = 300  # multiply-adds a transition that elimination may take
 
 class Balance(NamedTuple):
     mass: Floats
-    restless: bool  # a local peak of mass, however slight, is still far from its balance
+    restless: bool  # a local peak of mass, however slight, still has far to grow
     split: bool  # peaks are joined only through masses that underflow
 
 
@@ -75,7 +75,7 @@ def _eliminated(chain: Chain, mass: Floats, source: Floats, order: direct.Plan) 
     else:
         new = direct.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
     peak = chain.peaks(new) & (new > _THIN)
-    restless = bool(np.any(peak & ((new > 1.5 * mass) | (mass > 1.5 * new))))
+    restless = bool(np.any(peak & (new > 1.5 * mass)))
     split = False
     if (thick := mass > _THIN).any() and not thick.all():
         peak &= thick

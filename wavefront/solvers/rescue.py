@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from wavefront.solvers.iteration import Ending, Iteration
 from wavefront.solvers.problem import Reason
-from wavefront.solvers.rounds import Rounds
 from wavefront.solvers.stopping import NOISE
 
 _FIRST_LOOK = 48  # sweeps; later looks come at twice the age of the last
@@ -41,12 +40,12 @@ class Rescue:
             return None
         if needed < run.sweeps_left or run.age < _AGGREGATE_AFTER:
             return None
-        if run.rule.guarded and run.aggregate(run.guard.corrections(1.0, run.settings.tol)):
+        if run.rule.guarded and any(run.aggregate([each]) for each in run.guard.remedies()):
             run.remarks.append("corrected the masses, since the sweeps stalled")
             return None
         if rounded:
             return Ending(Reason.ROUNDING, "the changes are down to rounding")
-        if isinstance(run.method, Rounds) and needed > 10 * run.sweeps_left and run.method.damp():
+        if run.rounds and needed > 10 * run.sweeps_left and run.method.damp():
             run.forget()
         elif run.age >= _PATIENCE and history.steps_to_gain(2) > 100 * history.steps:
             return Ending(Reason.STALLED, f"no progress in {run.age // 2:,} sweeps")

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 from wavefront.matrix.sweep import Figures
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.correction import Shift
-from wavefront.solvers.guard import Correction
+from wavefront.solvers.correction import TRUSTED, Correction, Shift
 from wavefront.solvers.method import Method
+from wavefront.solvers.problem import Problem
+from wavefront.solvers.sor import shuttle
 
+_SHUTTLED = 6  # sweeps after a correction
 _LONGEST = 1024
 
 
@@ -23,10 +25,11 @@ def joined(steps: Sequence[Figures], shifts: Sequence[Shift] = ()) -> Figures:
 class Rounds:
     """A step is a round. Its changes are the sums over its sweeps and corrections."""
 
-    def __init__(self, inner: Method, x: Vector, corrections: list[Correction]) -> None:
-        self.inner, self.x, self.corrections = inner, x, corrections
-        self.length = 12  # sweeps a round; a multiple of the short periods
-        self._corrected = 0
+    def __init__(self, problem: Problem, x: Vector, inner: Method) -> None:
+        self.problem, self.x, self.inner = problem, x, inner
+        self.corrections: list[Correction] = []
+        self.length = 12  # sweeps a round
+        self._own = 0  # passes over the chain outside the inner method
 
     @property
     def description(self) -> str:
@@ -34,21 +37,22 @@ class Rounds:
 
     @property
     def sweeps(self) -> int:
-        return self.inner.sweeps + self._corrected
+        return self.inner.sweeps + self._own
 
     @property
     def stride(self) -> int:
         return self.length + len(self.corrections)
 
     def advance(self, count: int) -> list[Figures]:
-        shifts = [correct(self.x, 0.0) for correct in self.corrections[: count - 1]]
-        self._corrected += len(shifts)
+        shifts = [correct(self.x, TRUSTED) for correct in self.corrections[: count - 1]]
+        count = min(self.length, count - len(shifts))
+        steps = shuttle(self.problem, self.x, min(_SHUTTLED, count))
+        self._own += len(shifts) + len(steps)
         self.inner.disturbed()
-        steps: list[Figures] = []
-        end = self.inner.sweeps + min(self.length, count - len(shifts))
+        end = self.inner.sweeps + count - len(steps)
         while self.inner.sweeps < end:
             steps += self.inner.advance(end - self.inner.sweeps)
-        return [joined(steps, shifts)] if steps else []
+        return [joined(steps, shifts)]
 
     def disturbed(self) -> None:
         self.inner.disturbed()

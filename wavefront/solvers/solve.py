@@ -15,14 +15,16 @@ from wavefront.settings import Settings
 from wavefront.solvers import anderson, gmr, tuned_sor
 from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.bgs import Bgs
-from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.iteration import Ending, Iteration, Pilot
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
 from wavefront.solvers.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.rescue import Rescue
 from wavefront.solvers.sor import Sor
-from wavefront.solvers.start import fill_start, sweeps_backward
+from wavefront.solvers.start import fill_second_start, fill_start, sweeps_backward
+
+_AGREEMENT = 4  # tolerances by which two solves may differ
 
 
 def solve(
@@ -38,13 +40,17 @@ def solve(
     method = _method(problem, x, settings)
     # A diverging iterate overflows; the loop sees that in the figures.
     with np.errstate(all="ignore"), closing(Iteration(problem, x, settings, method)) as run:
-        choose = settings.method == "auto" and isinstance(method, Sor)
-        ending = run.run(Auto(run) if choose else Rescue(), monitor)
-    if problem.masses and not run.broken and x.extremes()[0] < 0:  # over-relaxed, far in a tail
+        pilot: Pilot = Rescue()
+        if settings.method == "auto" and isinstance(method, Sor):
+            pilot = Auto(run, method)
+        ending = run.run(pilot, monitor)
+        if ending.reason is Reason.CONVERGED and run.guard.doubtful and problem.homogeneous:
+            ending = _confirm(run, pilot, monitor)
+    if problem.masses and not run.broken:  # over-relaxation leaves negative masses far in a tail
         engine.each(Rescale(x, engine.ones, engine.ones))
     errors = tuple(error if math.isfinite(error) else None for error in run.errors.tolist())
     worst = None if None in errors else float(run.errors.max())
-    name = method.description.split(",")[0] if settings.method == "auto" else settings.method
+    name = run.method.description.split(",")[0] if settings.method == "auto" else settings.method
     note = _note(run, ending, worst)
     last, relaxation = run.method, None
     if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
@@ -62,6 +68,31 @@ def vectors_needed(states: int, settings: Settings) -> int:
     return 1 + {"jacobi": 1, "gmr": gmr.VECTORS}.get(settings.method, 0)
 
 
+def _confirm(run: Iteration, pilot: Pilot, monitor: Monitor) -> Ending:
+    """Solve again from another start. Mass that cannot cross some barrier then lies elsewhere."""
+    problem, x, tol = run.problem, run.x, run.settings.tol
+    if not run.sweeps_left:
+        return Ending(Reason.LIMIT, "the result is not yet confirmed")
+    probes = problem.measures or (problem.system.diagonal,)
+    before = x.dots(probes) / x.sum()
+    run.start = fill_second_start
+    run.restart()
+    ending = pilot(run) or run.run(pilot, monitor)
+    if ending.reason is not Reason.CONVERGED:
+        return ending
+    after = x.dots(probes) / x.sum()
+    size = np.abs(after) + np.array(problem.scales or 0.0)
+    gaps = np.divide(np.abs(after - before), size, out=1.0 * (after != before), where=size > 0)
+    if gaps.max() <= _AGREEMENT * tol:
+        run.remarks.append("confirmed from a second start")
+        return ending
+    run.errors = np.maximum(run.errors, gaps)
+    if not run.guard.listable:
+        return Ending(Reason.UNBALANCED, "two starts lead to different results")
+    run.guard.thorough = True
+    return run.run(pilot, monitor)
+
+
 def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
     omega = settings.omega or 1.0
     if settings.method == "jacobi":
@@ -69,7 +100,7 @@ def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
     backward = sweeps_backward(problem, x, settings)
     if settings.method == "gmr":
         return gmr.Gmr(problem, x, backward, settings)
-    if settings.method == "bgs":
+    if settings.method == "bgs" or settings.bgs_variable is not None:
         # Suñé et al. do not give the order of their blocks; the reverse one is near their counts.
         reverse = settings.order == "bfs" and settings.bgs_variable is not None
         return Bgs(problem, x, backward or reverse, omega)

@@ -15,6 +15,7 @@ from wavefront.solvers.problem import Problem
 
 EPSILON = float(np.finfo(float).eps)
 NOISE = 32 * EPSILON  # a relative change below this may be rounding alone
+_TRAVELLING = 5e-4
 _CREDIT = 0.2  # changes that cancel in a measure are still counted at this share
 
 
@@ -43,6 +44,11 @@ class History:
     def wanted(self) -> slice:
         """The columns whose errors count."""
         return slice(len(self._problem.measures) or 1)
+
+    @property
+    def movement(self) -> float:
+        """The vector's in the last step; infinity before the first."""
+        return float(self.moves[-1, -1]) if self.steps else math.inf
 
     def clear(self) -> None:
         self.steps = 0
@@ -88,6 +94,10 @@ class History:
         """Return the factor by which the vector's movement has lately shrunk in a step."""
         window = max(1, min(self.steps // 3, 12))
         return float(self.decay(window)[1][-1] ** (1 / window))
+
+    def travels(self) -> bool:
+        """Whether much mass moves at an even pace: it is on its way, and will arrive."""
+        return self.movement > _TRAVELLING and abs(self.rate() - 1) < 0.03 and not self.oscillates()
 
     def oscillates(self) -> bool:
         """Whether the vector moves without going anywhere."""
