@@ -126,6 +126,18 @@ def test_a_full_disk_loses_neither_the_solve_nor_the_older_checkpoint(
     assert caplog.text.count("No space left on device") == 1
 
 
+def test_a_disk_with_room_for_two_keeps_the_last_two(tmp_path, monkeypatch, caplog):
+    def sync(descriptor):
+        if len(names(tmp_path)) > 2:
+            raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(archive.os, "fsync", sync)
+
+    resume(tmp_path, every=0)
+
+    assert names(tmp_path) == ["checkpoint-000011", "checkpoint-000012"] and not caplog.text
+
+
 def test_code_that_takes_other_steps_starts_from_the_saved_iterate(tmp_path, caplog):
     stop(tmp_path, 11)
     saved = np.frombuffer(resume(tmp_path)[0][0])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.tiled_matrices import random_matrix
-from wavefront.schedule import assignment
+from wavefront.schedule import assignment, strips
 from wavefront.schedule.graph import BlockGraph, distinct
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import colours, make_schedule, useful_ranks
@@ -118,3 +118,22 @@ def test_bytes_are_counted_beyond_32_bits():
 
 def test_a_small_chain_stays_on_one_rank():
     assert [useful_ranks(grid(side), 32) for side in (3, 30)] == [1, 32]
+
+
+def test_strips_of_a_grid_are_its_columns():
+    graph = grid(12)
+    owner = strips.by_strips(graph, colours(graph, "ordered"), 3)
+    assert owner.tolist() == (np.arange(144) % 12 // 4).tolist()
+
+
+def test_two_strips_overlap_their_sweeps_after_half_a_row_and_one_delay():
+    graph = grid(12)
+    owner, task = np.arange(144) % 12 // 6, graph.work[0]
+    time = strips.overlapped_time(graph, owner, np.arange(144), 100.0)
+    assert time == (strips._SWEEPS * 72 + 6) * task + 100
+
+
+def test_few_ranks_get_a_grid_in_strips_and_in_index_order():
+    schedule = make_schedule(grid(30), 2)
+    assert schedule.owner.tolist() == (np.arange(900) % 30 // 15).tolist()
+    assert schedule.sequence.tolist() == list(range(900))

@@ -132,11 +132,16 @@ class Archive:
         _sync_folder(draft)
         folder = draft.rename(draft.with_suffix(""))
         _sync_folder(self.directory)
-        for other in self.checkpoints():
-            if other not in (folder, fallback):
-                with suppress(OSError):  # renamed first, so that no half of it is ever read
-                    self.discard(other.rename(other.with_suffix(".draft")))
+        self.keep_only(folder, fallback)
         return folder
+
+    def keep_only(self, *kept: Path | None) -> bool:
+        """Delete the other checkpoints, and tell whether there were any."""
+        others = [folder for folder in self.checkpoints() if folder not in kept]
+        for other in others:
+            with suppress(OSError):  # renamed first, so that no half of it is ever read
+                self.discard(other.rename(other.with_suffix(".draft")))
+        return bool(others)
 
     def discard(self, draft: Path) -> None:
         shutil.rmtree(draft, ignore_errors=True)

@@ -6,6 +6,7 @@ engines' answers replayed, which takes no sweeps, and gets its vectors back at t
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import logging
 import os
@@ -166,6 +167,16 @@ class Session:
         return {number: engine for number, engine in enumerate(self.engines) if engine.vectors}
 
     def _save(self) -> None:
+        """On a disk with room for two checkpoints, the one before the last gives way."""
+        try:
+            self._write()
+        except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            if not (full and self._archive.keep_only(self._newest)):
+                raise
+            self._write()
+
+    def _write(self) -> None:
         draft = self._archive.draft()
         try:
             files = {JOURNAL: write_file(draft / JOURNAL, [self.journal.entries])}
