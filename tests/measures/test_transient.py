@@ -210,6 +210,19 @@ def test_steps_end_early_once_failure_has_a_provably_steady_rate():
     assert max(estimate.sweeps for estimate in found) < 100
 
 
+@pytest.mark.parametrize("certify", [False, True])
+def test_steps_towards_a_late_interval_end_once_the_distribution_keeps_its_shape(certify):
+    rates = np.array([[0, 1e-3, 0], [1, 0, 1e-3], [0, 0, 0]])
+    space = from_scipy(rates, labels={"goal": [2], "hold": [0, 1]})
+    before, after = (exponential(rates, time)[0, 2] for time in (3e5, 3e5 + 2))
+    query = Until(HOLD, GOAL, 3e5, 3e5 + 2)
+
+    (estimate,) = answers(space, [query], method=STEPS, certify=certify)
+
+    assert_right(estimate, after - before)
+    assert estimate.sweeps < 200
+
+
 def test_steps_do_not_end_where_the_chain_only_seems_settled():
     """For thousands of steps the mean changes by less than the tolerance; then by far more."""
     rates = np.diag([1, 1e-5, 1e-5], 1) + np.diag([1, 0, 0], -1)

@@ -13,7 +13,7 @@ from wavefront.solvers.monitor import Progress
 
 # Work is in multiply-adds. Finding out how much it is costs as much as some hundred sweeps.
 _AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8
-_MOST_TRANSITIONS, _MOST_BYTES = 10_000_000, 2e9
+MOST_TRANSITIONS, MOST_BYTES = 10_000_000, 2e9
 _PATIENCE = 300  # sweeps before the first look; each later one comes ten times as late
 _SWEEP_WORK = 100  # what elimination may spend for each transition that was swept
 
@@ -49,8 +49,8 @@ class Shortcut:
 
     def _consider(self, work: float) -> None:
         work = min(work, direct.MAX_WORK)
-        if self._transitions <= _MOST_TRANSITIONS and work > self._refused:
+        if self._transitions <= MOST_TRANSITIONS and work > self._refused:
             indices = self._states.indices()
-            if found := listing(self._analysis, indices, self._names, work, _MOST_BYTES):
+            if found := listing(self._analysis, indices, self._names, work, MOST_BYTES):
                 raise EliminateInstead(indices, found)
             self._refused = work

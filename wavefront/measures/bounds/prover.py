@@ -20,13 +20,14 @@ from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.retracing import Retracing
 from wavefront.measures.elimination import Listing, listing, transitions_from
 from wavefront.measures.estimate import Estimate
+from wavefront.measures.shortcut import MOST_BYTES, MOST_TRANSITIONS
 from wavefront.parallel.vector import Vector
 from wavefront.solvers import direct
 
 _SMALL = 2000  # so many states are eliminated without a second thought
 _PATIENCE = 600  # sweeps before elimination is considered
 _CALL = 200_000  # the overhead of a sweep, in transitions
-_TRANSITIONS, _WORK, _BYTES = 10_000_000, 1e11, 2e9  # the limits of such an elimination
+_WORK = 1e11  # multiply-adds; the limit of such an elimination
 
 
 class Prover:
@@ -130,9 +131,9 @@ class Prover:
 
         @cache
         def listed() -> Listing | None:
-            if transitions > (direct.MAX_TRANSITIONS if first else _TRANSITIONS):
+            if transitions > (direct.MAX_TRANSITIONS if first else MOST_TRANSITIONS):
                 return None
-            limits = (direct.MAX_WORK, direct.MAX_BYTES) if first else (_WORK, _BYTES)
+            limits = (direct.MAX_WORK, direct.MAX_BYTES) if first else (_WORK, MOST_BYTES)
             return listing(analysis, region.indices, (), *limits)
 
         def give_up() -> bool:

@@ -2,6 +2,7 @@
 
 A step applies a matrix with no negative entry and no row sum above 1. So the greatest value never
 grows, nor does the greatest rise or fall, and the range of the ratio new / old never widens.
+The last holds for a distribution too, to which the matrix is applied from the other side.
 """
 
 from __future__ import annotations
@@ -29,6 +30,12 @@ class Envelope(NamedTuple):
     fall: float
     growth: float  # of (new - old) / old, where the values are not negligible
     decay: float
+
+    def growths(self, error: float) -> tuple[float, float]:
+        """Bracket (new - old) / old in all later steps, given the relative error of this one."""
+        growth = self.growth if self.growth > -np.inf else 0.0
+        least = -min(max(self.decay, 0.0) + error, 1.0)
+        return least, max(growth + error * (1 + abs(growth)), -0.999)
 
 
 @dataclass(frozen=True, eq=False)

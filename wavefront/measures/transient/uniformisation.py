@@ -78,7 +78,7 @@ class Uniformisation:
                     means.append(new.dot(curve.start) if curve.start else Figures.of(row).dots[0])
                     steps += 1
                     self._progress(steps, min(limit, self.steps))
-                envelope = Envelope(*engine.each(Compare(engine.layout, old, new)).tolist())
+                envelope = _envelope(old, new)
                 least = old.extremes(flow.indicator)[0] if flow.closed else 0.0
                 for k, total in list(sums.items()):
                     total.add(np.array(means[:-2]))
@@ -104,19 +104,27 @@ class Uniformisation:
                     x.fill(0.0)
                     spread = spread._replace(missing=1.0, cut_short=True)
                 else:
-                    steps = int(needed)
-                    self._advance(x, poisson, spread.steps, steps)
-                    lost = self.underflow(steps) * engine.layout.states
-                    lost += 2 * poisson.beyond(steps + 1)[1]
-                    relative = spread.relative + self.rounding(steps) * (1 + spread.relative)
+                    allowed = self.settings.tol / 8 / len(times)
+                    steps, doubt = self._advance(x, poisson, spread.steps, int(needed), allowed)
+                    lost = self.underflow(needed) * engine.layout.states
+                    lost += 2 * poisson.beyond(int(needed) + 1)[1]
+                    error = self.rounding(steps) * (1 + doubt) + doubt
                     spread = spread._replace(
-                        relative=relative, missing=spread.missing + lost, steps=spread.steps + steps
+                        relative=spread.relative + error * (1 + spread.relative),
+                        missing=spread.missing + lost,
+                        steps=spread.steps + steps,
                     )
                 now = time
                 yield spread._replace(vector=x.copy())
 
-    def _advance(self, x: Vector, poisson: Poisson, taken: int, steps: int) -> None:
-        analysis, engine = self.flow.analysis, self.engine
+    def _advance(
+        self, x: Vector, poisson: Poisson, taken: int, steps: int, allowed: float
+    ) -> tuple[int, float]:
+        """Move the distribution on in so many steps, or fewer if only its scale still changes.
+
+        Return the steps taken, and the relative error of ending there, which is at most `allowed`.
+        """
+        analysis, engine, look = self.flow.analysis, self.engine, 16
         system = System(analysis.inflow, analysis.exit_rates, self.flow.mask)
         with x.copy() as new, engine.vector() as old:
             x.scale(poisson.weights(0, 1)[0])
@@ -125,7 +133,18 @@ class Uniformisation:
                 engine.product(Affine(system, old, new, self.tick, 1.0))
                 if step >= poisson.first:
                     x.combine((1.0, x), (poisson.weights(step, step + 1)[0], new))
+                elif step == look:
+                    look += max(step // 8, 16)
+                    slowest, fastest = _envelope(old, new).growths(4 * self.step_error)
+                    ends = (
+                        poisson.beyond(step - 1, slowest)[0],
+                        poisson.beyond(step - 1, fastest)[1],
+                    )
+                    if (scale := Interval(*ends)).relative_width <= allowed and scale.low:
+                        x.combine((scale.middle, old))
+                        return step, scale.relative_width
                 self._progress(taken + step, max(self.steps, taken + steps))
+        return steps, 0.0
 
     def underflow(self, steps: float) -> float:
         """What so many steps may lose of a value of at most 1."""
@@ -167,14 +186,13 @@ class _Sum:
         doubt = error * envelope.greatest
         fall = self.mass * (envelope.fall + doubt) * remaining * (1 + rounding) + rounding * mean
         rise = self.mass * (envelope.rise + doubt) * remaining
-        decay = min(max(envelope.decay, 0.0) + error, 1.0)
-        growth = max(envelope.growth + error * (1 + abs(envelope.growth)), -0.999)
+        slowest, fastest = envelope.growths(error)
         low = max(
-            weight * max(self.mass * least, mean - fall), mean * poisson.beyond(steps, -decay)[0]
+            weight * max(self.mass * least, mean - fall), mean * poisson.beyond(steps, slowest)[0]
         )
         high = min(
             weight * min(self.mass * envelope.greatest, mean + rise),
-            (mean + floor) * poisson.beyond(steps, growth if envelope.growth > -math.inf else 0)[1],
+            (mean + floor) * poisson.beyond(steps, fastest)[1],
         )
         total = Interval(self.head + min(low, high), self.head + max(low, high))
         total *= Interval.around(self.unit, rounding)
@@ -182,6 +200,10 @@ class _Sum:
         found = self.offset + total
         narrow = found.relative_width <= method.settings.tol / 2
         return found, narrow or (high - low) * self.unit <= found.width / 8
+
+
+def _envelope(old: Vector, new: Vector) -> Envelope:
+    return Envelope(*old.engine.each(Compare(old.layout, old, new)).tolist())
 
 
 def _stride(steps: int, sums: list[_Sum]) -> int:
