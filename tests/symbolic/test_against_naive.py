@@ -130,13 +130,15 @@ def test_bundled_models_have_the_same_chain_for_any_blocks(name, size):
         [] x>0 -> 2 : (x'=0);""",
         # An update reads a wide variable below it.
         """x : [0..40]; y : [0..40];
-        [] y<40 -> 1 : (y'=y+1); [] y>0 -> y : (x'=min(40,x+y)) & (y'=0); [] x>0 -> 1 : (x'=x-1);""",
+        [] y<40 -> 1 : (y'=y+1); [] y>0 -> y : (x'=min(40,x+y)) & (y'=0);
+        [] x>0 -> 1 : (x'=x-1);""",
         # Few of a huge range's values occur, in no order.
         """x : [0..2000000000] init 1; b : bool;
         [] true -> 1 : (x'=1000*mod(floor(x/1000)*37+11, 701)); [] x>5000 -> 2 : (b'=!b);""",
         # A variable far wider than the first is moved to the top.
         """b : bool; x : [0..2100];
-        [] b & x<300 -> 1 : (x'=x+1) & (b'=false); [] !b -> 2 : (b'=true); [] x>1 -> x : (x'=x-2);""",
+        [] b & x<300 -> 1 : (x'=x+1) & (b'=false); [] !b -> 2 : (b'=true);
+        [] x>1 -> x : (x'=x-2);""",
         # Rates that only the guard keeps positive, and some that it does not.
         """x : [0..9]; y : [0..9];
         [] x+y<9 -> 1-(x+y)/9 : (x'=x+1); [] 0<x & y!=9 -> x/(x+y) : (x'=x-1) & (y'=y+1);

@@ -14,8 +14,8 @@ from wavefront.symbolic.relation import Steps
 
 WHOLE = 2**60  # as a size: never split
 
-_TILE = 128  # states, where a node has to be split
-_LARGEST_TILE = 512
+_LEAST_TILE, _LARGEST_TILE = 128, 512  # states, where a node has to be split
+_TILES_A_BLOCK = 32  # enough to fill the lanes; more would only make more links to store
 _LEAST_BLOCK, _LARGEST_BLOCK = 1500, 2**28
 
 # A rough model of a sweep, in nanoseconds for each...
@@ -47,7 +47,8 @@ def choose_cuts(
     tile_level, tile_size = len(levels) - 1, WHOLE
     if not last_is_tile:
         largest = min(_LARGEST_TILE, block_size)
-        limits = [largest if 2 * s.max() <= 3 * largest else min(_TILE, largest) for s in sizes]
+        piece = min(max(block_size // _TILES_A_BLOCK, _LEAST_TILE), largest)
+        limits = [largest if 2 * s.max() <= 3 * largest else piece for s in sizes]
         tiles = [np.maximum(s / limit, 1) for s, limit in zip(sizes, limits, strict=True)]
         tile_level = int(np.argmin(list(_costs(levels, relation, prefixes, tiles))))
         tile_size = limits[tile_level]

@@ -13,6 +13,8 @@ from wavefront.language.expressions import Expression, Label, Read
 from wavefront.language.model import Behaviour, Branch, Choice, RewardItem, Variable
 from wavefront.symbolic.events import branches
 
+LARGEST_RATE = 1e300  # so that a state's rates have a finite sum
+
 
 class Witness:
     """A reachable state in which something is wrong."""
@@ -55,7 +57,8 @@ class Witness:
                     "this rate is 0 only for its present value",
                     branch.place,
                 )
-        raise self.error("the rate is not finite", next(branches(event)).place)
+        cause = f"the rate is too large (over {LARGEST_RATE:g})"
+        raise self.error(cause, [*self._firing(event, by), *branches(event)][0].place)
 
     def blame_reward(self, item: RewardItem, by: str | None) -> NoReturn:
         if self.value(item.guard):

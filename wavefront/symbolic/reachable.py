@@ -11,14 +11,14 @@ from wavefront.language.expressions import Expression
 from wavefront.language.model import Model, Variable
 from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.events import Events, branches
-from wavefront.symbolic.faults import Witness
+from wavefront.symbolic.faults import LARGEST_RATE, Witness
 from wavefront.symbolic.heap import NOTHING
 from wavefront.symbolic.initial import initial_values
 from wavefront.symbolic.saturation import ANYWHERE
 from wavefront.symbolic.sets import FAILED, MOST_STATES
 from wavefront.symbolic.store import Store
-from wavefront.symbolic.terms import NONZERO, ZERO
-from wavefront.symbolic.translation import Translator
+from wavefront.symbolic.terms import AT_MOST, ERROR, IF, NONZERO, ONE, ZERO
+from wavefront.symbolic.translation import Translator, constant
 
 _PLACEHOLDER = Variable("", 0, 0)  # the one level of a model without variables
 
@@ -49,8 +49,12 @@ class Reachable:
 
     def check_events(self, by: str | None) -> None:
         """Raise InputError if a transition, or its derivative by a constant, is in error."""
+        make = self.store.make
         for event in self.events.all:
-            if witness := self.failure(self.events.total(event, by)):
+            total = self.events.total(event, by)
+            if by is None:
+                total = make(IF, make(AT_MOST, total, constant(LARGEST_RATE)), ONE, ERROR)
+            if witness := self.failure(total):
                 witness.blame_event(event, by)
 
     def failure(self, weight: int) -> Witness | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from wavefront.symbolic.bottom import representatives
 from wavefront.symbolic.counting import count_pairs
 from wavefront.symbolic.cuts import choose_cuts
 from wavefront.symbolic.dispatch import gathered
+from wavefront.symbolic.faults import LARGEST_RATE
 from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
 from wavefront.symbolic.levels import Numbering, flatten, rows_of
 from wavefront.symbolic.order import in_declared_order
@@ -196,9 +198,13 @@ class DiagramSpace:
         return relate(self.store, self._levels, self._places, terms, states, self_loops)
 
     def _matrix(self, relation: Sequence[Steps]) -> TiledMatrix:
-        try:
-            with np.errstate(over="raise"):
-                return self._tiling.matrix(relation)
-        except FloatingPointError:
-            cause = "a product of rates or rewards is not finite"
-            raise InputError(cause, Place(self._states.model.source)) from None
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrix = self._tiling.matrix(relation)
+        parts = matrix.blocks, matrix.panels, matrix.leaves
+        largest = [float(np.abs(part.scale).max(initial=0)) for part in parts]
+        if not math.prod(largest) <= LARGEST_RATE:
+            self._states.check_events(None)
+            if not math.isfinite(math.prod(largest)):
+                cause = "a product of rates or rewards is not finite"
+                raise InputError(cause, Place(self._states.model.source))
+        return matrix
