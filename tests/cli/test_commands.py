@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.command import queue_distribution, wavefront
+from wavefront.api.session import Session
 
 EMPTY = 'S=? [ "empty" ]'
 
@@ -54,6 +55,22 @@ def test_every_method_is_compared_and_agrees():
     assert done.values == [pytest.approx(queue_distribution(20)[0], rel=1e-5)] * 7
     assert all(row["memory_bytes"] >= 8 * 21 and row["seconds"] > 0 for row in rows)
     assert Path("c.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_interrupted_comparison_shows_the_methods_that_finished(monkeypatch):
+    check = Session.check
+
+    def interrupted(session, properties, settings, *rest):
+        if settings.method == "sor":
+            raise KeyboardInterrupt
+        return check(session, properties, settings, *rest)
+
+    monkeypatch.setattr(Session, "check", interrupted)
+
+    done = wavefront("compare", "queue.sm", "-p", EMPTY, "--json")
+
+    assert done.status == 130
+    assert done.values == [pytest.approx(queue_distribution()[0], rel=1e-5)] * 2
 
 
 def test_method_that_does_not_converge_does_not_fail_a_comparison():

@@ -126,6 +126,14 @@ def test_convergence_is_drawn():
     assert Path("c.png").read_bytes().startswith(PNG)
 
 
+def test_each_solve_is_named_in_the_picture():
+    asked = "-p", EMPTY, "-p", 'T=? [ F "full" ]'
+
+    wavefront("solve", "queue.sm", "-c", "N=9", *asked, "--method", "gs", "--plot", "c.svg")
+
+    assert all(f"{text}: gs" in Path("c.svg").read_text() for text in asked[1::2])
+
+
 def test_timing_is_reported_on_request():
     words = "solve", "queue.sm", "--method", "gs", "--timing"
 

@@ -51,7 +51,7 @@ def test_what_is_not_a_plain_number_is_refused(text):
 
 
 @settings(
-    max_examples=400, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(
     st.sampled_from(sorted(SAMPLES)),

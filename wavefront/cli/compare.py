@@ -70,22 +70,32 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
                 _measure(trial, session, asked, _settings_for(trial.method, settings), progress)
             except (InputError, TooLargeError) as failure:
                 trial.failure = failure.with_traceback(None)
+            except KeyboardInterrupt:  # a slow method should not cost the user the others
+                progress.clear()
+                _print(arguments, team, size, asked, trials[: trials.index(trial)])
+                raise
             session.close()  # no method profits from another's solve
     progress.clear()
     if all(trial.failure for trial in trials):
         report.raise_together([trial.failure for trial in trials if trial.failure])
 
-    if arguments.json:
-        rows = [_json(trial, asked) for trial in trials]
-        write_json({"ranks": team.size, **dataclasses.asdict(size), "results": rows})
-    else:
-        heading = report.heading(title_of(arguments), size)
-        write_output(f"{heading}\n{report.label(asked)}\n\n{_table(trials)}")
+    _print(arguments, team, size, asked, trials)
     if arguments.plot:
         title = f"{title_of(arguments)}: {report.label(asked)}"
         draw_convergence(arguments.plot, title, _curves(trials), settings)
     if not any(trial.result and trial.result.converged for trial in trials):
         raise NotConvergedError("no method converged; try a larger --max-sweeps or --tol")
+
+
+def _print(
+    arguments: argparse.Namespace, team: Team, size: Size, asked: Property, trials: list[Trial]
+) -> None:
+    if arguments.json:
+        rows = [_json(trial, asked) for trial in trials]
+        write_json({"ranks": team.size, **dataclasses.asdict(size), "results": rows})
+    elif trials:
+        heading = report.heading(title_of(arguments), size)
+        write_output(f"{heading}\n{report.label(asked)}\n\n{_table(trials)}")
 
 
 def _settings_for(method: Method, settings: Settings) -> Settings:

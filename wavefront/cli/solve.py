@@ -15,7 +15,7 @@ from wavefront.cli.display import counted, duration
 from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.job import run_resumable
 from wavefront.cli.options import chosen
-from wavefront.cli.plots import History, draw_convergence
+from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError
 from wavefront.parallel.team import Team
@@ -74,7 +74,8 @@ def _run_once(
                 session.export_chain(arguments.export_chain)
         if arguments.plot:
             with report.collecting(found):
-                draw_convergence(arguments.plot, title_of(arguments), history.curves, settings)
+                curves = _labelled(history.curves, point)
+                draw_convergence(arguments.plot, title_of(arguments), curves, settings)
     report.raise_together(found)
 
 
@@ -110,6 +111,15 @@ def _print(
         lines.append(f"Built in {built}, solved in {solved} on {counted(ranks, 'rank')}.")
         shown = "\n".join(lines)
     report.publish(shown, arguments, session.team)
+
+
+def _labelled(curves: list[Curve], point: Point) -> list[Curve]:
+    """Tell several solves apart: by the property that took as many sweeps, or else by number."""
+    for number, curve in enumerate(curves if len(curves) > 1 else (), 1):
+        answered = zip(point.properties, point.results, strict=True)
+        names = (report.label(asked) for asked, each in answered if each.sweeps == curve.x[-1])
+        curve.label = f"{next(names, f'solve {number}')}: {curve.label}"
+    return curves
 
 
 def _export_vector(session: Session, path: str, settings: Settings) -> None:
