@@ -4,9 +4,13 @@ import json
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
+import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -122,18 +126,25 @@ class Submitted:
         """Freeze the ranks in mid-solve, so that the job outlasts the scheduler's slow clock."""
         before = set(self.saved.glob("checkpoint-*"))
         wait_until(lambda: set(self.saved.glob("checkpoint-*")) - before, seconds=300)
-        self.slurm("scancel", "--signal=STOP", f"{self.number}.0")
+        self.signal_ranks(signal.SIGSTOP)
+
+    def signal_ranks(self, number):
+        for line in self.slurm("scontrol", "listpids", self.number).splitlines()[1:]:
+            pid = int(line.split()[0])
+            with suppress(OSError):
+                if Path(f"/proc/{pid}/cmdline").read_text().startswith(sys.executable):
+                    os.kill(pid, number)
 
 
 def test_a_job_is_warned_and_requeued_twice_and_ends_with_the_same_bits(slurm, kanban, tmp_path):
-    awkward = tmp_path / "it's $(a) \"folder\""
+    awkward = tmp_path / 'it\'s $(a) "folder"'
     awkward.mkdir()
     job = Submitted(slurm, kanban, awkward)
     for stops in (1, 2):
         job.hold_after_a_checkpoint()
         job.update("TimeLimit=9")  # minutes: the warning is now due
         _await(lambda stops=stops: job.said("Asking Wavefront to save") == stops)
-        slurm("scancel", "--signal=CONT", f"{job.number}.0")
+        job.signal_ranks(signal.SIGCONT)
         _await(lambda: job.shows("JobState") not in ("RUNNING", "COMPLETING"))
         assert (job.shows("JobState"), job.shows("Restarts")) == ("PENDING", str(stops))
         assert job.said("stopped by SIGUSR1 after saving a checkpoint") == stops

@@ -64,7 +64,8 @@ def script(job: Job, site: Jobs) -> str:
     name = re.sub(r"[^A-Za-z0-9_.-]+", "_", f"wavefront-{job.name}")[:64]
     megabytes, ranks = math.ceil(job.host_bytes / 2**20), sum(job.ranks)
     python = site.python or sys.executable
-    # The extra `mpich` puts its launcher beside Python, and speaks PMI to srun.
+    # The extra `mpich` puts its launcher beside Python. Under srun that library names its shared
+    # memory after the job, and a requeued job would hang on what a killed run has left.
     beside = Path(python).with_name("mpiexec")
     bundled = beside.is_absolute() and beside.with_name("hydra_pmi_proxy").exists()
     if site.scheduler == "slurm":
@@ -81,7 +82,7 @@ def script(job: Job, site: Jobs) -> str:
             *([f"--partition={site.queue}"] if site.queue else []),
             *([f"--account={site.account}"] if site.account else []),
         ]
-        launcher = ["srun", "--kill-on-bad-exit=1", *(["--mpi=pmi2"] if bundled else [])]
+        launcher = [str(beside)] if bundled else ["srun", "--kill-on-bad-exit=1"]
         parts = {
             "timer": "",
             "restarts": "SLURM_RESTART_COUNT",

@@ -1,0 +1,105 @@
+"""What `plan` predicts: beside sweeps measured on two ranks, and for up to 1,024 ranks.
+
+``python -m benchmarks.prediction MODEL CONSTANTS TRANSPORT``, under mpiexec, is one comparison.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+from benchmarks import table
+from benchmarks.jobs import Models, python
+from benchmarks.process import run
+from wavefront.api.source import Source
+from wavefront.cluster.measuring import measure
+from wavefront.cluster.placement import Placement, Workload, spread
+from wavefront.cluster.prediction import predict
+from wavefront.cluster.profile import load_profile
+from wavefront.matrix.field import row_sums
+from wavefront.matrix.space import StateSpace
+from wavefront.matrix.sweep import Sweep, System
+from wavefront.parallel.engine import Engine
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution
+from wavefront.symbolic.build import build
+
+_ROUNDS = 3
+_RANKS = (2, 8, 32, 128, 512, 1024)
+
+
+def two_ranks(models: Models, repeat: int) -> None:
+    """Each run measures a profile, whose core speed is that of the same model on one rank."""
+    columns = "Transport", "Simulated ms", "Measured ms", "Error, %", "Target", "Bytes sent"
+    table.heading("A sweep on two ranks, simulated and measured", "Model", *columns)
+    for job in (models.job("kanban", 6), models.job("fms", 9), models.job("polling", 20)):
+        for transport in ("auto", "messages"):
+            command = python("benchmarks.prediction", [str(job.path), job.constants, transport], 2)
+            reports = [json.loads(run(command).output) for _ in range(repeat)]
+            ours, real = ([1e3 * report[key] for report in reports] for key in ("ours", "real"))
+            errors = [100 * abs(ratio - 1) for ratio in table.ratios(ours, real)]
+            exact = all(report["bytes"] == report["real_bytes"] for report in reports)
+            sent = f"{sum(reports[0]['real_bytes']):,}, " + ("exact" if exact else "**missed**")
+            cells = map(table.spread, (ours, real, errors))
+            table.row(job.name, transport, *cells, table.verdict(errors, most=25), sent)
+
+
+def curve(models: Models, repeat: int) -> None:
+    """Nothing is timed here, so the figures are the same on any machine."""
+    profile = load_profile("infiniband")
+    ideal = replace(profile, core=replace(profile.core, us_per_batch=0, us_per_message=0))
+    columns = "Ranks", "Forward", "Backward", "Memory", "Overhead", "Waiting", "Busiest link"
+    for job in (models.job("kanban", 10), models.job("fms", 13), models.job("polling", 22)):
+        workload = Workload(_space(str(job.path), job.constants), Distribution())
+        table.heading(f"Simulated speed-up of {job.name}; shares of the slower direction", *columns)
+        for ranks in _RANKS:
+            placement = Placement(workload, spread(ranks, None, profile))
+            both = [predict(placement, profile, [kind]) for kind in ("forward", "backward")]
+            slower = min(both, key=lambda each: each.speedup)
+            shares = [slower.shares[name] for name in ("memory", "overhead", "waiting")]
+            cells = (f"{share:.0%}" for share in (*shares, slower.link_share))
+            table.row(f"{ranks:,}", *(f"{each.speedup:.1f}" for each in both), *cells)
+            if ranks == 32:
+                free = predict(placement, ideal, [slower.direction]).speedup
+                unlapped = predict(placement, profile, [slower.direction], sweeps=1).speedup
+        print(
+            f"\nWork over critical path: {slower.serial_seconds / slower.path_seconds:.0f}. On 32 "
+            f"ranks: {free:.1f} with no overhead; {unlapped:.1f} with a barrier after each sweep."
+        )
+
+
+def _space(path: str, constants: str) -> StateSpace:
+    given = dict(item.split("=") for item in constants.split(",") if item)
+    return build(Source(path).open(given, None))
+
+
+def _compare(team: Team, path: str, constants: str, transport: str) -> dict:
+    workload = Workload(_space(path, constants), Distribution(transport=transport))
+    space, placement = workload.space, Placement(workload, np.zeros(team.size, np.int64))
+    prediction = predict(placement, measure(team, space), ["forward"])
+    with Engine(team, space.rates, workload.distribution) as engine:
+        task = Sweep(System(workload.operator, row_sums(space.rates)), engine.vector(1.0))
+        engine.sweep(task, 1)
+        seconds = []
+        for _ in range(_ROUNDS):
+            before, start = team.timings(), time.perf_counter()
+            engine.sweep(task, prediction.sweeps)
+            seconds.append((time.perf_counter() - start) / prediction.sweeps)
+        sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)]
+    predicted = prediction.timeline.bytes_sent.tolist()
+    return {
+        "ours": prediction.seconds,
+        "real": median(seconds),
+        "bytes": predicted,
+        "real_bytes": sent,
+    }
+
+
+if __name__ == "__main__":
+    team = Team.of()
+    team.lead(lambda: print(json.dumps(_compare(team, *sys.argv[1:]))))

@@ -1,0 +1,76 @@
+import json
+
+import pytest
+
+from tests.support.command import ROOT, python, wavefront
+
+KANBAN = ("kanban", "-c", "K=4")
+STATES = 454_475
+
+
+def plan(*words):
+    return wavefront("plan", *KANBAN, "--order", "forward", "--method", "gs", *words)
+
+
+def test_the_report_has_the_counts_and_a_speedup_within_its_bounds(tmp_path):
+    picture = tmp_path / "plan.png"
+    report = plan("--ranks", 4, "--cluster", "infiniband", "--json", "--plot", picture).report
+    assert (report["states"], report["transitions"], report["hosts"]) == (STATES, 3_979_850, 4)
+    assert 1 < report["predicted_speedup"] < 4
+    assert report["bytes_per_rank"] == sum(report["bytes_by_purpose"].values())
+    assert 8 * STATES / 4 <= report["bytes_by_purpose"]["vectors"] * 1.1 < 8 * STATES / 3
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_one_rank_sweeps_at_the_speed_of_the_profile():
+    report = plan("--ranks", 1, "--cluster", "infiniband", "--json").report
+    assert report["predicted_speedup"] == pytest.approx(1)
+    assert report["simulated"]["sweep_seconds"] == pytest.approx(0.4e-9 * 3_979_850, rel=0.01)
+    assert report["bytes_sent_per_sweep"] == [0]
+
+
+def test_a_small_chain_is_left_to_one_rank_and_the_text_says_what_is_simulated():
+    out = wavefront("plan", "kanban", "-c", "K=1", "--ranks", 32, "--cluster", "ethernet").out
+    assert "32 on 16 hosts; the chain has work for only 1" in out
+    assert "Simulated, not measured" in out
+
+
+def test_the_fewest_hosts_fit_and_one_fewer_does_not(tmp_path):
+    text = (ROOT / "clusters/myrinet.toml").read_text().replace("gb = 2\n", "gb = 0.26\n")
+    (small := tmp_path / "small.toml").write_text(text)
+    words = ("--method", "gmr", "--cluster", small, "--json", "--script", tmp_path / "job")
+    fewest = plan(*words, "--ranks", 1).report["fewest_hosts"]
+    short = plan(*words, "--ranks", fewest - 1)
+    assert short.status == 4
+    assert f"The fewest hosts that hold the solve: {fewest}," in short.err
+    assert not (tmp_path / "job").exists()
+    assert plan(*words, "--ranks", fewest).status == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--cluster", "cray"), "cray: no such file; the shipped profiles are ethernet, "),
+        (("--ranks", 0), "at least 1"),
+        (("--cluster", "myrinet", "--ranks", 65), "65 ranks need a core each, but there are 64"),
+        (("--cluster", "myrinet", "--hosts", 0), "hosts must be from 1 to 32"),
+        (("--script", "job"), "names no scheduler"),
+        (("--export", "x.npy"), "needs --script"),
+        (("--script", "job.pbs", "-p", 'S=? [ "typo" ]'), "typo"),
+        (("--script", "none/job.pbs"), "there is no folder none"),
+    ],
+)
+def test_bad_usage_is_refused_before_anything_is_written(words, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = plan(*words)
+    assert (done.status, done.out) == (2, "")
+    assert message in done.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_real_ranks_send_exactly_the_predicted_bytes():
+    job = python("-m", "tests.cluster.traffic", ranks=3, cwd=ROOT)
+    assert job.status == 0, job.err
+    (predicted, sent), (predicted_tight, sent_tight) = json.loads(job.out)
+    assert (predicted, predicted_tight) == (sent, sent_tight)
+    assert 0 < sum(sent) < sum(sent_tight)
