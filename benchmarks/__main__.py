@@ -6,7 +6,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, kernel, size
+from benchmarks import commands, kernel, prediction, size
 from benchmarks.jobs import Models
 
 PARTS = {
@@ -17,6 +17,8 @@ PARTS = {
     "unstructured": commands.unstructured,
     "small": commands.small,
     "proofs": commands.proofs,
+    "prediction": prediction.two_ranks,
+    "curve": prediction.curve,
     "memory": size.memory,
     "size": size.largest,
 }

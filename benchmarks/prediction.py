@@ -30,7 +30,7 @@ from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
 _ROUNDS = 3
-_RANKS = (2, 8, 32, 128, 512, 1024)
+_RANKS = (8, 32, 128, 1024)
 
 
 def two_ranks(models: Models, repeat: int) -> None:
