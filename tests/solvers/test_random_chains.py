@@ -89,4 +89,4 @@ def test_method_is_right_or_says_that_it_did_not_converge(case, kinds, method):
 def test_large_chain_with_a_hidden_slow_mode_gets_no_wrong_number(kind, listable, monkeypatch):
     monkeypatch.setattr(guard, "ALWAYS_LISTED", 0)
     monkeypatch.setattr(guard, "MOST_LISTED", 10**6 * listable)
-    assert converges(hidden_case(kind, 0), "auto") or not listable
+    assert converges(hidden_case(kind, 1), "auto") or not listable

@@ -38,7 +38,8 @@ class Guard:
         self.listable = problem.space.transitions <= most
         self.thorough = problem.space.transitions <= ALWAYS_LISTED or not self.variables
         self.corrected = False  # masses were moved, which may have emptied a likely region
-        self.doubtful = False  # the last check may have missed a slow mode
+        self.partial = False  # the last check did not look at single states
+        self.doubtful = False  # and saw signs of a slow mode that it may have missed
 
     @cached_property
     def by_variable(self) -> Correction:
@@ -76,18 +77,18 @@ class Guard:
         A barrier between two likely regions may be far higher than the bottleneck that it leaves
         in one variable, so a bottleneck leaves a doubt.
         """
-        self.doubtful = False
         for correction in self.remedies():
             shift = self._examined(correction, tol, settle)
             shift = shift._replace(restless=shift.restless and self.corrected)
             if not self.listable or (self.variables and correction is self.by_variable):
                 weak = self.shortfall(change, tol) > 1
+                self.partial = True
                 self.doubtful = weak or shift.restless or shift.bottleneck > _NARROW
                 yield correction, shift._replace(restless=False)
                 if not (self.thorough or (self.doubtful and not self.problem.homogeneous)):
                     return
             else:
-                self.doubtful = False
+                self.partial = self.doubtful = False
                 yield correction, shift
 
     def _examined(self, correction: Correction, tol: float, settle: Callable[[], bool]) -> Shift:

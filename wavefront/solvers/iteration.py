@@ -47,6 +47,7 @@ class Iteration:
         self.errors = self.rule.figures()
         self.rounds: Rounds | None = None
         self.broken = False  # the vector holds infinity, NaN or nothing
+        self.checking = True  # whether the guard is asked before the end
         self.remarks: list[str] = []
         self.extra_sweeps = 0  # those spent outside the method
         self.start, self.restarts = fill_start, 0
@@ -122,14 +123,14 @@ class Iteration:
         new = [each for each in corrections if each not in self.rounds.corrections]
         self.rounds.corrections += new
         if new:
-            self.guard.corrected, self.rule.persistence = True, 0.0
+            self.guard.corrected = True
             self._become(self.rounds)
         return bool(new)
 
     def _become(self, method: Method) -> None:
         self.method.disturbed()
         self.extra_sweeps += self.method.sweeps - method.sweeps
-        self.method = method
+        self.method, self.rule = method, stopping_rule(self.history, self.settings)
         self.forget()
 
     def _step(self) -> None:
@@ -166,7 +167,7 @@ class Iteration:
 
     def _checked(self) -> Ending | None:
         """The rule is met. End, unless the guard finds the masses wrong and corrects them."""
-        if not self.rule.guarded:
+        if not (self.rule.guarded and self.checking):
             return Ending(Reason.CONVERGED)
         tol, history = self.settings.tol, self.history
         assert history.last is not None

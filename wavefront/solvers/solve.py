@@ -15,6 +15,7 @@ from wavefront.settings import Settings
 from wavefront.solvers import anderson, gmr, tuned_sor
 from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.bgs import Bgs
+from wavefront.solvers.confirmation import confirm
 from wavefront.solvers.iteration import Ending, Iteration, Pilot
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
@@ -22,9 +23,8 @@ from wavefront.solvers.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.rescue import Rescue
 from wavefront.solvers.sor import Sor
-from wavefront.solvers.start import fill_second_start, fill_start, sweeps_backward
-
-_AGREEMENT = 4  # tolerances by which two solves may differ
+from wavefront.solvers.start import fill_start, sweeps_backward
+from wavefront.solvers.stopping import EstimatedError
 
 
 def solve(
@@ -44,14 +44,17 @@ def solve(
         if settings.method == "auto" and isinstance(method, Sor):
             pilot = Auto(run, method)
         ending = run.run(pilot, monitor)
-        if ending.reason is Reason.CONVERGED and run.guard.doubtful and problem.homogeneous:
-            ending = _confirm(run, pilot, monitor)
+        if ending.reason is Reason.CONVERGED and run.guard.partial and problem.homogeneous:
+            ending = confirm(run, pilot, monitor)
+        estimates = run.errors
+        if not run.rule.guarded:  # its figure is a change, not an error
+            estimates = EstimatedError(run.history, settings.tol).figures()
     if problem.masses and not run.broken:  # over-relaxation leaves negative masses far in a tail
         engine.each(Rescale(x, engine.ones, engine.ones))
-    errors = tuple(error if math.isfinite(error) else None for error in run.errors.tolist())
-    worst = None if None in errors else float(run.errors.max())
+    errors = tuple(error if math.isfinite(error) else None for error in estimates.tolist())
+    worst = None if None in errors else float(estimates.max())
     name = run.method.description.split(",")[0] if settings.method == "auto" else settings.method
-    note = _note(run, ending, worst)
+    note = _note(run, ending)
     last, relaxation = run.method, None
     if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
         relaxation = Relaxation(last.omega, last.backward)
@@ -66,31 +69,6 @@ def vectors_needed(states: int, settings: Settings) -> int:
     if settings.method == "sor" and settings.omega is None:
         return 1 + tuned_sor.VECTORS
     return 1 + {"jacobi": 1, "gmr": gmr.VECTORS}.get(settings.method, 0)
-
-
-def _confirm(run: Iteration, pilot: Pilot, monitor: Monitor) -> Ending:
-    """Solve again from another start. Mass that cannot cross some barrier then lies elsewhere."""
-    problem, x, tol = run.problem, run.x, run.settings.tol
-    if not run.sweeps_left:
-        return Ending(Reason.LIMIT, "the result is not yet confirmed")
-    probes = problem.measures or (problem.system.diagonal,)
-    before = x.dots(probes) / x.sum()
-    run.start = fill_second_start
-    run.restart()
-    ending = pilot(run) or run.run(pilot, monitor)
-    if ending.reason is not Reason.CONVERGED:
-        return ending
-    after = x.dots(probes) / x.sum()
-    size = np.abs(after) + np.array(problem.scales or 0.0)
-    gaps = np.divide(np.abs(after - before), size, out=1.0 * (after != before), where=size > 0)
-    if gaps.max() <= _AGREEMENT * tol:
-        run.remarks.append("confirmed from a second start")
-        return ending
-    run.errors = np.maximum(run.errors, gaps)
-    if not run.guard.listable:
-        return Ending(Reason.UNBALANCED, "two starts lead to different results")
-    run.guard.thorough = True
-    return run.run(pilot, monitor)
 
 
 def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
@@ -111,13 +89,15 @@ def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
     raise InputError(f"the method {settings.method} cannot solve this problem")
 
 
-def _note(run: Iteration, ending: Ending, error: float | None) -> str:
+def _note(run: Iteration, ending: Ending) -> str:
     chosen = "; ".join(dict.fromkeys([run.method.description, *run.remarks]))
     if ending.reason is Reason.CONVERGED:
         return chosen
     settings = run.settings
     figure = "an estimated error" if settings.stop == "error" else "a change"
-    reached = "" if error is None else f" with {figure} of {error:.1e} (wanted {settings.tol:g})"
+    error, reached = float(run.errors.max()), ""
+    if math.isfinite(error):
+        reached = f" with {figure} of {error:.1e} (wanted {settings.tol:g})"
     cause = f": {ending.detail}" if ending.detail else ""
     return (
         f"The iteration ({chosen}) {ending.reason.value} after {run.sweeps:,} sweeps"
