@@ -1,13 +1,16 @@
 import csv
 import io
 import math
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.command import QUEUE, queue_distribution, wavefront
 from wavefront.api.session import Session
+from wavefront.cli import progress
 from wavefront.cli.constants import read_constants
 from wavefront.errors import InputError, TooLargeError
 
@@ -107,6 +110,14 @@ def test_each_point_starts_from_the_last_solution():
 
     assert warm["results"][0]["sweeps"] < cold["results"][0]["sweeps"]
     assert warm["results"][0]["value"] == pytest.approx(queue_distribution(30, 1.001)[0], rel=1e-5)
+
+
+def test_study_without_sweeps_still_shows_progress(monkeypatch):
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=count(0, 10).__next__))
+
+    done = wavefront("solve", "queue.sm", "-c", "serve=1:3", "-p", EMPTY)
+
+    assert "2 of 3 points done" in done.err
 
 
 def test_interrupted_study_shows_the_points_that_it_finished(monkeypatch):

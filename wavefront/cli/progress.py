@@ -30,6 +30,7 @@ class ProgressLine(logging.Handler):
     def __init__(self, team: Team, quiet: bool) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
         self.subject = ""  # which of several solves is running
+        self.heading = ""  # for the start of a log
         self._team, self._quiet = team, quiet
         self._columns = _terminal_columns()
         self._drawn = False
@@ -45,8 +46,6 @@ class ProgressLine(logging.Handler):
         if self._first is None or progress.sweeps < self._sweeps:
             self._first = (now, progress.sweeps)
         self._sweeps = progress.sweeps
-        if self._quiet or now < self._due:
-            return
         parts = [f"sweep {progress.sweeps:,}"]
         if progress.error is not None:
             parts.append(f"error {progress.error:.1e}")
@@ -54,7 +53,17 @@ class ProgressLine(logging.Handler):
         if progress.sweeps_left is not None and done and progress.sweeps_left < 1e18:
             parts.append(f"about {duration(progress.sweeps_left * since / done)} left")
         subject = f"{self.subject}: " if self.subject else ""
-        line = f"[{duration(now - self._start)}] {subject}{', '.join(parts)} ({progress.activity})"
+        self.show(f"{subject}{', '.join(parts)} ({progress.activity})")
+
+    def show(self, text: str) -> None:
+        """Print a line of progress, if one is due."""
+        now = time.monotonic()
+        if self._quiet or now < self._due or self._team.replaying:
+            return
+        if self.heading and not self._columns:
+            write_error(f"{self.heading}\n")
+            self.heading = ""
+        line = f"[{duration(now - self._start)}] {text}"
         if self._columns:
             write_error(f"\r{line[: self._columns - 1]}\x1b[K")
             self._drawn = True

@@ -61,6 +61,8 @@ def _run_once(
 
     with Session(team, origin, distribution) as session:
         session.seconds["build"] += time.perf_counter() - start
+        point.size = session.size(settings)
+        progress.heading = f"Solving {report.heading(title_of(arguments), point.size)}"
         _answer(session, point, settings, monitor, vector=bool(arguments.export))
         progress.clear()
         _print(arguments, session, point, settings)
@@ -82,7 +84,6 @@ def _run_once(
 def _answer(
     session: Session, point: Point, settings: Settings, monitor: Monitor, vector: bool
 ) -> None:
-    point.size = session.size(settings)
     if point.properties:
         point.results = session.check(point.properties, settings, monitor, vector)
     else:

@@ -30,7 +30,7 @@ def run_study(
         cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
         raise InputError(f"{cause}; for the study's results, use --csv or --json")
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
-    start, solving, warm = time.perf_counter(), 0.0, WarmStart()
+    start, solving, done, warm = time.perf_counter(), 0.0, 0, WarmStart()
 
     def publish() -> None:
         progress.clear()
@@ -41,6 +41,8 @@ def run_study(
     try:
         for origin, points in study.chains():
             progress.subject = _where(study, points)
+            progress.show(f"{done:,} of {len(study.points):,} points done")
+            done += len(points)
             with Session(team, origin, distribution, warm) as session:
                 answer(session, points, settings, progress)
             solving += session.seconds["solve"]

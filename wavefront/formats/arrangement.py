@@ -122,7 +122,7 @@ def _parallel_plan(matrix: csr_array, plain: list[_Plan], size: int, same_sweep:
     """Return the first plan with enough parallelism, or else the one with clearly the most."""
     start, column = pattern_of(matrix)
     enough = min(_PARALLELISM, (len(plain[0].block_start) - 1) / 4)
-    best, most = plain, 0.0
+    best, most = plain[0], 0.0
     for plan in _plans(matrix, plain, size, same_sweep):
         parallelism = _parallelism(start, column, plan)
         if parallelism > 1.5 * most or parallelism >= enough:
