@@ -9,6 +9,7 @@ from tests.support import exact
 from tests.support.checking import results, solved, space_of
 from tests.support.random_chains import random_chain
 from wavefront.errors import InputError
+from wavefront.measures import shortcut
 
 UNIT = """ctmc
 const double fail; const double mend = 2; const double price = 3; const int spare = 1;
@@ -121,3 +122,16 @@ def test_probability_near_one_has_the_derivative_of_its_complement(method):
     )
     result = solved(space, "P=? [ F s=2 ]", method=method, derivatives=("work",))
     assert result.derivatives["work"] == pytest.approx(1e-13 / 4, rel=1e-6, abs=0)
+
+
+def test_trial_that_diverges_on_a_ring_does_not_blur_the_derivative(monkeypatch):
+    """On a ring the time in a state is in proportion to 1 / its rate."""
+    monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
+    rates = random_chain("periodic", 4, 12)
+    slopes = rates * (np.random.default_rng(4).random(rates.shape) < 0.5)
+    time = 1 / rates.sum(axis=1)
+    change = -slopes.sum(axis=1) * time**2
+    wanted = (change[5:].sum() - time[5:].sum() / time.sum() * change.sum()) / time.sum()
+    result = solved(space_of(model_of(rates, slopes)), "S=? [ s>=5 ]", derivatives=("c",))
+    assert result.sweeps > 0
+    assert result.derivatives["c"] == pytest.approx(wanted, rel=1e-6)

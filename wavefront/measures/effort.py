@@ -25,6 +25,7 @@ from wavefront.solvers.solve import solve, vectors_needed
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
 _ROUNDING = 2.0**-52
+_MOST_DRIFT = 1000
 _MOST_NOTES = 4
 
 
@@ -109,11 +110,17 @@ class Effort:
             weights=x,
         )
         with self.analysis.engine.vector() as slope:
-            self._solve(differentiated, slope, share, (self._latest, name))
+            while True:
+                self._solve(differentiated, slope, share, (self._latest, name))
+                if self._failure or not problem.closed:
+                    break
+                # Any multiple of x solves these equations too. A large one, left by a trial that
+                # diverged, has rounded the rest away, so the solve goes on without it.
+                slope.combine((1.0, slope), (-(drift := slope.sum()), x))
+                if not abs(drift) > _MOST_DRIFT * slope.norm1() > 0:
+                    break
             if self._failure:
                 self._failure = f"for the derivative by {name}: {self._failure}"
-            if problem.closed:  # a distribution's derivative sums to 0
-                slope.combine((1.0, slope), (-slope.sum(), x))
             return slope.dots(problem.measures)
 
     def spend(self, sweeps: int, activity: str) -> None:
