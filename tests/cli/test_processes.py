@@ -5,10 +5,11 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
+from subprocess import check_output
 
 import pytest
 
-from tests.support.command import finish, python, queue_distribution, start, wavefront
+from tests.support.command import finish, mpiexec, python, queue_distribution, start, wavefront
 
 PROGRAM = "-m", "wavefront"
 # Millions of sweeps.
@@ -116,6 +117,7 @@ def test_terminal_shows_progress_and_ctrl_c_ends_all_ranks(ranks):
     done = finish(process)
 
     assert b"\r[" in shown and b"Traceback" not in shown
-    assert shown.count(b"wavefront: interrupted") == 1
+    passed_on = not ranks or b"HYDRA" in check_output([mpiexec(), "--version"])
+    assert shown.count(b"wavefront: interrupted") == passed_on  # Open MPI kills the ranks instead
     assert done.status != 0 and "states" not in done.out
     assert ranks or done.status == 130

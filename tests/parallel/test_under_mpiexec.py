@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.command import ROOT, python
+from wavefront.parallel import launch
 
 PROLOGUE = """
 import os, signal
@@ -52,3 +53,17 @@ def test_a_missing_mpi_library_is_explained():
     launched = {"PMI_SIZE": "2", "PMI_RANK": "0"}
     job = python("-c", "import sys; sys.modules['mpi4py'] = None" + PROLOGUE, env=launched)
     assert "InputError: this process is one of several ranks, but no MPI library" in job.err
+
+
+@pytest.mark.parametrize(
+    ("variables", "options", "lacks"),
+    [
+        (["PMIX_RANK"], "--with-pm=hydra", True),
+        (["PMIX_RANK"], "--with-pmix=/usr", False),
+        (["PMIX_RANK", "PMI_RANK"], "--with-pm=hydra", False),
+    ],
+)
+def test_an_mpich_that_would_abort_under_pmix_is_recognised(variables, options, lacks, monkeypatch):
+    for variable in variables:
+        monkeypatch.setenv(variable, "0")
+    assert launch._lacks_pmix(f"MPICH Version: 4.2\nMPICH configure: {options}") == lacks

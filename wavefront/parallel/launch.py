@@ -65,6 +65,10 @@ def world() -> Intracomm | None:
         return None
     _spare_shared_folder()
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:  # a foreign launcher could make the import abort
+            mpi4py.rc(initialize=False, finalize=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # of a mismatch, which is told below
             from mpi4py import MPI
@@ -75,14 +79,11 @@ def world() -> Intracomm | None:
             "Wavefront with its extra `mpich`"
         ) from None
     if not MPI.Is_initialized():
-        MPI.Init()
-    if launcher and expected and expected > 1 and MPI.COMM_WORLD.size == 1:
-        raise InputError(
-            f"{launcher.name} started {expected} processes, but each is alone in its MPI world: "
-            f"mpi4py loaded {library()}, which that launcher does not belong to. Use the mpiexec "
-            "of that library, give srun the --mpi option that suits it, or point MPI4PY_LIBMPI "
-            "to the launcher's own library"
-        )
+        if _lacks_pmix(MPI.Get_library_version()):
+            raise _mismatch(launcher, expected, "they cannot join")
+        MPI.Init_thread()
+    if expected and expected > 1 and MPI.COMM_WORLD.size == 1:
+        raise _mismatch(launcher, expected, "each is alone in its MPI world")
     return MPI.COMM_WORLD
 
 
@@ -92,6 +93,21 @@ def library() -> str:
 
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
+
+
+def _lacks_pmix(version: str) -> bool:
+    """Tell whether the launcher speaks only PMIx, and the library is an MPICH built without it."""
+    needed = _number("PMIX_RANK") is not None and _number("PMI_RANK", "PMI_ID") is None
+    return needed and "MPICH configure:" in version and "pmix" not in version.lower()
+
+
+def _mismatch(launcher: _Launcher | None, size: int | None, symptom: str) -> InputError:
+    return InputError(
+        f"{launcher.name if launcher else 'a launcher'} started {size or 'several'} processes, "
+        f"but {symptom}: mpi4py loaded {library()}, which that launcher does not belong to. Use "
+        "the mpiexec of that library, give srun the --mpi option that suits it, or point "
+        "MPI4PY_LIBMPI to the launcher's own library"
+    )
 
 
 def _spare_shared_folder() -> None:
