@@ -7,6 +7,7 @@ New Results and a Comparison" (2000). Counts do not depend on the machine's load
 from __future__ import annotations
 
 import argparse
+import math
 from typing import Any, NamedTuple
 
 import wavefront
@@ -22,6 +23,7 @@ _METHODS: dict[str, dict[str, Any]] = {
     "BGS": {"method": "bgs", "anchors": 0, "bgs_variable": "k"},
     "ABGS": {"method": "bgs", "anchors": 1, "bgs_variable": "k"},
 }
+_SLOW = 3e9  # states times sweeps
 _UNAVAILABILITY, _MTTF = 'S=? [ "down" ]', 'T=? [ F "down" ]'
 
 
@@ -99,7 +101,7 @@ TABLES = {
 }
 
 
-def rerun(number: int, methods: list[str]) -> None:
+def rerun(number: int, methods: list[str], slow: bool) -> None:
     """Print a table. Its last column is the error of the method that stopped furthest off."""
     table = TABLES[number]
     methods = [method for method in table.printed if method in methods]
@@ -110,13 +112,17 @@ def rerun(number: int, methods: list[str]) -> None:
             reference = chain.check(table.measure, tol=1e-11).value
             cells, errors = [], []
             for method in methods:
+                theirs = table.printed[method][place]
+                if not slow and (theirs or math.inf) * chain.states > _SLOW:
+                    cells.append(f"not run ({_count(theirs)})")
+                    continue
                 try:
                     result = chain.check(table.measure, **_SET_UP, **_METHODS[method])
                     ours = result.sweeps
                     errors.append((abs(result.value / reference - 1), method))
                 except wavefront.NotConvergedError:
                     ours = None
-                cells.append(f"{_count(ours)} ({_count(table.printed[method][place])})")
+                cells.append(f"{_count(ours)} ({_count(theirs)})")
         row(name, *cells, "{:.0e} {}".format(*max(errors)) if errors else "")
 
 
@@ -128,9 +134,10 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.iterations", description=__doc__)
     parser.add_argument("--tables", nargs="+", type=int, choices=TABLES, default=list(TABLES))
     parser.add_argument("--methods", nargs="+", choices=_METHODS, default=list(_METHODS))
+    parser.add_argument("--slow", action="store_true", help="also the runs that take minutes")
     options = parser.parse_args()
     for number in options.tables:
-        rerun(number, options.methods)
+        rerun(number, options.methods, options.slow)
 
 
 if __name__ == "__main__":
