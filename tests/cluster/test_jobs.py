@@ -108,3 +108,24 @@ def test_the_job_of_a_plan_solves_what_was_asked(tmp_path, monkeypatch):
         [queue_distribution(3, 1, 4)[3]]
     )
     assert (tmp_path / "job.checkpoints").is_dir()
+
+
+def example(scheduler):
+    words = [
+        ["kanban"],
+        ["-c", "K=9"],
+        ["-p", 'R{"throughput"}=? [ S ]'],
+        ["--checkpoint", "saved"],
+    ]
+    job = Job("kanban", words, [8] * 4, 2**33, 0, "/path/to/work", f"/path/to/job.{scheduler}")
+    setup = (
+        "# An example to edit. 'wavefront plan --script' writes one for your model and cluster.",
+        "# module load openmpi",
+        "# source /path/to/environment/bin/activate",
+    )
+    return script(job, Jobs(scheduler, hours=4, setup=setup, python="python"))
+
+
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+def test_the_examples_are_what_plan_writes(scheduler):
+    assert (ROOT / f"launch/job.{scheduler}").read_text() == example(scheduler)

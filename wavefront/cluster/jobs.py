@@ -21,6 +21,7 @@ _LONGEST_WARNING = 65_535  # seconds; Slurm's limit
 # A warning is passed on to the launcher, which passes it on to the ranks. SIGTERM means that the
 # job is cancelled or out of time; it too saves a checkpoint, but nothing follows.
 _SUPERVISION = """\
+# shellcheck disable=SC2317,SC2329  # the traps call it
 warn() { warned=1; echo "Asking Wavefront to save a checkpoint." >&2; kill -USR1 "$solver"; }
 warned='' cancelled=''
 "${launcher[@]}" "${solve[@]}" </dev/null &
