@@ -6,6 +6,7 @@ share panels of tile constants, and tiles share leaves, so nothing is stored for
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from wavefront.matrix.ragged import distinct, expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 
 _NONE = np.zeros(0, np.int64)
+_AT_ONCE = 1 << 16  # terms that are listed at a time, which bounds the temporary memory
 
 
 class FieldArrays(NamedTuple):
@@ -243,10 +245,15 @@ def row_sums(matrix: TiledMatrix) -> Field:
     size = layout.slot_size[layout.tiles(first[tiles > 0])[1]] * (np.diff(start) > 0)
     tile_number, first = distinct(start, leaf, scale, tag=size)
     leaf_start = starts_of(size[first])
-    owner, term = expand(start, first)
-    which, place = expand(sums_start, leaf[term])
-    target = leaf_start[owner][which] + sums_row[place]
-    values = _add_up(target, scale[term][which] * sums[place], leaf_start[-1])
+    values = np.zeros(leaf_start[-1])
+    work = np.diff(starts_of(np.diff(sums_start)[leaf])[start])[first]
+    cuts = np.flatnonzero(np.diff(starts_of(work)[:-1] // _AT_ONCE, prepend=-1))
+    for low, high in pairwise([*cuts, len(first)]):
+        owner, term = expand(start, first[low:high])
+        which, place = expand(sums_start, leaf[term])
+        target = (leaf_start[low + owner] - leaf_start[low])[which] + sums_row[place]
+        part = values[leaf_start[low] : leaf_start[high]]
+        part[:] = _add_up(target, scale[term][which] * sums[place], len(part))
 
     block_panel = np.where(tiles[number] > 0, panel_start[number], -1)
     tile_leaf = np.where(size > 0, leaf_start[tile_number], -1)
