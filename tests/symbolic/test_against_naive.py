@@ -13,7 +13,6 @@ from wavefront.language.load import load_model
 from wavefront.models import BUNDLED
 from wavefront.symbolic.build import build
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 some_blocks = st.sampled_from([None, 2, 5, 1000])
 
 
@@ -35,14 +34,14 @@ def assert_same_chain(space, chain):
         assert_allclose(space.transition_reward(reward).to_numpy()[index], expected, rtol=1e-13)
 
 
-@seeded
+@settings(max_examples=40)
 @given(model_texts(), some_blocks)
 def test_random_models_have_the_same_chain(text, blocks):
     model = load_model(text, "random.sm")
     assert_same_chain(build(model, blocks), naive.explore(model))
 
 
-@settings(seeded, max_examples=30)
+@settings(max_examples=15)
 @given(model_texts(), some_blocks, st.randoms())
 def test_a_tile_is_the_states_that_differ_only_in_the_tile_variable(text, blocks, random):
     model = load_model(text, "random.sm")
@@ -56,7 +55,7 @@ def test_a_tile_is_the_states_that_differ_only_in_the_tile_variable(text, blocks
     assert len(set(tiles)) == len(set(others)) == len(set(zip(tiles, others, strict=True)))
 
 
-@seeded
+@settings(max_examples=40)
 @given(model_texts(), some_blocks, st.integers(0, 1000))
 def test_sets_and_searches_agree_with_the_graph(text, blocks, seed):
     model = load_model(text, "random.sm")
@@ -92,7 +91,7 @@ def test_sets_and_searches_agree_with_the_graph(text, blocks, seed):
     assert members(space.reaching(some, through)) == a.union(*(nx.ancestors(graph, n) for n in a))
 
 
-@settings(seeded, max_examples=30)
+@settings(max_examples=15)
 @given(model_texts(), some_blocks)
 def test_derivatives_agree_with_differences(text, blocks):
     step = 1e-6

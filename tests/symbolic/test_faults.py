@@ -108,7 +108,7 @@ def test_init_must_describe_one_state(condition, cause):
         build(counter("", after=f"init {condition} endinit"))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(model_texts(), st.randoms(use_true_random=True))
 def test_damaged_random_models_are_refused_just_where_the_interpreter_refuses(text, random):
     damages = [

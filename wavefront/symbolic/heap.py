@@ -29,8 +29,10 @@ FULL = 12  # the region that ran out
 DEPTH = 13  # the number of levels
 FAULT = 14  # set when a search meets a transition that is in error
 WIDE = 15  # the level at which a node outgrew `WIDEST`
-TERMINAL = word(16)  # the record of the set that holds just the empty tuple
-LEVELS = 18  # from here on, `LEVEL_WORDS` words a level:
+CACHE = 16  # the address of the moves' cache
+CACHE_LINES, CACHE_LINE = 2**15, 8
+TERMINAL = word(17)  # the record of the set that holds just the empty tuple
+LEVELS = 19  # from here on, `LEVEL_WORDS` words a level:
 LOW, HIGH, EVENTS, SCRATCH, LEVEL_WORDS = 0, 1, 2, 3, 9
 
 NOTHING = word(0)  # no record: the empty set, or an unused argument
@@ -57,10 +59,10 @@ def _overflow(h: Words, region: int) -> None:
 
 
 @inlined
-def _mixed(code: int, item: int) -> int:
+def mixed(code: int, item: int) -> int:
     """Hash in unsigned arithmetic: LLVM may assume that signed products never overflow."""
-    mixed = np.int64(np.uint64(code ^ item) * _MIX)
-    return mixed ^ mixed >> 32  # type: ignore[return-value]
+    product = np.int64(np.uint64(code ^ item) * _MIX)
+    return product ^ product >> 32  # type: ignore[return-value]
 
 
 @inlined
@@ -102,8 +104,8 @@ def intern(h: Words, frame: int) -> int:
     stack, length = integers(h[STACK]), h[STACK + USED] - frame
     code = length
     for k in range(length):
-        code = _mixed(code, stack[frame + k])
-    code = _mixed(code, length) & MASK
+        code = mixed(code, stack[frame + k])
+    code = mixed(code, length) & MASK
     table, mask = integers(h[UNIQUE]), h[UNIQUE + ROOM] - 1
     at = code & mask
     while table[at]:
@@ -127,7 +129,7 @@ def intern(h: Words, frame: int) -> int:
 @helper
 def _memo_place(h: Words, first: int, second: int) -> int:
     table, mask = integers(h[MEMO]), h[MEMO + ROOM] - 1
-    at = _mixed(_mixed(_mixed(first, mask), second), mask) & mask
+    at = mixed(mixed(mixed(first, mask), second), mask) & mask
     while table[3 * at] and (table[3 * at] != first or table[3 * at + 1] != second):
         at = (at + 1) & mask
     return 3 * at

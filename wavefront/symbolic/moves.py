@@ -13,6 +13,9 @@ from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
 from wavefront.symbolic.heap import (
     BITS,
+    CACHE,
+    CACHE_LINE,
+    CACHE_LINES,
     HIGH,
     LOW,
     MASK,
@@ -27,6 +30,7 @@ from wavefront.symbolic.heap import (
     end_of,
     keep,
     level_at,
+    mixed,
     push,
     question,
     recall,
@@ -110,47 +114,59 @@ def _narrowed(h: Words, general: int, level: int, value: int, below: int) -> int
 
 
 @helper
+def _push_moves(h: Words, event: int, level: int, value: int) -> int:
+    """Return -1 if some new value is an open term, which then stands as the subset; else 1."""
+    rest, sign = restrict(h, event, level, value), 1
+    while _assigns(h, rest, level):
+        assignment = rest
+        while h[OPERATOR - assignment] != ASSIGN:
+            first = _assigns(h, h[FIRST - assignment], level)
+            assignment = h[(FIRST if first else SECOND) - assignment]
+        target, part = h[FIRST - assignment], _select(h, rest, assignment, ONE)
+        rest = _select(h, rest, assignment, ZERO)
+        if is_open(target):
+            _push_move(h, NOTHING, target, part, 1.0)
+            sign = -1
+        else:
+            _push_move(h, int(number(target)) - value, NOTHING, part, 1.0)
+    _push_move(h, NOTHING, NOTHING, rest, 1.0)
+    return sign
+
+
+@helper
 def moves(h: Words, event: int, level: int, value: int, below: int) -> int:
     """Return a record of the event's moves from this value, above the set `below`.
 
     The record may be overwritten by the next call for this level.
     """
-    stack, frame = integers(h[STACK]), h[STACK + USED]
-    if is_open(event) and h[TOP - event] == level:
-        key = question(MOVES, NOTHING, value)
+    stack, frame, cache = integers(h[STACK]), h[STACK + USED], integers(h[CACHE])
+
+    # Most events have one move or none. Those go to a small cache that forgets, since a model
+    # with little structure has them for every state. A line is event, value and the record.
+    value = value if is_open(event) and h[TOP - event] == level else NOTHING
+    line = CACHE_LINE * ((mixed(mixed(event, level), level) + value) & (CACHE_LINES - 1))
+    if cache[line] != event or cache[line + 1] != value << BITS | level:
+        key = question(MOVES, level, value)
         found = recall(h, key, event)  # negative if it depends on `below`
         if found == MISSING:
-            rest, sign = restrict(h, event, level, value), 1
-            while _assigns(h, rest, level):
-                assignment = rest
-                while h[OPERATOR - assignment] != ASSIGN:
-                    first = _assigns(h, h[FIRST - assignment], level)
-                    assignment = h[(FIRST if first else SECOND) - assignment]
-                target, part = h[FIRST - assignment], _select(h, rest, assignment, ONE)
-                rest = _select(h, rest, assignment, ZERO)
-                if is_open(target):
-                    _push_move(h, NOTHING, target, part, 1.0)
-                    sign = -1
-                else:
-                    _push_move(h, int(number(target)) - value, NOTHING, part, 1.0)
-            _push_move(h, NOTHING, NOTHING, rest, 1.0)
-            # A chain written as a command for each state would fill the memo with empty records.
-            found = NOTHING
-            if h[STACK + USED] > frame:
+            sign = _push_moves(h, event, level, value)
+            if sign < 0 or h[STACK + USED] - frame > MOVE_WORDS:
                 found = remember(h, key, event, sign * keep(h, frame))
         if found > 0:
             return found
-        if found < 0:
+        if found != MISSING:
             key, pair = question(NARROWED, NOTHING, NOTHING), -found << BITS | below
             known = recall(h, key, pair)
             if known != MISSING:
                 return known
             return remember(h, key, pair, _narrowed(h, -found, level, value, below))
-    else:
-        _push_move(h, NOTHING, NOTHING, event, 1.0)
+        cache[line] = event
+        cache[line + 1] = value << BITS | level
+        cache[line + 2] = h[STACK + USED] - frame
+        for k in range(cache[line + 2]):
+            cache[line + 3 + k] = stack[frame + k]
+        h[STACK + USED] = frame
     scratch = level_at(level) + SCRATCH
-    h[scratch] = h[STACK + USED] - frame
-    for k in range(h[scratch]):
-        h[scratch + 1 + k] = stack[frame + k]
-    h[STACK + USED] = frame
+    for k in range(1 + MOVE_WORDS):
+        h[scratch + k] = cache[line + 2 + k]
     return scratch

@@ -14,8 +14,11 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.matrix.ragged import distinct, starts_of
 from wavefront.matrix.tiled import Entries
+from wavefront.memory import require_memory
 from wavefront.symbolic.levels import Level
 from wavefront.symbolic.store import Store
+
+BYTES_AN_ENTRY = 160  # at the peak of cutting
 
 
 class Steps(NamedTuple):
@@ -47,6 +50,7 @@ def relate(
         if depth + 1 < len(levels):
             nodes = level.child[row] << 32 | level.child[column]
             child, first = distinct(np.arange(len(job) + 1), event, subset, nodes)
+        require_memory(BYTES_AN_ENTRY * len(job), "the matrix of this model")
         start = starts_of(np.bincount(job, minlength=len(jobs)))
         edges = Entries(start, row, column, scale.copy().view(np.float64), child)
         relation.append(Steps(source, target, edges))

@@ -74,6 +74,8 @@ class Store:
         self.words[heap.TERMINAL : heap.LEVELS] = 1
         levels = self.words[heap.LEVELS :].reshape(-1, heap.LEVEL_WORDS)
         levels[:, [heap.LOW, heap.HIGH]] = [(each.low, each.high) for each in variables]
+        self._cache = np.zeros(heap.CACHE_LINES * heap.CACHE_LINE, np.int64)
+        self.words[heap.CACHE] = self._cache.ctypes.data
         self._regions: dict[int, Int64s] = {}
         for region, room in _FIRST_ROOM.items():
             self._allocate(region, room + first_free * (region == HEAP))

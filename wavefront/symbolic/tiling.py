@@ -21,9 +21,7 @@ from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.memory import require_memory
 from wavefront.symbolic.cuts import WHOLE, Cuts
 from wavefront.symbolic.levels import Level, offsets_of, rows_of
-from wavefront.symbolic.relation import Steps
-
-_BYTES_AN_ENTRY = 120  # at the peak of a band's expansion
+from wavefront.symbolic.relation import BYTES_AN_ENTRY, Steps
 
 
 class Tiling:
@@ -64,7 +62,7 @@ class _Band:
         self.levels = levels
         self.offsets, counts = offsets_of(levels)
         self.unit_start = starts_of(counts[0])
-        require_memory(_BYTES_AN_ENTRY * int(self.unit_start[-1]), "the layout of the states")
+        require_memory(BYTES_AN_ENTRY * int(self.unit_start[-1]), "the layout of the states")
         self.shape, seam = np.arange(levels[0].nodes), np.zeros(levels[0].nodes, np.int64)
         for level, own in zip(levels, seams, strict=True):
             parent, edge = expand(level.start, self.shape)
@@ -94,14 +92,16 @@ class _Band:
             edges = Entries(
                 edges.start, offset[edges.row], offset[edges.column], scale, same[edges.child]
             )
-            entries, same, factor = _shared(edges.kept(edges.scale != 0))
+            entries, same, factor = _shared(edges if scale.all() else edges.kept(scale != 0))
             reduced.append(entries)
+        del edges, scale
 
         # Expand each different matrix once for each pair of nodes that it joins.
         source, target, _ = relation[0]
         live = np.flatnonzero(factor)
         use, first = distinct(np.arange(len(live) + 1), same[live], source[live], target[live])
         entries = _expanded(reduced[::-1], same[live[first]])
+        del reduced
         row_piece, column_piece, part_start, entries = self._split(
             entries, source[live[first]], target[live[first]]
         )
@@ -178,17 +178,19 @@ def _shared(entries: Entries, tag: Ints | None = None) -> tuple[Entries, Ints, F
     start, place = np.append(first, len(scale)), entries.row << 32 | entries.column
     tag = None if tag is None else tag[filled]
     same[filled], kept = distinct(start, place, scale, entries.child, tag=tag)
-    _, entry = expand(start, kept)
+    entry = expand(start, kept)[1] if len(kept) < len(filled) else slice(None)
     columns = (each[entry] for each in (entries.row, entries.column, scale, entries.child))
     return Entries(starts_of(lengths[filled[kept]]), *columns), same, factor
 
 
 def _expanded(levels: Sequence[Entries], nodes: Ints) -> Entries:
     """Multiply out the paths from these nodes. Rows and columns add up along a path."""
+    if len(levels) == 1 and np.array_equal(nodes, np.arange(levels[0].count)):
+        return levels[0]
     counts = np.ones(levels[-1].child.max(initial=0) + 1)
     for level in reversed(levels):
         counts = np.bincount(level.owner, counts[level.child], level.count)
-    require_memory(_BYTES_AN_ENTRY * counts[nodes].sum(), "the matrix of this model")
+    require_memory(BYTES_AN_ENTRY * counts[nodes].sum(), "the matrix of this model")
     start = starts_of(counts[nodes].astype(np.int64))
     row = column = np.zeros(len(nodes), np.int64)
     scale = np.ones(len(nodes))
