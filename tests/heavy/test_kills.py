@@ -16,9 +16,10 @@ def saved(directory):
     return any(directory.glob("checkpoint-??????"))
 
 
-def drafting(directory):
-    """Tell whether a checkpoint is being written, and not just an old one deleted."""
-    return max(directory.iterdir()).suffix == ".draft"
+def newest(directory):
+    """Return the name of the latest checkpoint, and whether it is whole."""
+    path = max(directory.iterdir())
+    return path.stem, not path.suffix
 
 
 def kill(processes):
@@ -34,17 +35,18 @@ def test_twenty_killed_runs_resume_to_the_same_bits(kanban, tmp_path):
         words = "--checkpoint", directory, "--checkpoint-every", 0
         process = kanban.start(*words, ranks=chance.choice([None, 2, 3]))
         wait_until(lambda: saved(directory), process)  # noqa: B023
-        processes, number = family(process), f"checkpoint-{chance.randint(1, 12):06}"
-        wait_until(lambda: max(directory.iterdir()).name >= number, process)  # noqa: B023
-        time.sleep(chance.random() * 0.02)
+        processes, number = family(process), chance.randint(2, 8)
+        moment = f"checkpoint-{number:06}", run % 2 == 0  # once that is whole, or once it is begun
+        wait_until(lambda: newest(directory) >= moment, process)  # noqa: B023
+        time.sleep(chance.random() * 0.01)
         kill(processes)
         assert finish(process).status != 0
-        in_mid_checkpoint += drafting(directory)
+        in_mid_checkpoint += not newest(directory)[1]
 
         done = kanban.check("--checkpoint", directory, ranks=chance.choice([None, 2]))
 
         assert "Resumed from" in done.err and "warning" not in done.err
-    assert in_mid_checkpoint >= 2
+    assert 0 < in_mid_checkpoint < 20
 
 
 @pytest.mark.parametrize("victim", [-1, -3], ids=["last", "first"])

@@ -42,14 +42,18 @@ def test_a_full_disk_loses_neither_the_solve_nor_the_checkpoint(kanban, launch_a
     assert "No space left" in first_run and "No space left" in second_run
 
 
-def test_a_read_only_home_still_works(kanban, launch_after, tmp_path):
+def test_a_read_only_home_still_works(launch_after, tmp_path):
     (home := tmp_path / "home").mkdir()
     launch_after(f"mount -t tmpfs -o ro tmpfs {home}")
     unset = dict.fromkeys(("XDG_CACHE_HOME", "WAVEFRONT_CACHE_DIR", "NUMBA_CACHE_DIR"), "")
     options = {"ranks": 2, "env": {"HOME": str(home), "TMPDIR": str(tmp_path), **unset}}
+    (chain := tmp_path / "chain.csv").write_text("from,to,rate\nup,down,1\ndown,up,3\n")
+    words = "-m", "wavefront", "solve", chain, "-p", 'S=? [ "up" ]', "--json"
 
-    assert "Compiling" in kanban.check(**options).err
-    assert "Compiling" not in kanban.check(**options).err
+    first, second = python(*words, **options), python(*words, **options)
+
+    assert first.values == second.values == [pytest.approx(0.75)]
+    assert "Compiling" in first.err and "Compiling" not in second.err
 
 
 def test_a_limit_on_memory_refuses_the_job_once(launch_after):

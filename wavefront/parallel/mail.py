@@ -93,6 +93,10 @@ class Mail:
             heappop(self._unserved)
         return not self._unserved
 
+    def end(self) -> None:
+        """Let go of the vector, whose memory would otherwise outlast its being freed."""
+        del self._x, self._cache
+
     def free(self) -> None:
         for _, _, datatype in self._outgoing:
             if not datatype.is_predefined:

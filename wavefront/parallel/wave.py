@@ -76,6 +76,7 @@ class Wave:
                 mail.post(self._clock)
         if mail:
             self._patience.until(mail.finished)
+            mail.end()
 
     def _ready(self) -> int:
         """Count the tasks that may run now, in one batch."""

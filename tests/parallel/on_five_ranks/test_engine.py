@@ -6,6 +6,7 @@ import itertools
 import random
 import signal
 import time
+import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -168,6 +169,20 @@ def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
                 assert held[1:] == ([mine.tolist()], 4)  # the layout, the operator, two fields
 
     lead(3, job)
+
+
+def test_a_freed_vector_gives_its_memory_back(monkeypatch):
+    monkeypatch.setattr(crew, "_SPARE_BYTES", 0)
+    model = chain(3, 60)
+
+    def job(team):
+        with Engine(team, model.rates, MESSAGES) as engine:
+            with engine.vector(1.0) as x:
+                engine.sweep(Sweep(model.system(), x))
+                storage = weakref.ref(engine.crew.share.vectors[x.number])
+            return storage() is None
+
+    assert lead(2, job)
 
 
 @pytest.mark.parametrize("cache_mb", [None, 2e-3])
