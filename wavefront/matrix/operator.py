@@ -57,7 +57,8 @@ class _Terms(NamedTuple):
 
 
 class Operator(Addressable[ProgramArrays]):
-    def __init__(self, matrix: TiledMatrix) -> None:
+    def __init__(self, matrix: TiledMatrix, cores: bool = True) -> None:
+        """Without `cores`, a tile pulls from itself by terms too, which suits only products."""
         layout, top = matrix.layout, matrix.blocks
         self.layout = layout
 
@@ -87,10 +88,10 @@ class Operator(Addressable[ProgramArrays]):
         )
         del which, link, source
 
-        inner = (terms.edge == 0) & (terms.tile == terms.column)
+        inner = (terms.edge == 0) & (terms.tile == terms.column) & cores
         core, self.cores = _cores(matrix, terms(inner), size)
         terms = terms(~inner)
-        near = terms.edge == 0
+        near = (terms.edge == 0) & cores
         order, batch_start = batched(tiles_start, core, size, terms.tile[near], terms.column[near])
 
         length, shift, even = runs(matrix.leaves)

@@ -71,6 +71,11 @@ class Analysis:
     def bottom(self) -> graph.Bottom:
         return graph.bottom(self.space)
 
+    def jumps(self, forward: bool) -> Operator:
+        """Return `inflow` if `forward`, else `outflow`, in the form for steps of uniformisation."""
+        rates = self.space.rates.transposed() if forward else self.space.rates
+        return self._once(("jumps", forward), lambda: Operator(rates, cores=False))
+
     def rate_into(self, states: StateSet) -> Field:
         """Return each state's total rate into the set, as a sum of its rates."""
         return product(self.space.rates, states.indicator())

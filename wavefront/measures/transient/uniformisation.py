@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from wavefront.matrix.field import Field
-from wavefront.matrix.sweep import Affine, Figures, System
+from wavefront.matrix.jump import Jump
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
@@ -57,9 +57,9 @@ class Uniformisation:
     def trace(self, curve: Curve, limit: float) -> list[Point]:
         """Take at most `limit` steps."""
         analysis, flow, engine = self.flow.analysis, self.flow, self.engine
-        system = System(analysis.outflow, analysis.exit_rates, flow.mask)
-        initial = Field.from_entries(engine.layout, np.array([analysis.space.initial]), 1.0)
-        weights = () if curve.start else (initial,)
+        (block,), (slot,), (state,) = engine.layout.locate(np.array([analysis.space.initial]))
+        initial = int(block), int(engine.layout.slot_offset[slot] + state)
+        jump = partial(Jump, analysis.jumps(forward=False), analysis.exit_rates, flow.mask)
         mass = curve.start.dot(flow.indicator) if curve.start else 1.0
         sums = {k: _Sum(self, curve, time, mass) for k, time in enumerate(curve.times)}
         points: dict[int, Point] = {}
@@ -70,12 +70,15 @@ class Uniformisation:
             if flow.mask:
                 new.multiply(flow.mask)
             greatest = curve.values.extremes()[1] - curve.shift
-            steps, means = 0, [new.dot(curve.start or initial)]
+            steps, means = (
+                0,
+                [new.dot(curve.start) if curve.start else new.get([analysis.space.initial])[0]],
+            )
             while sums:
                 for _ in range(int(min(_stride(steps, list(sums.values())), limit - steps))):
                     old, new = new, old
-                    row = engine.product(Affine(system, old, new, self.tick, 1.0, weights))
-                    means.append(new.dot(curve.start) if curve.start else Figures.of(row).dots[0])
+                    (value,) = engine.product(jump(old, new, self.tick, initial))
+                    means.append(new.dot(curve.start) if curve.start else value)
                     steps += 1
                     self._progress(steps, min(limit, self.steps))
                 envelope = _envelope(old, new)
@@ -125,12 +128,12 @@ class Uniformisation:
         Return the steps taken, and the relative error of ending there, which is at most `allowed`.
         """
         analysis, engine, look = self.flow.analysis, self.engine, 16
-        system = System(analysis.inflow, analysis.exit_rates, self.flow.mask)
+        jump = partial(Jump, analysis.jumps(forward=True), analysis.exit_rates, self.flow.mask)
         with x.copy() as new, engine.vector() as old:
             x.scale(poisson.weights(0, 1)[0])
             for step in range(1, steps + 1):
                 old, new = new, old
-                engine.product(Affine(system, old, new, self.tick, 1.0))
+                engine.product(jump(old, new, self.tick))
                 if step >= poisson.first:
                     x.combine((1.0, x), (poisson.weights(step, step + 1)[0], new))
                 elif step == look:
