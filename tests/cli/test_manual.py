@@ -31,6 +31,12 @@ def test_python_examples_print_their_comments():
     assert out.getvalue().splitlines() == re.findall(r"^# (.*)", script, re.M)
 
 
+def test_readme_example_prints_the_throughput(capsys):
+    exec("".join(blocks("README.md", "python")), {})
+
+    assert float(capsys.readouterr().out) == pytest.approx(0.1738717, rel=1e-5)
+
+
 def test_tutorial_prints_the_figures_that_it_shows():
     Path("service.sm").write_text(blocks("docs/tutorial.md", "prism")[0])
 

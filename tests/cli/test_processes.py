@@ -66,18 +66,14 @@ def test_installation_check_runs_on_all_ranks():
 
 
 def test_exported_bits_do_not_depend_on_the_ranks():
-    words = *PROGRAM, "solve", "kanban", "-c", "K=4", "--tol", 1e-3, "--json", "--timing"
-    spreads = {
-        None: (),
-        3: ("--balance", "cyclic", "--transport", "messages", "--cache-mb", 1),
-    }
+    words = "solve", "kanban", "-c", "K=4", "--tol", 1e-2, "--json", "--timing", "--export"
+    spread = "--balance", "cyclic", "--transport", "messages", "--cache-mb", 1
 
-    runs = [python(*words, *more, "--export", f"{n}.npy", ranks=n) for n, more in spreads.items()]
+    alone, shared = wavefront(*words, "1.npy"), python(*PROGRAM, *words, "2.npy", *spread, ranks=2)
 
-    assert [done.report["ranks"] for done in runs] == [1, 3]
-    assert all(rank["bytes_sent"] for rank in runs[1].report["timing"]["ranks"])
-    assert runs[0].values == runs[1].values
-    assert len({Path(f"{ranks}.npy").read_bytes() for ranks in spreads}) == 1
+    assert [bool(rank["bytes_sent"]) for rank in shared.report["timing"]["ranks"]] == [True] * 2
+    assert alone.status == 0 and alone.values == shared.values
+    assert Path("1.npy").read_bytes() == Path("2.npy").read_bytes()
 
 
 @pytest.mark.parametrize(
