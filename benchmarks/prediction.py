@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import sys
 import time
@@ -30,6 +31,7 @@ from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
 _ROUNDS = 3
+_LARGEST = ("kanban", 10), ("fms", 13), ("polling", 22)
 _RANKS = (8, 32, 128, 1024)
 
 
@@ -51,10 +53,11 @@ def two_ranks(models: Models, repeat: int) -> None:
 
 def curve(models: Models, repeat: int) -> None:
     """Nothing is timed here, so the figures are the same on any machine."""
+    gc.set_threshold(100_000, 20, 20)  # as in the command: a simulation makes many objects
     profile = load_profile("infiniband")
     ideal = replace(profile, core=replace(profile.core, us_per_batch=0, us_per_message=0))
     columns = "Ranks", "Forward", "Backward", "Memory", "Overhead", "Waiting", "Busiest link"
-    for job in (models.job("kanban", 10), models.job("fms", 13), models.job("polling", 22)):
+    for job in (models.bundled(*each) for each in _LARGEST):
         workload = Workload(_space(str(job.path), job.constants), Distribution())
         table.heading(f"Simulated speed-up of {job.name}; shares of the slower direction", *columns)
         for ranks in _RANKS:
