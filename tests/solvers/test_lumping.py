@@ -80,12 +80,11 @@ def test_rescaling_lifts_active_states_to_the_floor_and_clears_the_others():
     assert_array_equal(vector.values, np.maximum(abs(x), 0.5) * factor * (active > 0))
 
 
-@pytest.mark.parametrize("adjoint", [False, True])
-def test_a_listed_chain_has_the_transitions_among_its_states(adjoint):
+def test_a_listed_chain_has_the_transitions_among_its_states():
     matrix = random_matrix(2)
     indices = np.flatnonzero(np.random.default_rng(2).random(matrix.layout.states) < 0.7)
 
-    rates = Chain.of_matrix(matrix, indices, np.zeros(len(indices)), adjoint).rates()
+    rates = Chain.of_matrix(matrix, indices, np.zeros(len(indices))).rates()
 
     found = np.zeros((rates.size, rates.size))
     np.add.at(found, (rates.row, rates.column), rates.value)

@@ -46,11 +46,9 @@ def test_each_kind_of_system_is_solved_as_in_exact_arithmetic(method, kind):
     bench, inside, given = bench_of(rates), np.arange(18) < 17, np.arange(18) % 3 * 1.0
     given[~inside] = 0
     times = bench.problem(states=inside, given=given, closed=False)
-    rewards = bench.problem(states=inside, given=given, closed=False, adjoint=True)
     for problem, wanted in (
         (bench.problem(), exact.stationary(rates)),
         (times, exact.occupation(rates, range(17), given)),
-        (rewards, exact.expectation(rates, range(17), given)),
     ):
         solution, x = bench.solve(problem, method=method, tol=1e-10)
         assert solution.converged, solution.note

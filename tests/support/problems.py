@@ -30,21 +30,21 @@ class Bench:
     def vector(self, values):
         return self.engine.vector(self.field(values))
 
-    def problem(self, measures=(), states=None, given=None, adjoint=False, **rest):
+    def problem(self, measures=(), states=None, given=None, **rest):
         """`states` is a mask; `given` is the right-hand side."""
         space = self.space
         inside = space.everything
         if states is not None:
             inside = space.among(np.flatnonzero(np.asarray(states)[self.positions]))
         system = System(
-            Operator(space.rates if adjoint else space.rates.transposed()),
+            Operator(space.rates.transposed()),
             row_sums(space.rates),
             None if states is None else inside.indicator(),
         )
         if given is not None:
             system = replace(system, constant=self.field(given))
         fields = tuple(map(self.field, measures))
-        return Problem(space, inside, system, fields, adjoint=adjoint, **rest)
+        return Problem(space, inside, system, fields, **rest)
 
     def solve(self, problem, monitor=silent, start=None, **settings):
         """Return the solution's record and its vector, normalised if the problem is homogeneous."""

@@ -17,7 +17,8 @@ from wavefront.solvers.sor import DAMPED, Sor
 from wavefront.solvers.start import share_along
 
 MOST_EXTRAPOLATED = 20_000_000  # states; a larger chain keeps a single vector
-_STRIDE = 4  # sweeps between extrapolations
+_PLAIN = 4  # sweeps before the flow is measured
+_STRIDE = 6  # sweeps between extrapolations
 _SLOW = 80  # sweeps still needed, from which extrapolation repays its passes over memory
 _VERY_SLOW = 600  # and from which aggregation does
 _TRAVEL = 400  # sweeps for which mass on its way is left alone
@@ -81,7 +82,7 @@ class Auto:
         self._began = run.sweeps
         self._set_omega(DAMPED if self._broke else 1.0)
         for turns in range(3):
-            while run.age < _STRIDE:
+            while run.age < _PLAIN:
                 yield
             share = share_along(run.problem, run.x, sor.backward)
             if not share < 0.45 or run.settings.order != "auto" or turns == 2:
@@ -129,7 +130,7 @@ class Auto:
         anderson = run.method = Anderson(inner, run.x, max(_STRIDE, inner.stride))
         known = run.rule.persistence / anderson.stride
         run.forget()
-        while run.method is anderson and not self._stalls(16):
+        while run.method is anderson and not self._stalls(12):
             run.rule.persistence = max(known, 2 * anderson.reach)
             yield
         if run.method is anderson:

@@ -19,26 +19,25 @@ _BUSY = 1e-12  # of the greatest flow
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A state's entries are its transitions in, or if `adjoint` its transitions out."""
+    """A state's entries are its transitions in."""
 
     start: Int64s
     column: Int32s
     rate: Floats
     leak: Floats  # by state: the rate out of the chain
-    adjoint: bool
 
     @classmethod
-    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats, adjoint: bool) -> Chain:
+    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats) -> Chain:
         """Return the chain in which these masses have these flows and leak this much."""
         source, target, flow = (array[flows.flow > 0] for array in flows)
-        start, order = group(source if adjoint else target, len(mass))
-        column = (target if adjoint else source)[order].astype(np.int32)
-        return cls(start, column, (flow / mass[source])[order], leak / mass, adjoint)
+        start, order = group(target, len(mass))
+        column = source[order].astype(np.int32)
+        return cls(start, column, (flow / mass[source])[order], leak / mass)
 
     @classmethod
-    def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats, adjoint: bool) -> Chain:
+    def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats) -> Chain:
         """List the transitions among these states."""
-        matrix, layout = rates if adjoint else rates.transposed(), rates.layout
+        matrix, layout = rates.transposed(), rates.layout
         top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
         edge, link = expand(panels.start, top.child)
         firsts = [
@@ -56,7 +55,7 @@ class Chain:
         start = starts_of(counts)
         column, rate = np.empty(start[-1], np.int32), np.empty(start[-1])
         chain_kernels.list_entries(*given, start.copy(), column, rate)
-        return cls(start, column, rate, leak, adjoint)
+        return cls(start, column, rate, leak)
 
     @property
     def size(self) -> int:
@@ -74,7 +73,7 @@ class Chain:
 
     def coarser(self, mass: Floats) -> tuple[Ints, Floats, Chain]:
         """Return each state's lump, the lumps' masses, and their chain."""
-        given = self.start, self.column, self.rate, mass, self.adjoint
+        given = self.start, self.column, self.rate, mass
         partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
         count = chain_kernels.aggregate(*given, np.zeros(self.size), partner, size, lump)
         start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
@@ -82,8 +81,8 @@ class Chain:
         chain_kernels.lump_flows(*given, lump, *group(lump, count), place, start, column, flow)
         total, leak = (np.bincount(lump, values, count) for values in (mass, mass * self.leak))
         column, rate = column[: start[-1]], flow[: start[-1]]
-        rate /= np.repeat(total, np.diff(start)) if self.adjoint else total[column]
-        return lump, total, Chain(start, column, rate, leak / total, self.adjoint)
+        rate /= total[column]
+        return lump, total, Chain(start, column, rate, leak / total)
 
     def components(self, among: Bools | None = None) -> Ints:
         """Number the connected parts, by the transitions `among` those states."""
@@ -115,4 +114,4 @@ class Chain:
     def _ends(self) -> tuple[Ints, Ints]:
         """Return the transitions' sources and targets."""
         puller = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
-        return (puller, self.column) if self.adjoint else (self.column, puller)
+        return self.column, puller

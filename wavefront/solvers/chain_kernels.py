@@ -28,7 +28,6 @@ def aggregate(
     column: Int32s,
     rate: Floats,
     mass: Floats,
-    adjoint: bool,
     flow: Floats,
     partner: Int64s,
     size: Int64s,
@@ -43,7 +42,7 @@ def aggregate(
     for i in range(mass.size):
         for k in range(start[i], start[i + 1]):
             j = column[k]
-            along = rate[k] * mass[i if adjoint else j]
+            along = rate[k] * mass[j]
             if along > flow[i] or partner[i] < 0:
                 flow[i], partner[i] = along, j
             if along > flow[j] or partner[j] < 0:
@@ -73,7 +72,6 @@ def lump_flows(
     column: Int32s,
     rate: Floats,
     mass: Floats,
-    adjoint: bool,
     lump: Int64s,
     member_start: Int64s,
     members: Int64s,
@@ -93,7 +91,7 @@ def lump_flows(
                     if place[other] < new_start[puller]:
                         place[other], new_column[count], flow[count] = count, other, 0.0
                         count += 1
-                    flow[place[other]] += rate[k] * mass[i if adjoint else column[k]]
+                    flow[place[other]] += rate[k] * mass[column[k]]
         new_start[puller + 1] = count
 
 

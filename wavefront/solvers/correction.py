@@ -118,7 +118,7 @@ class MassCorrection:
 
 
 class ResidualCorrection:
-    """For a signed or adjoint problem: add what cancels the lumped residual of the worst view."""
+    """For a signed problem: add what cancels the lumped residual of the worst view."""
 
     def __init__(self, problem: Problem, lumps: Lumps, x: Vector) -> None:
         self._problem, self._lumps = problem, lumps
@@ -126,8 +126,6 @@ class ResidualCorrection:
             self._chains = lumps.chains(weights)
             self._weighted = [lumps.weighted(weights, field) for field in problem.measures]
             flows = lumps.weighted(weights, problem.system.diagonal)
-        if problem.adjoint:
-            self._weighted = [lumps.totals(x, field) for field in problem.measures]
 
         # Each jump rounds the residual, and the slowest view counts the jumps that a mode lasts.
         pairs = zip(self._chains, flows, strict=True)
@@ -140,7 +138,7 @@ class ResidualCorrection:
         total = x.norm1() + TINY
         with x.engine.allocate() as residual:
             x.engine.product(Affine(problem.system, x, residual))
-            sums = lumps.sums(residual, problem.weights if problem.adjoint else None)
+            sums = lumps.sums(residual)
 
         shifts, steps = [], []
         for view, (chain, mass) in enumerate(self._chains):
@@ -149,8 +147,6 @@ class ResidualCorrection:
                 c -= mass @ c / mass.sum()
             moved = np.array([sums[view] for sums in self._weighted]).reshape(-1, len(c)) * c
             change = float(mass @ np.abs(c))
-            if problem.adjoint:
-                change *= problem.states.size / mass.sum()
             relative = np.abs(moved.sum(axis=1)) / least if len(moved) else np.array(change / total)
             shifts.append((float(relative.max()), change, np.abs(moved).sum(axis=1)))
             steps.append(c)
@@ -158,14 +154,11 @@ class ResidualCorrection:
         view = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
         mismatch, change, dot_changes = shifts[view]
         if trust > 1 and 0 < mismatch < np.inf:
-            with self._uniform(x) if problem.adjoint else self._weights(x) as step:
+            with self._weights(x) as step:
                 lumps.spread(step, view, steps[view])
                 x.combine((1.0, x), (1.0, step))
         return Shift(mismatch, lumps.name(view), change, dot_changes, noise=self._noise)
 
     def _weights(self, x: Vector) -> Vector:
         weights = self._problem.weights
-        return self._uniform(x) if weights is None else weights.copy()
-
-    def _uniform(self, x: Vector) -> Vector:
-        return x.engine.vector(self._problem.system.active or 1.0)
+        return weights.copy() if weights else x.engine.vector(self._problem.system.active or 1.0)

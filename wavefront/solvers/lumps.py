@@ -32,8 +32,8 @@ class Lumps(Protocol):
 
     def masses(self, x: Vector) -> list[Floats]: ...
 
-    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
-        """Add up x, or its product with another vector, with their signs."""
+    def sums(self, x: Vector) -> list[Floats]:
+        """Add up x, with its signs."""
 
     def weighted(self, x: Vector, field: Field) -> list[Floats]:
         """Add up |x| times the field."""
@@ -89,15 +89,15 @@ class VariableLumps:
             flows, leaks, masses, self._filled, strict=True
         ):
             source, target = (np.searchsorted(filled, end) for end in ends)
-            chain = Chain.of_flows(Flows(source, target, flow), leak, mass, self._problem.adjoint)
+            chain = Chain.of_flows(Flows(source, target, flow), leak, mass)
             chains.append((chain, mass))
         return chains
 
     def masses(self, x: Vector) -> list[Floats]:
         return self._sums(self._states, x, FLOOR)
 
-    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
-        return self._sums(self._states, x, 0.0, times)
+    def sums(self, x: Vector) -> list[Floats]:
+        return self._sums(self._states, x, 0.0)
 
     def weighted(self, x: Vector, field: Field) -> list[Floats]:
         return self._sums(self._tally(field), x, FLOOR)
@@ -123,10 +123,8 @@ class VariableLumps:
         every[self._filled[view]] = values
         return part.field(self._problem.space.layout, every)
 
-    def _sums(
-        self, tally: Tally, x: Vector, floor: float, times: Vector | None = None
-    ) -> list[Floats]:
-        sums = tally.sums(x.engine.by_block(Count(tally.program, x, floor, times)))
+    def _sums(self, tally: Tally, x: Vector, floor: float) -> list[Floats]:
+        sums = tally.sums(x.engine.by_block(Count(tally.program, x, floor)))
         self._filled = self._filled or [np.flatnonzero(mass) for mass in sums]  # masses come first
         return [values[filled] for values, filled in zip(sums, self._filled, strict=True)]
 
@@ -139,7 +137,7 @@ class StateLumps:
         require_memory(40 * space.transitions + 120 * problem.states.size, "lumping the chain")
         self._indices = problem.states.indices()
         leak = self._values(leak_rates(problem))
-        self._chain = Chain.of_matrix(space.rates, self._indices, leak, problem.adjoint)
+        self._chain = Chain.of_matrix(space.rates, self._indices, leak)
         self._fields: dict[Field, Floats] = {}
 
     def name(self, view: int) -> str:
@@ -154,8 +152,8 @@ class StateLumps:
     def masses(self, x: Vector) -> list[Floats]:
         return [np.maximum(np.abs(self._values(x)), FLOOR)]
 
-    def sums(self, x: Vector, times: Vector | None = None) -> list[Floats]:
-        return [self._values(x) * (1.0 if times is None else self._values(times))]
+    def sums(self, x: Vector) -> list[Floats]:
+        return [self._values(x)]
 
     def weighted(self, x: Vector, field: Field) -> list[Floats]:
         return [self.masses(x)[0] * self.totals(x, field)[0]]

@@ -48,16 +48,16 @@ def balance(chain: Chain, mass: Floats, source: Floats, visits: int = 2) -> Bala
 def response(chain: Chain, mass: Floats, residual: Floats) -> Floats:
     """Return the c that about cancels a residual, in equations weighted by the masses.
 
-    The correction is c if the chain is adjoint, and else c times the mass.
+    The correction is c times the mass.
     """
     if order := _cheap_plan(chain):
         return _eliminated_response(chain, mass, residual, order)
     lump, total, coarse = chain.coarser(mass)
     c = response(coarse, total, np.bincount(lump, residual, coarse.size))[lump]
-    x, given = (c, residual / mass) if chain.adjoint else (c * mass, residual)
+    x = c * mass
     for _ in range(2):
-        chain.smooth(x, given)
-    return x if chain.adjoint else x / mass
+        chain.smooth(x, residual)
+    return x / mass
 
 
 def _cheap_plan(chain: Chain) -> direct.Plan | None:
@@ -87,7 +87,6 @@ def _eliminated_response(
     chain: Chain, mass: Floats, residual: Floats, order: direct.Plan
 ) -> Floats:
     rates, leak = chain.rates(), chain.leak
-    given = residual / mass if chain.adjoint else residual
     if not leak.any():  # the heaviest state of each class is held at 0
         part, by_mass = chain.components(), np.argsort(-mass, kind="stable")
         held = np.zeros(chain.size, bool)
@@ -95,7 +94,5 @@ def _eliminated_response(
         lost, keep = held[rates.column], ~(held[rates.row] | held[rates.column])
         leak = np.where(held, 1.0, np.bincount(rates.row, rates.value * lost, chain.size))
         rates = Rates(chain.size, rates.row[keep], rates.column[keep], rates.value[keep])
-        given = np.where(held, 0.0, given)
-    solve = direct.expectation if chain.adjoint else direct.occupation
-    x = solve(rates, leak, given, order if chain.leak.any() else None)
-    return x if chain.adjoint else x / mass
+        residual = np.where(held, 0.0, residual)
+    return direct.occupation(rates, leak, residual, order if chain.leak.any() else None) / mass

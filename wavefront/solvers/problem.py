@@ -13,7 +13,7 @@ from wavefront.parallel.vector import Vector
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Problem:
-    """The equations x Q + b = 0, or Q x + b = 0 if `adjoint`, in `states`; x is 0 elsewhere.
+    """The equations x Q + b = 0 in `states`; x is 0 elsewhere.
 
     The system's diagonal is the exit rates, its `active` marks `states`, and b is its constant
     plus its forcing. Without b, the states must be closed, and the solution's scale is arbitrary.
@@ -26,9 +26,8 @@ class Problem:
     measures: tuple[Field, ...] = ()  # whose dots with x are wanted; if none, x in the 1-norm
     scales: tuple[float, ...] = ()  # by measure: its error is relative to |dot| + this
     closed: bool = True  # no transition leaves `states`
-    adjoint: bool = False
     signed: bool = False  # b has entries of both signs
-    weights: Vector | None = None  # for lumping a signed or adjoint problem: the time in each state
+    weights: Vector | None = None  # for lumping a signed problem: the time in each state
 
     @property
     def homogeneous(self) -> bool:
@@ -37,7 +36,7 @@ class Problem:
     @property
     def masses(self) -> bool:
         """Whether the solution is itself the time spent in each state."""
-        return not (self.signed or self.adjoint)
+        return not self.signed
 
 
 class Reason(Enum):

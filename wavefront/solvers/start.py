@@ -60,7 +60,7 @@ def share_along(problem: Problem, x: Vector, backward: bool) -> float:
     else:
         with x.engine.vector(problem.system.active or 1.0) as equal:
             share = equal.dot(later) / (equal.dot(exit_rates) or 1.0)
-    return share if backward == problem.adjoint else 1 - share
+    return 1 - share if backward else share
 
 
 def _upper(matrix: TiledMatrix) -> TiledMatrix:
