@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import cast
 
 from wavefront.errors import InputError
 from wavefront.language.model import Model
@@ -34,4 +35,5 @@ def build(
         order.sort(key=lambda index: names[index] == tile_variable)
     reachable = Reachable(model, order)
     admit(reachable.store.size(reachable.root))
-    return DiagramSpace(reachable, blocks, tile_variable is not None)
+    # It takes only its own kind of set, which the protocol cannot say.
+    return cast(StateSpace, DiagramSpace(reachable, blocks, tile_variable is not None))

@@ -11,6 +11,7 @@ from wavefront.matrix.tiled import Entries, TiledMatrix
 
 def count_pairs(matrix: TiledMatrix) -> int:
     """Go down the levels with the different lists of matrices that lie on top of each other."""
+    members: Ints
     start, members, weight = np.array([0, 1]), np.zeros(1, np.int64), np.ones(1, np.int64)
     for entries in (matrix.blocks, matrix.panels):
         owner, entry, opens = _stacked(entries, start, members)

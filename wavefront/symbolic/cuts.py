@@ -40,7 +40,7 @@ def choose_cuts(
     states = int(sizes[0][0])
     block_size = max(2.5 * math.sqrt(states), _LEAST_BLOCK) if blocks is None else states / blocks
     block_size = min(math.ceil(block_size), _LARGEST_BLOCK)
-    prefixes = [np.ones(1)]
+    prefixes: list[np.ndarray] = [np.ones(1)]
     for level in levels[:-1]:
         prefixes.append(np.bincount(level.child, prefixes[-1][level.owner]))
 
@@ -63,14 +63,15 @@ def _costs(
     tiles: Sequence[Floats],
 ) -> Iterator[float]:
     """Estimate a sweep's time for each level of the tiles, given how many each node would make."""
-    entries, identity = [np.ones(1)], [np.ones(1, bool)]
+    entries: list[np.ndarray] = [np.ones(1)]
+    identity = [np.ones(1, bool)]
     for level, (source, target, edges) in zip(reversed(levels), reversed(relation), strict=True):
         owner = edges.owner
         plain = (edges.row == edges.column) & (edges.scale == edges.scale[edges.start[owner]])
         plains = np.bincount(owner, plain & identity[-1][edges.child], edges.count)
         identity.append((source == target) & (plains == np.diff(level.start)[source]))
         entries.append(np.bincount(owner, entries[-1][edges.child], edges.count))
-    paths = np.ones(relation[0].edges.count)
+    paths: np.ndarray = np.ones(relation[0].edges.count)
     for depth, (source, _, edges) in enumerate(relation):
         count, plain = entries[-1 - depth], identity[-1 - depth]
         pieces = tiles[depth][source]

@@ -118,7 +118,8 @@ class Events:
 
     def _addends(self, value: Expression) -> list[Expression]:
         """Split a sum whose parts are all valid rewards: its partial sums could be very many."""
-        addends, waiting = [], [value]
+        addends: list[Expression] = []
+        waiting = [value]
         while waiting and len(addends) + len(waiting) < 1000:
             node = waiting.pop()
             if isinstance(node, Operation) and node.operator is Operator.ADD:

@@ -75,6 +75,8 @@ def offsets_of(levels: Sequence[Level]) -> tuple[list[Ints], list[Ints]]:
 
 def rows_of(levels: Sequence[Level]) -> Ints:
     """Return the values along all paths from the first level's nodes, in order."""
+    node: Ints
+    path: Ints
     node, steps = np.arange(levels[0].nodes), []
     for level in levels:
         parent, edge = expand(level.start, node)
@@ -110,6 +112,7 @@ class Numbering:
 
     def indices(self, rows: Ints) -> Ints:
         """Return the numbers of these members of the set."""
+        node: Ints
         node, index = np.zeros((2, len(rows)), np.int64)
         for level, offset, value in zip(self.levels, self._offsets, rows.T, strict=True):
             edge = level.edge(node, value)

@@ -40,6 +40,9 @@ def relate(
     """Follow events from these states. A node may turn out to have no path to the last level."""
     event = np.array(events, np.int64)
     subset = np.full(len(event), states << 1 | (not self_loops))
+    source: Ints
+    target: Ints
+    child: Ints
     source = target = np.zeros(len(event), np.int64)
     relation = []
     for depth, (level, place) in enumerate(zip(levels, places, strict=False)):

@@ -40,6 +40,7 @@ from wavefront.symbolic.terms import (
     BOTH,
     ERROR,
     FIRST,
+    NONZERO,
     ONE,
     OPERATOR,
     SECOND,
@@ -107,7 +108,7 @@ class Store:
         while waiting:
             if (term := waiting.pop()) not in seen and self.top(term) == level >= 0:
                 seen.add(term)
-                if self.words[OPERATOR - term] == BOTH:
+                if self.words[OPERATOR - term] in (BOTH, NONZERO):
                     waiting += self.words[[SECOND - term, FIRST - term]].tolist()
                 else:
                     yield term

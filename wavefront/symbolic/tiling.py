@@ -63,6 +63,7 @@ class _Band:
         self.offsets, counts = offsets_of(levels)
         self.unit_start = starts_of(counts[0])
         require_memory(BYTES_AN_ENTRY * int(self.unit_start[-1]), "the layout of the states")
+        self.shape: Ints
         self.shape, seam = np.arange(levels[0].nodes), np.zeros(levels[0].nodes, np.int64)
         for level, own in zip(levels, seams, strict=True):
             parent, edge = expand(level.start, self.shape)
@@ -179,7 +180,7 @@ def _shared(entries: Entries, tag: Ints | None = None) -> tuple[Entries, Ints, F
     tag = None if tag is None else tag[filled]
     same[filled], kept = distinct(start, place, scale, entries.child, tag=tag)
     entry = expand(start, kept)[1] if len(kept) < len(filled) else slice(None)
-    columns = (each[entry] for each in (entries.row, entries.column, scale, entries.child))
+    columns = entries.row[entry], entries.column[entry], scale[entry], entries.child[entry]
     return Entries(starts_of(lengths[filled[kept]]), *columns), same, factor
 
 
