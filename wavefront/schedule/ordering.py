@@ -39,9 +39,8 @@ class Precedence:
         state = np.zeros(blocks), np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
         sequence = np.empty(blocks, np.int64)
         graph = self.start, self.later, self.work, waits
-        return Ordering(
-            sequence, _simulate(*graph, owner, first, place, delay, *heaps, *state, sequence)
-        )
+        arguments = *graph, owner, first, place, delay, *heaps, *state, sequence
+        return Ordering(sequence, _simulate(*arguments))
 
 
 @kernel

@@ -51,7 +51,8 @@ def refined(
         return starts_of(np.bincount(blocks, minlength=graph.blocks))
 
     reads = starts(target), source[np.argsort(target, kind="stable")], starts(source), target
-    arrays = _Graph(graph.work, _CARRY * graph.size, starts(block), neighbour, pull, *reads)
+    carry = _CARRY * graph.size.astype(np.float64)
+    arrays = _Graph(graph.work, carry, starts(block), neighbour, pull, *reads)
     owner, share = owner.copy(), float(graph.work.sum()) / ranks
     passes = 2 * int(np.clip(_EFFORT / graph.blocks / ranks, 2, _PASSES) / 2)
     for bonus in delay * np.geomspace(*_PULL, passes):
