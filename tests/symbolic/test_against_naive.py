@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -14,6 +14,11 @@ from wavefront.models import BUNDLED
 from wavefront.symbolic.build import build
 
 some_blocks = st.sampled_from([None, 2, 5, 1000])
+
+# Wide nodes whose values are found in no order, at two levels.
+SCATTERED = """ctmc module m x : [0..28]; y : [-40..40];
+    [] y<30 -> 1 : (x'=mod(x*y+7,29)) & (y'=mod(3*y+x,41)); [] y>20 -> 2 : (y'=-y);
+    [] y<-30 -> 3 : (y'=y+x+3); endmodule label "goal" = x>y;"""
 
 
 def in_user_order(space):
@@ -57,6 +62,7 @@ def test_a_tile_is_the_states_that_differ_only_in_the_tile_variable(text, blocks
 
 @settings(max_examples=40)
 @given(model_texts(), some_blocks, st.integers(0, 1000))
+@example(SCATTERED, 9, 0)
 def test_sets_and_searches_agree_with_the_graph(text, blocks, seed):
     model = load_model(text, "random.sm")
     space, chain = build(model, blocks), naive.explore(model)
