@@ -39,7 +39,7 @@ def _pattern(axes: Axes, placement: Placement, prediction: Prediction) -> None:
     image[reader * cells // graph.blocks, read * cells // graph.blocks] = colour[reader]
     edges = (-0.5, graph.blocks - 0.5)
     extent = (*edges, *edges[::-1])
-    axes.imshow(image, _PALETTE, extent=extent, vmin=0, vmax=max(colour.max(), 1))  # type: ignore[arg-type]
+    axes.imshow(image, _PALETTE, extent=extent, vmin=0, vmax=max(colour.max(), 1))
     axes.set(xlabel="block read", ylabel="block computed")
     axes.set_title("Block pattern, by colour", fontsize="medium")
 
