@@ -122,12 +122,14 @@ def _cores() -> set[str]:
 
 
 def _message_seconds(team: Team) -> float:
-    """Time what one end does for a message, by sending this rank a short one."""
-    comm, values = team.channel.blocks, np.zeros(2)
+    """Time a short message to this rank. Its second end stands for a long one's handshake."""
+    comm, rank = team.channel.blocks, team.rank
+    incoming, outgoing = ([np.zeros(1), "d"] for _ in range(2))
 
     def exchange() -> None:
-        for request in (comm.Irecv(values[:1], team.rank), comm.Issend(values[1:], team.rank)):
-            request.Wait()
+        received, sent = comm.Irecv(incoming, rank), comm.Issend(outgoing, rank)
+        received.Wait()
+        sent.Wait()
 
     return _timed(exchange)
 
