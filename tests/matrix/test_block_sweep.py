@@ -25,7 +25,7 @@ def run(task, blocks):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_a_sweep_solves_tile_after_tile(seed):
-    backward, adjoint, masked, relaxed = (bool(seed >> bit & 1) for bit in range(4))
+    backward, masked, relaxed = (bool(seed >> bit & 1) for bit in range(3))
     rng, matrix = np.random.default_rng(seed), random_matrix(seed, tiles=12)
     layout, rates, omega = matrix.layout, matrix.to_scipy().toarray(), 0.8 if relaxed else 1.0
     exit_rates, every = rates.sum(axis=1), np.arange(layout.blocks)
@@ -37,7 +37,7 @@ def test_a_sweep_solves_tile_after_tile(seed):
     active = leaves & (rng.random(layout.states) < (0.7 if masked else 1))
     old, constant, forcing, weight = (rng.random((4, layout.states)) - 0.2) * active
 
-    pulls, new = rates if adjoint else rates.T, old.copy()
+    pulls, new = rates.T, old.copy()
     for first, end in list(pairwise(tile_start))[:: -1 if backward else 1]:
         own = first + np.flatnonzero(active[first:end])
         new[own] = 0
@@ -45,7 +45,7 @@ def test_a_sweep_solves_tile_after_tile(seed):
         solved = np.linalg.solve(block, pulls[own] @ new + constant[own] + forcing[own])
         new[own] = omega * solved + (1 - omega) * old[own]
 
-    operator = BlockOperator(matrix, Field.from_array(layout, active), adjoint)
+    operator = BlockOperator(matrix, Field.from_array(layout, active))
     x, weights = LocalVector(layout, old), (Field.from_array(layout, weight),)
     sources = Field.from_array(layout, constant), LocalVector(layout, forcing)
     task = BlockSweep(operator, row_sums(matrix), *sources, x, omega, backward, weights)

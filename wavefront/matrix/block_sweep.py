@@ -54,14 +54,12 @@ _open = opener(_Arrays)
 
 
 class BlockOperator(Addressable[_Arrays]):
-    """The equations of x Q, or of Q x if `adjoint`, in the `active` states. x is 0 elsewhere."""
+    """The equations of x Q in the `active` states. x is 0 elsewhere."""
 
-    def __init__(self, rates: TiledMatrix, active: Field, adjoint: bool) -> None:
+    def __init__(self, rates: TiledMatrix, active: Field) -> None:
         layout, outer = rates.layout, _between_tiles(rates)
-        first_tile, tile_factors, self.factors = _factorised(
-            rates, row_sums(outer), active, adjoint
-        )
-        outer = outer if adjoint else outer.transposed()
+        first_tile, tile_factors, self.factors = _factorised(rates, row_sums(outer), active)
+        outer = outer.transposed()
         top, panels = outer.blocks, outer.panels
         edge_start, edge = group(top.row, layout.blocks)
         link = np.lexsort((panels.row, panels.owner))
@@ -155,7 +153,7 @@ def _between_tiles(rates: TiledMatrix) -> TiledMatrix:
 
 
 def _factorised(
-    rates: TiledMatrix, leak: Field, active: Field, adjoint: bool
+    rates: TiledMatrix, leak: Field, active: Field
 ) -> tuple[Ints, Ints, Addressable[FactorArrays]]:
     """Return `first_tile`, `tile_factors` and the factors. `leak` is the rate to other tiles."""
     layout, top, panels, leaves = rates.layout, rates.blocks, rates.panels, rates.leaves
@@ -192,7 +190,7 @@ def _factorised(
     present = active.at(states) != 0
     out = leak.at(states) + np.bincount(row, rate * ~present[column], len(states))
     kept = present[row] & present[column] & (row != column)
-    factors = factorise(row[kept], column[kept], rate[kept], out * present, not adjoint)
+    factors = factorise(row[kept], column[kept], rate[kept], out * present)
     return first_tile[block_kind], first_state[tile_kind], factors
 
 

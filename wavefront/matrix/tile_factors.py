@@ -39,10 +39,8 @@ class FactorArrays(NamedTuple):
 open_factors = opener(FactorArrays)
 
 
-def factorise(
-    row: Ints, column: Ints, rates: Floats, leak: Floats, transposed: bool
-) -> Addressable[FactorArrays]:
-    """Factorise D - R, or its transpose. `leak` is each state's rate out of its system."""
+def factorise(row: Ints, column: Ints, rates: Floats, leak: Floats) -> Addressable[FactorArrays]:
+    """Factorise the transpose of D - R. `leak` is each state's rate out of its system."""
     size, states = len(leak), np.arange(len(leak))
     left, top = states.copy(), states.copy()
     np.minimum.at(left, row, column)
@@ -58,7 +56,7 @@ def factorise(
     np.maximum.at(reach, np.minimum(left, top), states)
     reach = np.maximum.accumulate(reach)
     _eliminate(*parts[0], *parts[1], reach, leak.copy(), np.empty(size, np.int64), inverse)
-    lower, upper = (_packed(*part) for part in (parts[::-1] if transposed else parts))
+    upper, lower = (_packed(*part) for part in parts)  # transposing swaps them
     return Addressable(FactorArrays(*lower, *upper, inverse))
 
 

@@ -13,7 +13,7 @@ class Bgs(Sor):
     def __init__(self, problem: Problem, x: Vector, backward: bool, omega: float = 1.0) -> None:
         super().__init__(problem, x, backward, omega)
         active = problem.system.active or x.engine.ones
-        self._operator = BlockOperator(problem.space.rates, active, adjoint=False)
+        self._operator = BlockOperator(problem.space.rates, active)
 
     @property
     def description(self) -> str:
