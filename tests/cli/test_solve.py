@@ -109,6 +109,16 @@ def test_unsupported_property_is_named_and_the_others_are_answered():
     assert len(done.report["unsupported"]) == 1
 
 
+def test_property_without_a_derivative_is_refused_alone():
+    asked = "-p", "P=? [ F<=1 n=1 ]", "-p", EMPTY, "-p", "S=? [ n<arrive ]"
+
+    done = wavefront("solve", "queue.sm", "-c", "N=1", *asked, "--derivative", "arrive", "--json")
+
+    assert done.status == 2 and "time-bounded" in done.err and "changes the set" in done.err
+    (answered,) = done.report["results"]
+    assert answered["derivatives"] == {"arrive": pytest.approx(-2 / 9)}
+
+
 def test_derivative_and_bounds_are_reported():
     words = "solve", "queue.sm", "-c", "N=1", "-p", EMPTY
 

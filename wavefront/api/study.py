@@ -16,6 +16,7 @@ from wavefront.language.model import Behaviour, Branch, Model
 from wavefront.language.properties import default_properties
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.space import StateSpace
+from wavefront.measures.check import no_derivative
 from wavefront.measures.result import Result
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
@@ -44,8 +45,10 @@ class Study:
         questions: Questions,
         constants: Mapping[str, str | list[str]],
         blocks: int | None,
+        derivatives: Sequence[str] = (),
     ) -> None:
         self.source, self.questions, self._blocks = source, questions, blocks
+        self._derivatives = derivatives
         self.varied = [name for name, values in constants.items() if isinstance(values, list)]
         self._of_properties = [
             name for name in constants if questions and name not in source.constants
@@ -66,7 +69,7 @@ class Study:
         if not self.questions:
             point.properties = _defaults(origin)
             return origin
-        asked = self.questions.read(origin.scope, own)
+        asked = [*map(self._admitted, self.questions.read(origin.scope, own))]
         if not asked:
             raise InputError("there is no property", Place(", ".join(self.questions.paths) or "-p"))
         point.properties = [each for each in asked if isinstance(each, Property)]
@@ -91,6 +94,12 @@ class Study:
                     ready.append(point)
             if origin is not None:
                 yield origin, ready
+
+    def _admitted(self, asked: Property | Unsupported) -> Property | Unsupported:
+        """A property without a derivative is refused alone, like one of an unknown form."""
+        if isinstance(asked, Property) and (refusal := no_derivative(asked, self._derivatives)):
+            return Unsupported(asked.text, asked.name, refusal)
+        return asked
 
     def _attempt(self, point: Point) -> Model | StateSpace | None:
         try:

@@ -24,10 +24,11 @@ from wavefront.solvers.monitor import Monitor, Progress
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
-    chosen(Settings, arguments)
+    derivatives = chosen(Settings, arguments).derivatives
     blocks = chosen(Distribution, arguments).blocks
     questions = Questions(arguments.properties, arguments.props)
-    study = Study(source_of(arguments), questions, read_constants(arguments.constants), blocks)
+    source, constants = source_of(arguments), read_constants(arguments.constants)
+    study = Study(source, questions, constants, blocks, derivatives)
     if arguments.json and arguments.csv:
         raise InputError("--json and --csv both take standard output; choose one")
     check_outputs(arguments)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from itertools import product
 
 from wavefront.errors import InputError
 from wavefront.language.expressions import Expression, Type
@@ -111,15 +112,19 @@ def _require_differentiable(analysis: Analysis, properties: Sequence[Property], 
         raise InputError(f"no derivative by {name}: not a numeric constant of the model; {choice}")
     analysis.rate_slope(name)
     for checked in properties:
-        for query in checked.queries:
-            if is_timed(query):
-                raise InputError(
-                    f"no derivative by {name} of {checked.text}: "
-                    "derivatives are for long-run and unbounded measures, not time-bounded ones"
-                )
-            parts = (getattr(query, field.name) for field in fields(query))
-            if name in constants(*(part for part in parts if isinstance(part, Expression))):
-                raise InputError(
-                    f"no derivative by {name} of {checked.text}: "
-                    f"{name} changes the set of states that the property is about"
-                )
+        if refusal := no_derivative(checked, [name]):
+            raise InputError(refusal)
+
+
+def no_derivative(checked: Property, names: Sequence[str]) -> str | None:
+    """Say why the property cannot be differentiated by one of these constants, if it cannot."""
+    for name, query in product(names, checked.queries):
+        parts = (getattr(query, field.name) for field in fields(query))
+        if is_timed(query):
+            cause = "derivatives are for long-run and unbounded measures, not time-bounded ones"
+        elif name in constants(*(part for part in parts if isinstance(part, Expression))):
+            cause = f"{name} changes the set of states that the property is about"
+        else:
+            continue
+        return f"no derivative by {name} of {checked.text}: {cause}"
+    return None
