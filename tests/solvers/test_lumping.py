@@ -55,18 +55,18 @@ def test_flows_between_lumps_are_the_sums_over_their_transitions(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_sums_of_a_field_keep_the_signs_of_both_vectors(seed):
+def test_sums_of_a_field_keep_the_signs(seed):
     matrix, parts, lumps = lumped(seed)
     layout = matrix.layout
-    x, y, weight = np.random.default_rng(seed).normal(size=(3, layout.states))
+    x, weight = np.random.default_rng(seed).normal(size=(2, layout.states))
     tally = Tally(Field.from_array(layout, weight).diagonal(), parts, loops=True)
-    vectors = LocalVector(layout, x), LocalVector(layout, y)
+    vector = LocalVector(layout, x)
 
-    both = tally.sums(run(Count(tally.program, vectors[0], times=vectors[1]), layout))
-    alone = tally.sums(run(Count(tally.program, vectors[0], Count.ONES), layout))
+    both = tally.sums(run(Count(tally.program, vector), layout))
+    alone = tally.sums(run(Count(tally.program, vector, Count.ONES), layout))
 
     for part, lump, sums, totals in zip(parts, lumps, both, alone, strict=True):
-        assert_allclose(sums, np.bincount(lump, weight * x * y, part.size), atol=1e-11)
+        assert_allclose(sums, np.bincount(lump, weight * x, part.size), atol=1e-11)
         assert_allclose(totals, np.bincount(lump, weight, part.size), atol=1e-11)
 
 

@@ -76,12 +76,11 @@ class TallyProgram(Addressable[TallyArrays]):
 
 @dataclass(slots=True)
 class Count:
-    """Run a tally on x, or on x times another vector. With a floor, x is max(|x|, floor)."""
+    """Run a tally on x. With a floor, x is max(|x|, floor)."""
 
     program: TallyProgram
     x: Blocks
     floor: float = 0.0
-    times: Blocks | None = None
     maxima: ClassVar[int] = 0
     ONES: ClassVar[float] = -1.0  # as the floor: take 1 in place of x
 
@@ -90,10 +89,9 @@ class Count:
         return self.program.width
 
     def run(self, blocks: Ints, figures: Floats) -> None:
-        program, times = self.program, self.times or self.x
-        vectors = self.x.address, times.address, self.times is not None
+        program, x = self.program, self.x.address
         figures[:] = 0
-        _count(program.address, *vectors, float(self.floor), blocks, figures, *program._scratch)
+        _count(program.address, x, float(self.floor), blocks, figures, *program._scratch)
 
 
 @dataclass(slots=True)
@@ -118,8 +116,6 @@ class Rescale:
 def _count(
     address: int,
     x: Ints,
-    times: Ints,
-    weighted: bool,
     floor: float,
     blocks: Ints,
     figures: Floats,
@@ -143,8 +139,6 @@ def _count(
                     value = below(splat(1.0), i, end)
                 elif floor > 0:
                     value = below(larger(absolute(value), splat(floor)), i, end)
-                if weighted:
-                    value = value * load_below(doubles(times[block]), i, end)
                 store_below(values, i, end, value)
                 total = total + value
             tile_sums[slot - first], offset = lane_sum(total), end

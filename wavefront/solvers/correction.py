@@ -90,7 +90,8 @@ class MassCorrection:
         examined = chains if trust == 1 and isinstance(lumps, VariableLumps) else []
         narrow = max((chain.bottleneck(mass) for chain, mass in examined), default=1.0)
         reach = float(np.log(np.max(found[worst].mass / chains[worst][1])))
-        return shift._replace(restless=restless.any(), split=split, bottleneck=narrow, reach=reach)
+        unrest = bool(restless.any())
+        return shift._replace(restless=unrest, split=split, bottleneck=narrow, reach=reach)
 
     def _trusted(self, mass: Floats, new: Floats, trust: float) -> Floats:
         """Return the factors, kept near that of the median mass.
