@@ -41,7 +41,8 @@ class Partition:
     def field(self, layout: Layout, values: Floats) -> Field:
         """Return the field that has these values in the lumps."""
         values = values[self.lump]
-        slots, panel = len(layout.tile_shape), layout.shape_start[layout.block_shape]
+        slots = len(layout.tile_shape)
+        panel = layout.shape_start[layout.block_shape].astype(np.int64)
         empty = Field.constant(layout, 0.0).arrays
         if self.level is Level.BLOCK:
             return Field(layout, empty._replace(block_constant=values))
@@ -149,7 +150,8 @@ class Tally:
 
     def _figures(self, level: Level, source: Ints, target: Ints) -> tuple[Ints, Ints]:
         """Give each pair of lumps a figure. Return pairs of a transition and a figure it feeds."""
-        items, figures = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        items: list[Ints] = [np.zeros(0, np.int64)]
+        figures = items.copy()
         for part in self.parts:
             if part.level is level:
                 a, b = part.lump[source], part.lump[target]
