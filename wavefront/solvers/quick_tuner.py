@@ -18,7 +18,7 @@ _RETREAT = 0.8
 _LEAST = 0.2  # a push below this is not lowered but given up
 _WORTHWHILE = 0.87  # a rise must promise to cut the sweeps to this share
 _SURGE = 30  # this growth of the movement is not waited out
-_UNSETTLED = 0.02  # under this much movement a sweep, a rate says little
+_UNSETTLED = 0.02  # with more movement a sweep, a rate says little
 
 
 class QuickTuner:
@@ -65,8 +65,8 @@ class QuickTuner:
             self.retreat(max(_RETREAT, 2 - 1 / push))
         elif may_rise and (early or not swings):
             best = self._best(self._plain_rate(push, min(max(rate, 0.01), 1)))
-            step = _STEP if history.movement < _UNSETTLED else 0.0
-            best = min(best, self._ceiling, max(_BOLD, push + step))
+            most = self._ceiling if history.movement < _UNSETTLED else _BOLD + _STEP
+            best = min(best, self._ceiling, most, max(_BOLD, push + _STEP))
             if 1 - best < _WORTHWHILE * (1 - push):
                 self._take(best)
 
