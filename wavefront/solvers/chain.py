@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Int32s, Int64s, Ints
+from wavefront.arrays import Bools, Floats, Int32s, Ints
 from wavefront.matrix.lumping import Flows
 from wavefront.matrix.ragged import expand, group, starts_of
 from wavefront.matrix.tiled import TiledMatrix
@@ -17,11 +17,15 @@ from wavefront.solvers.explicit import Rates
 _BUSY = 1e-12  # of the greatest flow
 
 
+def sums_by(lump: Ints, values: Floats, lumps: int) -> Floats:
+    return np.bincount(lump, values, lumps).astype(float, copy=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """A state's entries are its transitions in."""
 
-    start: Int64s
+    start: Ints
     column: Int32s
     rate: Floats
     leak: Floats  # by state: the rate out of the chain
@@ -29,7 +33,8 @@ class Chain:
     @classmethod
     def of_flows(cls, flows: Flows, leak: Floats, mass: Floats) -> Chain:
         """Return the chain in which these masses have these flows and leak this much."""
-        source, target, flow = (array[flows.flow > 0] for array in flows)
+        used = flows.flow > 0
+        source, target, flow = flows.source[used], flows.target[used], flows.flow[used]
         start, order = group(target, len(mass))
         column = source[order].astype(np.int32)
         return cls(start, column, (flow / mass[source])[order], leak / mass)
@@ -40,16 +45,16 @@ class Chain:
         matrix, layout = rates.transposed(), rates.layout
         top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
         edge, link = expand(panels.start, top.child)
-        firsts = [
+        rows, columns = (
             layout.block_start[block[edge]]
             + layout.slot_offset[layout.shape_start[layout.block_shape[block[edge]]] + tile[link]]
             for block, tile in ((top.row, panels.row), (top.column, panels.column))
-        ]
-        tiles = *firsts, panels.child[link].astype(np.int64), top.scale[edge] * panels.scale[link]
-        entries = (np.array(a, np.int64) for a in (leaves.start, leaves.row, leaves.column))
+        )
+        scale = top.scale[edge] * panels.scale[link]
+        tiles = rows, columns, panels.child[link].astype(np.int64), scale
         number = np.full(layout.states, -1, np.int32)
         number[indices] = np.arange(len(indices))
-        given = tiles, (*entries, np.array(leaves.scale)), number
+        given = tiles, leaves.coordinates(), number
         counts = np.zeros(len(indices), np.int64)
         chain_kernels.list_entries(*given, counts, np.zeros(0, np.int32), np.zeros(0))
         start = starts_of(counts)
@@ -79,7 +84,7 @@ class Chain:
         start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
         column, flow = np.empty_like(self.column), np.empty_like(self.rate)
         chain_kernels.lump_flows(*given, lump, *group(lump, count), place, start, column, flow)
-        total, leak = (np.bincount(lump, values, count) for values in (mass, mass * self.leak))
+        total, leak = (sums_by(lump, values, count) for values in (mass, mass * self.leak))
         column, rate = column[: start[-1]], flow[: start[-1]]
         rate /= total[column]
         return lump, total, Chain(start, column, rate, leak / total)
@@ -111,7 +116,7 @@ class Chain:
         trees = np.arange(self.size), np.zeros(self.size)
         return chain_kernels.bottleneck(a[order], b[order], flow[order], least, *trees)
 
-    def _ends(self) -> tuple[Ints, Ints]:
+    def _ends(self) -> tuple[Int32s, Int32s]:
         """Return the transitions' sources and targets."""
         puller = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
         return self.column, puller

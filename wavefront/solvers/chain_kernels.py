@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wavefront.arrays import Floats, Int32s, Int64s
+from wavefront.arrays import Floats, Int32s, Ints
 from wavefront.jit import kernel
 
 _MOST = 4  # states that an aggregate takes by choice; those left alone join it regardless
@@ -10,7 +10,7 @@ _MOST = 4  # states that an aggregate takes by choice; those left alone join it 
 
 @kernel
 def smooth(
-    start: Int64s, column: Int32s, rate: Floats, exit_rate: Floats, given: Floats, x: Floats
+    start: Ints, column: Int32s, rate: Floats, exit_rate: Floats, given: Floats, x: Floats
 ) -> None:
     """Run a Gauss-Seidel sweep in each direction."""
     for step in range(2 * x.size):
@@ -24,14 +24,14 @@ def smooth(
 
 @kernel
 def aggregate(
-    start: Int64s,
+    start: Ints,
     column: Int32s,
     rate: Floats,
     mass: Floats,
     flow: Floats,
-    partner: Int64s,
-    size: Int64s,
-    lump: Int64s,
+    partner: Ints,
+    size: Ints,
+    lump: Ints,
 ) -> int:
     """Join each state with the neighbour of its greatest flow; return the number of lumps.
 
@@ -68,15 +68,15 @@ def aggregate(
 
 @kernel
 def lump_flows(
-    start: Int64s,
+    start: Ints,
     column: Int32s,
     rate: Floats,
     mass: Floats,
-    lump: Int64s,
-    member_start: Int64s,
-    members: Int64s,
-    place: Int64s,
-    new_start: Int64s,
+    lump: Ints,
+    member_start: Ints,
+    members: Ints,
+    place: Ints,
+    new_start: Ints,
     new_column: Int32s,
     flow: Floats,
 ) -> None:
@@ -97,10 +97,10 @@ def lump_flows(
 
 @kernel
 def list_entries(
-    tiles: tuple[Int64s, Int64s, Int64s, Floats],
-    leaves: tuple[Int64s, Int64s, Int64s, Floats],
+    tiles: tuple[Ints, Ints, Ints, Floats],
+    leaves: tuple[Ints, Ints, Ints, Floats],
     number: Int32s,
-    free: Int64s,
+    free: Ints,
     column: Int32s,
     rate: Floats,
 ) -> None:
@@ -117,9 +117,7 @@ def list_entries(
 
 
 @kernel
-def bottleneck(
-    a: Int32s, b: Int32s, flow: Floats, least: float, root: Int64s, peak: Floats
-) -> float:
+def bottleneck(a: Int32s, b: Int32s, flow: Floats, least: float, root: Ints, peak: Floats) -> float:
     """Join states along edges, given by falling flow, and return the narrowest join.
 
     That is the greatest factor by which the flow lies below one on each side, if those exceed

@@ -186,5 +186,9 @@ class EstimatedError(Rule):
 
 
 def stopping_rule(history: History, settings: Settings) -> Rule:
-    rules = {"error": EstimatedError, "relative": RelativeChange, "measure": MeasureChange}
+    rules: dict[str, type[Rule]] = {
+        "error": EstimatedError,
+        "relative": RelativeChange,
+        "measure": MeasureChange,
+    }
     return rules[settings.stop](history, settings.tol)
