@@ -10,6 +10,7 @@ import re
 import unicodedata
 import zlib
 
+from wavefront.codepages import decode_legacy
 from wavefront.errors import InputError, Place, TooLargeError
 
 MOST_BYTES = 64 << 20
@@ -28,12 +29,9 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an office document",
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich-text document",
+    b"BZh91AY": "compressed with bzip2, and only gzip is read",
     b"\xfd7zXZ": "compressed with xz, and only gzip is read",
     b"\x28\xb5\x2f\xfd": "compressed with zstd, and only gzip is read",
-}
-# From an escaped byte to its character. Windows-1252 leaves five bytes unassigned.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\ufffd" for byte in range(128, 256)
 }
 
 
@@ -69,7 +67,7 @@ def _read_all(file: io.BufferedIOBase, limit: int | None, place: Place) -> bytes
 
 
 def decode(data: bytes, source: str) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, and else Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, and else a legacy code page."""
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"the file is not plain text: it is {what}", Place(source))
@@ -95,8 +93,7 @@ def _characters(data: bytes, source: str) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Byte by byte, since a file edited in two places may hold both encodings.
-        return data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
+        return decode_legacy(data)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -38,9 +38,9 @@ def test_comments_in_other_code_pages_do_no_harm(comment, encoding):
     assert load_model(text, "f").initial == (0,)
 
 
-def test_a_name_in_another_code_page_asks_for_utf_8():
+def test_a_name_in_an_unknown_code_page_asks_for_utf_8():
     with pytest.raises(InputError, match="save the file as UTF-8"):
-        load_model(decode("ctmc const état = 1;".encode("gbk"), "f"), "f")
+        load_model(decode(b"ctmc const a\xa6 = 1;", "f"), "f")
 
 
 def test_gzip_is_recognised_by_its_content(tmp_path):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
 from wavefront.language import operators
 from wavefront.language.expressions import (
@@ -105,6 +106,8 @@ class QueryResolver(Resolver):
 
     def _quoted(self, node: Node) -> Recursion[Expression]:
         name = node.text
+        if name not in self._titles:
+            name = as_spelled(name, self._scope.labels)
         if name in self._scope.labels:
             return self._scope.labels[name]
         if name not in self._titled:
@@ -180,11 +183,11 @@ class QueryResolver(Resolver):
             return 0
         node = structure[0].children[0]
         if node.kind == "QUOTED":
-            if node.text not in names:
+            if (name := as_spelled(node.text, names)) not in names:
                 listing = ", ".join(f'"{name}"' for name in names[:20] if name) or "no named one"
                 cause = f'unknown reward structure "{node.text}"; the model has {listing}'
                 raise InputError(cause, node.place)
-            return names.index(node.text)
+            return names.index(name)
         written = yield self.resolve(node, self.plain)
         number = int(self.fixed_value(written, Type.INT, "a reward structure's number", node.place))
         if not 1 <= number <= len(names):
