@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args
@@ -88,8 +88,13 @@ def validated(kind: type[Choices], options: Mapping[str, Any]) -> Choices:
         raise InputError(f"there is no option {unknown[0]}; there are {', '.join(known)}")
     if given.get("anchors") == "auto":
         del given["anchors"]
+    for name in ("anchors", "blocks", "max_sweeps"):
+        if isinstance(count := given.get(name), float) and count.is_integer():  # such as 1e6
+            given[name] = int(count)
     if (names := given.get("derivatives")) is not None:
-        given["derivatives"] = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+        listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        parts = (part.strip() for each in listed for part in str(each).split(","))
+        given["derivatives"] = tuple(dict.fromkeys(parts))
     choices = kind(**given)
     choices.validate()
     return choices

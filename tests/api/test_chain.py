@@ -1,5 +1,6 @@
 import doctest
 import importlib
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -115,6 +116,16 @@ def test_unconverged_solve_raises_with_its_last_figures(path):
         lambda chain: chain.check("S=? [ true ]", tol="small"),
         lambda chain: chain.check_all(["S=? [ true ]"], constants={"k": 1}),
         lambda chain: chain.mean_time_to("n"),
+        lambda chain: chain.mean_time_to(2),
+        lambda chain: chain.check("S=? [ n=N ]", constants={"N": 1}),
+        lambda chain: chain.check("S=? [ true ]", derivatives=5),
+        lambda chain: chain.check_all(None),
+        lambda chain: chain.export(None),
+        lambda chain: wavefront.load(QUEUE),
+        lambda chain: wavefront.load("kanban", rewards=[1, 2]),
+        lambda chain: wavefront.from_matrix([[0, 1], [1]]),
+        lambda chain: wavefront.from_matrix(RATES, names={"a", "b", "c"}),
+        lambda chain: wavefront.from_matrix(RATES, labels={"down": ["c"]}),
         lambda chain: chain.steady_state(certify=True),
         lambda chain: chain.export("chain.xyz"),
     ],
@@ -168,3 +179,32 @@ numpy.save(f"{tmp_path}/{{rank}}.npy", [*pi, everybody.mean_time_to("state=1").v
     for rank in range(3):
         wanted = [*queue_distribution(9, serve=2 + rank % 2), 1]
         assert_allclose(np.load(tmp_path / f"{rank}.npy"), wanted, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "members",
+    [[2], 2, {2}, ["c"], "c", [False, False, True], [0, 0, 1], np.eye(3)[2], np.where(PI < 0.21)],
+    ids=str,
+)
+def test_label_may_be_rows_names_or_flags(members):
+    chain = wavefront.from_matrix(RATES, names=["a", "b", "c"], labels={"down": members})
+
+    assert chain.check('S=? [ "down" ]').value == pytest.approx(PI[2])
+
+
+def test_matrix_may_hold_fractions_or_be_masked():
+    thirds = [[Fraction(int(rate), 3) for rate in row] for row in RATES]
+    masked = np.ma.masked_equal(np.where(RATES, RATES, 99), 99)
+
+    for matrix in (thirds, masked):
+        assert_allclose(np.asarray(wavefront.from_matrix(matrix).steady_state()), PI)
+
+
+def test_result_is_its_value_as_a_condition_and_as_a_number():
+    chain = wavefront.from_matrix(RATES)
+
+    assert chain.check("S>0.5 [ state=0 ]") and not chain.check("S>0.6 [ state=0 ]")
+    assert float(chain.check("S=? [ state=k ]", constants={"k": 1})) == pytest.approx(PI[1])
+    with pytest.raises(wavefront.NotConvergedError) as raised:
+        chain.check("S=? [ state=0 ]", method="jacobi", max_sweeps=1e0)
+    assert np.isnan(float(raised.value.result))

@@ -162,6 +162,12 @@ def test_timing_is_reported_on_request():
         ("solve queue.sm -const N=2", "here it is -c"),
         ("solve queue.sm -c N=2 serve=1", "each constant needs -c"),
         ("solve queue.sm --bogus", "--bogus (see 'wavefront solve --help')"),
+        ("solve queue.sm --coloring greedy", "did you mean --colouring?"),
+        ("solve queue.sm --tolerance=1e-3", "did you mean --tol?"),
+        ("solve queue.sm -p queue.sm", "needs --props"),
+        ("solve queue.sm --props S=?[n=0]", "needs -p"),
+        ("solve queue.sm -c arrive=0,5", "such as 0.5"),
+        ("solve queue.sm -c N=1..3", "such as 1:3"),
         ("solve absent.sm", "absent.sm: no such file"),
         ("solve kanbn", "'kanban'"),
         ("solve .", "directory"),
@@ -244,3 +250,29 @@ def test_checkpoint_of_another_job_is_refused():
     assert saved and other.status == 2
     assert saved == {path: path.read_bytes() for path in saved}
     assert wavefront(*words, "--json", "--max-sweeps", 5).values == first.values
+
+
+def test_lists_of_constants_and_derivatives_may_be_written_loosely():
+    words = "-c", "N=1;arrive=3,", "--derivative", "arrive,serve", "-p", 'S=? [ "full" ]'
+
+    (result,) = wavefront("solve", "queue.sm", *words, "--json").report["results"]
+
+    assert result["derivatives"] == pytest.approx({"arrive": 2 / 25, "serve": -3 / 25})
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("pump.edges", "extension: .tra"), ("pump.mat", "writematrix")]
+)
+def test_file_of_an_unknown_kind_is_told_what_is_read(name, cause):
+    Path(name).write_text("up,down,1\ndown,up,2\n")
+
+    done = wavefront("solve", name)
+
+    assert done.status == 2 and cause in done.err
+
+
+@pytest.mark.filterwarnings("error")
+def test_plot_of_a_solve_without_sweeps_is_drawn_quietly():
+    done = wavefront("solve", "queue.sm", "--method", "direct", "--plot", "none.svg", "-q")
+
+    assert (done.status, done.err) == (0, "") and Path("none.svg").exists()

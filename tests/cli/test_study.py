@@ -135,3 +135,15 @@ def test_interrupted_study_shows_the_points_that_it_finished(monkeypatch):
 
     assert done.status == 130
     assert_allclose(values(done), [queue_distribution(serve=rate)[0] for rate in (1, 2)])
+
+
+def test_range_with_its_step_last_is_warned_of():
+    done = wavefront("solve", "queue.sm", "-c", "arrive=0.1:0.5:0.1")
+
+    assert done.status == 0 and "FIRST:STEP:LAST" in done.err
+
+
+def test_points_that_did_not_converge_do_not_count_as_solved():
+    done = wavefront("solve", "queue.sm", "-c", "arrive=1:3", "--method", "gs", "--max-sweeps", 1)
+
+    assert done.status == 3 and "Solved 0 of 3 points" in done.out

@@ -8,6 +8,7 @@ import pytest
 from wavefront.errors import InputError
 from wavefront.formats.export import to_scipy
 from wavefront.formats.read import is_chain_file
+from wavefront.language.properties import read_property
 
 PUMP = [[-0.002, 0.002, 0], [0.5, -0.75, 0.25], [0.1, 0, -0.1]]
 EDGES = "up,worn,0.002\nworn,up,0.5\nworn,down,0.25\ndown,up,0.1\n"
@@ -44,6 +45,8 @@ def dense(space):
         '"' + european(HEADER + EDGES).replace(";", '","').replace("\n", '"\n"')[:-1],
         'Rate,note,ToState,from_state\n.002,"a,\nb",worn,up\n1/2,,up,worn\n25e-2,,down,worn\n.1,,up,down',
         ",from,to,rate\n0,up,worn,0.002\n1,worn,up,0.5\n2,worn,down,0.25\n3,down,up,0.1\n",
+        '"from" "to" "rate"\n"1" up worn .002\n"2" worn up .5\n"3" worn down .25\n"4" down up .1',
+        "|" + (HEADER + "---,:--,--:\n" + EDGES).replace(",", " | ").replace("\n", "|\n|"),
         EDGES.replace("0.5", "0.25\nworn,up,0.25\nup,up,7"),
         ("Pumpe f\xfcr \u20ac\r\n" + HEADER + EDGES).encode("cp1252"),
         (HEADER + EDGES).encode("utf-16"),
@@ -186,6 +189,7 @@ def test_a_long_numbered_list_is_read_like_a_short_one(read):
 @pytest.mark.parametrize(
     ("name", "content", "reward"),
     [
+        ("row.csv", "0,1,5.5\n", "row"),
         ("cost.csv", "down,5.5\nworn,1\n", "cost"),
         ("cost.csv", "Costs\nPrice;State\n5,5;down\n1;worn\n", "Price"),
         ("cost.csv", "state,price,note\n-,$\ndown,5.5,dear\nworn,1\n", "price"),
@@ -206,6 +210,7 @@ def test_state_rewards_come_from_a_second_file(read, name, content, reward):
     [
         ("up,1\ngone,2\n", ":2: the state 'gone' is not in"),
         ("up,1\nup,2\n", ":2: .* twice"),
+        ("from,to,cost\nup,worn,2\n", ":1: these are rewards of transitions"),
         ("up,much\ndown,2\n", ":1: the reward 'much'"),
         ("state,cost\nup,\ndown,2\n", ":2: the reward is missing"),
         ("1\n2\n", "3 states, but 2"),
@@ -221,3 +226,50 @@ def test_a_text_file_is_a_chain_unless_it_has_modules(tmp_path):
     (tmp_path / "b.txt").write_text("ctmc module m x: bool; endmodule", "utf-16")
     names = ("a.txt", "b.txt", "c.MTX.gz", "d.sm")
     assert [is_chain_file(tmp_path / name) for name in names] == [True, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("names", "page"),
+    [
+        ("läuft,Störung", "cp1252"),
+        ("créée,arrêt à l\u2019œuvre", "cp1252"),
+        ("Suñé,très smørrebrød ações", "cp1252"),
+        ("25°C,10 µs più", "cp1252"),
+        ("działa,awaria główna", "cp1250"),
+        ("běží,porucha čerpadla", "cp1250"),
+        ("működő,hibás", "cp1250"),
+        ("çalışıyor,arızalı", "cp1254"),  # noqa: RUF001
+        ("работа,Отказ", "cp1251"),
+        ("λειτουργία,βλάβη", "cp1253"),
+        ("稼働,ポンプ故障", "cp932"),
+        ("正常,故障", "gbk"),
+        ("정상,고장", "cp949"),
+        ("正常,故障", "cp950"),
+        ("läuft,Störung", "cp850"),
+        ("läuft,Störung", "mac_roman"),
+    ],
+)
+def test_code_page_is_judged_by_the_spelling(read, names, page):
+    end = "\r" if page == "mac_roman" else "\r\n"
+
+    space = read("chain.csv", f"from,to,rate{end}{names},1{end}".encode(page))
+
+    assert list(space.legend.names) == names.split(",")
+
+
+@pytest.mark.parametrize(("name", "page"), [("čeká", "cp1250"), ("תקלה", "cp1255")])
+def test_name_is_found_though_its_code_page_was_misjudged(read, name, page):
+    beside = {"cost.csv": f"{name},5\n"}
+    content = f"up,{name},1\n{name},up,3\n".encode(page)
+
+    space = read("chain.csv", content, beside, initial=name, rewards=beside)
+
+    (asked,) = read_property(f'S=? [ "{name}" ]', space.scope).queries
+    assert space.positions(np.array([space.initial])) == [1]
+    assert asked.condition.name == space.legend.names[1]
+    assert list(space.legend.rewards[0].state) == [0, 5]
+
+
+def test_rows_that_a_spreadsheet_kept_in_one_cell_are_named(read):
+    with pytest.raises(InputError, match=r":1: each row is a single cell"):
+        read("pump.csv", '"from,to,rate"\n"up,down,1"\n')

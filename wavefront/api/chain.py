@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack
 
@@ -74,12 +75,18 @@ class Chain:
         """The number of pairs of different states with a positive rate."""
         return self._size.transitions
 
-    def check(self, property: str, **options: Unpack[SolverOptions]) -> Result:
+    def check(
+        self,
+        property: str,
+        *,
+        constants: Mapping[str, Given] | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> Result:
         """Answer a property, such as ``S=? [ "up" ]``, for the initial state.
 
         Raises NotConvergedError if the tolerance is not met; its `result` has the last figures.
         """
-        results = self._answers(Questions([property]), {}, options)
+        results = self._answers(Questions([property]), constants or {}, options)
         if len(results) != 1:
             raise InputError(f"check takes one property, not {len(results)}; check_all takes more")
         _require_converged(results, results[0])
@@ -98,14 +105,17 @@ class Chain:
         Long-run properties share one solve, and time points one pass. `constants` are those of
         the properties. If one does not converge, the error's `result` lists all results.
         """
-        texts = [properties] if isinstance(properties, str) else list(properties)
-        questions = Questions(texts, [] if file is None else [os.fspath(file)])
+        several = isinstance(properties, Iterable) and not isinstance(properties, str)
+        texts: list[Any] = list(properties) if several else [properties]
+        questions = Questions(texts, [] if file is None else [file_name(file)])
         results = self._answers(questions, constants or {}, options)
         _require_converged(results, results)
         return results
 
     def mean_time_to(self, target: str, **options: Unpack[SolverOptions]) -> Result:
         """Return the mean time until the condition `target`, such as ``'"down"'``, first holds."""
+        if not isinstance(target, str):
+            raise InputError("""the target must be a condition, such as '"down"' or 'state=3'""")
         return self.check(f"T=? [ F {target} ]", **options)
 
     def steady_state(self, **options: Unpack[SolverOptions]) -> SteadyState:
@@ -142,7 +152,7 @@ class Chain:
 
     def export(self, path: FileName) -> None:
         """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
-        self._lead(lambda session: session.export_chain(os.fspath(path)))
+        self._lead(lambda session: session.export_chain(file_name(path)))
 
     def close(self) -> None:
         """Free the vectors and the ranks' shares of the matrix. A later call sets them up again."""
@@ -154,6 +164,8 @@ class Chain:
         def job(session: Session) -> list[Result]:
             settings = validated(Settings, options)
             require_mapping("constants", constants, '{"T": 10}')
+            if fixed := sorted(set(constants) & set(session.scope.constants)):
+                raise InputError(f"{fixed[0]} is a constant of the model; give it to load")
             for text in questions.texts:
                 if not isinstance(text, str):
                     raise InputError(f"a property must be one string, not {text!r}")
@@ -192,6 +204,9 @@ class SteadyState:
         outcome = "" if self.converged else ", not converged"
         return f"<SteadyState of {self._chain.states:,} states by {self.method}{outcome}>"
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self.to_numpy(), dtype)
+
     def to_numpy(self) -> Floats:
         """Gather the probabilities on every rank, in the order of `Chain.state_values`."""
 
@@ -204,7 +219,7 @@ class SteadyState:
 
     def export(self, path: FileName) -> None:
         """Write the probabilities as `.csv` or `.npy`, without gathering them."""
-        self._chain._lead(lambda session: session.export_vector(os.fspath(path), self._settings))
+        self._chain._lead(lambda session: session.export_vector(file_name(path), self._settings))
 
 
 def led(team: Team, job: Callable[[], Answer]) -> Answer:
@@ -213,6 +228,12 @@ def led(team: Team, job: Callable[[], Answer]) -> Answer:
         return team.lead(job)
     except WavefrontError as failure:
         raise failure.with_traceback(None) from None
+
+
+def file_name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file's name, not {reprlib.repr(path)}")
+    return os.path.expanduser(os.fspath(path))
 
 
 def require_mapping(name: str, given: object, example: str) -> None:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from wavefront.api.chain import Chain, FileName, led, require_mapping
+from wavefront.api.chain import Chain, FileName, file_name, led, require_mapping
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Given, Source
 from wavefront.errors import InputError
@@ -53,9 +53,11 @@ def load(
     def origin(blocks: int | None) -> Model | StateSpace:
         if not isinstance(model, str | os.PathLike):
             raise InputError("load takes a file or a bundled name; from_matrix takes a matrix")
+        if isinstance(model, str) and "\n" in model:
+            raise InputError("load takes a file's name, not a model's text; write it to a file")
         require_mapping("constants", constants, '{"K": 2}')
-        files = [rewards] if isinstance(rewards, str | os.PathLike) else rewards
-        source = Source(os.fspath(model), initial, transposed, [os.fspath(file) for file in files])
+        files = rewards if isinstance(rewards, list | tuple) else [rewards] * (rewards is not None)
+        source = Source(file_name(model), initial, transposed, [file_name(file) for file in files])
         return source.open(constants or {}, blocks)
 
     return _opened(origin, comm, options)

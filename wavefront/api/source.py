@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wavefront.errors import InputError, Place
-from wavefront.formats.read import is_chain_file, read_chain
+from wavefront.formats.read import check_model_text, is_chain_file, read_chain
 from wavefront.language.load import load_model, model_constants
 from wavefront.language.model import Model
 from wavefront.matrix.space import StateSpace
@@ -35,7 +35,9 @@ class Source:
             return BUNDLED[self.name].text
         if not os.path.lexists(self.name):
             raise InputError(self._missing(), Place(self.name))
-        return None if is_chain_file(self.name) else read_text(self.name)
+        if is_chain_file(self.name):
+            return None
+        return check_model_text(read_text(self.name), self.name)
 
     @cached_property
     def constants(self) -> frozenset[str]:

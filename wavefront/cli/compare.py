@@ -56,7 +56,9 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     (point,) = study.points
     origin = study.prepare(point)
     report.raise_together(report.failures(point))
-    if not point.properties or (questions and len(point.properties) > 1):
+    if not point.properties:
+        raise InputError("compare needs a property (-p), since there is no label or reward")
+    if questions and len(point.properties) > 1:
         raise InputError(f"compare takes one property (-p), not {len(point.properties)}")
     check_outputs(arguments)
 
@@ -83,7 +85,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     if arguments.plot:
         title = f"{title_of(arguments)}: {report.label(asked)}"
         draw_convergence(arguments.plot, title, _curves(trials), settings)
-    if not any(trial.result and trial.result.converged for trial in trials):
+    if not any(trial.result is not None and trial.result.converged for trial in trials):
         raise NotConvergedError("no method converged; try a larger --max-sweeps or --tol")
 
 

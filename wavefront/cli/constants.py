@@ -21,12 +21,15 @@ def read_constants(options: Sequence[str]) -> dict[str, str | list[str]]:
     points = 1
     for option in options:
         # A comma may also stand inside a value, as in pow(2,10).
-        for definition in re.split(rf",(?=\s*{_NAME}\s*=)", option):
+        for definition in re.split(rf"[,;](?=\s*{_NAME}\s*=)", option.rstrip(",; ")):
             name, _, value = (part.strip() for part in definition.partition("="))
             if not re.fullmatch(_NAME, name) or not value:
                 raise InputError(f"expected NAME=VALUE, not {definition!r}", _PLACE)
             if name in constants:
                 raise InputError(f"the constant {name} is given twice", _PLACE)
+            if re.fullmatch(r"[-+0-9.:eE ]*[0-9](,|\.\.)[-+0-9.,:eE ]+", value):
+                cause = "is neither a number, such as 0.5, nor a range, such as 1:3 or 0.1:0.1:0.5"
+                raise InputError(f"{name}={value} {cause}", _PLACE)
             if ":" in value and "?" not in value:
                 constants[name] = values = _range(name, value, MOST_POINTS // points)
                 points *= len(values)

@@ -58,9 +58,28 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
             raise InputError(f"{cause}; a property file needs --props before it")
         if "constants" in arguments and re.match(r"\w+=", stray[0]):
             raise InputError(f"{cause}; each constant needs -c before it")
+        if stray[0].startswith("--") and (meant := _option_like(stray[0], arguments)):
+            raise InputError(f"{cause}; did you mean {meant}?")
         command = f" {words[0]}" if arguments.module == words[0] else ""
         raise InputError(f"{cause} (see 'wavefront{command} --help')")
+    for text in vars(arguments).get("properties", ()):
+        if os.path.isfile(text) and "." in text:
+            raise InputError(f"{text} is a file; a property file needs --props, not -p")
+    for path in vars(arguments).get("props", ()):
+        if "[" in path and not os.path.exists(path):
+            raise InputError(f"{path} is no file; a property needs -p, not --props")
     return arguments
+
+
+def _option_like(word: str, arguments: argparse.Namespace) -> str | None:
+    from difflib import get_close_matches
+
+    names = {"derivatives": "derivative", "methods": "method", "properties": "property"}
+    names |= {"constants": "const", "module": "help", "model": "help", "ranks_needed": "help"}
+    options = {f"--{names.get(name, name).replace('_', '-')}" for name in vars(arguments)}
+    word = word.partition("=")[0].lower()
+    starts = sorted(each for each in options if each.startswith(word) or word.startswith(each))
+    return next(iter(starts or get_close_matches(word, options, 1, 0.8)), None)
 
 
 def build_parser() -> Parser:

@@ -69,10 +69,11 @@ def drawing(path: str, width: float, height: float) -> Iterator[Figure]:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
-    yield figure
-    with replacing(path) as draft, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # such as a letter of a label that the font lacks
-        figure.savefig(draft, format=Path(path).suffix[1:].lower())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as an axis without data, or a letter the font lacks
+        yield figure
+        with replacing(path) as draft:
+            figure.savefig(draft, format=Path(path).suffix[1:].lower())
 
 
 def draw_convergence(path: str, title: str, curves: Sequence[Curve], settings: Settings) -> None:
@@ -88,7 +89,9 @@ def draw_convergence(path: str, title: str, curves: Sequence[Curve], settings: S
         lengths = [curve.x[-1] for curve in curves]
         if not lengths:
             axes.set(xticks=[], ylim=(settings.tol / 100, 1))
-            axes.text(0.5, 0.6, "solved without sweeps", ha="center", transform=axes.transAxes)
+            axes.text(
+                0.5, 0.6, "no sweep estimated the error", ha="center", transform=axes.transAxes
+            )
         elif max(lengths) > 30 * max(min(lengths), 1):
             axes.set_xscale("log")
         else:

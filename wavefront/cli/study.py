@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import math
 import time
 from collections.abc import Sequence
@@ -29,6 +30,11 @@ def run_study(
     if arguments.export or arguments.export_chain:
         cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
         raise InputError(f"{cause}; for the study's results, use --csv or --json")
+    for name in study.varied:
+        if len({point.constants[name] for point in study.points}) == 1:
+            logging.getLogger("wavefront").warning(
+                f"the range of {name} has a single value; a range is FIRST:STEP:LAST."
+            )
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
     start, solving, done, warm = time.perf_counter(), 0.0, 0, WarmStart()
 
@@ -90,9 +96,14 @@ def _shown(
         return {"ranks": ranks, "points": points, "seconds": seconds}
     if arguments.csv:
         return report.results_csv(study.points, study.varied, settings.derivatives)
-    done = counted(sum(bool(point.results) for point in study.points), "point")
+    solved = sum(bool(point.results) and not _unconverged(point) for point in study.points)
+    done = f"{solved:,} of " * (solved < len(study.points)) + counted(len(study.points), "point")
     footer = f"Solved {done} in {duration(sum(seconds.values()))} on {counted(ranks, 'rank')}."
     return f"{title_of(arguments)}\n\n{_table(study, settings)}\n\n{footer}"
+
+
+def _unconverged(point: Point) -> bool:
+    return not all(result.converged for result in point.results)
 
 
 def _table(study: Study, settings: Settings) -> str:
@@ -142,10 +153,8 @@ def _draw(arguments: argparse.Namespace, study: Study) -> None:
         for point in study.points:
             at = point.constants
             others = ", ".join(f"{name}={at[name]}" for name in study.varied if name != along)
-            result = point.results[column] if point.results else None
-            value = result.value if result and result.converged else None
             curve = curves.setdefault(others, Curve(others))
             curve.x.append(float(at[along]))
-            curve.y.append(math.nan if value is None else float(value))
+            curve.y.append(float(point.results[column]) if point.results else math.nan)
         panels[label] = [each for each in curves.values() if any(map(math.isfinite, each.y))]
     draw_study(arguments.plot, title_of(arguments), along, panels)

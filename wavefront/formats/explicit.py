@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
 from wavefront.formats.arrangement import arrange
 from wavefront.formats.expanded import ExpandedSpace, StateMask
@@ -20,6 +21,7 @@ from wavefront.formats.spill import spilled
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
 from wavefront.language.model import Scope, Variable
+from wavefront.language.resolver import suggestion
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
@@ -121,7 +123,11 @@ class ExplicitSpace(ExpandedSpace):
     def _initial_position(self, initial: int | str | None) -> int:
         place, numbers = Place(self.source), self.legend.numbers
         name = "init" if initial is None else initial
-        labelled = self._labels.positions(name) if isinstance(name, str) else None
+        labelled = None
+        if isinstance(name, str):
+            if name not in self._labels:  # in a property, it has quotes
+                name = as_spelled(name.strip('"'), self._labels)
+            labelled = self._labels.positions(name)
         if labelled is not None and len(labelled) == 1:
             return int(labelled[0])
         if labelled is not None and (len(labelled) or initial is not None):
@@ -130,7 +136,9 @@ class ExplicitSpace(ExpandedSpace):
         if initial is None:
             return self.legend.first
         if not re.fullmatch(r"[-+]?[0-9]{1,18}", str(initial).strip()):
-            raise InputError(f"the initial state {initial!r} is no state's name or number", place)
+            hint = suggestion(str(initial), self._labels)
+            cause = f"the initial state {initial!r} is no state's name or number{hint}"
+            raise InputError(cause, place)
         number = int(initial)
         found = number - numbers[0] if isinstance(numbers, range) else numbers.searchsorted(number)
         if not 0 <= found < len(numbers) or numbers[found] != number:
@@ -178,13 +186,15 @@ def from_scipy(
 ) -> ExplicitSpace:
     """Make a chain of a generator, or of its rates alone, as a SciPy or NumPy matrix.
 
-    A label is a list of states, counted from 0, or a flag for each state. A reward structure is a
-    reward per unit of time for each state. The matrix is left as it is.
+    A label is a list of states, by name or counted from 0, or a flag for each state. A reward
+    structure is a reward per unit of time for each state. The matrix is left as it is.
     """
     source = "matrix"
     rates = rates_of(triplets_of(matrix, source), transposed)
     states = rates.states
     if names is not None:
+        if isinstance(names, str | set | frozenset) or not isinstance(names, Iterable):
+            raise InputError("names must be a list, in the order of the rows")
         names = [str(name) for name in names]
         if len(names) != states or len(set(names)) != states:
             raise InputError(f"{states} different names are needed, not {len(set(names))}")
@@ -192,21 +202,35 @@ def from_scipy(
     legend = Legend(
         range(states),
         names,
-        labels={name: _members(name, each, states) for name, each in labels.items()},
-        rewards=tuple(_state_reward(name, each, states) for name, each in rewards.items()),
+        labels={
+            str(name): _members(name, each, states, names or ()) for name, each in labels.items()
+        },
+        rewards=tuple(_state_reward(str(name), each, states) for name, each in rewards.items()),
     )
     return ExplicitSpace(rates, legend, initial, blocks, source)
 
 
-def _members(name: str, given: Any, states: int) -> Ints:
-    members = _array(sorted(given) if isinstance(given, set | frozenset) else given)
-    if members.dtype == bool and members.shape == (states,):
+def _members(name: str, given: Any, states: int, names: Sequence[str]) -> Ints:
+    members = _array(list(given) if isinstance(given, set | frozenset) else given)
+    if members.dtype.kind == "U" and members.ndim == 1:
+        row_of = {each: row for row, each in enumerate(names)}
+        if unknown := [each for each in members.tolist() if each not in row_of]:
+            raise InputError(f'the label "{name}" has {unknown[0]!r}, which names no state')
+        members = np.array([row_of[each] for each in members.tolist()], np.int64)
+    elif members.shape == (states,) and _are_flags(members):
         return np.flatnonzero(members)
     if members.size and (members.dtype.kind not in "iu" or members.ndim > 1):
-        raise InputError(f'the label "{name}" must list states by number, or have {states} flags')
+        raise InputError(f'the label "{name}" must list states, or have {states} flags')
     if members.size and len(stray := members[(members < 0) | (members >= states)]):
-        raise InputError(f'the label "{name}" has state {stray[0]}, but the last is {states - 1}')
+        raise InputError(f'the label "{name}" has state {stray[0]}, not in 0 to {states - 1}')
     return np.unique(members).astype(np.int64)
+
+
+def _are_flags(values: Any) -> bool:
+    """Zeros and ones that repeat are flags too: no list of states would have them."""
+    if values.dtype.kind not in "iuf":
+        return values.dtype == bool
+    return bool(np.isin(values, (0, 1)).all()) and len(np.unique(values)) < len(values)
 
 
 def _state_reward(name: str, given: Any, states: int) -> Reward:
@@ -222,6 +246,6 @@ def _state_reward(name: str, given: Any, states: int) -> Reward:
 
 def _array(given: Any) -> Any:
     try:
-        return np.atleast_1d(given)
+        return np.atleast_1d(np.squeeze(given))  # a row or a column, or what np.where gives
     except ValueError:  # rows of unequal length
         return np.array([None])

@@ -41,9 +41,12 @@ def triplets_of(matrix: Any, source: str) -> Triplets:
     place = Place(source)
     if not issparse(matrix):
         try:
-            matrix = np.asarray(matrix)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"not a matrix: {error}", place) from None
+            matrix = np.asarray(np.ma.filled(matrix, 0) if np.ma.isMA(matrix) else matrix)
+            if matrix.dtype == object:  # such as fractions
+                matrix = np.array([float(each) for each in matrix.flat]).reshape(matrix.shape)
+        except (ValueError, TypeError, OverflowError):
+            cause = "expected a SciPy matrix, a NumPy array, or rows of numbers of equal length"
+            raise InputError(cause, place) from None
     check_real(matrix.dtype, place)
     check_square(matrix.shape, place)
     states = matrix.shape[0]

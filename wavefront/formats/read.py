@@ -18,13 +18,17 @@ if TYPE_CHECKING:
     from wavefront.formats.generator import Triplets
     from wavefront.formats.listing import Legend
 
-_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", ".csv", ".tsv", ".tab")
+_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", ".csv", ".tsv", ".tab", ".prn")
 _EITHER = (".txt", ".dat")  # a chain, or a model that an editor has named so
 _REFUSED = {
     **dict.fromkeys(
         (".sta", ".lab", ".srew", ".trew"), "give the .tra file; this one is found beside it"
     ),
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV first"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods", ".numbers"), "save the sheet as CSV first"),
+    **dict.fromkeys((".pkl", ".pickle"), "nothing is unpickled; use scipy.sparse.save_npz"),
+    **dict.fromkeys((".props", ".csl", ".pctl"), "give the model, and this file after --props"),
+    ".mat": "MATLAB's own files are not read; use writematrix, or mmwrite for a sparse matrix",
+    ".jani": "JANI is not read; let Storm export the chain as .drn",
 }
 _MODEL = re.compile(rb"\bendmodule\b|^[ \t]*module[ \t]+\w+[ \t]*$", re.MULTILINE)
 _MODEL_BYTES = 1 << 26
@@ -36,6 +40,14 @@ def is_chain_file(path: FileName) -> bool:
     if extension in _EITHER and os.path.isfile(path) and os.path.getsize(path) < _MODEL_BYTES:
         return not _MODEL.search(Lines.of(path).data, 0, _MODEL_BYTES)
     return extension in (*_CHAINS, *_EITHER, *_REFUSED)
+
+
+def check_model_text(text: str, source: str) -> str:
+    """Return a model's text. Refuse one with no word of the language, which may be a chain's."""
+    if text.strip() and not re.search(r"module|ctmc|const\b|//", text):
+        cause = "this is not a PRISM model, and an explicit chain is known by its extension"
+        raise InputError(f"{cause}: {', '.join(_CHAINS + _EITHER)}", Place(source))
+    return text
 
 
 def read_chain(

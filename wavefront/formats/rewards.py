@@ -11,11 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from wavefront.arrays import Floats
+from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import FileName
 from wavefront.formats.binary import read_array
 from wavefront.formats.companions import split_name
 from wavefront.formats.decimals import shown
+from wavefront.formats.edges import columns_of
 from wavefront.formats.generator import Triplets, check_real
 from wavefront.formats.limits import check_table, file_bytes
 from wavefront.formats.lines import Lines
@@ -83,6 +85,14 @@ def _table(lines: Lines, stem: str, legend: Legend) -> list[Reward]:
     """Read states with a column for each structure, or else one reward a line for all states."""
     sheet, find = Sheet(lines), _finder(legend)
     rows = list(sheet.rows())
+    for row in sheet.sample:
+        if None not in columns_of(row.cells)[:2] and _key_column(row.cells) is None:
+            cause = "these are rewards of transitions, but a table gives those of states"
+            raise sheet.error(
+                row.line, f"{cause}; list each state's per unit of time, or use .trew"
+            )
+    if len(rows) == 1 and len(rows[0].cells) == len(legend.numbers) > 2:  # a row vector
+        rows = [Row(rows[0].line, [cell], 1) for cell in rows[0].cells]
     single = max(len(row.cells) for row in rows[len(rows) // 2 :]) == 1
     start = next((k for k, row in enumerate(rows) if _is_data(row, single, find)), len(rows))
     above, rows = rows[:start], rows[start:]
@@ -140,7 +150,7 @@ def _finder(legend: Legend) -> Callable[[str], int | None]:
 
     def find(cell: str) -> int | None:
         if cell in named or (number := number_of(cell)) is None:
-            return named.get(cell)
+            return named.get(as_spelled(cell, named))
         k = bisect_left(numbers, number)
         return k if k < len(numbers) and numbers[k] == number else None
 

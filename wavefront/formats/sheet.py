@@ -83,7 +83,7 @@ class Sheet:
                 written = len(cells)
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells and line > after:
+                if cells and line > after and not _is_rule(cells):
                     yield Row(line, cells, written)
                 line = above + reader.line_num + 1
         except csv.Error as error:
@@ -147,6 +147,11 @@ class Sheet:
                     )
         best = max(scores.values())
         return next((each for each in separators if scores[each] > 0.6 * best), separators[-2])
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """Say whether a row only underlines the header, as in Markdown or a database's listing."""
+    return "--" in cells[-1] and not "".join(cells).strip("-:+")
 
 
 def _split(text: str, separator: str) -> list[str]:

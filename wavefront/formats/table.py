@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Sequence
 from itertools import pairwise
@@ -25,8 +26,15 @@ _DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a di
 def read_table(lines: Lines) -> Chain:
     sheet = Sheet(lines)
     for k, row in enumerate(sheet.sample):
-        if None not in (columns := columns_of(row.cells)):
-            return read_edges(sheet, sheet.sample[:k], row, columns)
+        if None not in columns_of(row.cells):
+            if sheet.separator != "," and _rows_are_counted(row, sheet.sample[k + 1 :]):
+                row = row._replace(cells=["", *row.cells])
+            return read_edges(sheet, sheet.sample[:k], row, columns_of(row.cells))
+    if all(
+        len(cells) == 1 and re.search("[,;\t].*[,;\t]", cells[0]) for _, cells, _ in sheet.sample
+    ):
+        cause = f"each row is a single cell in quotes, as {sheet.text(sheet.sample[0])}"
+        raise sheet.error(sheet.sample[0].line, f"{cause}; split them into columns")
 
     start = _first_data(sheet.sample)
     if start is None:
@@ -40,6 +48,14 @@ def read_table(lines: Lines) -> Chain:
     if sum(map(bool, header)) < 3:
         return read_edges(sheet, above, None, (None, None, None))
     return read_edges(sheet, above[:-1], above[-1], columns_of(header))
+
+
+def _rows_are_counted(header: Row, rows: list[Row]) -> bool:
+    """R's write.table numbers the rows, and gives that column no heading."""
+    return all(
+        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
+        for number, row in enumerate(rows, 1)
+    )
 
 
 def _header(above: list[Row]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -19,3 +20,10 @@ class Result:
     bounds: tuple[float, float] | None = None  # proven
     derivatives: Mapping[str, float] = field(default_factory=dict)
     note: str = ""  # what was chosen; if not converged, why, and what to try
+
+    def __bool__(self) -> bool:
+        """Let `if chain.check("S>0.9 [ ... ]")` mean what it says."""
+        return self.converged and bool(self.value)
+
+    def __float__(self) -> float:
+        return float(self.value) if self.converged and self.value is not None else math.nan
