@@ -61,7 +61,7 @@ def decode_legacy(data: bytes) -> str:
     return _decoded(data, "cp1252")
 
 
-def as_spelled(name: str, known: Container[str]) -> str:
+def as_spelled(name: str, known: Container[object]) -> str:
     """Return the known name with the bytes of this one, whose file's page was misjudged, if any."""
     if name.isascii() or name in known:
         return name
