@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from wavefront.formats.read import is_chain_file, read_chain
-from wavefront.formats.rows import expanded
 from wavefront.language.load import load_model
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
 from wavefront.matrix.operator import Operator
 from wavefront.matrix.sweep import Sweep, System

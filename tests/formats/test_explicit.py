@@ -8,7 +8,7 @@ from scipy import sparse
 from wavefront.errors import InputError, TooLargeError
 from wavefront.formats.explicit import from_scipy
 from wavefront.formats.rearranged import rearranged
-from wavefront.formats.rows import expanded
+from wavefront.matrix.expansion import expanded
 
 
 def random_rates(states, degree, seed):

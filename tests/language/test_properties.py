@@ -17,8 +17,6 @@ from wavefront.language.expressions import Expression, Label
 from wavefront.language.load import load_model
 from wavefront.language.properties import (
     default_properties,
-    property_constants,
-    read_condition,
     read_properties,
     read_property,
 )
@@ -142,7 +140,6 @@ def test_a_property_file_keeps_its_order_names_and_supported_entries():
     assert plain(earned.queries[0]) == (q.CumulativeReward, 0, 48)
     assert filtered.reason == "f.csl:10: unsupported property: filter(...)"
     assert following == q.Unsupported("P=? [ X low ]", "next", derived.reason)
-    assert property_constants(FILE, "f.csl") == {"mission": False, "days": True, "unused": False}
 
 
 def test_several_files_may_declare_the_same_constant():
@@ -225,8 +222,11 @@ def test_default_properties_cover_labels_and_rewards_and_read_back():
 
 
 def test_a_condition_may_use_labels():
-    assert states(read_condition('low | "full"', SCOPE)) == [0, 1, 3]
-    assert isinstance(read_condition('"deadlock"', SCOPE), Label)
+    def condition(text):
+        return read_property(f"S=? [ {text} ]", SCOPE).queries[0].condition
+
+    assert states(condition('low | "full"')) == [0, 1, 3]
+    assert isinstance(condition('"deadlock"'), Label)
 
 
 @settings(max_examples=300)

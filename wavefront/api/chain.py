@@ -13,7 +13,9 @@ from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Given
 from wavefront.errors import InputError, NotConvergedError, WavefrontError
+from wavefront.formats.atomic import FileName
 from wavefront.language.queries import Property, Unsupported
+from wavefront.matrix.ragged import slices
 from wavefront.memory import require_memory
 from wavefront.settings import Method, Order, Settings, Stop, validated
 
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
     from wavefront.parallel.team import Team
 
 Answer = TypeVar("Answer")
-FileName = str | os.PathLike[str]
 
 
 class SolverOptions(TypedDict, total=False):
@@ -249,8 +250,6 @@ def _require_converged(results: Sequence[Result], carried: object) -> None:
 
 def _in_users_order(space: StateSpace, by_index: Any) -> Any:
     ordered = np.empty_like(by_index)
-    batch = 1 << 18  # finding a position takes a row of values for each state
-    for first in range(0, len(by_index), batch):
-        indices = np.arange(first, min(first + batch, len(by_index)))
+    for indices in slices(len(by_index), 1 << 18):  # a position takes a row of values to find
         ordered[space.positions(indices)] = by_index[indices]
     return ordered

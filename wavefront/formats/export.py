@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -21,8 +21,9 @@ from wavefront.formats.companions import companions, split_name
 from wavefront.formats.market import INIT_COMMENT
 from wavefront.formats.printing import ROWS, TRUTH, Column, Words, printed, shortest
 from wavefront.formats.rearranged import legend_of, own_variables
-from wavefront.formats.rows import expanded
 from wavefront.language.expressions import Label
+from wavefront.matrix.expansion import expanded
+from wavefront.matrix.ragged import slices
 from wavefront.matrix.space import StateSpace
 from wavefront.memory import require_memory
 
@@ -103,13 +104,9 @@ def _write(files: dict[Path, Text]) -> None:
                     )
 
 
-def _parts(count: int) -> Iterator[Ints]:
-    return (np.arange(first, min(first + ROWS, count)) for first in range(0, count, ROWS))
-
-
 def _entries(matrix: csr_array, first: int = 0) -> Text:
     start = matrix.indptr.astype(np.int64)
-    for part in _parts(matrix.nnz):
+    for part in slices(matrix.nnz, ROWS):
         row, column = np.searchsorted(start, part, side="right") - 1, matrix.indices[part]
         yield (
             Column(row + first, " "),
@@ -164,7 +161,7 @@ def _states(space: StateSpace, index_at: Ints) -> Text:
     variables = space.scope.variables[: len(own_variables(space))]
     yield f"# States\n({','.join(variable.name for variable in variables)})\n"
     ends = [","] * (len(variables) - 1) + [")\n"]
-    for part in _parts(len(index_at)):
+    for part in slices(len(index_at), ROWS):
         values = zip(space.values(index_at[part]).T, ends, variables, strict=False)
         yield [
             Column(part, ":("),
@@ -193,7 +190,7 @@ def _labels(space: StateSpace, path: Path) -> Text:
     order = np.argsort(state, kind="stable")
     state, label = state[order], np.repeat(np.arange(len(members)), list(map(len, members)))[order]
     first, last = np.diff(state, prepend=-1) != 0, np.diff(state, append=-1) != 0
-    for part in _parts(len(state)):
+    for part in slices(len(state), ROWS):
         starts = zip(state[part].tolist(), first[part].tolist(), strict=True)
         heads = Words.of([f"{each}: " if new else " " for each, new in starts])
         yield (
@@ -206,7 +203,7 @@ def _labels(space: StateSpace, path: Path) -> Text:
 def _state_rewards(title: str, values: Floats) -> Text:
     earning = np.flatnonzero(values)
     yield f"{title}\n# State rewards\n{len(values)} {len(earning)}\n"
-    for part in _parts(len(earning)):
+    for part in slices(len(earning), ROWS):
         yield Column(earning[part], " "), shortest(values[earning[part]], "\n")
 
 

@@ -13,6 +13,7 @@ from wavefront.arrays import Bools, Floats, Ints
 from wavefront.errors import InputError, Place
 from wavefront.formats.limits import check_size
 from wavefront.formats.listing import Rates
+from wavefront.matrix.ragged import add_up
 
 _EXACT = 1e-12  # the relative error of a sum in double precision
 _SINGLE = 1e-6  # and in single precision
@@ -81,7 +82,7 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     if value.min(initial=0.0) < 0:
         raise _bad_entry(entries, value < 0, "is negative, but only the diagonal may be")
     loop = (own_value > 0) & entries.loops
-    diagonal = np.bincount(own_state[~loop], own_value[~loop], states).astype(float)
+    diagonal = add_up(own_state[~loop], own_value[~loop], states)
 
     ends = (entries.row.astype(np.int32, copy=False), entries.column.astype(np.int32, copy=False))
     matrix = _compressed(value, *(ends[::-1] if transposed else ends), states)

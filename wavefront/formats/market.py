@@ -15,6 +15,7 @@ from wavefront.formats.limits import check_size
 from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend
 from wavefront.formats.records import Pattern, Record, Records
+from wavefront.matrix.ragged import add_up
 
 INIT_COMMENT = "% wavefront format 1: the initial state is "
 
@@ -50,7 +51,7 @@ def read_market_vector(lines: Lines) -> Floats:
         size = f"{header.rows} x {header.columns}"
         raise InputError(f"a single row or column is needed, not {size}", lines.place)
     entries = _entries(lines, header)
-    return np.bincount(entries.row + entries.column, entries.value, entries.states).astype(float)
+    return add_up(entries.row + entries.column, entries.value, entries.states)
 
 
 def _header(lines: Lines) -> _Header:

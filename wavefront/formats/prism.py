@@ -18,6 +18,7 @@ from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend, Reward
 from wavefront.formats.records import Pattern, Record, Records
 from wavefront.language.model import Variable
+from wavefront.matrix.ragged import add_up
 
 _SECTION = re.compile(
     rb"# (States|Labels|Reward structure[^\n]*\n# (State|Transition) rewards)[ \t]*\n"
@@ -205,7 +206,7 @@ def _per_transition(name: str | None, records: Records, entries: Triplets) -> Re
         cause += "export it with PRISM's hybrid engine and actions=false"
         return Reward(name, refusal=str(fault(rewarded < listed, cause)))
     earned = rate * records.reals[order]
-    return Reward(name, transition=np.bincount(source[order], earned, states).astype(float))
+    return Reward(name, transition=add_up(source[order], earned, states))
 
 
 def _with_variables(legend: Legend, lines: Lines) -> Legend:

@@ -14,10 +14,10 @@ from wavefront.formats.arrangement import Arrangement, arrange, block_size, perm
 from wavefront.formats.expanded import ExpandedSpace, StateMask, breadth_first
 from wavefront.formats.explicit import ExplicitSpace
 from wavefront.formats.listing import Legend
-from wavefront.formats.rows import expanded
 from wavefront.formats.spill import spilled
 from wavefront.formats.tiling import layout_of, pattern_of, tiled
 from wavefront.language.expressions import Expression
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.ragged import starts_of
@@ -45,8 +45,7 @@ class RearrangedSpace(ExpandedSpace):
         layout = self.layout
         batches = np.split(self._old, range(_BATCH, layout.states, _BATCH))
         table = spilled(np.vstack([old[batch].astype(np.int32) for batch in batches]))
-        none = (np.empty((count, 0), np.int32) for count in (layout.blocks, len(layout.tile_shape)))
-        return Valuation(layout, tuple(range(table.shape[1])), next(none), next(none), table)
+        return Valuation.by_state(layout, table)
 
     def values(self, indices: Ints) -> Ints:
         return self.original.values(self._old[indices])

@@ -11,7 +11,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.formats.spill import spilled
 from wavefront.jit import kernel
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.ragged import mixed, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def tiled(matrix: csr_array, layout: Layout) -> TiledMatrix:
     leaves = _spilled_entries(*parts, np.empty(0, np.int32))
 
     source, target, leaf = links[:, :link_count]
-    block_of = np.repeat(np.arange(layout.blocks), np.diff(layout.shape_start))
+    block_of = owners(layout.shape_start)
     within = (np.arange(tiles) - layout.shape_start[block_of]).astype(np.int32)
     pair = block_of[source] * layout.blocks + block_of[target]
     order = np.argsort(pair, kind="stable")
@@ -129,9 +129,9 @@ def _gather_leaves(
             digest = 0
             for k in range(first, end):
                 sorted_value[k] /= scale
-                word = bits[k] + (bits[k] >> 32) + (sorted_places[0, k] << 16) + sorted_places[1, k]
-                digest = (digest + word) * 0x2545F4914F6CDD1D
-            bucket = (digest >> 40) & (len(known) - 1)
+                place = (np.int64(sorted_places[0, k]) << 32) + sorted_places[1, k]
+                digest = mixed(digest ^ mixed(bits[k]) ^ place)
+            bucket = mixed(digest) & (len(known) - 1)
             leaf = known[bucket]
             same = leaf >= 0 and leaf_start[leaf + 1] - leaf_start[leaf] == end - first
             k = first

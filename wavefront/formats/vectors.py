@@ -39,7 +39,7 @@ from wavefront.formats.rearranged import state_names
 from wavefront.formats.spill import Shelved, evict
 from wavefront.language.model import Variable
 from wavefront.matrix.layout import Layout, Valuation
-from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.ragged import slices, starts_of
 from wavefront.matrix.space import StateSpace
 from wavefront.matrix.task import Blocks, Task
 from wavefront.matrix.vectors import view
@@ -179,18 +179,14 @@ class _Write:
             yield self.rows.columns(indices, positions) if self.rows else [], values
 
 
-def _batches(states: int) -> Iterator[Ints]:
-    return (np.arange(first, min(first + _BATCH, states)) for first in range(0, states, _BATCH))
-
-
 def _index_at(space: StateSpace, path: Path) -> Shelved | None:
     """Return the index at each position, or None if the two are equal."""
     states = space.layout.states
-    if all(np.array_equal(space.positions(batch), batch) for batch in _batches(states)):
+    if all(np.array_equal(space.positions(batch), batch) for batch in slices(states, _BATCH)):
         return None
     shelved = Shelved.empty(path, (states,), "<u4" if states < 2**32 else "<i8")
     index_at = shelved.open()
-    for batch in _batches(states):
+    for batch in slices(states, _BATCH):
         index_at[space.positions(batch)] = batch
         if batch[0] % _RESIDENT == 0:
             evict(index_at)
@@ -202,7 +198,7 @@ def _rows(space: StateSpace, folder: Path, index_at: Shelved | None) -> _SharedR
     if not isinstance(space, ExpandedSpace) and space.valuation:
         return _SharedRows.of(space.valuation, variables)
     values = Shelved.empty(folder / "variables", (states, len(variables)), "<i4")
-    for batch in _batches(states):
+    for batch in slices(states, _BATCH):
         indices = index_at.open()[batch].astype(np.int64) if index_at else batch
         values.open()[batch] = space.values(indices)
     names = state_names(space)

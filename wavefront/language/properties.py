@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from wavefront.errors import InputError, Place
 from wavefront.language import statements
-from wavefront.language.expressions import Answer, Expression, Type
+from wavefront.language.expressions import Answer
 from wavefront.language.model import Scope
 from wavefront.language.parser import Node, parse
 from wavefront.language.queries import (
@@ -67,22 +67,6 @@ def read_property(text: str, scope: Scope) -> Property:
     return entries[0]
 
 
-def read_condition(text: str, scope: Scope) -> Expression:
-    """Read a condition on the state, which may use labels."""
-    place = _place(text, "condition")
-    node = parse(tokenise(text, place), "expression", place)
-    return QueryResolver(scope, {}).typed(node, Type.BOOL, "a condition")
-
-
-def property_constants(text: str, source: str) -> dict[str, bool]:
-    """Return the names of a property file's constants, and whether it gives each a value."""
-    return {
-        name.text: name is not part[-1]
-        for part in _statements(text, Place(source, 1))
-        if part[0].kind != "formula" and (name := _plain_name(part))
-    }
-
-
 def default_properties(scope: Scope) -> list[Property]:
     """Ask for the long-run value of every label and every reward structure."""
     queries: list[tuple[str, Query]] = [
@@ -96,9 +80,9 @@ def default_properties(scope: Scope) -> list[Property]:
     return [Property(text, None, (query,), Answer(0)) for text, query in queries]
 
 
-def _place(text: str, what: str = "property") -> Place:
+def _place(text: str) -> Place:
     line = " ".join(text.split())
-    return Place(f"the {what} '{line if len(line) <= 100 else line[:97] + '...'}'")
+    return Place(f"the property '{line if len(line) <= 100 else line[:97] + '...'}'")
 
 
 def _statements(text: str, place: Place) -> list[list[Token]]:

@@ -16,8 +16,8 @@ from wavefront.matrix.field import Field, open_field, row_sums, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.movement import field_table, replace_tile
 from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
-from wavefront.matrix.ragged import distinct, expand, group, starts_of
-from wavefront.matrix.sweep import System
+from wavefront.matrix.ragged import distinct, distinct_rows, expand, group, owners, starts_of
+from wavefront.matrix.sweep import Figures, System
 from wavefront.matrix.task import Blocks
 from wavefront.matrix.tile_factors import FactorArrays, factorise, open_factors, substitute
 from wavefront.matrix.tiled import Entries, TiledMatrix
@@ -63,10 +63,9 @@ class BlockOperator(Addressable[_Arrays]):
         top, panels = outer.blocks, outer.panels
         edge_start, edge = group(top.row, layout.blocks)
         link = np.lexsort((panels.row, panels.owner))
-        shape = layout.block_shape
         arrays = (
-            *(layout.shape_start[shape], np.diff(layout.shape_start)[shape]),
-            *(first_tile, tile_factors, layout.slot_offset, layout.slot_size),
+            *(layout.first_slot, layout.tile_count, first_tile, tile_factors),
+            *(layout.slot_offset, layout.slot_size),
             *(edge_start, top.column[edge], top.scale[edge], top.child[edge], panels.start),
             *(array[link] for array in (panels.row, panels.column, panels.scale, panels.child)),
             *outer.leaves.coordinates(),
@@ -82,8 +81,7 @@ class BlockOperator(Addressable[_Arrays]):
     @property
     def reads(self) -> tuple[Ints, Ints]:
         """Pairs of a block and another that it reads."""
-        start, source = self.arrays.edge_start, self.arrays.edge_block.astype(np.int64)
-        reader = np.repeat(np.arange(len(start) - 1), np.diff(start))
+        reader, source = owners(self.arrays.edge_start), self.arrays.edge_block.astype(np.int64)
         return reader[reader != source], source[reader != source]
 
 
@@ -116,7 +114,7 @@ class BlockSweep:
 
     @property
     def sums(self) -> int:
-        return 3 + 2 * len(self.weights)
+        return Figures.sums(len(self.weights))
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         operator = self.operator
@@ -163,9 +161,9 @@ def _factorised(
     start, order = group(own.row, layout.blocks)
     panel, panel_scale = own.child[order], own.scale[order]
     marks = [(f.arrays.block_constant, f.arrays.block_panel) for f in (leak, active)]
-    tag = _numbered(layout.block_shape, *marks[0], *marks[1])
+    tag, _ = distinct_rows(layout.block_shape, *marks[0], *marks[1])
     block_kind, blocks = distinct(start, panel, panel_scale, tag=tag)
-    first_tile = starts_of(np.diff(layout.shape_start)[layout.block_shape[blocks]])
+    first_tile = starts_of(layout.tile_count[blocks])
     owner, edge = expand(start, blocks)
     _require(first_tile[-1] + np.diff(panels.start)[panel[edge]].sum())
 
@@ -176,7 +174,9 @@ def _factorised(
     start, order = group(first_tile[owner[which]] + panels.row[link], first_tile[-1])
     leaf, scale = panels.child[link][order], (panel_scale[edge[which]] * panels.scale[link])[order]
     block, slot = layout.tiles(blocks)
-    tag = _numbered(layout.slot_size[slot], *leak.tiles(block, slot), *active.tiles(block, slot))
+    tag, _ = distinct_rows(
+        layout.slot_size[slot], *leak.tiles(block, slot), *active.tiles(block, slot)
+    )
     tile_kind, tiles = distinct(start, leaf, scale, tag=tag)
     first_state = starts_of(layout.slot_size[slot[tiles]])
     owner, term = expand(start, tiles)
@@ -196,11 +196,6 @@ def _factorised(
 
 def _require(items: int) -> None:
     require_memory(_LISTED_BYTES * int(items), "listing the tiles for bgs")
-
-
-def _numbered(*columns: Ints | Floats) -> Ints:
-    """Number the different rows of a table."""
-    return distinct(np.arange(len(columns[0]) + 1), *columns)[0]
 
 
 def _states(layout: Layout, block: Ints, slot: Ints) -> Ints:

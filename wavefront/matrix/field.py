@@ -15,7 +15,7 @@ from wavefront.arrays import Floats, Int64s, Ints
 from wavefront.jit import inlined
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, opener, shifted
-from wavefront.matrix.ragged import distinct, expand, group, starts_of
+from wavefront.matrix.ragged import add_up, distinct, distinct_rows, expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 
 _NONE = np.zeros(0, np.int64)
@@ -77,7 +77,7 @@ class Field(Addressable[FieldArrays]):
         indices = np.asarray(indices, np.int64)
         scale = np.broadcast_to(np.asarray(values, np.float64), indices.shape)
         block, slot, state = layout.locate(indices)
-        tile = slot - layout.shape_start[layout.block_shape[block]]
+        tile = slot - layout.first_slot[block]
         each, ones = np.arange(len(indices) + 1), np.ones(len(indices))
         blocks = Entries(each[[0, -1]], block, block, ones, each[:-1])
         panels = Entries(each, tile, tile, ones, each[:-1])
@@ -109,8 +109,7 @@ class Field(Addressable[FieldArrays]):
     def extremes(self) -> tuple[float, float]:
         """Return the least and the greatest value."""
         arrays, layout = self.arrays, self.layout
-        kinds = np.arange(layout.blocks + 1)
-        _, blocks = distinct(kinds, arrays.block_constant, arrays.block_panel)
+        _, blocks = distinct_rows(arrays.block_constant, arrays.block_panel)
         constant, leaf = self.tiles(*layout.tiles(blocks))
         low, high = constant.copy(), constant
         if (stored := leaf >= 0).any():
@@ -127,12 +126,12 @@ class Field(Addressable[FieldArrays]):
         if isinstance(other, Field):
             return product(self.diagonal(), other)
         a = self.arrays
-        scaled = a._replace(
-            block_constant=a.block_constant * other,
-            tile_constant=a.tile_constant * other,
-            values=a.values * other,
-        )
-        return Field(self.layout, scaled)
+        return self._with(a.block_constant * other, a.tile_constant * other, a.values * other)
+
+    def majorant(self) -> Field:
+        """Return a field that is at least this one's absolute value."""
+        a = self.arrays
+        return self._with(abs(a.block_constant), abs(a.tile_constant), abs(a.values))
 
     def diagonal(self) -> TiledMatrix:
         """Return the diagonal matrix of the values."""
@@ -144,7 +143,7 @@ class Field(Addressable[FieldArrays]):
         paneled = np.flatnonzero(arrays.block_panel >= 0)
         _, first, panel = np.unique(arrays.block_panel[paneled], True, True)
         owner, slot = expand(layout.shape_start, layout.block_shape[paneled[first]])
-        tile = slot - layout.shape_start[layout.block_shape[paneled[first]]][owner]
+        tile = slot - layout.first_slot[paneled[first]][owner]
         place = arrays.block_panel[paneled[first]][owner] + tile
         stored = arrays.tile_leaf[place] >= 0
         leaf_start, user, leaf = np.unique(arrays.tile_leaf[place][stored], True, True)
@@ -175,10 +174,15 @@ class Field(Addressable[FieldArrays]):
         arrays, layout = self.arrays, self.layout
         constant, leaf = arrays.block_constant[block], np.full(len(block), -1)
         panel = arrays.block_panel[block]
-        place = (panel + slot - layout.shape_start[layout.block_shape[block]])[panel >= 0]
+        place = (panel + slot - layout.first_slot[block])[panel >= 0]
         constant[panel >= 0] += arrays.tile_constant[place]
         leaf[panel >= 0] = arrays.tile_leaf[place]
         return constant, leaf
+
+    def _with(self, blocks: Floats, tiles: Floats, states: Floats) -> Field:
+        """Return the field of this structure with other values on its three levels."""
+        arrays = self.arrays._replace(block_constant=blocks, tile_constant=tiles, values=states)
+        return Field(self.layout, arrays)
 
 
 def _diagonals(count: int, *parts: tuple[Ints, Ints, Floats | float, Ints]) -> Entries:
@@ -216,7 +220,7 @@ def row_sums(matrix: TiledMatrix) -> Field:
     any_even = np.bincount(owner[even], minlength=len(used)) > 0
     tiles_start = starts_of(np.diff(layout.shape_start)[shape] * any_even)
     weights = (scale * leaf_value[leaf])[even]
-    constants = _add_up((tiles_start[owner] + tile)[even], weights, tiles_start[-1])
+    constants = add_up((tiles_start[owner] + tile)[even], weights, tiles_start[-1])
     uneven = Entries(
         starts_of(np.bincount(owner, minlength=len(used))), tile, tile, scale, leaf_same[leaf]
     )
@@ -227,16 +231,16 @@ def row_sums(matrix: TiledMatrix) -> Field:
     # Blocks with the same list of uneven panels share their sum.
     flat = panel_even[panel]
     weights = np.where(flat, blocks.scale * panel_value[panel], 0)
-    block_constant = _add_up(blocks.row, weights, layout.blocks)
+    block_constant = add_up(blocks.row, weights, layout.blocks)
     start, order = group(blocks.row[~flat], layout.blocks)
     panel, scale = panel[~flat][order], blocks.scale[~flat][order]
     number, first = distinct(start, panel, scale)
-    tiles = np.diff(layout.shape_start)[layout.block_shape[first]] * (np.diff(start)[first] > 0)
+    tiles = layout.tile_count[first] * (np.diff(start)[first] > 0)
     panel_start = starts_of(tiles)
     owner, term = expand(start, first)
     which, place = expand(tiles_start, panel[term])
     target = (panel_start[owner] - tiles_start[panel[term]])[which] + place
-    tile_constant = _add_up(target, scale[term][which] * constants[place], panel_start[-1])
+    tile_constant = add_up(target, scale[term][which] * constants[place], panel_start[-1])
 
     # And tiles with the same list of uneven leaves share theirs.
     which, link = expand(uneven.start, panel[term])
@@ -253,7 +257,7 @@ def row_sums(matrix: TiledMatrix) -> Field:
         which, place = expand(sums_start, leaf[term])
         target = (leaf_start[low + owner] - leaf_start[low])[which] + sums_row[place]
         part = values[leaf_start[low] : leaf_start[high]]
-        part[:] = _add_up(target, scale[term][which] * sums[place], len(part))
+        part[:] = add_up(target, scale[term][which] * sums[place], len(part))
 
     block_panel = np.where(tiles[number] > 0, panel_start[number], -1)
     tile_leaf = np.where(size > 0, leaf_start[tile_number], -1)
@@ -269,11 +273,7 @@ def _leaf_sums(leaves: Entries) -> tuple[Ints, Ints, Floats]:
     place = start[owner] + np.where((rows <= count)[owner], leaves.row, within)
     row = np.zeros(start[-1], np.int64)
     row[place] = leaves.row
-    return start, row, _add_up(place, leaves.scale, start[-1])
-
-
-def _add_up(index: Ints, values: Floats, size: int) -> Floats:
-    return np.bincount(index, values, size).astype(np.float64, copy=False)
+    return start, row, add_up(place, leaves.scale, start[-1])
 
 
 def _reduce(function: np.ufunc, items: Ints | Floats, start: Ints) -> np.ndarray:

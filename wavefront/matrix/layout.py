@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Int64s, Ints
 from wavefront.matrix.ragged import expand, starts_of
 
 
@@ -35,6 +35,16 @@ class Layout:
     @property
     def states(self) -> int:
         return int(self.block_start[-1])
+
+    @cached_property
+    def first_slot(self) -> Int64s:
+        """The slot of each block's first tile."""
+        return self.shape_start[self.block_shape].astype(np.int64)
+
+    @cached_property
+    def tile_count(self) -> Int64s:
+        """The number of each block's tiles."""
+        return np.diff(self.shape_start)[self.block_shape].astype(np.int64)
 
     @cached_property
     def slot_size(self) -> Ints:
@@ -63,10 +73,14 @@ class Layout:
     def locate(self, indices: Ints) -> tuple[Ints, Ints, Ints]:
         """Return the block, the slot and the position within the tile of each state."""
         block = np.searchsorted(self.block_start, indices, side="right") - 1
-        first = self._slot_start[self.shape_start[self.block_shape[block]]]
+        first = self._slot_start[self.first_slot[block]]
         position = first + indices - self.block_start[block]
         slot = np.searchsorted(self._slot_start, position, side="right") - 1
         return block, slot, position - self._slot_start[slot]
+
+    def tile_start(self, block: Ints, tile: Ints) -> Ints:
+        """Return the index of each tile's first state. Tiles are counted within their blocks."""
+        return self.block_start[block] + self.slot_offset[self.first_slot[block] + tile]
 
     def tiles(self, blocks: Ints) -> tuple[Ints, Ints]:
         """Return the block and the slot of every tile of these blocks."""
@@ -87,6 +101,14 @@ class Valuation:
     block_values: Ints
     slot_values: Ints
     state_values: Ints
+
+    @staticmethod
+    def by_state(layout: Layout, table: Ints) -> Valuation:
+        """Take a row for each state, in a layout where each tile is a shape of its own."""
+        blocks, slots = (
+            np.empty((n, 0), np.int32) for n in (layout.blocks, len(layout.tile_shape))
+        )
+        return Valuation(layout, tuple(range(table.shape[1])), blocks, slots, table)
 
     def __getitem__(self, indices: Ints) -> Ints:
         """Return a row for each state, with the variables in the order of declaration."""

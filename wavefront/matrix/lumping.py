@@ -17,7 +17,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field, FieldArrays
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.lumping_tasks import TallyArrays, TallyProgram
-from wavefront.matrix.ragged import distinct, expand, group, starts_of
+from wavefront.matrix.ragged import add_up, distinct_rows, expand, group, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 
 _FIGURES = 1 << 21  # blocks times lumps of one variable; past this, neighbouring values are joined
@@ -42,7 +42,6 @@ class Partition:
         """Return the field that has these values in the lumps."""
         values = values[self.lump]
         slots = len(layout.tile_shape)
-        panel = layout.shape_start[layout.block_shape].astype(np.int64)
         empty = Field.constant(layout, 0.0).arrays
         if self.level is Level.BLOCK:
             return Field(layout, empty._replace(block_constant=values))
@@ -50,7 +49,7 @@ class Partition:
             tiles = values, np.full(slots, -1), empty.values
         else:
             tiles = np.zeros(slots), starts_of(layout.tile_size)[layout.tile_shape], values
-        return Field(layout, FieldArrays(empty.block_constant, panel, *tiles))
+        return Field(layout, FieldArrays(empty.block_constant, layout.first_slot, *tiles))
 
 
 class Flows(NamedTuple):
@@ -92,7 +91,7 @@ class Tally:
         used, user, edge_panel = np.unique(top.child[edge], True, True)
         owner, link = expand(panels.start, used)
         source, target = (
-            layout.shape_start[layout.block_shape[block[user]]][owner] + tile[link]
+            layout.first_slot[block[user]][owner] + tile[link]
             for block, tile in zip(self._edges, (panels.row, panels.column), strict=True)
         )
         leaf = panels.child[link]
@@ -102,14 +101,14 @@ class Tally:
 
         # A link's *move* is what it does to the slots' variables.
         values = _rows([part.lump for part in parts if part.level is Level.SLOT], layout.tile_shape)
-        move, first = _distinct_rows(values[source], values[target])
+        move, first = distinct_rows(values[source], values[target])
         item, figure = self._figures(Level.SLOT, source[first], target[first])
         move_start, order = group(item, len(first))
         move_figure = figure[order]
 
         # Its *key* is what it does within the tiles: a leaf between two shapes.
         shapes = layout.tile_shape[source], layout.tile_shape[target]
-        key, first = _distinct_rows(leaf, *shapes)
+        key, first = distinct_rows(leaf, *shapes)
         which, entry = expand(leaves.start, leaf[first])
         rows, columns = (
             starts_of(layout.tile_size)[shape[first]][which] + state[entry]
@@ -146,7 +145,7 @@ class Tally:
     def sums(self, figures: Floats) -> list[Floats]:
         """Like `flows`, added up by source."""
         pairs = zip(self.flows(figures), self.parts, strict=True)
-        return [np.bincount(f.source, f.flow, part.size).astype(float) for f, part in pairs]
+        return [add_up(f.source, f.flow, part.size) for f, part in pairs]
 
     def _figures(self, level: Level, source: Ints, target: Ints) -> tuple[Ints, Ints]:
         """Give each pair of lumps a figure. Return pairs of a transition and a figure it feeds."""
@@ -156,7 +155,7 @@ class Tally:
             if part.level is level:
                 a, b = part.lump[source], part.lump[target]
                 item = np.flatnonzero((a != b) | self._loops)
-                figure, first = _distinct_rows(a[item], b[item])
+                figure, first = distinct_rows(a[item], b[item])
                 self._pairs[part] = self._width, a[item[first]], b[item[first]]
                 items.append(item)
                 figures.append(self._width + figure)
@@ -164,13 +163,9 @@ class Tally:
         return np.concatenate(items), np.concatenate(figures)
 
 
-def _distinct_rows(*columns: Ints) -> tuple[Ints, Ints]:
-    return distinct(np.arange(len(columns[0]) + 1), *columns)
-
-
 def _rows(columns: list[Ints], like: Ints) -> Ints:
     """Number the distinct rows across the columns, of which there may be none."""
-    return _distinct_rows(np.zeros_like(like), *columns)[0]
+    return distinct_rows(np.zeros_like(like), *columns)[0]
 
 
 def _leaf_sums(leaves: Entries) -> tuple[Ints, Floats, np.ndarray]:
@@ -178,6 +173,6 @@ def _leaf_sums(leaves: Entries) -> tuple[Ints, Floats, np.ndarray]:
     owner, length = leaves.owner, np.zeros(leaves.count, np.int64)
     np.maximum.at(length, owner, leaves.row + 1)
     start = starts_of(length)
-    sums = np.bincount(start[owner] + leaves.row, leaves.scale, start[-1]).astype(float)
-    owner = np.repeat(np.arange(leaves.count), length)
+    sums = add_up(start[owner] + leaves.row, leaves.scale, start[-1])
+    owner = owners(start)
     return start, sums, np.bincount(owner, sums != sums[start[owner]], leaves.count) == 0

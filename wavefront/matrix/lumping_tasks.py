@@ -107,9 +107,8 @@ class Rescale:
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.factor.layout, (self.factor.address, self.active.address)
-        shape = layout.block_shape[blocks]
-        first, end = (layout.shape_start[shape + k].astype(np.int64) for k in (0, 1))
-        _rescale(blocks, first, end, layout.slot_size, self.x.address, *fields, float(self.floor))
+        tiles = layout.first_slot, layout.tile_count, layout.slot_size
+        _rescale(blocks, *tiles, self.x.address, *fields, float(self.floor))
 
 
 @kernel
@@ -182,8 +181,8 @@ def _count(
 @kernel
 def _rescale(
     blocks: Ints,
-    first: Ints,
-    end: Ints,
+    first_slot: Ints,
+    tile_count: Ints,
     slot_size: Ints,
     address: Ints,
     factor_at: int,
@@ -194,8 +193,8 @@ def _rescale(
     factors, actives = open_field(factor_at), open_field(active_at)
     for k in range(blocks.size):
         x = doubles(address[blocks[k]])
-        for tile in range(end[k] - first[k]):
-            size = slot_size[first[k] + tile]
+        for tile in range(tile_count[blocks[k]]):
+            size = slot_size[first_slot[blocks[k]] + tile]
             factor, factor_leaf, factor_length = tile_of(factors, blocks[k], tile, size)
             active, active_leaf, active_length = tile_of(actives, blocks[k], tile, size)
             for i in range(0, size, WIDTH):

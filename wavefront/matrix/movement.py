@@ -11,6 +11,7 @@ from wavefront.arrays import Floats, Int64s, Ints
 from wavefront.jit import helper, kernel
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.pointers import doubles, shifted
+from wavefront.matrix.sweep import Figures
 from wavefront.matrix.task import Blocks
 
 
@@ -29,14 +30,12 @@ class Movement:
 
     @property
     def sums(self) -> int:
-        return 3 + 2 * len(self.weights)
+        return Figures.sums(len(self.weights))
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.diagonal.layout, field_table(self.diagonal, self.weights)
-        shape = layout.block_shape[blocks]
-        first, end = (layout.shape_start[shape + k].astype(np.int64) for k in (0, 1))
-        vectors = self.x.address, self.previous.address
-        _compare(blocks, first, end, layout.slot_size, *vectors, fields, figures)
+        tiles = layout.first_slot, layout.tile_count, layout.slot_size
+        _compare(blocks, *tiles, self.x.address, self.previous.address, fields, figures)
 
 
 def field_table(diagonal: Field, weights: tuple[Field, ...]) -> Int64s:
@@ -82,7 +81,7 @@ def replace_tile(
 def _compare(
     blocks: Ints,
     first_slot: Ints,
-    end_slot: Ints,
+    tile_count: Ints,
     slot_size: Ints,
     x: Ints,
     previous: Ints,
@@ -94,9 +93,9 @@ def _compare(
         new, old = doubles(x[block]), doubles(previous[block])
         for i in range(row.size):
             row[i] = 0.0
-        for slot in range(first_slot[k], end_slot[k]):
-            size = slot_size[slot]
-            moved = replace_tile(fields, block, slot - first_slot[k], size, old, new, row)
+        for tile in range(tile_count[block]):
+            size = slot_size[first_slot[block] + tile]
+            moved = replace_tile(fields, block, tile, size, old, new, row)
             if moved > largest:
                 largest = moved
             new, old = shifted(new, size), shifted(old, size)

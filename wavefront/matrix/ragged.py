@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ def starts_of(lengths: Ints | Bools) -> Int64s:
     start = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=start[1:])
     return start
+
+
+def owners(start: Ints) -> Int64s:
+    """Return the list that each item belongs to."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
 
 
 def expand(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
@@ -31,12 +37,22 @@ def gathered(start: Ints, chosen: Ints, *columns: np.ndarray) -> tuple[np.ndarra
     return starts_of(start[1:][chosen] - start[chosen]), *(column[items] for column in columns)
 
 
-def group(owner: Ints, lists: int) -> tuple[Ints, Ints]:
+def group(owner: Ints, lists: int) -> tuple[Int64s, Int64s]:
     """Return the starts of the lists that items belong to, and the items' stable order."""
     start = starts_of(np.bincount(owner, minlength=lists))
     order = np.empty(len(owner), np.int64)
     _place(owner.astype(np.int64), start.copy(), order)
     return start, order
+
+
+def add_up(owner: Ints, values: Floats, lists: int) -> Floats:
+    """Return each list's sum. `np.bincount` alone gives integers if there are no items."""
+    return np.bincount(owner, values, lists).astype(np.float64, copy=False)
+
+
+def slices(count: int, size: int) -> Iterator[Int64s]:
+    """Yield the numbers below `count`, so many at a time."""
+    return (np.arange(first, min(first + size, count)) for first in range(0, count, size))
 
 
 def distinct(start: Ints, *columns: Ints | Floats, tag: Ints | None = None) -> tuple[Ints, Ints]:
@@ -56,6 +72,11 @@ def distinct(start: Ints, *columns: Ints | Floats, tag: Ints | None = None) -> t
         start.astype(np.int64) * len(columns), words.ravel(), tags, table, number, first
     )
     return number, first[:count]
+
+
+def distinct_rows(*columns: Ints | Floats) -> tuple[Ints, Ints]:
+    """Like `distinct`, for the rows of a table."""
+    return distinct(np.arange(len(columns[0]) + 1), *columns)
 
 
 @inlined

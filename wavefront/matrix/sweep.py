@@ -42,6 +42,11 @@ class Figures(NamedTuple):
     relative_change: float  # max |delta| / |new|
 
     @staticmethod
+    def sums(weights: int) -> int:
+        """Return how many of a row's figures are sums: all but the last."""
+        return 3 + 2 * weights
+
+    @staticmethod
     def of(row: Floats) -> Figures:
         middle = 1 + len(row) // 2
         total, change, flow = row[:3].tolist()
@@ -57,7 +62,7 @@ class _Relaxation:
 
     @property
     def sums(self) -> int:
-        return 3 + 2 * len(self.weights)
+        return Figures.sums(len(self.weights))
 
     @property
     def operator(self) -> Operator:

@@ -13,7 +13,7 @@ import numpy as np
 
 from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import expand, starts_of
+from wavefront.matrix.ragged import expand, owners, starts_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -58,7 +58,7 @@ class Entries:
     @property
     def owner(self) -> Ints:
         """The matrix that each entry belongs to."""
-        return np.repeat(np.arange(self.count), np.diff(self.start))
+        return owners(self.start)
 
     @property
     def nbytes(self) -> int:

@@ -126,8 +126,7 @@ _TILES: WeakKeyDictionary[Layout, Addressable[_TileArrays]] = WeakKeyDictionary(
 
 def _tiles(layout: Layout) -> int:
     if (tiles := _TILES.get(layout)) is None:
-        start, shape = layout.shape_start, layout.block_shape
-        arrays = layout.block_size, start[shape], np.diff(start)[shape], layout.slot_size
+        arrays = layout.block_size, layout.first_slot, layout.tile_count, layout.slot_size
         tiles = _TILES[layout] = Addressable(_TileArrays._make(arrays))
     return tiles.address
 

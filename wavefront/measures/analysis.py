@@ -109,3 +109,20 @@ class Analysis:
         if key not in self._parts:
             self._parts[key] = build()
         return cast(Part, self._parts[key])
+
+
+@dataclass(frozen=True, eq=False)
+class Subchain:
+    """The chain within some of its states."""
+
+    analysis: Analysis
+    states: StateSet
+
+    @cached_property
+    def indicator(self) -> Field:
+        return self.states.indicator()
+
+    @cached_property
+    def mask(self) -> Field | None:
+        """The indicator, unless it is 1 everywhere."""
+        return self.analysis.mask(self.states)

@@ -50,7 +50,7 @@ class Mixture:
                 means.values[row] = level
         wanted = [payoffs[row] for row in rows]
         signed = [row for row in rows if payoffs[row].rate.extremes()[0] < 0]
-        wanted += [Reward.fixed(_magnitude(payoffs[row].rate), effort.names) for row in signed]
+        wanted += [Reward.fixed(payoffs[row].rate.majorant(), effort.names) for row in signed]
         rewards = [payoff.on_entry(analysis, effort.names) for payoff in wanted]
 
         if self.out and bottom.transient:
@@ -142,12 +142,3 @@ def _total(fields: list[Field]) -> Field:
     """Add up by halves, since a sum costs as much as both its terms hold."""
     half = len(fields) // 2
     return _total(fields[:half]) + _total(fields[half:]) if half else fields[0]
-
-
-def _magnitude(field: Field) -> Field:
-    """Return a field that is at least this one's absolute value."""
-    arrays = field.arrays
-    parts = {
-        name: abs(getattr(arrays, name)) for name in ("block_constant", "tile_constant", "values")
-    }
-    return Field(field.layout, arrays._replace(**parts))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wavefront.arrays import Ints
-from wavefront.matrix.ragged import distinct, expand
+from wavefront.matrix.ragged import distinct, expand, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 
 
@@ -20,7 +20,7 @@ def count_pairs(matrix: TiledMatrix) -> int:
         total = np.zeros(len(first), np.int64)
         np.add.at(total, number, weight[owner[opens]])
         lengths, members, weight = np.diff(start)[first], members[expand(start, first)[1]], total
-        start = np.append(0, np.cumsum(lengths))
+        start = starts_of(lengths)
     owner, _, opens = _stacked(matrix.leaves, start, members)
     pairs = np.bincount(owner[opens], minlength=len(weight))
     return sum(a * b for a, b in zip(weight.tolist(), pairs.tolist(), strict=True))
@@ -29,7 +29,7 @@ def count_pairs(matrix: TiledMatrix) -> int:
 def _stacked(entries: Entries, start: Ints, members: Ints) -> tuple[Ints, Ints, Ints]:
     """Sort each list's entries by position. Return lists, entries, and where positions open."""
     member, entry = expand(entries.start, members)
-    owner = np.repeat(np.arange(len(start) - 1), np.diff(start))[member]
+    owner = owners(start)[member]
     rows, columns = entries.row.max(initial=0) + 1, entries.column.max(initial=0) + 1
     key = (owner * rows + entries.row[entry]) * columns + entries.column[entry]
     order = np.argsort(key, kind="stable")

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.arrays import Ints
-from wavefront.matrix.ragged import expand, starts_of
+from wavefront.matrix.ragged import expand, owners, starts_of
 from wavefront.symbolic.heap import BITS, MASK
 from wavefront.symbolic.sets import EDGES
 from wavefront.symbolic.store import Store
@@ -29,7 +29,7 @@ class Level:
 
     @cached_property
     def owner(self) -> Ints:
-        return np.repeat(np.arange(self.nodes), np.diff(self.start))
+        return owners(self.start)
 
     def offsets(self, below: Ints) -> tuple[Ints, Ints]:
         """Given each child's count, return what precedes each edge in its node, and the nodes'."""

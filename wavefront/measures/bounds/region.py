@@ -12,11 +12,10 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import starts_of
-from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
 from wavefront.matrix.task import Blocks
 from wavefront.matrix.vectors import view
-from wavefront.measures.analysis import Analysis
+from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, Interval
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.monitor import Monitor, Progress
@@ -40,25 +39,15 @@ class Budget:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Region(Subchain):
     """Transient states that the chain enters at `start`; or, with no `start`, a bottom component.
 
     If there are several components, each to be bounded by itself, `parts` numbers them from 0:
     an entry for each of `indices`.
     """
 
-    analysis: Analysis
-    states: StateSet
     start: int | Vector | None = None  # a state or a distribution
     parts: Ints | None = None
-
-    @cached_property
-    def indicator(self) -> Field:
-        return self.states.indicator()
-
-    @cached_property
-    def mask(self) -> Field | None:
-        return self.analysis.mask(self.states)
 
     def system(self, constant: Field | None = None, forcing: Vector | None = None) -> System:
         """Return the equations Q h + constant + forcing = 0 in the region."""

@@ -10,28 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.space import StateSet
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.measures.analysis import Analysis
+from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import ZERO, Interval
 from wavefront.parallel.vector import Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class Flow(Subchain):
     """The chain within `states`. What leaves them is lost."""
-
-    analysis: Analysis
-    states: StateSet
-
-    @cached_property
-    def indicator(self) -> Field:
-        return self.states.indicator()
-
-    @cached_property
-    def mask(self) -> Field | None:
-        """The indicator, unless it is 1 everywhere."""
-        return self.analysis.mask(self.states)
 
     @cached_property
     def closed(self) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wavefront.arrays import Ints
-from wavefront.matrix.ragged import expand, starts_of
+from wavefront.matrix.ragged import expand, group, starts_of
 from wavefront.matrix.tiled import TiledMatrix
 
 if TYPE_CHECKING:
@@ -22,16 +22,14 @@ def strips(matrix: TiledMatrix) -> Iterator[tuple[int, csr_array]]:
     from scipy.sparse import coo_array
 
     layout, blocks, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
-    by_row = np.argsort(blocks.row, kind="stable")
-    edge_start = starts_of(np.bincount(blocks.row, minlength=layout.blocks))
+    edge_start, by_row = group(blocks.row, layout.blocks)
     panel_work = np.diff(starts_of(np.diff(leaves.start)[panels.child])[panels.start])
     work = starts_of(panel_work[blocks.child[by_row]])[edge_start] + layout.block_start
     cuts = np.flatnonzero(np.diff(work[:-1] // _ENTRIES, prepend=-1))
     index_type = np.int32 if layout.states < 2**31 else np.int64
 
     def tile_start(block: Ints, tile: Ints) -> Ints:
-        slot = layout.shape_start[layout.block_shape[block]] + tile
-        return (layout.block_start[block] + layout.slot_offset[slot]).astype(index_type)
+        return layout.tile_start(block, tile).astype(index_type)
 
     for first, end in zip(cuts, [*cuts[1:], layout.blocks], strict=True):
         top, bottom = int(layout.block_start[first]), int(layout.block_start[end])
