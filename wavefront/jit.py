@@ -43,6 +43,7 @@ def kernel(function: Function) -> Function:
 
     Constants that it uses must live in a module with compiled code, or the cache misses changes.
     """
+    _source_digest(function.__module__)  # now, while the files are still those that were imported
     return cast(Function, _CachedDispatcher(function, targetoptions=dict(_OPTIONS)))
 
 
@@ -172,7 +173,9 @@ def _source_digest(module: str) -> str:
     """Digest a module and the modules with compiled code that it imports; "" if it has none."""
     path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
     source = path.read_text(encoding="utf-8") if path.exists() else ""
-    if not re.search(r"^(@(kernel|helper|inlined|intrinsic)|from numba)", source, re.M):
+    if not re.search(
+        r"^(@(kernel|helper|inlined|intrinsic)|from numba|\w+ = opener\()", source, re.M
+    ):
         return ""
     imported = re.findall(r"^from (wavefront[\w.]*) import (?:\(([^)]*)|(.*))", source, re.M)
     modules = [package for package, _, _ in imported]
