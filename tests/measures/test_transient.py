@@ -16,7 +16,7 @@ from tests.support.random_chains import KINDS, random_chain
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.expressions import Label, Literal, Type
 from wavefront.language.queries import Always, CumulativeReward, InstantReward, Until
-from wavefront.measures.transient import time_bounded
+from wavefront.measures.transient import time_bounded, uniformisation
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import silent
 
@@ -94,6 +94,18 @@ def test_every_form_matches_high_precision(kind, ticks, method, certify):
     for estimate, value in zip(found, wanted.values(), strict=True):
         assert_right(estimate, value)
         assert (estimate.bounds is not None) == certify
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_listed_steps_match_high_precision(kind, monkeypatch):
+    monkeypatch.setattr(uniformisation, "_MANY_STEPS", 0)
+    space, wanted = every_form(kind, 0, 90)
+    wanted = {q: v for q, v in wanted.items() if getattr(q, "end", 0) < math.inf}
+
+    found = answers(space, wanted, method=STEPS, certify=True)
+
+    for estimate, value in zip(found, wanted.values(), strict=True):
+        assert_right(estimate, value)
 
 
 @pytest.mark.parametrize("certify", [False, True])
@@ -234,7 +246,9 @@ def test_steps_do_not_end_where_the_chain_only_seems_settled():
     assert_right(estimate, exact.dot(exponential(rates, 3000.0)[0], reward))
 
 
-def test_a_case_of_hours_says_so_before_the_first_step(caplog):
+def test_a_case_of_hours_says_so_before_the_first_step(caplog, monkeypatch):
+    monkeypatch.setattr(uniformisation, "_MOST_LISTED", 0)
+
     class Started(Exception):
         pass
 

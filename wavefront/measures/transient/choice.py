@@ -13,7 +13,7 @@ from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
 
 # Seconds on a typical core. They are constants, since no choice may depend on the clock.
-_STEP, _TRANSITION, _MULTIPLY_ADD, _SET_UP = 5e-5, 6e-10, 1e-10, 0.01
+_MULTIPLY_ADD, _SET_UP = 1e-10, 0.01
 _LONG = 300.0
 
 
@@ -21,7 +21,7 @@ class Choice:
     def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
         self.flow, self.longest = flow, longest
         self.stepping = stepping = Uniformisation(flow, longest, settings, monitor)
-        self.step_seconds = _STEP + _TRANSITION * flow.analysis.space.transitions
+        self.step_seconds = stepping.step_seconds
         precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
 
         self.squaring: Squaring | None = None

@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
-from wavefront.matrix.jump import Jump
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
+from wavefront.measures.elimination import transitions_from
 from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error
+from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor, Progress
@@ -26,6 +26,11 @@ from wavefront.solvers.monitor import Monitor, Progress
 METHOD = "uniformisation"
 _MARGINS = 1.02, 1.25, 2.0  # the clock's rate over the greatest exit rate
 _MOST_TICKS = 1e200
+_LONGEST_STRIDE = 4096
+_MANY_STEPS, _MOST_LISTED = 200, 2_000_000  # steps that repay a listing; its transitions
+
+# Seconds on a typical core. They are constants, since no choice may depend on the clock.
+_STEP, _TRANSITION, _LISTED_TRANSITION = 5e-5, 6e-10, 1e-9
 
 
 class Uniformisation:
@@ -41,6 +46,12 @@ class Uniformisation:
                 self.step_error = EPSILON * (flow.terms + 16) / (1 - 1 / margin)
             if not settings.certify or self.steps * self.step_error < settings.tol / 16:
                 break
+        self.step_seconds = _STEP + _TRANSITION * flow.analysis.space.transitions
+        entries = transitions_from(flow.analysis, flow.states.size) + flow.states.size
+        quicker = _LISTED_TRANSITION * entries < self.step_seconds
+        self.listed = quicker and entries <= _MOST_LISTED and self.steps >= _MANY_STEPS
+        if self.listed:
+            self.step_seconds = _LISTED_TRANSITION * (entries + 100)
 
     @property
     def steps(self) -> float:
@@ -52,14 +63,12 @@ class Uniformisation:
         error = math.expm1(min((steps + 2) * self.step_error, 100))
         if self.settings.certify:
             error += weight_error(int(steps)) + summing_error(self.engine.layout)
+            error += EPSILON * self.flow.states.size * self.listed  # a listed mean is one long sum
         return error * (1 + error)
 
     def trace(self, curve: Curve, limit: float) -> list[Point]:
         """Take at most `limit` steps."""
         analysis, flow, engine = self.flow.analysis, self.flow, self.engine
-        (block,), (slot,), (state,) = engine.layout.locate(np.array([analysis.space.initial]))
-        initial = int(block), int(engine.layout.slot_offset[slot] + state)
-        jump = partial(Jump, analysis.jumps(forward=False), analysis.exit_rates, flow.mask)
         mass = curve.start.dot(flow.indicator) if curve.start else 1.0
         sums = {k: _Sum(self, curve, time, mass) for k, time in enumerate(curve.times)}
         points: dict[int, Point] = {}
@@ -70,19 +79,13 @@ class Uniformisation:
             if flow.mask:
                 new.multiply(flow.mask)
             greatest = curve.values.extremes()[1] - curve.shift
-            steps, means = (
-                0,
-                [new.dot(curve.start) if curve.start else new.get([analysis.space.initial])[0]],
-            )
+            means = [new.dot(curve.start) if curve.start else new.get([analysis.space.initial])[0]]
+            walk = self._walk(False, old, new, 0, min(limit, self.steps))
             while sums:
-                for _ in range(int(min(_stride(steps, list(sums.values())), limit - steps))):
-                    old, new = new, old
-                    (value,) = engine.product(jump(old, new, self.tick, initial))
-                    means.append(new.dot(curve.start) if curve.start else value)
-                    steps += 1
-                    self._progress(steps, min(limit, self.steps))
-                envelope = _envelope(old, new)
-                least = old.extremes(flow.indicator)[0] if flow.closed else 0.0
+                stride = min(_stride(walk.taken, list(sums.values())), limit - walk.taken)
+                means += walk.means(int(stride), curve.start)
+                steps, envelope = walk.taken, _envelope(walk.old, walk.new)
+                least = walk.old.extremes(flow.indicator)[0] if flow.closed else 0.0
                 for k, total in list(sums.items()):
                     total.add(np.array(means[:-2]))
                     found, final = total.close(means[-2], least, envelope, greatest)
@@ -127,35 +130,34 @@ class Uniformisation:
 
         Return the steps taken, and the relative error of ending there, which is at most `allowed`.
         """
-        analysis, engine, look = self.flow.analysis, self.engine, 16
-        jump = partial(Jump, analysis.jumps(forward=True), analysis.exit_rates, self.flow.mask)
-        with x.copy() as new, engine.vector() as old:
+        with x.copy() as new, self.engine.vector() as old:
             x.scale(poisson.weights(0, 1)[0])
-            for step in range(1, steps + 1):
-                old, new = new, old
-                engine.product(jump(old, new, self.tick))
-                if step >= poisson.first:
-                    x.combine((1.0, x), (poisson.weights(step, step + 1)[0], new))
-                elif step == look:
-                    look += max(step // 8, 16)
-                    slowest, fastest = _envelope(old, new).growths(4 * self.step_error)
+            walk = self._walk(True, old, new, taken, max(self.steps, taken + steps))
+            while walk.taken < steps:
+                step = min(walk.taken + min(max(walk.taken // 8, 16), _LONGEST_STRIDE), steps)
+                walk.mix(poisson.weights(walk.taken + 1, step + 1), x)
+                if step < poisson.first:
+                    slowest, fastest = _envelope(walk.old, walk.new).growths(4 * self.step_error)
                     ends = (
                         poisson.beyond(step - 1, slowest)[0],
                         poisson.beyond(step - 1, fastest)[1],
                     )
                     if (scale := Interval(*ends)).relative_width <= allowed and scale.low:
-                        x.combine((scale.middle, old))
+                        x.combine((scale.middle, walk.old))
                         return step, scale.relative_width
-                self._progress(taken + step, max(self.steps, taken + steps))
         return steps, 0.0
 
     def underflow(self, steps: float) -> float:
         """What so many steps may lose of a value of at most 1."""
         return NEGLIGIBLE * (steps + 1) * max(1.0, self.tick)
 
-    def _progress(self, steps: int, expected: float) -> None:
-        self.monitor(Progress(METHOD, steps, None, max(expected - steps, 0)))
-        self.engine.checkpoint()
+    def _walk(self, forward: bool, old: Vector, new: Vector, before: int, expected: float) -> Steps:
+        def report(taken: int) -> None:
+            self.monitor(Progress(METHOD, before + taken, None, max(expected - before - taken, 0)))
+            self.engine.checkpoint()
+
+        kind = ListedSteps if self.listed else Steps
+        return kind(self.flow, self.tick, forward, (old, new), report)
 
 
 class _Sum:
@@ -212,5 +214,5 @@ def _envelope(old: Vector, new: Vector) -> Envelope:
 def _stride(steps: int, sums: list[_Sum]) -> int:
     """Return the steps until the next look: some percent more, and few past a Poisson mean."""
     nearest = min(total.poisson.mean for total in sums)
-    stride = max(min(nearest - steps, max(steps / 8, 16), 4096), math.sqrt(steps) / 3)
+    stride = max(min(nearest - steps, max(steps / 8, 16), _LONGEST_STRIDE), math.sqrt(steps) / 3)
     return max(int(stride), 1)

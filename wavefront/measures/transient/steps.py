@@ -1,0 +1,145 @@
+"""The steps of uniformisation: one at a time on all ranks, or many in one call on a listed chain.
+
+A small stiff chain takes millions of steps, each far quicker than a call from Python.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from wavefront.arrays import Floats, Ints
+from wavefront.jit import kernel
+from wavefront.matrix.jump import Jump
+from wavefront.matrix.ragged import group
+from wavefront.matrix.simd import flush_denormals, restore_denormals
+from wavefront.measures.transient.flow import Flow
+from wavefront.parallel.vector import Vector
+from wavefront.solvers.explicit import restrict
+
+
+class Steps:
+    """`new` is the vector after the last step, and `old` the one before. The caller frees them.
+
+    The steps move a distribution if `forward`, and else values. `report` hears of their number.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        tick: float,
+        forward: bool,
+        vectors: tuple[Vector, Vector],
+        report: Callable[[int], None],
+    ) -> None:
+        self.flow, self.tick, self.forward, self.report = flow, tick, forward, report
+        self.old, self.new = vectors
+        self.taken = 0
+
+    def means(self, count: int, start: Vector | None) -> list[float]:
+        """Take so many steps; return each one's mean over `start`, or in the initial state."""
+        layout, initial = self.new.layout, self.flow.analysis.space.initial
+        (block,), (slot,), (state,) = layout.locate(np.array([initial]))
+        watched = int(block), int(layout.slot_offset[slot] + state)
+        means = []
+        for _ in range(count):
+            value = self._step(watched)
+            means.append(self.new.dot(start) if start else value)
+        return means
+
+    def mix(self, weights: Floats, total: Vector) -> None:
+        """Take a step for each weight, and add so much of its result to `total`."""
+        for weight in weights:
+            self._step((-1, 0))
+            if weight:
+                total.combine((1.0, total), (weight, self.new))
+
+    def _step(self, watched: tuple[int, int]) -> float:
+        analysis = self.flow.analysis
+        jump = partial(Jump, analysis.jumps(self.forward), analysis.exit_rates, self.flow.mask)
+        self.old, self.new = self.new, self.old
+        (value,) = analysis.engine.product(jump(self.old, self.new, self.tick, watched))
+        self.taken += 1
+        self.report(self.taken)
+        return float(value)
+
+
+class ListedSteps(Steps):
+    """The first rank lists the flow's states, and gathers the vectors for each run of steps."""
+
+    @cached_property
+    def _listing(self) -> tuple[Ints, tuple[Ints, Ints, Floats, Floats]]:
+        """The states and their rows, by length, so that the loop's branches are foreseen."""
+        analysis, states = self.flow.analysis, self.flow.states.indices()
+        rates, _ = restrict(analysis.space.rates, states)
+        row, column = (rates.column, rates.row) if self.forward else (rates.row, rates.column)
+        order = np.argsort(np.bincount(row, minlength=rates.size), kind="stable")
+        place, states = np.argsort(order), states[order]
+        start, entries = group(place[row], rates.size)
+        stays = 1 - self.tick * analysis.exit_rates.at(states)
+        columns = place[column[entries]].astype(np.uint32)
+        return states, (start.astype(np.uint32), columns, rates.value[entries], stays)
+
+    def means(self, count: int, start: Vector | None) -> list[float]:
+        return self._run(np.zeros(count), start, None)
+
+    def mix(self, weights: Floats, total: Vector) -> None:
+        self._run(weights, None, total)
+
+    def _run(self, weights: Floats, start: Vector | None, total: Vector | None) -> list[float]:
+        analysis = self.flow.analysis
+
+        def run() -> Floats:
+            states, rows = self._listing
+            shares = start.get(states) if start else 1.0 * (states == analysis.space.initial)
+            watched, means = np.flatnonzero(shares), np.empty(len(weights))
+            pair = np.array([self.new.get(states)] * 2)
+            self.old.fill(0.0)
+            sums = total.get(states) if total else np.zeros(0)
+            _steps(*rows, self.tick, pair, watched, shares[watched], means, weights, sums)
+            self.new.set(states, pair[len(weights) % 2])
+            self.old.set(states, pair[1 - len(weights) % 2])
+            if total:
+                total.set(states, sums)
+            return means
+
+        if not len(weights):
+            return []
+        means: list[float] = analysis.engine.once(run)
+        self.taken += len(weights)
+        self.report(self.taken)
+        return means
+
+
+@kernel
+def _steps(
+    start: Ints,
+    column: Ints,
+    rate: Floats,
+    stays: Floats,
+    tick: float,
+    pair: Floats,
+    watched: Ints,
+    shares: Floats,
+    means: Floats,
+    weights: Floats,
+    sums: Floats,
+) -> None:
+    """Step to and fro between the rows of `pair`. Unsigned indices spare the checks of sign."""
+    mode = flush_denormals()
+    for step in range(len(weights)):
+        old, new = pair[step % 2], pair[1 - step % 2]
+        for state in range(len(stays)):
+            inflow = 0.0
+            for k in range(start[state], start[state + 1]):
+                inflow += rate[k] * old[column[k]]
+            new[state] = tick * inflow + stays[state] * old[state]
+        mean = 0.0
+        for k in range(len(watched)):
+            mean += shares[k] * new[watched[k]]
+        means[step], weight = mean, weights[step]
+        for state in range(len(sums) if weight else 0):
+            sums[state] += weight * new[state]
+    restore_denormals(mode)
