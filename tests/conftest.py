@@ -16,3 +16,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest test first, so that the other worker is not left waiting for it."""
+    items.sort(key=lambda item: item.get_closest_marker("longest") is None)

@@ -5,7 +5,7 @@ import pytest
 
 from wavefront.cluster.profile import Core, Hosts, Network, Profile
 from wavefront.cluster.simulation import Costs, simulate
-from wavefront.schedule.graph import BlockGraph, distinct
+from wavefront.schedule.graph import BlockGraph, distinct_reads
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import Schedule, make_schedule
 
@@ -16,7 +16,7 @@ LATENCY, CARRY, TASK = 1e-4, 1e-3, 1e-2
 def graph_of(blocks, edges):
     source, target = np.array(edges, np.int64).reshape(-1, 2).T
     return BlockGraph(
-        np.full(blocks, STATES), np.full(blocks, 1e9), distinct(source, target, blocks)
+        np.full(blocks, STATES), np.full(blocks, 1e9), distinct_reads(source, target, blocks)
     )
 
 

@@ -33,7 +33,7 @@ def shuffled(matrix):
 
 def in_users_order(space):
     index_at = np.argsort(space.positions(np.arange(space.layout.states)))
-    return space.rates.to_scipy()[index_at][:, index_at]
+    return expanded(space.rates)[index_at][:, index_at]
 
 
 def parallelism(space):
@@ -49,7 +49,6 @@ def test_cutting_keeps_every_rate(states, blocks):
     rates = random_rates(states, 3, states)
     space = from_scipy(rates, blocks=blocks)
     assert (in_users_order(space) != rates).nnz == 0
-    assert (expanded(space.rates) != space.rates.to_scipy()).nnz == 0
     assert space.transitions == rates.nnz
 
 

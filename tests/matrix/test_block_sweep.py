@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
 from wavefront.matrix.block_sweep import BlockOperator, BlockSweep
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.movement import Movement
 from wavefront.matrix.ragged import starts_of
@@ -27,7 +28,7 @@ def run(task, blocks):
 def test_a_sweep_solves_tile_after_tile(seed):
     backward, masked, relaxed = (bool(seed >> bit & 1) for bit in range(3))
     rng, matrix = np.random.default_rng(seed), random_matrix(seed, tiles=12)
-    layout, rates, omega = matrix.layout, matrix.to_scipy().toarray(), 0.8 if relaxed else 1.0
+    layout, rates, omega = matrix.layout, expanded(matrix).toarray(), 0.8 if relaxed else 1.0
     exit_rates, every = rates.sum(axis=1), np.arange(layout.blocks)
     tile_start = starts_of(layout.slot_size[layout.tiles(every)[1]])
     tile = np.repeat(np.arange(len(tile_start) - 1), np.diff(tile_start))

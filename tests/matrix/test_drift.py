@@ -7,11 +7,12 @@ import pytest
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
 from wavefront.matrix.drift import Drift
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.operator import Operator
 
 
 def exact_drift(matrix, x):
-    entries, drift = matrix.to_scipy().tocoo(), [Fraction(0)] * len(x)
+    entries, drift = expanded(matrix).tocoo(), [Fraction(0)] * len(x)
     for i, j, rate in zip(entries.row, entries.col, entries.data, strict=True):
         drift[i] += Fraction(rate) * (Fraction(x[j]) - Fraction(x[i]))
     return drift

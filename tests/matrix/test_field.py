@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, product, row_sums
 
 pytestmark = pytest.mark.parametrize("seed", range(6))
@@ -10,7 +11,7 @@ pytestmark = pytest.mark.parametrize("seed", range(6))
 
 def test_row_sums_and_products_equal_those_of_the_expanded_matrix(seed):
     matrix = random_matrix(seed)
-    dense = matrix.to_scipy()
+    dense = expanded(matrix)
     values = np.random.default_rng(seed).integers(0, 3, matrix.layout.states).astype(float)
 
     sums = row_sums(matrix)
@@ -46,7 +47,7 @@ def test_a_few_entries_leave_the_rest_zero(seed):
 
 def test_sum_and_product_of_matrices_equal_those_of_the_expanded_ones(seed):
     matrix = random_matrix(seed, blocks=3, tiles=8)
-    dense = matrix.to_scipy().toarray()
+    dense = expanded(matrix).toarray()
 
-    assert_allclose((matrix + matrix.transposed()).to_scipy().toarray(), dense + dense.T)
-    assert_allclose((matrix @ matrix).to_scipy().toarray(), dense @ dense)
+    assert_allclose(expanded(matrix + matrix.transposed()).toarray(), dense + dense.T)
+    assert_allclose(expanded(matrix @ matrix).toarray(), dense @ dense)

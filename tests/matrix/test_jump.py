@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.jump import Jump
 from wavefront.matrix.operator import Operator
@@ -14,7 +15,7 @@ from wavefront.matrix.operator import Operator
 @pytest.mark.parametrize("seed", range(4))
 def test_a_jump_is_the_product_with_the_uniformised_matrix(seed, masked):
     matrix, random = random_matrix(seed, tiles=12), np.random.default_rng(seed)
-    layout, rates = matrix.layout, matrix.to_scipy()
+    layout, rates = matrix.layout, expanded(matrix)
     x, marks = random.random(layout.states), 1.0 * (random.random(layout.states) < 0.7)
     active = Field.from_array(layout, marks) if masked else None
     exits, last = rates.sum(axis=1), layout.blocks - 1

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.operator import Operator
 from wavefront.matrix.sweep import Affine, Figures, Jacobi, Sweep, System
@@ -15,7 +16,7 @@ class Case:
         rng = np.random.default_rng(seed)
         matrix = random_matrix(seed)
         self.layout = layout = matrix.layout
-        self.a = matrix.to_scipy()
+        self.a = expanded(matrix)
         n = layout.states
         self.diagonal = (self.a.sum(axis=1) + 1) * (rng.random(n) < 0.95)
         self.active = rng.random(n) < 0.9 if seed % 2 else np.ones(n, bool)

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from tests.support.tiled_matrices import random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
 from wavefront.matrix.operator import Operator
 from wavefront.matrix.sweep import Figures, Sweep, System
@@ -25,7 +26,7 @@ class Chain:
 
     def naive_sweeps(self, sequence, backward, count):
         """Return the iterate after each sweep over the blocks of `sequence`, or its reverse."""
-        rates = self.rates.to_scipy().toarray()
+        rates = expanded(self.rates).toarray()
         exits, start = rates.sum(axis=1), self.layout.block_start
         order = np.concatenate([np.arange(start[b], start[b + 1]) for b in sequence])
         x, iterates = self.start.copy(), []

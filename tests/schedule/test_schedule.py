@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from tests.support.tiled_matrices import random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.schedule import assignment, strips
-from wavefront.schedule.graph import BlockGraph, distinct
+from wavefront.schedule.graph import BlockGraph, distinct_reads
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import colours, make_schedule, useful_ranks
 
@@ -15,7 +16,7 @@ BALANCES = ["locality", "cost", "cyclic"]
 
 def graph_of(edges, blocks, size=1000):
     size = np.full(blocks, size)
-    return BlockGraph(size, 10.0 * size, distinct(*np.array(edges).T, blocks))
+    return BlockGraph(size, 10.0 * size, distinct_reads(*np.array(edges).T, blocks))
 
 
 def grid(side, size=1000):
@@ -29,7 +30,7 @@ def random_graph(seed):
 
 def test_the_graph_has_an_edge_where_the_matrix_has_entries_between_blocks():
     matrix = random_matrix(0, blocks=20)
-    entries = matrix.to_scipy().tocoo()
+    entries = expanded(matrix).tocoo()
     source, target = (matrix.layout.locate(side)[0] for side in entries.coords)
     expected = {(t, s) for s, t in zip(source, target, strict=True) if s != t}
     assert set(BlockGraph.of(matrix).to_networkx().edges) == expected

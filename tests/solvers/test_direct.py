@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from tests.support import exact
 from tests.support.random_chains import IRREDUCIBLE, random_chain
 from tests.support.tiled_matrices import random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.solvers import direct
 from wavefront.solvers.explicit import Rates, restrict
 
@@ -100,7 +101,7 @@ def test_plan_is_refused_past_the_work_allowed():
 @pytest.mark.parametrize("seed", range(5))
 def test_restriction_agrees_with_the_expanded_matrix(seed):
     matrix = random_matrix(seed)
-    whole = matrix.to_scipy()
+    whole = expanded(matrix)
     inside = np.random.default_rng(seed).random(whole.shape[0]) < 0.6
     rates, leak = restrict(matrix, np.flatnonzero(inside))
     found = np.zeros((rates.size, rates.size))

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.lumping import Tally, partitions
@@ -39,7 +40,7 @@ def run(task, layout):
 @pytest.mark.parametrize("seed", range(6))
 def test_flows_between_lumps_are_the_sums_over_their_transitions(seed):
     matrix, parts, lumps = lumped(seed)
-    layout, entries = matrix.layout, matrix.to_scipy().tocoo()
+    layout, entries = matrix.layout, expanded(matrix).tocoo()
     x = np.random.default_rng(seed).normal(size=layout.states)
     tally = Tally(matrix, parts)
 
@@ -88,4 +89,4 @@ def test_a_listed_chain_has_the_transitions_among_its_states():
 
     found = np.zeros((rates.size, rates.size))
     np.add.at(found, (rates.row, rates.column), rates.value)
-    assert_allclose(found, matrix.to_scipy().toarray()[np.ix_(indices, indices)], rtol=1e-13)
+    assert_allclose(found, expanded(matrix).toarray()[np.ix_(indices, indices)], rtol=1e-13)

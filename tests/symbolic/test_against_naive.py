@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.support import naive
 from tests.support.random_models import model_texts
 from wavefront.language.load import load_model
+from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.symbolic.build import build
 
@@ -30,7 +31,7 @@ def assert_same_chain(space, chain):
     index = in_user_order(space)
     assert [tuple(row) for row in space.values(index)] == chain.states
     assert space.initial == index[chain.initial]
-    rates = space.rates.to_scipy()[index][:, index]
+    rates = expanded(space.rates)[index][:, index]
     assert space.transitions == rates.nnz == chain.rates.nnz
     assert (abs(rates - chain.rates) > 1e-13 * chain.rates).nnz == 0
     for reward, expected in enumerate(chain.state_rewards):
@@ -111,7 +112,7 @@ def test_derivatives_agree_with_differences(text, blocks):
     def check(found, below, above):
         assert_allclose(found, (above - below) / (2 * step), rtol=1e-6, atol=1e-6)
 
-    rates = space.rate_derivative("c").to_scipy()[index][:, index]
+    rates = expanded(space.rate_derivative("c"))[index][:, index]
     check(rates.toarray(), low.rates.toarray(), high.rates.toarray())
     check(space.state_reward(0, "c").to_numpy()[index], *low.state_rewards, *high.state_rewards)
     earned = space.transition_reward(0, "c").to_numpy()[index]

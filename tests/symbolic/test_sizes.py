@@ -6,6 +6,7 @@ import pytest
 
 from wavefront.errors import TooLargeError
 from wavefront.language.load import load_model
+from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
 from wavefront.symbolic import store
@@ -74,14 +75,14 @@ def test_ill_shaped_models_have_their_known_sizes(body, states, transitions):
 def test_the_commands_of_synchronised_modules_are_not_multiplied_out():
     cycle = "[t] x#=0 -> (x#'=1); [t] x#=1 -> (x#'=2); [t] x#=2 -> (x#'=0);"
     space = build(load_model("ctmc " + each(f"module m# x# : [0..2]; {cycle} endmodule", 80), "m"))
-    assert space.rates.to_scipy().toarray().tolist() == [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
+    assert expanded(space.rates).toarray().tolist() == [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
 
 
 def test_a_formula_that_doubles_at_each_step_is_not_written_out():
     formulas = " ".join(f"formula f{k + 1} = f{k}/2 + f{k}/2;" for k in range(200))
     text = f"""ctmc formula f0 = x+1.0; {formulas}
         module m x : [0..1]; [] true -> f200 : (x'=1-x); endmodule"""
-    assert build(load_model(text, "m.sm")).rates.to_scipy().toarray().tolist() == [[0, 1], [2, 0]]
+    assert expanded(build(load_model(text, "m.sm")).rates).toarray().tolist() == [[0, 1], [2, 0]]
 
 
 @pytest.mark.parametrize(

@@ -57,16 +57,16 @@ class StateMask:
 class ExpandedSpace:
     """The part of a StateSpace that follows from the matrix alone.
 
-    It was made from a matrix in another order; a state's place in that order is its *origin*.
+    It was made from a matrix in the user's order, where a state's place is its *position*.
     """
 
-    def __init__(self, arrangement: Arrangement, initial_origin: int) -> None:
+    def __init__(self, arrangement: Arrangement, initial_position: int) -> None:
         self.layout = arrangement.layout
         self.rates = tiled(arrangement.matrix, self.layout)
         self.transitions = int(arrangement.matrix.nnz)
         self._order = None if arrangement.order is None else spilled(arrangement.order)
         self._successors = tuple(map(spilled, pattern_of(arrangement.matrix)))
-        self.initial = int(self._indices(np.array([initial_origin]))[0])
+        self.initial = int(self._indices(np.array([initial_position]))[0])
 
     @property
     def everything(self) -> StateMask:
@@ -75,6 +75,10 @@ class ExpandedSpace:
     @property
     def absorbing(self) -> StateMask:
         return StateMask(self.layout, np.diff(self._successors[0]) == 0)
+
+    def positions(self, indices: Ints) -> Ints:
+        indices = np.asarray(indices, np.int64)
+        return indices if self._order is None else self._order[indices]
 
     def among(self, indices: Ints) -> StateMask:
         member = np.zeros(self.layout.states, bool)
@@ -105,18 +109,14 @@ class ExpandedSpace:
         member[component[self.initial]] = self.initial
         return self.among(member[bottom])
 
-    def _origins(self, indices: Ints) -> Ints:
-        indices = np.asarray(indices, np.int64)
-        return indices if self._order is None else self._order[indices]
+    def _indices(self, positions: Ints) -> Ints:
+        return positions if self._order is None else self._index_of[positions]
 
-    def _indices(self, origins: Ints) -> Ints:
-        return origins if self._order is None else self._index_of[origins]
+    def _field(self, by_position: Floats) -> Field:
+        return Field.from_array(self.layout, self._reordered(by_position))
 
-    def _field(self, by_origin: Floats) -> Field:
-        return Field.from_array(self.layout, self._reordered(by_origin))
-
-    def _reordered(self, by_origin: Any) -> Any:
-        return by_origin if self._order is None else by_origin[self._order]
+    def _reordered(self, by_position: Any) -> Any:
+        return by_position if self._order is None else by_position[self._order]
 
     @cached_property
     def _index_of(self) -> Ints:

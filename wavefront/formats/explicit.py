@@ -54,19 +54,14 @@ class ExplicitSpace(ExpandedSpace):
         """The file's own variables, if it has any. `state` is of no use for lumping."""
         if self._table is None:
             return None
-        layout, table = self.layout, self._table
-        none = (np.empty((count, 0), np.int32) for count in (layout.blocks, len(layout.tile_shape)))
-        table = table if self._order is None else spilled(table[self._order])
-        return Valuation(layout, tuple(range(table.shape[1])), next(none), next(none), table)
+        table = self._table if self._order is None else spilled(self._table[self._order])
+        return Valuation.by_state(self.layout, table)
 
     def values(self, indices: Ints) -> Ints:
         positions = self.positions(indices)
         return np.column_stack(
             [self._column(k, positions) for k in range(len(self.scope.variables))]
         )
-
-    def positions(self, indices: Ints) -> Ints:
-        return self._origins(indices)
 
     def where(self, condition: Expression) -> StateMask:
         def leaf(node: Expression) -> Any:

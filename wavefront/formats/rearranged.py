@@ -29,7 +29,7 @@ _BATCH = 1 << 18
 
 
 class RearrangedSpace(ExpandedSpace):
-    """A state's origin is its position in `original`, which answers all that is not the graph."""
+    """The states of `original`, which answers all that is not about the graph."""
 
     def __init__(
         self, original: StateSpace, index_at: Ints, arrangement: Arrangement, initial: int
@@ -49,9 +49,6 @@ class RearrangedSpace(ExpandedSpace):
 
     def values(self, indices: Ints) -> Ints:
         return self.original.values(self._old[indices])
-
-    def positions(self, indices: Ints) -> Ints:
-        return self._origins(indices)
 
     def where(self, condition: Expression) -> StateMask:
         member = np.zeros(self.layout.states, bool)

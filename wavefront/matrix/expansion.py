@@ -1,4 +1,4 @@
-"""Expanding a tiled matrix a few blocks at a time, which bounds the temporary memory."""
+"""Listing the entries of a tiled matrix: all of them, or those in some rows."""
 
 from __future__ import annotations
 
@@ -7,17 +7,38 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import expand, group, starts_of
-from wavefront.matrix.tiled import TiledMatrix
+from wavefront.matrix.tiled import Entries, TiledMatrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ENTRIES = 1 << 19  # expanded at a time, unless one block has more
+_ENTRIES = 1 << 19  # expanded at a time, unless one block has more; bounds the memory
 
 
-def strips(matrix: TiledMatrix) -> Iterator[tuple[int, csr_array]]:
+def expanded(matrix: TiledMatrix) -> csr_array:
+    """Return the whole matrix by index, without zeros."""
+    from scipy.sparse import vstack
+
+    return vstack([strip for _, strip in _strips(matrix)], format="csr")
+
+
+def rows_of(matrix: TiledMatrix, indices: Ints) -> tuple[Ints, Ints, Floats]:
+    """List the entries in these states' rows: the place in `indices`, the column, the value."""
+    layout, blocks, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
+    block, slot, position = layout.locate(indices)
+    tile = slot - layout.first_slot[block]
+    row, edge = _select(blocks, np.zeros(len(indices), np.int64), block)
+    owner, link = _select(panels, blocks.child[edge], tile[row])
+    row, edge = row[owner], edge[owner]
+    first = layout.tile_start(blocks.column[edge], panels.column[link])
+    scale = blocks.scale[edge] * panels.scale[link]
+    owner, entry = _select(leaves, panels.child[link], position[row])
+    return row[owner], first[owner] + leaves.column[entry], scale[owner] * leaves.scale[entry]
+
+
+def _strips(matrix: TiledMatrix) -> Iterator[tuple[int, csr_array]]:
     """Yield the matrix as strips of whole blocks, top down, each with its first row's index."""
     from scipy.sparse import coo_array
 
@@ -46,8 +67,16 @@ def strips(matrix: TiledMatrix) -> Iterator[tuple[int, csr_array]]:
         yield top, strip
 
 
-def expanded(matrix: TiledMatrix) -> csr_array:
-    """Return the whole matrix by index, without zeros."""
-    from scipy.sparse import vstack
-
-    return vstack([strip for _, strip in strips(matrix)], format="csr")
+def _select(level: Entries, matrices: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """For every entry in the given row of the given matrix, return the pair's place and its own."""
+    used = np.zeros(level.count, bool)
+    used[matrices] = True
+    lengths = np.diff(level.start)
+    entry = np.flatnonzero(np.repeat(used, lengths))
+    key = np.repeat(np.flatnonzero(used) << 31, lengths[used]) + level.row[entry]
+    order = np.argsort(key, kind="stable")
+    key, wanted = key[order], (matrices.astype(np.int64) << 31) + rows
+    first = np.searchsorted(key, wanted)
+    count = np.searchsorted(key, wanted, side="right") - first
+    owner = np.repeat(np.arange(len(wanted)), count)
+    return owner, entry[order[np.arange(len(owner)) + (first - starts_of(count)[:-1])[owner]]]

@@ -7,16 +7,12 @@ Between two blocks lies a sum of scaled *panels*. A panel has, between two tiles
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import expand, owners, starts_of
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -87,6 +83,16 @@ class TiledMatrix:
         levels = (self.blocks, self.panels, self.leaves)
         return TiledMatrix(self.layout, *(level.transposed() for level in levels))
 
+    def upper(self) -> TiledMatrix:
+        """Return the upper triangle. Panels and leaves get a copy that is cut at the diagonal."""
+        panels, leaves = self.panels, self.leaves
+        return TiledMatrix(
+            self.layout,
+            _upper(self.blocks, panels.count),
+            _joined(panels, _upper(panels, leaves.count), 0),
+            _joined(leaves, _upper(leaves, 0), 0),
+        )
+
     def __add__(self, other: TiledMatrix) -> TiledMatrix:
         blocks = _joined(self.blocks, other.blocks, self.panels.count)
         panels = _joined(self.panels, other.panels, self.leaves.count)
@@ -100,23 +106,6 @@ class TiledMatrix:
         leaves, _, _ = _products(self.leaves, other.leaves, left, right)
         return TiledMatrix(self.layout, blocks, panels, leaves)
 
-    def to_scipy(self) -> csr_array:
-        """Expand the matrix. Rows and columns are state indices."""
-        from scipy.sparse import coo_array
-
-        layout, blocks, panels, leaves = self.layout, self.blocks, self.panels, self.leaves
-        edge, link = expand(panels.start, blocks.child)
-        owner, entry = expand(leaves.start, panels.child[link])
-
-        def indices(block: Ints, tile: Ints, state: Ints) -> Ints:
-            slot = layout.shape_start[layout.block_shape[block]] + tile
-            return (layout.block_start[block] + layout.slot_offset[slot])[owner] + state
-
-        rows = indices(blocks.row[edge], panels.row[link], leaves.row[entry])
-        columns = indices(blocks.column[edge], panels.column[link], leaves.column[entry])
-        values = (blocks.scale[edge] * panels.scale[link])[owner] * leaves.scale[entry]
-        return coo_array((values, (rows, columns)), shape=(layout.states,) * 2).tocsr()
-
 
 def _joined(a: Entries, b: Entries, children: int) -> Entries:
     """Return the matrices of both. The children of `b` come after that many of `a`."""
@@ -127,6 +116,12 @@ def _joined(a: Entries, b: Entries, children: int) -> Entries:
         np.append(a.scale, b.scale),
         np.append(a.child, b.child + children),
     )
+
+
+def _upper(level: Entries, children: int) -> Entries:
+    """Drop what lies below the diagonal. On it, refer to the copies after so many children."""
+    child = level.child + children * (level.row == level.column) if children else level.child
+    return replace(level, child=child).kept(level.row <= level.column)
 
 
 def _products(a: Entries, b: Entries, left: Ints, right: Ints) -> tuple[Entries, Ints, Ints]:

@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
@@ -27,7 +28,7 @@ from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.explicit import Rates, rows_of
+from wavefront.solvers.explicit import Rates
 from wavefront.solvers.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem
 

@@ -73,19 +73,21 @@ def checkpointed(
             _require_writable(team, archive)
             saved = _newest_whole(team, candidates)
             try:
-                return Session(team, archive, digest, period, saved, replay=bool(saved)).run(job)
+                return Checkpointer(team, archive, digest, period, saved, replay=bool(saved)).run(
+                    job
+                )
             except Diverged:
                 _log.warning(
                     "The checkpoint was written by a release that takes other steps. "
                     "Solving afresh, from its iterate where that fits."
                 )
-            return Session(team, archive, digest, period, saved, replay=False).run(job)
+            return Checkpointer(team, archive, digest, period, saved, replay=False).run(job)
     finally:
         team.call(team.size, _unwatch)
 
 
-class Session:
-    """One run of the job. The engines that it creates report here."""
+class Checkpointer:
+    """Follows one run of the job. The engines that the job creates report here."""
 
     def __init__(
         self,
@@ -107,16 +109,16 @@ class Session:
         self._due = time.monotonic() + period
 
     def run(self, job: Callable[[], Result]) -> Result:
-        self._team.session = self
+        self._team.checkpointer = self
         try:
             result = job()
             if self.journal.replaying:
                 raise Diverged
             return result
         finally:
-            self._team.session = None
+            self._team.checkpointer = None
             for engine in self.engines:
-                engine.session = None
+                engine.checkpointer = None
                 if self.journal.replaying:  # its vectors never got their values
                     engine.close()
 

@@ -56,9 +56,9 @@ class Engine:
         self.vectors: dict[int, Vector] = {}  # the live ones, by serial number
         self.peak_vectors = 0
         self._serial = 0
-        self.session = self.team.session
-        if self.session:
-            self.session.engines.append(self)
+        self.checkpointer = self.team.checkpointer
+        if self.checkpointer:
+            self.checkpointer.engines.append(self)
 
     def __enter__(self) -> Self:
         return self
@@ -153,14 +153,14 @@ class Engine:
 
         If a checkpoint could not be replayed, its iterate of these equations replaces the guess.
         """
-        if self.session:
-            self.session.begin(system, x)
+        if self.checkpointer:
+            self.checkpointer.begin(system, x)
 
     def checkpoint(self) -> None:
         """Mark a safe point, where the job may be saved, or stopped by a signal."""
         self.team.heed_signals()
-        if self.session:
-            self.session.safe_point()
+        if self.checkpointer:
+            self.checkpointer.safe_point()
 
     def close(self) -> None:
         """Free all vectors, on all ranks."""
@@ -170,7 +170,7 @@ class Engine:
         self.crew.close()
 
     def _answer(self, question: tuple[Any, ...], run: Callable[[], Floats]) -> Floats:
-        return self.session.journal.answer(question, run) if self.session else run()
+        return self.checkpointer.journal.answer(question, run) if self.checkpointer else run()
 
 
 def _in_block_order(rows: Rows) -> Floats:

@@ -43,7 +43,7 @@ class Team:
         self.engine_seconds = 0.0
         self.shares: dict[int, Any] = {}  # this rank's part of each engine
         self.abandoned: list[Callable[[], None]] = []  # clean-up that the garbage collector left
-        self.session: Any = None  # a `checkpoints.Session`, while a job is checkpointed
+        self.checkpointer: Any = None  # set while a job is checkpointed
         self._leading = False
         self._alarms = 0  # sent, or on rank 0 received, during this job
         self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
@@ -81,7 +81,7 @@ class Team:
     @property
     def replaying(self) -> bool:
         """Whether the job is still catching up with its checkpoint."""
-        return self.session is not None and bool(self.session.journal.replaying)
+        return self.checkpointer is not None and bool(self.checkpointer.journal.replaying)
 
     def lead(self, job: Callable[[], Result]) -> Result:
         """Collective: run the job on rank 0. Its result or its exception reaches every rank."""

@@ -27,7 +27,7 @@ class Reads(NamedTuple):
     read: Ints
 
 
-def distinct(reader: Ints, read: Ints, blocks: int) -> Reads:
+def distinct_reads(reader: Ints, read: Ints, blocks: int) -> Reads:
     """Sort pairs of blocks, and drop repeats and the pairs of a block with itself."""
     codes = np.sort((reader.astype(np.int64) * blocks + read)[reader != read])
     return Reads(*np.divmod(codes[np.diff(codes, prepend=-1) > 0], blocks))
@@ -48,7 +48,7 @@ class BlockGraph:
         running = starts_of(np.diff(rates.leaves.start)[panels.child])
         half = np.diff(running[panels.start])[top.child] / 2
         entries = np.bincount(top.row, half, count) + np.bincount(top.column, half, count)
-        outflow = distinct(top.row, top.column, count)
+        outflow = distinct_reads(top.row, top.column, count)
         return cls(rates.layout.block_size, entries.astype(np.float64), outflow)
 
     @property
@@ -69,7 +69,7 @@ class BlockGraph:
     def neighbours(self) -> Reads:
         """Every edge in both directions, so that one schedule serves Q and its transpose."""
         both = np.concatenate(self.outflow), np.concatenate(self.inflow)
-        return distinct(both[0], both[1], self.blocks)
+        return distinct_reads(both[0], both[1], self.blocks)
 
     def links(self, reads: Reads) -> bool:
         """Tell whether all these pairs are neighbours."""

@@ -15,7 +15,7 @@ import numpy as np
 from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.cache import Fetches, Origins, Uses, plan_fetches
-from wavefront.schedule.graph import Reads, distinct
+from wavefront.schedule.graph import Reads, distinct_reads
 from wavefront.schedule.schedule import Schedule, batch_work
 
 Pass = Literal["forward", "backward", "product"]
@@ -92,7 +92,7 @@ def make_plans(
         schedule = schedule.reversed()
     elif kind == "product":
         schedule = Schedule(graph, schedule.ranks, owner, np.arange(graph.blocks))
-    reader, read = distinct(*reads, graph.blocks)
+    reader, read = distinct_reads(*reads, graph.blocks)
     if in_place and not graph.links(Reads(reader, read)):
         raise ValueError("a sweep's operator links blocks that the schedule takes as independent")
     remote = memory[owner[reader]] != memory[owner[read]]

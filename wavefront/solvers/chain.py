@@ -9,16 +9,12 @@ import numpy as np
 
 from wavefront.arrays import Bools, Floats, Int32s, Ints
 from wavefront.matrix.lumping import Flows
-from wavefront.matrix.ragged import expand, group, starts_of
+from wavefront.matrix.ragged import add_up, expand, group, starts_of
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.solvers import chain_kernels
 from wavefront.solvers.explicit import Rates
 
 _BUSY = 1e-12  # of the greatest flow
-
-
-def sums_by(lump: Ints, values: Floats, lumps: int) -> Floats:
-    return np.bincount(lump, values, lumps).astype(float, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +42,7 @@ class Chain:
         top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
         edge, link = expand(panels.start, top.child)
         rows, columns = (
-            layout.block_start[block[edge]]
-            + layout.slot_offset[layout.shape_start[layout.block_shape[block[edge]]] + tile[link]]
+            layout.tile_start(block[edge], tile[link])
             for block, tile in ((top.row, panels.row), (top.column, panels.column))
         )
         scale = top.scale[edge] * panels.scale[link]
@@ -84,7 +79,7 @@ class Chain:
         start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
         column, flow = np.empty_like(self.column), np.empty_like(self.rate)
         chain_kernels.lump_flows(*given, lump, *group(lump, count), place, start, column, flow)
-        total, leak = (sums_by(lump, values, count) for values in (mass, mass * self.leak))
+        total, leak = (add_up(lump, values, count) for values in (mass, mass * self.leak))
         column, rate = column[: start[-1]], flow[: start[-1]]
         rate /= total[column]
         return lump, total, Chain(start, column, rate, leak / total)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.arrays import Floats
+from wavefront.matrix.ragged import add_up
 from wavefront.solvers import direct
-from wavefront.solvers.chain import Chain, sums_by
+from wavefront.solvers.chain import Chain
 from wavefront.solvers.explicit import Rates
 
 FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost
@@ -36,7 +37,7 @@ def balance(chain: Chain, mass: Floats, source: Floats, visits: int = 2) -> Bala
     chain.smooth(mass, source)
     np.maximum(mass, FLOOR, out=mass)
     lump, total, coarse = chain.coarser(mass)
-    found, fed = Balance(total, False, False), sums_by(lump, source, coarse.size)
+    found, fed = Balance(total, False, False), add_up(lump, source, coarse.size)
     for _ in range(visits if _SPARSE < coarse.size < chain.size / 2.5 else 1):
         found = balance(coarse, np.maximum(found.mass, FLOOR), fed)
         restless, split = restless or found.restless, split or found.split
@@ -53,7 +54,7 @@ def response(chain: Chain, mass: Floats, residual: Floats) -> Floats:
     if order := _cheap_plan(chain):
         return _eliminated_response(chain, mass, residual, order)
     lump, total, coarse = chain.coarser(mass)
-    c = response(coarse, total, sums_by(lump, residual, coarse.size))[lump]
+    c = response(coarse, total, add_up(lump, residual, coarse.size))[lump]
     x = c * mass
     for _ in range(2):
         chain.smooth(x, residual)

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.ragged import starts_of
-from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.problem import Problem
 
-_LATER: WeakKeyDictionary[Field, Field] = (
-    WeakKeyDictionary()
-)  # by exit rates: those to later states
+# From a chain's exit rates to the part of them that leads to later states.
+_LATER: WeakKeyDictionary[Field, Field] = WeakKeyDictionary()
 
 
 def fill_start(problem: Problem, x: Vector, settings: Settings) -> None:
@@ -53,7 +47,7 @@ def share_along(problem: Problem, x: Vector, backward: bool) -> float:
     """Return the share of the flow that a sweep carries along, by the best masses at hand."""
     exit_rates = problem.system.diagonal
     if (later := _LATER.get(exit_rates)) is None:
-        later = _LATER[exit_rates] = row_sums(_upper(problem.space.rates))
+        later = _LATER[exit_rates] = row_sums(problem.space.rates.upper())
     masses = x if problem.masses else problem.weights
     if masses and (flow := masses.dot(exit_rates)) > 0:
         share = masses.dot(later) / flow
@@ -61,21 +55,3 @@ def share_along(problem: Problem, x: Vector, backward: bool) -> float:
         with x.engine.vector(problem.system.active or 1.0) as equal:
             share = equal.dot(later) / (equal.dot(exit_rates) or 1.0)
     return 1 - share if backward else share
-
-
-def _upper(matrix: TiledMatrix) -> TiledMatrix:
-    """Return the entries above the diagonal. Each level gets a second copy that is cut there."""
-
-    def cut(level: Entries, children: int) -> Entries:
-        child = level.child + children * (level.row == level.column) if children else level.child
-        return replace(level, child=child).kept(level.row <= level.column)
-
-    def doubled(level: Entries, children: int) -> Entries:
-        both = level, cut(level, children)
-        lengths = np.concatenate([np.diff(part.start) for part in both])
-        columns = zip(*((p.row, p.column, p.scale, p.child) for p in both), strict=True)
-        return Entries(starts_of(lengths), *map(np.concatenate, columns))
-
-    panels, leaves = matrix.panels, matrix.leaves
-    blocks = cut(matrix.blocks, panels.count)
-    return TiledMatrix(matrix.layout, blocks, doubled(panels, leaves.count), doubled(leaves, 0))

@@ -9,7 +9,7 @@ import pytest
 
 from tests.parallel.on_five_ranks.ranks import lead
 from tests.support.command import wavefront
-from wavefront.parallel.checkpoints import Session
+from wavefront.parallel.checkpoints import Checkpointer
 from wavefront.parallel.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=5)
@@ -40,17 +40,17 @@ def solve(ranks, *words, stop_after=None):
     def job(team):
         passed = 0
 
-        def safe_point(session):
+        def safe_point(checkpointer):
             nonlocal passed
             passed += not team.replaying
             if passed == stop_after:
                 signal.raise_signal(signal.SIGUSR1)
-            usual(session)
+            usual(checkpointer)
 
-        usual = Session.safe_point
+        usual = Checkpointer.safe_point
         with (
             patch.object(Team, "of", lambda: team),
-            patch.object(Session, "safe_point", safe_point),
+            patch.object(Checkpointer, "safe_point", safe_point),
         ):
             return wavefront("solve", *words, "--blocks", 12, "--json"), passed
 
