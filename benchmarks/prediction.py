@@ -71,7 +71,7 @@ def curve(models: Models, repeat: int) -> None:
                 free = predict(placement, ideal, [slower.direction]).speedup
                 unlapped = predict(placement, profile, [slower.direction], sweeps=1).speedup
         print(
-            f"\nWork over critical path: {slower.serial_seconds / slower.path_seconds:.0f}. On 32 "
+            f"\nWork over critical path: {1 / slower.path_share:.0f}. On 32 "
             f"ranks: {free:.1f} with no overhead; {unlapped:.1f} with a barrier after each sweep."
         )
 

@@ -147,3 +147,14 @@ def test_points_that_did_not_converge_do_not_count_as_solved():
     done = wavefront("solve", "queue.sm", "-c", "arrive=1:3", "--method", "gs", "--max-sweeps", 1)
 
     assert done.status == 3 and "Solved 0 of 3 points" in done.out
+
+
+def test_a_point_starts_from_the_omega_of_the_one_before():
+    words = "solve", "kanban", "-p", 'R{"throughput"}=? [ S ]', "--json", "-c"
+
+    (cold,), (warm,) = (
+        p["results"] for p in wavefront(*words, "arrival=1:0.1:1.1").report["points"]
+    )
+
+    assert warm["sweeps"] < 0.85 * cold["sweeps"]
+    assert [warm["value"]] == pytest.approx(wavefront(*words, "arrival=1.1").values, rel=3e-6)

@@ -32,7 +32,13 @@ def test_one_rank_sweeps_at_the_speed_of_the_profile():
 def test_a_small_chain_is_left_to_one_rank_and_the_text_says_what_is_simulated():
     out = wavefront("plan", "kanban", "-c", "K=1", "--ranks", 32, "--cluster", "ethernet").out
     assert "32 on 16 hosts; the chain has work for only 1" in out
-    assert "Simulated, not measured" in out
+    assert "Simulated, not measured" in out and "a parallelism of 1.0" in out
+
+
+def test_a_study_is_planned_at_its_largest_point_and_its_job_gets_the_range(tmp_path):
+    done = wavefront("plan", "kanban", "-c", "K=2:-1:1", "--csv", "--script", tmp_path / "job.pbs")
+    assert done.status == 0 and "4,600 states" in done.out
+    assert {"--const=K=2:-1:1", "--csv"} <= set((tmp_path / "job.pbs").read_text().split())
 
 
 def test_the_fewest_hosts_fit_and_one_fewer_does_not(tmp_path):
@@ -57,6 +63,10 @@ def test_the_fewest_hosts_fit_and_one_fewer_does_not(tmp_path):
         (("--script", "job"), "names no scheduler"),
         (("--export", "x.npy"), "needs --script"),
         (("--script", "job.pbs", "-p", 'S=? [ "typo" ]'), "typo"),
+        (("--script", "job.pbs", "--derivative", "typo"), "no derivative by typo"),
+        (("--script", "job.pbs", "--derivative", "K"), "changes the state space"),
+        (("--script", "job.pbs", "--checkpoint", f"{__file__}/saved"), "no writable folder"),
+        (("--script", "job.pbs", "-c", "arrival=1:2", "--export", "x.npy"), "one chain"),
         (("--script", "none/job.pbs"), "there is no folder none"),
     ],
 )

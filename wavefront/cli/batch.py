@@ -30,15 +30,15 @@ _FLAGS = {"constants": "const", "properties": "property", "derivatives": "deriva
 _PASSED = (
     *("constants", "properties", "props", "initial", "transposed", "rewards"),
     *(field.name for kind in (Settings, Distribution) for field in dataclasses.fields(kind)),
-    *("json", "export", "checkpoint_every"),
+    *("json", "csv", "timing", "export", "checkpoint_every"),
 )
 
 
 def check(arguments: argparse.Namespace, profile: Profile) -> None:
     """Refuse now what the job, or writing it, would fail on."""
     if arguments.script is None:
-        for name in ("scheduler", "export", "checkpoint", "checkpoint_every"):
-            if getattr(arguments, name) is not None:
+        for name in ("scheduler", "csv", "timing", "export", "checkpoint", "checkpoint_every"):
+            if _words(name, getattr(arguments, name)):
                 raise InputError(f"{_flag(name)} is for the batch job, and needs --script FILE")
         return
     check_writable(arguments.script)
@@ -51,10 +51,10 @@ def check(arguments: argparse.Namespace, profile: Profile) -> None:
         )
     if arguments.checkpoint_every:
         require_between("the seconds between checkpoints", arguments.checkpoint_every, 0, np.inf)
-    if arguments.export is not None:
-        from wavefront.formats.vectors import check_vector_path
-
-        check_vector_path(arguments.export)
+    folder = Path(_checkpoints(arguments)).absolute()
+    nearest = next(each for each in (folder, *folder.parents) if os.path.exists(each))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot keep checkpoints in {folder}: {nearest} is no writable folder")
 
 
 def write(
@@ -66,7 +66,7 @@ def write(
 ) -> None:
     path, workload = Path(arguments.script).absolute(), placement.workload
     words = [[word] for name in _PASSED for word in _words(name, getattr(arguments, name))]
-    words += [[f"--checkpoint={arguments.checkpoint or path.with_suffix('.checkpoints')}"]]
+    words += [[f"--checkpoint={_checkpoints(arguments)}"]]
     model = arguments.model
     vectors = workload.vectors + _MORE_VECTORS * _needs_more(arguments, properties)
     by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
@@ -88,6 +88,12 @@ def write(
         draft.write_text(script(job, site), encoding="utf-8")
     submit = "sbatch" if site.scheduler == "slurm" else "qsub"
     logging.getLogger("wavefront").info(f"Wrote {arguments.script}; submit it with {submit}.")
+
+
+def _checkpoints(arguments: argparse.Namespace) -> str:
+    return arguments.checkpoint or str(
+        Path(arguments.script).absolute().with_suffix(".checkpoints")
+    )
 
 
 def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:

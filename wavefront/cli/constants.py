@@ -43,7 +43,9 @@ def read_single_constants(options: Sequence[str]) -> dict[str, str]:
     constants = {}
     for name, value in read_constants(options).items():
         if isinstance(value, list):
-            raise InputError(f"{name} has a range of values, which only 'solve' takes", _PLACE)
+            raise InputError(
+                f"{name} has a range of values, which only 'solve' and 'plan' take", _PLACE
+            )
         constants[name] = value
     return constants
 

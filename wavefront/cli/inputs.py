@@ -29,6 +29,8 @@ def open_session(arguments: argparse.Namespace, team: Team) -> Session:
 
 def check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse now a file that could not be written after the solve, or that is an input."""
+    if vars(arguments).get("csv") and arguments.json:
+        raise InputError("--json and --csv both take standard output; choose one")
     vector, chain, plot = (vars(arguments).get(name) for name in ("export", "export_chain", "plot"))
     inputs = [arguments.model, *arguments.rewards, *vars(arguments).get("props", ())]
     for path in filter(None, (vector, chain, plot)):

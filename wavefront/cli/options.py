@@ -174,6 +174,8 @@ def _add_plan(commands: Commands) -> None:
     option = parser.add_argument_group("batch job, which also gets the options below").add_argument
     option("--script", metavar="FILE", help="write it")
     option("--scheduler", choices=("slurm", "pbs"), help="instead of the profile's")
+    option("--csv", action="store_true", help="let it print its results as CSV")
+    option("--timing", action="store_true", help="let it report where the ranks' time went")
     option("--export", metavar="FILE", help="let it write the stationary vector")
     option("--checkpoint", metavar="DIR", help="where it saves (beside the script)")
     option("--checkpoint-every", type=float, metavar="SECONDS", help="the time between saves")
@@ -217,7 +219,7 @@ def add_model_options(parser: Parser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a constant; repeatable, or a=1,b=2; solve also takes FIRST:STEP:LAST",
+        help="a constant; repeatable, or a=1,b=2; a study takes FIRST:STEP:LAST",
     )
     option = parser.add_argument_group("explicit chains").add_argument
     option("--initial", metavar="STATE", help="the initial state's number or name")

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import logging
 from typing import Any
 
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.cli import batch, report
-from wavefront.cli.constants import read_single_constants
+from wavefront.cli.constants import read_constants
 from wavefront.cli.display import counted, table
-from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
-from wavefront.cli.plots import check_plot_path
 from wavefront.cli.progress import ProgressLine
 from wavefront.cluster.placement import Placement, Workload, fewest_hosts, spread
 from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
 from wavefront.measures.bounds import proof_vectors
+from wavefront.measures.check import require_numeric_constant
 from wavefront.memory import format_bytes
 from wavefront.parallel.team import Team
 from wavefront.schedule.plan import Pass
@@ -38,18 +39,24 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         ranks = arguments.hosts or (hosts.count if hosts.count > 1 else hosts.cores)
     host = spread(ranks, arguments.hosts, profile)
     batch.check(arguments, profile)
-    if arguments.plot is not None:
-        check_plot_path(arguments.plot)
+    check_outputs(arguments)
     # A fault in a property shows now, and not after hours in a queue.
     questions = Questions(arguments.properties, arguments.props)
-    constants = read_single_constants(arguments.constants)
-    study = Study(source_of(arguments), questions, constants, distribution.blocks)
+    constants = _largest_point(arguments)
+    study = Study(
+        source_of(arguments), questions, constants, distribution.blocks, settings.derivatives
+    )
     (point,) = study.points
     session = Session(team, study.prepare(point), distribution)
     if point.unsupported:
         raise InputError(point.unsupported[0].reason)
 
     space = session.arranged(settings.order == "bfs", settings.bgs_variable)
+    if not point.properties and (settings.certify or settings.derivatives):
+        raise InputError("bounds and derivatives need a property; give one with -p")
+    for name in settings.derivatives:
+        require_numeric_constant(space.scope, name)
+        space.rate_derivative(name)
     vectors = vectors_needed(space.layout.states, settings)
     if settings.certify:
         vectors = max(vectors, proof_vectors(space.layout.states))
@@ -82,6 +89,18 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     report.raise_together(found)
 
 
+def _largest_point(arguments: argparse.Namespace) -> dict[str, str]:
+    """A study is planned with the greatest value of each range, which usually needs the most."""
+    constants = {}
+    for name, value in read_constants(arguments.constants).items():
+        constants[name] = value if isinstance(value, str) else max(value, key=float)
+        if not isinstance(value, str):
+            if arguments.export:
+                raise InputError(f"an export is of one chain, but {name} has a range of values")
+            logging.getLogger("wavefront").info(f"Planning the study at {name}={constants[name]}.")
+    return constants
+
+
 def _directions(settings: Settings) -> tuple[Pass, ...]:
     if settings.order == "auto":  # only trial sweeps would tell which it takes
         return "forward", "backward"
@@ -97,7 +116,7 @@ def _facts(placement: Placement, prediction: Prediction, profile: Profile) -> di
         "working_ranks": placement.schedule.ranks,
         "hosts": int(placement.host[-1]) + 1,
         "colours": int(prediction.colour.max()) + 1,
-        "critical_path": min(prediction.path_seconds / prediction.serial_seconds, 1.0),
+        "critical_path": min(prediction.path_share, 1.0),
         "imbalance": timeline.computing.max() / timeline.computing.mean(),
         "vectors": workload.vectors,
         "bytes_per_rank": placement.rank_bytes[fullest],

@@ -17,7 +17,7 @@ from wavefront.cli.job import run_resumable
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
-from wavefront.errors import InputError, NotConvergedError
+from wavefront.errors import NotConvergedError
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.monitor import Monitor, Progress
@@ -29,8 +29,6 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     questions = Questions(arguments.properties, arguments.props)
     source, constants = source_of(arguments), read_constants(arguments.constants)
     study = Study(source, questions, constants, blocks, derivatives)
-    if arguments.json and arguments.csv:
-        raise InputError("--json and --csv both take standard output; choose one")
     check_outputs(arguments)
 
     def job() -> None:

@@ -27,7 +27,7 @@ class Prediction:
     seconds: float  # a sweep
     serial_seconds: float
     colour: Ints  # by block
-    path_seconds: float  # the critical path: the longest chain of dependent blocks
+    path_share: float  # of the work, in the longest chain of dependent blocks
 
     @property
     def speedup(self) -> float:
@@ -64,7 +64,7 @@ def predict(
     call = timelines[direction].seconds + _command_seconds(placement, profile, sweeps)
     serial = float(costs.seconds.sum()) + 1e-6 * profile.core.us_per_batch
     colour = colours(workload.graph, workload.distribution.colouring)
-    path = float(workload.graph.longest_paths(colour, costs.seconds).max())
+    path = float(workload.graph.longest_paths(colour, costs.seconds).max() / costs.seconds.sum())
     return Prediction(direction, sweeps, timelines[direction], call / sweeps, serial, colour, path)
 
 

@@ -8,6 +8,7 @@ from itertools import product
 
 from wavefront.errors import InputError
 from wavefront.language.expressions import Expression, Type
+from wavefront.language.model import Scope
 from wavefront.language.queries import Property, Query
 from wavefront.language.walk import constants
 from wavefront.measures.analysis import Analysis
@@ -104,12 +105,15 @@ class _Answers:
         return certify(self.analysis, query, estimate, settings, self.monitor)
 
 
-def _require_differentiable(analysis: Analysis, properties: Sequence[Property], name: str) -> None:
-    known = analysis.space.scope.constants
-    numbers = [each for each, constant in known.items() if constant.type is not Type.BOOL]
+def require_numeric_constant(scope: Scope, name: str) -> None:
+    numbers = [each for each, constant in scope.constants.items() if constant.type is not Type.BOOL]
     if name not in numbers:
         choice = f"choose from {', '.join(numbers)}" if numbers else "it has none"
         raise InputError(f"no derivative by {name}: not a numeric constant of the model; {choice}")
+
+
+def _require_differentiable(analysis: Analysis, properties: Sequence[Property], name: str) -> None:
+    require_numeric_constant(analysis.space.scope, name)
     analysis.rate_slope(name)
     for checked in properties:
         if refusal := no_derivative(checked, [name]):

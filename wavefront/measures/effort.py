@@ -150,6 +150,7 @@ class Effort:
         warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)
         if warm and warm.recall(system, x):
             self.notes.append("started from the last solution")
+            problem = replace(problem, omega=warm.omegas.get(system, 1.0))
         tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
         solution = self._iterate(problem, x, tol)
         if solution and not solution.converged and self._shortcut and self.sweeps_left:
@@ -158,6 +159,7 @@ class Effort:
             self.notes.append(solution.note)
             if warm:
                 warm.remember(system, x)
+                warm.omegas[system] = solution.relaxation.omega if solution.relaxation else 1.0
         elif not self._failure:
             self._failure = self._shortfall(solution)
         errors = solution.errors if solution else (None,) * len(problem.measures)

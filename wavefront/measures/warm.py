@@ -23,6 +23,7 @@ class WarmStart:
     def __init__(self) -> None:
         self._annex: Engine | None = None  # checkpoints save its vectors
         self._solutions: dict[Hashable, Vector] = {}
+        self.omegas: dict[Hashable, float] = {}  # with which they were reached
 
     def recall(self, system: Hashable, x: Vector) -> bool:
         """Load the system's last solution into `x`; return False if there is none."""

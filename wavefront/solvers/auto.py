@@ -24,6 +24,7 @@ _VERY_SLOW = 600  # and from which aggregation does
 _TRAVEL = 400  # sweeps for which mass on its way is left alone
 _FAR = 1.0  # of at most 2: a correction that would move this share of the mass is applied
 _DECOMPOSABLE = 1000  # and so is one that does the work of so many sweeps
+_ALIKE = 0.01  # a warm start that moves less in a sweep comes from much the same chain
 _RUINED = 100  # growth of the vector in a surge
 
 Course = Iterator[None]  # yields whenever the iteration is to take a step
@@ -33,6 +34,7 @@ class Auto:
     def __init__(self, run: Iteration, sor: Sor) -> None:
         self._run, self._sor = run, sor
         self._free = run.settings.omega is None
+        self._known = run.problem.omega if self._free else 1.0
         self._single = run.x.layout.states > MOST_EXTRAPOLATED
         self._tuner, self._rescue = QuickTuner(run.history), Rescue()
         self._total = math.inf  # of the vector, when omega last changed
@@ -90,6 +92,9 @@ class Auto:
             sor.backward = not sor.backward  # the flow has turned, now that the masses have moved
             run.forget()
         tuner.begin(share)
+        if self._known > 1 and run.history.movement < _ALIKE:
+            tuner.resume(self._known)
+        self._known = 1.0  # only a first course may trust it
         if tuner.push:
             self._set_omega(tuner.omega)
 

@@ -28,6 +28,7 @@ class Problem:
     closed: bool = True  # no transition leaves `states`
     signed: bool = False  # b has entries of both signs
     weights: Vector | None = None  # for lumping a signed problem: the time in each state
+    omega: float = 1.0  # what suited a like problem, such as a study's last point
 
     @property
     def homogeneous(self) -> bool:

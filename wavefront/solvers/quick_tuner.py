@@ -35,6 +35,10 @@ class QuickTuner:
         self._share = share
         self._take(self.push if alike else 0.0)
 
+    def resume(self, omega: float) -> None:
+        """Start from an omega that was tuned on a like chain."""
+        self._take(min(max((omega - 1) / (1 / self._share - 1), 0.0), self._ceiling))
+
     @property
     def omega(self) -> float:
         return self._omega(self.push)
