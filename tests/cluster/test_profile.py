@@ -87,3 +87,20 @@ def test_a_measured_profile_serves_a_plan(tmp_path, monkeypatch):
     assert (report["hosts"], report["ranks"]) == (1, profile.hosts.cores)
     least = 1e-9 * profile.core.ns_per_transition * report["transitions"]
     assert report["simulated"]["serial_sweep_seconds"] >= least
+
+
+@pytest.mark.parametrize("name", ["queue.sm", "pyproject.toml"])
+def test_measuring_never_replaces_what_is_no_profile(name, tmp_path):
+    (path := tmp_path / name).write_text("precious")
+    assert wavefront("profile", path).status == 2
+    assert path.read_text() == "precious"
+
+
+def test_measuring_again_keeps_the_hosts_and_the_jobs(tmp_path, monkeypatch):
+    measured, edited = load_profile("workstation"), load_profile("ethernet")
+    monkeypatch.setattr("wavefront.cli.profile.measure", lambda team, space: measured)
+    (path := tmp_path / "site.toml").write_text(edited.to_toml())
+    assert wavefront("profile", path, "-c", "K=1").status == 0
+    again = load_profile(str(path))
+    assert (again.hosts.count, again.jobs, again.network) == (16, edited.jobs, edited.network)
+    assert again.hosts.cores == measured.hosts.cores != edited.hosts.cores

@@ -190,7 +190,7 @@ def _add_profile(commands: Commands) -> None:
         "Run it under mpiexec to measure messages, and on several hosts for the network."
     )
     option = parser.add_argument
-    option("file", nargs="?", metavar="FILE", help="else standard output")
+    option("file", nargs="?", metavar="FILE.toml", help="else standard output")
     option("--model", metavar="MODEL", help="time the sweeps on this model (kanban with K=6)")
     option(
         "-c",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import logging
+import os
 
 from wavefront.api.session import Session
 from wavefront.api.source import Source
@@ -12,6 +13,8 @@ from wavefront.cli.constants import read_single_constants
 from wavefront.cli.output import write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.cluster.measuring import measure
+from wavefront.cluster.profile import Profile, load_profile
+from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import check_writable, replacing
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution
@@ -20,8 +23,7 @@ _MODEL, _CONSTANTS = "kanban", {"K": "6"}  # its vector, of 90 MB, outgrows a pr
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
-    if arguments.file is not None:
-        check_writable(arguments.file)
+    older = None if arguments.file is None else _older(arguments.file)
     constants = read_single_constants(arguments.constants)
     if arguments.model is None:
         constants = _CONSTANTS | constants
@@ -30,9 +32,22 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     profile = measure(team, Session(team, origin, Distribution()).space)
     swept = " ".join([arguments.model or _MODEL, *map("=".join, constants.items())])
     description = f"{profile.description}, sweeping {swept}".encode(errors="replace").decode()
+    if older is not None:  # what only its owner knows
+        hosts = dataclasses.replace(profile.hosts, count=older.hosts.count)
+        network = profile.network or older.network
+        profile = dataclasses.replace(profile, hosts=hosts, network=network, jobs=older.jobs)
     text = dataclasses.replace(profile, description=description).to_toml()
     if arguments.file is None:
         write_output(text.rstrip("\n"))
     else:
         with replacing(arguments.file) as draft:
             draft.write_text(text, encoding="utf-8")
+
+
+def _older(path: str) -> Profile | None:
+    """Return the profile that is to be replaced. Nothing else may be, least of all a model."""
+    if not path.lower().endswith(".toml"):
+        cause = "this is the profile to write, so it must end in .toml; a model goes after --model"
+        raise InputError(cause, Place(path))
+    check_writable(path)
+    return load_profile(path) if os.path.exists(path) else None
