@@ -124,11 +124,12 @@ def test_probability_near_one_has_the_derivative_of_its_complement(method):
     assert result.derivatives["work"] == pytest.approx(1e-13 / 4, rel=1e-6, abs=0)
 
 
-def test_trial_that_diverges_on_a_ring_does_not_blur_the_derivative(monkeypatch):
+@pytest.mark.parametrize("seed", [4, 5, 9])
+def test_trial_that_diverges_on_a_ring_does_not_blur_the_derivative(seed, monkeypatch):
     """On a ring the time in a state is in proportion to 1 / its rate."""
     monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
-    rates = random_chain("periodic", 4, 12)
-    slopes = rates * (np.random.default_rng(4).random(rates.shape) < 0.5)
+    rates = random_chain("periodic", seed, 12)
+    slopes = rates * (np.random.default_rng(seed).random(rates.shape) < 0.5)
     time = 1 / rates.sum(axis=1)
     change = -slopes.sum(axis=1) * time**2
     wanted = (change[5:].sum() - time[5:].sum() / time.sum() * change.sum()) / time.sum()

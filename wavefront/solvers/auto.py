@@ -38,24 +38,41 @@ class Auto:
         self._single = run.x.layout.states > MOST_EXTRAPOLATED
         self._tuner, self._rescue = QuickTuner(run.history), Rescue()
         self._total = math.inf  # of the vector, when omega last changed
+        self._first_change = 0.0  # of the flow, in the first sweep
         self._aggregating = self._broke = False
         self._began, self._restarts = 0, 0
         self._course = self._remedies()
 
     def __call__(self, run: Iteration) -> Ending | None:
-        surges = self._sor.omega > 1 and self._tuner.surges()
-        if run.broken or (surges and run.history.values[-1, -1] > _RUINED * self._total):
+        if run.broken or self._ruined():
             if not self._take_care():
                 return self._rescue(run)
             run.restart()  # no iterate is saved
         if self._restarts < run.restarts:
             self._restarts, self._aggregating, self._course = run.restarts, False, self._remedies()
+            self._first_change = 0.0
         elif run.rounds and not self._aggregating:  # the guard has begun them
             self._course = self._aggregate()
         try:
             return next(self._course)
         except StopIteration:
             return self._rescue(run)
+
+    def _ruined(self) -> bool:
+        """Whether over-relaxation has blown the vector up.
+
+        A signed vector always moves much beside its size, so its flow's change is watched instead.
+        Plain sweeps never let that grow.
+        """
+        history = self._run.history
+        if not (history.steps and history.last):
+            return False
+        self._first_change = self._first_change or history.last.flow_change
+        if self._sor.omega <= 1:
+            return False
+        if self._run.problem.signed and self._free:
+            return history.last.flow_change > _RUINED * self._first_change
+        return self._tuner.surges() and history.values[-1, -1] > _RUINED * self._total
 
     def _remedies(self) -> Course:
         run = self._run
