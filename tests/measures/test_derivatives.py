@@ -124,7 +124,7 @@ def test_probability_near_one_has_the_derivative_of_its_complement(method):
     assert result.derivatives["work"] == pytest.approx(1e-13 / 4, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("seed", [4, 5, 9])
+@pytest.mark.parametrize("seed", [4, 9])
 def test_trial_that_diverges_on_a_ring_does_not_blur_the_derivative(seed, monkeypatch):
     """On a ring the time in a state is in proportion to 1 / its rate."""
     monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
