@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from wavefront.errors import TooLargeError
+from wavefront.units import format_bytes
 
 PROCESS_BYTES = 200_000_000  # Python, NumPy and the compiled code, on each rank
 
@@ -62,14 +63,6 @@ def require_room(nbytes: float, room: Room, what: str, advice: str = "") -> None
             f"{what} needs {format_bytes(nbytes)} of memory, but only "
             f"{format_bytes(max(room.nbytes, 0))} is free {room.limit}{advice}"
         )
-
-
-def format_bytes(nbytes: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
-        if nbytes < 999.5:
-            return f"{nbytes:.3g} {unit}"
-        nbytes /= 1000
-    return f"{nbytes:.3g} EB"
 
 
 def _machine_room(root: Path) -> Iterator[Room]:

@@ -146,7 +146,7 @@ GIVEN = f"ctmc const int n; const double r; const bool b; const m = n+1; {MODULE
 def test_constants_from_outside(constants, expected):
     values = [c.value for c in load_model(GIVEN, "m.sm", constants).scope.constants.values()]
     assert repr(values) == repr(expected)
-    assert model_constants(GIVEN, "m.sm") == {"n": False, "r": False, "b": False, "m": True}
+    assert model_constants(GIVEN, "m.sm") == ["n", "r", "b", "m"]
 
 
 @pytest.mark.parametrize(

@@ -16,17 +16,8 @@ def die(team):
 @pytest.mark.longest
 def test_on_five_ranks():
     folder = "tests/parallel/on_five_ranks"
-    plugins = (
-        "-p",
-        "no:cacheprovider",
-        "-p",
-        "no:hypothesispytest",
-        "-p",
-        "no:xdist",
-        "--confcutdir",
-        folder,
-    )
-    words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, folder)
+    plugins = (f"-pno:{name}" for name in ("cacheprovider", "hypothesispytest", "xdist"))
+    words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, "--confcutdir", folder, folder)
     job = python(*words, ranks=5, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1"})
     assert job.status == 0, job.out + job.err
     assert "passed" in job.out

@@ -11,10 +11,10 @@ import numpy as np
 
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
-from wavefront.api.source import Given
 from wavefront.errors import InputError, NotConvergedError, WavefrontError
 from wavefront.formats.atomic import FileName
 from wavefront.language.queries import Property, Unsupported
+from wavefront.language.resolver import Given
 from wavefront.matrix.ragged import slices
 from wavefront.memory import require_memory
 from wavefront.settings import Method, Order, Settings, Stop, validated

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from wavefront.api.chain import Chain, file_name, led, require_mapping
 from wavefront.api.session import Session, Size
-from wavefront.api.source import Given, Source
+from wavefront.api.source import Source
 from wavefront.errors import InputError
 from wavefront.formats.atomic import FileName
+from wavefront.language.resolver import Given
 from wavefront.parallel.team import Team
 from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from wavefront.api.source import Given
 from wavefront.language.model import Scope
 from wavefront.language.properties import read_properties
 from wavefront.language.queries import Property, Unsupported
+from wavefront.language.resolver import Given
 from wavefront.text import read_text
 
 

@@ -19,7 +19,7 @@ from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
-from wavefront.cli.display import duration, table
+from wavefront.cli.display import table
 from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
@@ -28,10 +28,10 @@ from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.language.queries import Property
 from wavefront.measures.result import Result
-from wavefront.memory import format_bytes
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Method, Settings
 from wavefront.solvers.monitor import Progress, silent
+from wavefront.units import duration, format_bytes
 
 _WIDTH = 100
 

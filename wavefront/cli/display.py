@@ -38,17 +38,6 @@ def _rounded(value: float, digits: int, rounding: str) -> str:
     return f"{number:e}".partition("e")[0] + f"e{exponent:+03d}"
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.{0 if seconds >= 10 * length else 1}f} {unit}"
-    return f"{seconds:.{0 if seconds >= 10 else 1 if seconds >= 1 else 2}f} s"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def table(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> str:
     """Align the cells: to the left, or in the columns `right` to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -6,13 +6,14 @@ import argparse
 import dataclasses
 
 from wavefront.api.session import Size
-from wavefront.cli.display import counted, table
+from wavefront.cli.display import table
 from wavefront.cli.inputs import check_outputs, open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
-from wavefront.memory import PROCESS_BYTES, format_bytes
+from wavefront.memory import PROCESS_BYTES
 from wavefront.parallel.team import Team
+from wavefront.units import counted, format_bytes
 
 _MOST_NAMES = 12
 

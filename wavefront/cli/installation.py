@@ -9,7 +9,7 @@ from collections import Counter
 import wavefront
 from wavefront.api.session import Session, Size
 from wavefront.cli import report
-from wavefront.cli.display import counted, table
+from wavefront.cli.display import table
 from wavefront.cli.output import write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import WavefrontError
@@ -18,6 +18,7 @@ from wavefront.language.properties import read_property
 from wavefront.models import BUNDLED
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
+from wavefront.units import counted
 
 _MODEL, _CARDS, _PROPERTY = "kanban", 4, 'R{"throughput"}=? [ S ]'
 _KNOWN = 0.2758897531  # the answer is computed, and then compared with this

@@ -92,7 +92,7 @@ def build_parser() -> Parser:
     return parser
 
 
-def add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
+def _add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
     """Add a command, which the module of that name in this package carries out.
 
     The module has a function `run(arguments, team, progress)`, called on the first rank while the
@@ -110,13 +110,13 @@ def chosen(kind: type[Choices], arguments: argparse.Namespace) -> Choices:
 
 
 def _add_solve(commands: Commands) -> None:
-    parser = add_command(commands, "solve", "answer properties of a model")
+    parser = _add_command(commands, "solve", "answer properties of a model")
     parser.epilog = (
         "With no property: the long-run value of every label and reward structure,\n"
         "or else the most probable states."
     )
-    add_model_options(parser)
-    add_property_options(parser)
+    _add_model_options(parser)
+    _add_property_options(parser)
     option = parser.add_argument_group("output").add_argument
     option("--json", action="store_true", help="print a report for scripts")
     option("--csv", action="store_true", help="print the results as CSV")
@@ -125,16 +125,16 @@ def _add_solve(commands: Commands) -> None:
     option("--plot", metavar="FILE", help="draw the convergence, or a study's curves")
     option("--timing", action="store_true", help="report where the ranks' time went")
     _add_quiet(option)
-    add_solver_options(parser)
-    add_distribution_options(parser)
+    _add_solver_options(parser)
+    _add_distribution_options(parser)
     option = parser.add_argument_group("checkpoints").add_argument
     option("--checkpoint", metavar="DIR", help="save there, and resume from there")
     option("--checkpoint-every", type=float, metavar="SECONDS", help="the time between saves")
 
 
 def _add_info(commands: Commands) -> None:
-    parser = add_command(commands, "info", "show a model's size and the memory that a solve needs")
-    add_model_options(parser)
+    parser = _add_command(commands, "info", "show a model's size and the memory that a solve needs")
+    _add_model_options(parser)
     option = parser.add_argument
     option("--json", action="store_true", help="print a report for scripts")
     _add_blocks(option)
@@ -143,21 +143,21 @@ def _add_info(commands: Commands) -> None:
 
 
 def _add_compare(commands: Commands) -> None:
-    parser = add_command(commands, "compare", "answer one property by each method")
-    add_model_options(parser)
-    add_property_options(parser)
+    parser = _add_command(commands, "compare", "answer one property by each method")
+    _add_model_options(parser)
+    _add_property_options(parser)
     option = parser.add_argument_group("output").add_argument
     option("--json", action="store_true", help="print a report for scripts")
     option("--plot", metavar="FILE", help="draw each method's convergence")
     _add_quiet(option)
-    add_solver_options(parser, several_methods=True)
-    add_distribution_options(parser)
+    _add_solver_options(parser, several_methods=True)
+    _add_distribution_options(parser)
 
 
 def _add_plan(commands: Commands) -> None:
     summary = "predict a solve's memory and speed on a cluster, and write its batch job"
-    parser = add_command(commands, "plan", summary)
-    add_model_options(parser)
+    parser = _add_command(commands, "plan", summary)
+    _add_model_options(parser)
     option = parser.add_argument_group("cluster").add_argument
     option(
         "--cluster",
@@ -179,47 +179,35 @@ def _add_plan(commands: Commands) -> None:
     option("--export", metavar="FILE", help="let it write the stationary vector")
     option("--checkpoint", metavar="DIR", help="where it saves (beside the script)")
     option("--checkpoint-every", type=float, metavar="SECONDS", help="the time between saves")
-    add_property_options(parser)
-    add_solver_options(parser)
-    add_distribution_options(parser)
+    _add_property_options(parser)
+    _add_solver_options(parser)
+    _add_distribution_options(parser)
 
 
 def _add_profile(commands: Commands) -> None:
-    parser = add_command(commands, "profile", "measure this machine, and write its cluster profile")
+    parser = _add_command(
+        commands, "profile", "measure this machine, and write its cluster profile"
+    )
     parser.epilog = (
         "Run it under mpiexec to measure messages, and on several hosts for the network."
     )
     option = parser.add_argument
     option("file", nargs="?", metavar="FILE.toml", help="else standard output")
     option("--model", metavar="MODEL", help="time the sweeps on this model (kanban with K=6)")
-    option(
-        "-c",
-        "--const",
-        dest="constants",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a constant of that model",
-    )
+    _add_constants(option, "a constant of that model")
     _add_quiet(option)
 
 
 def _add_models(commands: Commands) -> None:
     summary = "list the bundled models and their constants"
-    parser = add_command(commands, "models", summary, ranks_needed=False)
+    parser = _add_command(commands, "models", summary, ranks_needed=False)
     parser.add_argument("name", nargs="?", metavar="NAME", help="print this model's text")
 
 
-def add_model_options(parser: Parser) -> None:
+def _add_model_options(parser: Parser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a PRISM model, a matrix or a bundled name")
-    parser.add_argument(
-        "-c",
-        "--const",
-        dest="constants",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a constant; repeatable, or a=1,b=2; a study takes FIRST:STEP:LAST",
+    _add_constants(
+        parser.add_argument, "a constant; repeatable, or a=1,b=2; a study takes FIRST:STEP:LAST"
     )
     option = parser.add_argument_group("explicit chains").add_argument
     option("--initial", metavar="STATE", help="the initial state's number or name")
@@ -227,7 +215,7 @@ def add_model_options(parser: Parser) -> None:
     option("--rewards", action="append", default=[], metavar="FILE", help="state rewards")
 
 
-def add_property_options(parser: Parser) -> None:
+def _add_property_options(parser: Parser) -> None:
     option = parser.add_argument_group("properties (repeatable)").add_argument
     option(
         "-p",
@@ -241,7 +229,7 @@ def add_property_options(parser: Parser) -> None:
     option("--props", action="append", default=[], metavar="FILE", help="a PRISM property file")
 
 
-def add_solver_options(parser: Parser, several_methods: bool = False) -> None:
+def _add_solver_options(parser: Parser, several_methods: bool = False) -> None:
     default = Settings()
     option = parser.add_argument_group("solver (the first choice is the default)").add_argument
     methods = get_args(settings.Method)
@@ -272,13 +260,18 @@ def add_solver_options(parser: Parser, several_methods: bool = False) -> None:
         option("--certify", action="store_true", help="also proven bounds, at most --tol apart")
 
 
-def add_distribution_options(parser: Parser) -> None:
+def _add_distribution_options(parser: Parser) -> None:
     option = parser.add_argument_group("ranks (the first choice is the default)").add_argument
     option("--colouring", choices=get_args(settings.Colouring))
     option("--balance", choices=get_args(settings.Balance))
     option("--transport", choices=get_args(settings.Transport))
     option("--cache-mb", type=float, metavar="MB", help="a rank's budget for fetched blocks")
     _add_blocks(option)
+
+
+def _add_constants(option: Any, text: str) -> None:
+    several = {"dest": "constants", "action": "append", "default": []}
+    option("-c", "--const", **several, metavar="NAME=VALUE", help=text)
 
 
 def _add_blocks(option: Any) -> None:

@@ -12,7 +12,7 @@ from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.cli import batch, report
 from wavefront.cli.constants import read_constants
-from wavefront.cli.display import counted, table
+from wavefront.cli.display import table
 from wavefront.cli.inputs import check_outputs, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
@@ -23,11 +23,11 @@ from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
 from wavefront.measures.bounds import proof_vectors
 from wavefront.measures.check import require_numeric_constant
-from wavefront.memory import format_bytes
 from wavefront.parallel.team import Team
 from wavefront.schedule.plan import Pass
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.solve import vectors_needed
+from wavefront.units import counted, format_bytes
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wavefront.cli.display import duration
 from wavefront.cli.output import write_error
+from wavefront.units import duration
 
 if TYPE_CHECKING:
     from wavefront.parallel.team import Team

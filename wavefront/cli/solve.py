@@ -11,16 +11,16 @@ from wavefront.api.session import Session
 from wavefront.api.study import Point, Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_constants
-from wavefront.cli.display import counted, duration
 from wavefront.cli.inputs import check_outputs, source_of, title_of
-from wavefront.cli.job import run_resumable
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
+from wavefront.cli.resuming import run_resumable
 from wavefront.errors import NotConvergedError
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.units import counted, duration
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from wavefront.api.session import Session
 from wavefront.api.study import Point, Study, answer
 from wavefront.cli import report
-from wavefront.cli.display import counted, duration, interval, table
+from wavefront.cli.display import interval, table
 from wavefront.cli.inputs import title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, draw_study
@@ -20,6 +20,7 @@ from wavefront.errors import InputError, WavefrontError
 from wavefront.measures.warm import WarmStart
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
+from wavefront.units import counted, duration
 
 _MOST_MESSAGES = 10
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from wavefront.cli.display import duration, table
-from wavefront.memory import format_bytes
+from wavefront.cli.display import table
 from wavefront.parallel.team import Team
 from wavefront.parallel.timing import imbalance
+from wavefront.units import duration, format_bytes
 
 _MOST_RANKS = 32  # listed one by one
 

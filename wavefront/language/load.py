@@ -60,10 +60,9 @@ def load_model(text: str, source: str, constants: Mapping[str, Given] | None = N
     return _Loader(syntax, given).model(source)
 
 
-def model_constants(text: str, source: str) -> dict[str, bool]:
-    """Return the names of the model's constants, and whether it gives each a value."""
-    declarations = _syntax(text, source).all("constant")
-    return {node.children[1].text: len(node.children) == 3 for node in declarations}
+def model_constants(text: str, source: str) -> list[str]:
+    """Name the constants that the model declares."""
+    return [node.children[1].text for node in _syntax(text, source).all("constant")]
 
 
 @functools.lru_cache(maxsize=1)  # a parameter study loads one text many times

@@ -21,10 +21,11 @@ from wavefront.solvers import direct
 from wavefront.solvers.monitor import Monitor, Progress
 from wavefront.solvers.problem import Problem, Relaxation, Solution
 from wavefront.solvers.solve import solve, vectors_needed
+from wavefront.solvers.stopping import EPSILON
+from wavefront.units import counted
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
-_ROUNDING = 2.0**-52
 _MOST_DRIFT = 1000
 _MOST_NOTES = 4
 
@@ -164,7 +165,7 @@ class Effort:
             self._failure = self._shortfall(solution)
         errors = solution.errors if solution else (None,) * len(problem.measures)
         known = np.array([math.nan if error is None else error for error in errors], np.float64)
-        return np.maximum(known, _ROUNDING)
+        return np.maximum(known, EPSILON)
 
     def _iterate(self, problem: Problem, x: Vector, tol: float) -> Solution | None:
         if self._method == "direct":
@@ -188,4 +189,5 @@ class Effort:
         if solution is None:
             return f"all {self.settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"
         earlier = self.sweeps - solution.sweeps
-        return solution.note + (f" {earlier:,} sweeps were spent before it." if earlier else "")
+        before = f" The work before it took {counted(earlier, 'sweep')}." if earlier else ""
+        return solution.note + before

@@ -31,6 +31,7 @@ from wavefront.settings import Settings
 from wavefront.solvers.explicit import Rates
 from wavefront.solvers.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem
+from wavefront.units import counted
 
 
 def accumulate(
@@ -96,7 +97,7 @@ class _Passage:
         inner = self.states - self.space.among(anchors)
         outcomes = [*self.rewards, *self._endings(anchors)]
         if count:
-            self.effort.notes.append(f"{count} anchor{'s' * (count > 1)}")
+            self.effort.notes.append(counted(count, "anchor"))
         # Each excursion enters the result's numerator and its denominator once.
         terms = count + len(origins)
         share = self.share / terms if self.effort.settings.stop == "error" else self.share

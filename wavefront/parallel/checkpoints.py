@@ -13,6 +13,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -72,16 +73,15 @@ def checkpointed(
             candidates = _candidates(archive, digest)
             _require_writable(team, archive)
             saved = _newest_whole(team, candidates)
+            checkpointer = partial(Checkpointer, team, archive, digest, period, saved)
             try:
-                return Checkpointer(team, archive, digest, period, saved, replay=bool(saved)).run(
-                    job
-                )
+                return checkpointer(replay=bool(saved)).run(job)
             except Diverged:
                 _log.warning(
                     "The checkpoint was written by a release that takes other steps. "
                     "Solving afresh, from its iterate where that fits."
                 )
-            return Checkpointer(team, archive, digest, period, saved, replay=False).run(job)
+            return checkpointer(replay=False).run(job)
     finally:
         team.call(team.size, _unwatch)
 

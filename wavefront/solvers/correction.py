@@ -17,6 +17,7 @@ from wavefront.parallel.vector import Vector
 from wavefront.solvers.lumps import Lumps, VariableLumps
 from wavefront.solvers.multilevel import FLOOR, balance, response
 from wavefront.solvers.problem import Problem
+from wavefront.solvers.stopping import EPSILON
 
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
 TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing
@@ -131,7 +132,7 @@ class ResidualCorrection:
         # Each jump rounds the residual, and the slowest view counts the jumps that a mode lasts.
         pairs = zip(self._chains, flows, strict=True)
         jumps = [mass @ response(chain, mass, flow) / mass.sum() for (chain, mass), flow in pairs]
-        self._noise = float(np.finfo(float).eps * max(jumps))
+        self._noise = float(EPSILON * max(jumps))
 
     def __call__(self, x: Vector, trust: float) -> Shift:
         problem, lumps = self._problem, self._lumps

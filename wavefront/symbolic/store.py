@@ -15,7 +15,7 @@ from wavefront.jit import helper, kernel
 from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
 from wavefront.matrix.pointers import integers
-from wavefront.memory import format_bytes, require_memory
+from wavefront.memory import require_memory
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import (
     BITS,
@@ -49,6 +49,7 @@ from wavefront.symbolic.terms import (
     ZERO,
     make,
 )
+from wavefront.units import format_bytes
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}

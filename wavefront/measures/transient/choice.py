@@ -11,6 +11,7 @@ from wavefront.measures.transient.squaring import MOST_STATES, Squaring
 from wavefront.measures.transient.uniformisation import Uniformisation
 from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
+from wavefront.units import duration
 
 # Seconds on a typical core. They are constants, since no choice may depend on the clock.
 _MULTIPLY_ADD, _SET_UP = 1e-10, 0.01
@@ -65,13 +66,7 @@ class Choice:
             outlook += f"; if not within {self.limit:,} steps, it is given up"
         logging.getLogger("wavefront").warning(
             f"Reaching time {self.longest:g} at exit rates up to {self.flow.fastest:.3g} takes "
-            f"{steps:.2g} steps of uniformisation: about {_duration(steps * self.step_seconds)} on "
+            f"{steps:.2g} steps of uniformisation: about {duration(steps * self.step_seconds)} on "
             f"one core. {outlook}. A stiff chain is quicker with a shorter time or without its "
             "fastest transitions."
         )
-
-
-def _duration(seconds: float) -> str:
-    units = ("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)
-    name, length = next(unit for unit in units if seconds >= 2 * unit[1])
-    return f"{seconds / length:.3g} {name}" if name == "years" else f"{seconds / length:.0f} {name}"
