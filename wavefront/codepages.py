@@ -9,13 +9,13 @@ from collections.abc import Container
 from contextlib import suppress
 
 _SAMPLE = 1 << 14  # bytes, from the first that is not ASCII
-_WESTERN = "àáâãäåæçèéêëìíîïñòóôõöøùúûüœß"
+_WESTERN = "àáâãäåæçèéêëìíîïñòóôõöøùúûüœßšžºª"
 _SIGNS = "\xa0‘’“”„«»–—…•·€£¥°±×÷²µ§©®™½¿¡"
 _CYRILLIC = "а-яёєіїґўђјљњћџ"
 _GREEK = "α-ωάέήίόύώϊϋ"
 # Each page with the letters of a language, and spellings that the language does not have.
 _LANGUAGES = (
-    ("cp1252", _WESTERN, r"[À-ÿ]{3}|[ìòù]\w|õ(?!e)"),
+    ("cp1252", _WESTERN, r"[À-ÿ]{3}|[ìòù]\w|õ(?!e)|[ºª]\w"),
     ("cp1250", "ąćęłńóśźż", ""),
     ("cp1250", "áäčďéěíĺľňóôŕřšťúůýžćđ", ""),
     ("cp1250", "áéíóöőúüű", ""),

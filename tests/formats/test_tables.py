@@ -234,6 +234,7 @@ def test_a_text_file_is_a_chain_unless_it_has_modules(tmp_path):
         ("läuft,Störung", "cp1252"),
         ("créée,arrêt à l\u2019œuvre", "cp1252"),
         ("Suñé,très smørrebrød ações", "cp1252"),
+        ("nº 3,Tšekki 2ª", "cp1252"),
         ("25°C,10 µs più", "cp1252"),
         ("działa,awaria główna", "cp1250"),
         ("běží,porucha čerpadla", "cp1250"),
@@ -273,3 +274,15 @@ def test_name_is_found_though_its_code_page_was_misjudged(read, name, page):
 def test_rows_that_a_spreadsheet_kept_in_one_cell_are_named(read):
     with pytest.raises(InputError, match=r":1: each row is a single cell"):
         read("pump.csv", '"from,to,rate"\n"up,down,1"\n')
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("up,down,1\ndwon,up,2\n", ":2: 'dwon' occurs only here"),
+        ("to\\from,up,down\nup,0,2\ndown,1,0\n", ":1: the corner says"),
+    ],
+)
+def test_a_table_that_is_valid_but_hardly_meant_is_warned_of(read, caplog, content, warning):
+    read("pump.csv", content)
+    assert warning in caplog.text

@@ -173,6 +173,12 @@ def _any(sheet: Sheet, after: int, columns: tuple[int, ...], width: int) -> tupl
             cause = "has a line break" if "\n" in name else "may be a name or start a comment"
             raise InputError(f"{shown(name)} {cause}; rename it or remove the row", place(k))
     check_names(list(states), leaving + entering, place)
+    for name, k in states.items():
+        if k and (leaving[k], entering[k]) == (1, 0) and name != "init" and number_of(name) is None:
+            logging.getLogger("wavefront").warning(
+                f"{place(k)}: {shown(name)} occurs only here, and nothing leads to it; a typo?"
+            )
+            break
     sheet.skip(comments, sure=True)
     check_size(len(states), len(value), Place(sheet.source))
     legend, position = named_legend(list(states), sheet.source)

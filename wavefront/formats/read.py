@@ -88,4 +88,4 @@ def _parsed(path: FileName, transposed: bool) -> tuple[Triplets, Legend]:
         return drn.read_drn(lines)
     if extension in (".mtx", ".mm") or lines.data[:14].lower() == b"%%matrixmarket":
         return market.read_market(lines)
-    return table.read_table(lines)
+    return table.read_table(lines, transposed)

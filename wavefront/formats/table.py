@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from array import array
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ Chain = tuple[Triplets, Legend]
 _DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
 
 
-def read_table(lines: Lines) -> Chain:
+def read_table(lines: Lines, transposed: bool = False) -> Chain:
     sheet = Sheet(lines)
     for k, row in enumerate(sheet.sample):
         if None not in columns_of(row.cells):
@@ -44,6 +45,12 @@ def read_table(lines: Lines) -> Chain:
     header, widths = _header(above), [len(row.cells) for row in rows]
     narrow = max(set(widths), key=widths.count) == 3 and len(rows) > 4 and len(header) < 5
     if not narrow and (square := _square(sheet, above, list(sheet.rows(rows[0].line - 1)))):
+        for line, (corner, *_), _ in sheet.sample[: start + 1]:
+            if re.match(r"(?i)to\W+from\b", corner) and not transposed:
+                logging.getLogger("wavefront").warning(
+                    f"{sheet.source}:{line}: the corner says {shown(corner)}, but each row is read "
+                    "as a source; if the columns are, use --transposed."
+                )
         return square
     if sum(map(bool, header)) < 3:
         return read_edges(sheet, above, None, (None, None, None))
