@@ -66,6 +66,8 @@ def test_a_damaged_file_gives_a_generator_or_a_message_that_names_it(read, name)
             refusals += 1
         else:
             generator = to_scipy(space).toarray()
+            assert np.isfinite(generator).all()
+            assert (generator - np.diag(generator.diagonal())).min() >= 0
             assert np.allclose(generator.sum(axis=1), 0, atol=1e-12 * abs(generator).max())
 
     assert 0 < refusals < 100

@@ -10,7 +10,7 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.lumping import Tally, partitions
 from wavefront.matrix.lumping_tasks import Count, Rescale
-from wavefront.solvers.chain import Chain
+from wavefront.solvers.chain import ListedChain
 
 
 def lumped(seed):
@@ -85,7 +85,7 @@ def test_a_listed_chain_has_the_transitions_among_its_states():
     matrix = random_matrix(2)
     indices = np.flatnonzero(np.random.default_rng(2).random(matrix.layout.states) < 0.7)
 
-    rates = Chain.of_matrix(matrix, indices, np.zeros(len(indices))).rates()
+    rates = ListedChain.of_matrix(matrix, indices, np.zeros(len(indices))).rates()
 
     found = np.zeros((rates.size, rates.size))
     np.add.at(found, (rates.row, rates.column), rates.value)

@@ -55,7 +55,7 @@ def predict(
 ) -> Prediction:
     """Predict for the slowest of these directions."""
     workload, ranks = placement.workload, placement.schedule.ranks
-    costs = costs_of(workload, profile)
+    costs = _costs_of(workload, profile)
     timelines = {
         kind: simulate(placement.plans(kind), costs, placement.host[:ranks], profile, sweeps)
         for kind in directions
@@ -68,7 +68,7 @@ def predict(
     return Prediction(direction, sweeps, timelines[direction], call / sweeps, serial, colour, path)
 
 
-def costs_of(workload: Workload, profile: Profile) -> Costs:
+def _costs_of(workload: Workload, profile: Profile) -> Costs:
     """Share out the serial time by the blocks' work.
 
     A task reads and writes its block, and reads as much of each block that it depends on, all from

@@ -26,6 +26,7 @@ _HEADER_BYTES = 10_000
 _DESCRIPTION = re.compile(r"""['"]descr['"] *: *['"]([<>|=]?[A-Za-z][0-9]{0,3})['"]""")
 _ORDER = re.compile(r"""['"]fortran_order['"] *: *(True|False)""")
 _SHAPE = re.compile(r"""['"]shape['"] *: *\(([0-9L, ]{0,200})\)""")
+_WHOLE_NUMBERS = {"shape", "indices", "indptr", "row", "col", "coords", "offsets"}
 _DAMAGED = (
     zipfile.BadZipFile,
     zlib.error,
@@ -112,15 +113,7 @@ def _matrix(arrays: dict[str, NDArray[Any]], place: Place) -> Any:
         raise InputError(f"{cause} {shown(', '.join(arrays))}", place)
     try:
         kind, data = str(arrays["format"].astype(str)), arrays["data"]
-        for name in arrays.keys() & {
-            "shape",
-            "indices",
-            "indptr",
-            "row",
-            "col",
-            "coords",
-            "offsets",
-        }:
+        for name in arrays.keys() & _WHOLE_NUMBERS:
             if arrays[name].dtype.kind not in "iu":
                 raise ValueError(f"{name} must hold whole numbers")
         shape = tuple(arrays["shape"].tolist())

@@ -46,14 +46,14 @@ def is_numeric(cell: str) -> bool:
 class Sheet:
     """The rows of a table that are not empty, without the empty columns on its left."""
 
-    def __init__(self, lines: Lines, separators: str = _SEPARATORS) -> None:
+    def __init__(self, lines: Lines) -> None:
         require_memory(_BYTES_A_BYTE * lines.end, f"{lines.source}: reading the table")
         self.lines, self.source, self.margin = lines, lines.source, 0
         if stated := re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', lines.data):  # Excel's hint
             next(lines)
             self.separator = stated[1].decode().replace('"', ",")
         else:
-            self.separator = self._likely_separator(separators)
+            self.separator = self._likely_separator()
         sample = [row.cells for row in islice(self.rows(), SAMPLE)]
         filled = [
             cells for cells in sample if sum(map(bool, cells)) > 1 and any(map(is_numeric, cells))
@@ -130,11 +130,11 @@ class Sheet:
             return (text.replace("\t", " ").strip() + "\n" for text in texts)
         return texts
 
-    def _likely_separator(self, separators: str) -> str:
+    def _likely_separator(self) -> str:
         """Take the separator under which most rows have several cells, with a number among them."""
         texts = list(islice(filter(str.strip, replace(self.lines)), SAMPLE))
         scores = {}
-        for separator in separators:
+        for separator in _SEPARATORS:
             scores[separator] = 0
             for text in texts:
                 cells = [cell.strip().strip('"') for cell in _split(text[:10_000], separator)]
@@ -146,7 +146,7 @@ class Sheet:
                         separator != " "
                     )
         best = max(scores.values())
-        return next((each for each in separators if scores[each] > 0.6 * best), separators[-2])
+        return next((each for each in _SEPARATORS if scores[each] > 0.6 * best), ",")
 
 
 def _is_rule(cells: list[str]) -> bool:

@@ -19,12 +19,12 @@ from wavefront.formats.listing import Legend
 from wavefront.formats.naming import folded, named_legend, number_of
 from wavefront.formats.sheet import Row, Sheet, is_numeric
 
-Chain = tuple[Triplets, Legend]
+_Parsed = tuple[Triplets, Legend]
 
 _DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
 
 
-def read_table(lines: Lines, transposed: bool = False) -> Chain:
+def read_table(lines: Lines, transposed: bool = False) -> _Parsed:
     sheet = Sheet(lines)
     for k, row in enumerate(sheet.sample):
         if None not in columns_of(row.cells):
@@ -83,7 +83,7 @@ def _first_data(sample: list[Row]) -> int | None:
     return None
 
 
-def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
     """Read the table if it is square. It has names above it, beside it, both or neither."""
     if all(len(c) > 2 and _is_entry(c[0]) and not _is_entry(c[-1]) for _, c, _ in rows):
         # The names are on the right.
@@ -95,7 +95,7 @@ def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
     return _named_rows(sheet, above, rows)
 
 
-def _named_twice(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+def _named_twice(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
     """The same names head the columns and the rows, or else an empty corner says they should."""
     for k in reversed(range(len(above))):  # the first rows may hold no number
         top, *body = above[k:] + rows
@@ -115,7 +115,7 @@ def _named_twice(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | Non
     return None
 
 
-def _named_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+def _named_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
     keys, names, width = _keys(rows), _header(above), max(len(row.cells) for row in rows)
     if len(set(map(folded, names)) & set(map(folded, keys))) > 1:
         if len(names) == width:  # one heads the names
@@ -132,7 +132,7 @@ def _named_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None
     return _read(sheet, above, keys, rows, keys)
 
 
-def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Chain | None:
+def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
     names, width = [cell.lstrip("# ") for cell in _header(above)], max(len(r.cells) for r in rows)
     if width == 3 and sum(role is not None for role in columns_of(names)) > 1:
         return None
@@ -183,7 +183,7 @@ def _read(
     names: Sequence[str] | None,
     rows: list[Row],
     left: Sequence[str] | None,
-) -> Chain:
+) -> _Parsed:
     """Read rows under these names of the columns. If they have names too, `left` lists them."""
     states = len(names) if names else max(len(row.cells) for row in rows)
     if not names and states < len(rows) <= rows[0].written:  # the last columns are empty

@@ -18,7 +18,7 @@ _BUSY = 1e-12  # of the greatest flow
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class ListedChain:
     """A state's entries are its transitions in."""
 
     start: Ints
@@ -27,7 +27,7 @@ class Chain:
     leak: Floats  # by state: the rate out of the chain
 
     @classmethod
-    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats) -> Chain:
+    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats) -> ListedChain:
         """Return the chain in which these masses have these flows and leak this much."""
         used = flows.flow > 0
         source, target, flow = flows.source[used], flows.target[used], flows.flow[used]
@@ -36,7 +36,7 @@ class Chain:
         return cls(start, column, (flow / mass[source])[order], leak / mass)
 
     @classmethod
-    def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats) -> Chain:
+    def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats) -> ListedChain:
         """List the transitions among these states."""
         matrix, layout = rates.transposed(), rates.layout
         top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
@@ -71,7 +71,7 @@ class Chain:
     def smooth(self, x: Floats, given: Floats) -> None:
         chain_kernels.smooth(self.start, self.column, self.rate, self.exit_rate, given, x)
 
-    def coarser(self, mass: Floats) -> tuple[Ints, Floats, Chain]:
+    def coarser(self, mass: Floats) -> tuple[Ints, Floats, ListedChain]:
         """Return each state's lump, the lumps' masses, and their chain."""
         given = self.start, self.column, self.rate, mass
         partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
@@ -82,7 +82,7 @@ class Chain:
         total, leak = (add_up(lump, values, count) for values in (mass, mass * self.leak))
         column, rate = column[: start[-1]], flow[: start[-1]]
         rate /= total[column]
-        return lump, total, Chain(start, column, rate, leak / total)
+        return lump, total, ListedChain(start, column, rate, leak / total)
 
     def components(self, among: Bools | None = None) -> Ints:
         """Number the connected parts, by the transitions `among` those states."""

@@ -35,7 +35,7 @@ class Shift(NamedTuple):
     dot_changes: Floats  # by measure: about sum |weight delta|
     restless: bool = False  # see `Balance`
     split: bool = False
-    bottleneck: float = 0.0  # see `Chain`; the narrowest among the variables and blocks
+    bottleneck: float = 0.0  # see `ListedChain`; the narrowest among the variables and blocks
     reach: float = 0.0  # the logarithm of the greatest factor that the worst view asks for
     noise: float = 0.0  # the relative error that rounding in the residual can cause
 

@@ -16,7 +16,7 @@ from wavefront.matrix.lumping import Flows, Tally, partitions
 from wavefront.matrix.lumping_tasks import Count, Rescale
 from wavefront.memory import require_memory
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.chain import Chain
+from wavefront.solvers.chain import ListedChain
 from wavefront.solvers.multilevel import FLOOR
 from wavefront.solvers.problem import Problem
 
@@ -27,7 +27,7 @@ class Lumps(Protocol):
     def exact(self, view: int) -> bool:
         """Whether each lump is one state, and eliminating them is therefore exact."""
 
-    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
         """Return each view's chain and masses, when the states have the masses |x|."""
 
     def masses(self, x: Vector) -> list[Floats]: ...
@@ -48,7 +48,7 @@ class Lumps(Protocol):
         """Multiply x, with its signs."""
 
 
-def leak_rates(problem: Problem) -> Field:
+def _leak_rates(problem: Problem) -> Field:
     """Return each state's rate out of the problem's states, as a sum of its rates."""
     space = problem.space
     if problem.closed:
@@ -69,7 +69,7 @@ class VariableLumps:
             rates = rates @ self._active.diagonal()
         self._flows = Tally(rates, self._parts)
         self._states = Tally(self._active.diagonal(), self._parts, loops=True)
-        self._leak = None if problem.closed else leak_rates(problem)
+        self._leak = None if problem.closed else _leak_rates(problem)
         self._fields: dict[Field, Tally] = {}
         self._filled: list[Ints] = []  # by view: the lumps that hold any of the problem's states
 
@@ -80,7 +80,7 @@ class VariableLumps:
     def exact(self, view: int) -> bool:
         return len(self._filled[view]) == self._problem.states.size
 
-    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
         masses = self.masses(x)
         leaks = self.weighted(x, self._leak) if self._leak else [0 * mass for mass in masses]
         flows = self._flows.flows(x.engine.by_block(Count(self._flows.program, x, FLOOR)))
@@ -89,7 +89,7 @@ class VariableLumps:
             flows, leaks, masses, self._filled, strict=True
         ):
             source, target = (np.searchsorted(filled, end) for end in ends)
-            chain = Chain.of_flows(Flows(source, target, flow), leak, mass)
+            chain = ListedChain.of_flows(Flows(source, target, flow), leak, mass)
             chains.append((chain, mass))
         return chains
 
@@ -136,8 +136,8 @@ class StateLumps:
         space = problem.space
         require_memory(40 * space.transitions + 120 * problem.states.size, "lumping the chain")
         self._indices = problem.states.indices()
-        leak = self._values(leak_rates(problem))
-        self._chain = Chain.of_matrix(space.rates, self._indices, leak)
+        leak = self._values(_leak_rates(problem))
+        self._chain = ListedChain.of_matrix(space.rates, self._indices, leak)
         self._fields: dict[Field, Floats] = {}
 
     def name(self, view: int) -> str:
@@ -146,7 +146,7 @@ class StateLumps:
     def exact(self, view: int) -> bool:
         return False
 
-    def chains(self, x: Vector) -> list[tuple[Chain, Floats]]:
+    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
         return [(self._chain, self.masses(x)[0])]
 
     def masses(self, x: Vector) -> list[Floats]:

@@ -13,7 +13,7 @@ import numpy as np
 from wavefront.arrays import Floats
 from wavefront.matrix.ragged import add_up
 from wavefront.solvers import direct
-from wavefront.solvers.chain import Chain
+from wavefront.solvers.chain import ListedChain
 from wavefront.solvers.explicit import Rates
 
 FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost
@@ -29,7 +29,7 @@ class Balance(NamedTuple):
     split: bool  # peaks are joined only through masses that underflow
 
 
-def balance(chain: Chain, mass: Floats, source: Floats, visits: int = 2) -> Balance:
+def balance(chain: ListedChain, mass: Floats, source: Floats, visits: int = 2) -> Balance:
     """Return better masses. Without a leak, each closed class keeps its total."""
     if order := _cheap_plan(chain):
         return _eliminated(chain, mass, source, order)
@@ -46,7 +46,7 @@ def balance(chain: Chain, mass: Floats, source: Floats, visits: int = 2) -> Bala
     return Balance(mass, restless, split)
 
 
-def response(chain: Chain, mass: Floats, residual: Floats) -> Floats:
+def response(chain: ListedChain, mass: Floats, residual: Floats) -> Floats:
     """Return the c that about cancels a residual, in equations weighted by the masses.
 
     The correction is c times the mass.
@@ -61,7 +61,7 @@ def response(chain: Chain, mass: Floats, residual: Floats) -> Floats:
     return x / mass
 
 
-def _cheap_plan(chain: Chain) -> direct.Plan | None:
+def _cheap_plan(chain: ListedChain) -> direct.Plan | None:
     if chain.size <= SMALLEST:
         return direct.plan(chain.rates())
     if chain.size > _SPARSE:
@@ -69,7 +69,7 @@ def _cheap_plan(chain: Chain) -> direct.Plan | None:
     return direct.plan(chain.rates(), _WORK * max(len(chain.rate), 10_000))
 
 
-def _eliminated(chain: Chain, mass: Floats, source: Floats, order: direct.Plan) -> Balance:
+def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: direct.Plan) -> Balance:
     part = chain.components()
     if chain.leak.any():
         new = direct.occupation(chain.rates(), chain.leak, source, order)
@@ -85,7 +85,7 @@ def _eliminated(chain: Chain, mass: Floats, source: Floats, order: direct.Plan) 
 
 
 def _eliminated_response(
-    chain: Chain, mass: Floats, residual: Floats, order: direct.Plan
+    chain: ListedChain, mass: Floats, residual: Floats, order: direct.Plan
 ) -> Floats:
     rates, leak = chain.rates(), chain.leak
     if not leak.any():  # the heaviest state of each class is held at 0

@@ -80,11 +80,11 @@ class History:
         early = self.moves[-2 * window : -window].sum(axis=0)
         return late, np.divide(late, early, out=np.where(late > 0, np.inf, 0), where=early > 0)
 
-    def steps_to_gain(self, factor: float, window: int | None = None) -> float:
+    def steps_to_gain(self, factor: float) -> float:
         """Estimate the steps in which the movements shrink by this factor."""
         if self.steps < 2:
             return math.inf
-        window = window or max(1, self.steps // 4)
+        window = max(1, self.steps // 4)
         ratio = float(self.decay(window)[1][self.wanted].max())
         if ratio >= 1 or not math.isfinite(factor):
             return math.inf
