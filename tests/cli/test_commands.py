@@ -80,3 +80,11 @@ def test_method_that_does_not_converge_does_not_fail_a_comparison():
 
     assert done.status == 0 and "not converged" in done.out
     assert wavefront(*words).status == 3
+
+
+def test_info_allows_for_the_vectors_that_plan_counts():
+    words = "kanban", "-c", "K=3", "--json"
+
+    info, plan = wavefront("info", *words).report, wavefront("plan", *words, "--ranks", 1).report
+
+    assert info["solve_bytes"] == pytest.approx(plan["bytes_per_rank"], abs=info["vector_bytes"])

@@ -158,3 +158,11 @@ def test_a_point_starts_from_the_omega_of_the_one_before():
 
     assert warm["sweeps"] < 0.85 * cold["sweeps"]
     assert [warm["value"]] == pytest.approx(wavefront(*words, "arrival=1.1").values, rel=3e-6)
+
+
+def test_csv_keeps_a_line_for_a_point_that_failed():
+    done = wavefront("solve", "queue.sm", "-c", "arrive=-1:2:1", "-p", EMPTY, "--csv")
+
+    header, failed, solved = csv.reader(done.out.splitlines())
+    assert (failed[:4], len(failed)) == (["-1", EMPTY, "", "false"], len(header))
+    assert float(solved[2]) == pytest.approx(queue_distribution()[0])

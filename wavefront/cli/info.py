@@ -13,6 +13,8 @@ from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
 from wavefront.memory import PROCESS_BYTES
 from wavefront.parallel.team import Team
+from wavefront.settings import Settings
+from wavefront.solvers.solve import vectors_needed
 from wavefront.units import counted, format_bytes
 
 _MOST_NAMES = 12
@@ -25,10 +27,12 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     vector = 8 * size.states
     # The first rank holds the matrix as it was built, and the ranks its compiled form.
     solve = vector + 2 * size.matrix_bytes + team.size * PROCESS_BYTES
+    most = solve + (vectors_needed(size.states, Settings()) - 1) * vector
     if arguments.json:
-        write_json({**dataclasses.asdict(size), "vector_bytes": vector, "solve_bytes": solve})
+        write_json({**dataclasses.asdict(size), "vector_bytes": vector, "solve_bytes": most})
     else:
         ranks = counted(team.size, "rank")
+        slow = f"; up to {format_bytes(most)} if it converges slowly" if most > 1.1 * solve else ""
         rows = [
             ("model", title_of(arguments)),
             ("states", f"{size.states:,}"),
@@ -36,7 +40,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
             ("blocks", f"{size.blocks:,}"),
             ("matrix", format_bytes(size.matrix_bytes)),
             ("a vector", format_bytes(vector)),
-            ("a solve", f"about {format_bytes(solve)} on {ranks}, with one vector"),
+            ("a solve", f"about {format_bytes(solve)} on {ranks}{slow}"),
             *_names(session.scope),
         ]
         write_output(table(rows))

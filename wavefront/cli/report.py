@@ -141,11 +141,15 @@ def point_json(point: Point) -> dict[str, Any]:
 
 
 def results_csv(points: Sequence[Point], varied: Sequence[str], derivatives: Sequence[str]) -> str:
-    """Write a line for each point and property. What did not converge has no value."""
+    """Write a line for each point and property. What failed has no value."""
     header = [*varied, "property", "value", "converged", "error_estimate", "lower", "upper"]
     lines = [csv_line([*header, *(f"d/d {name}" for name in derivatives), "method", "sweeps"])]
+    asked_of_all = next((point.properties for point in points if point.results), [])
+    blanks = 5 + len(derivatives)
     for point in points:
         at = [number(point.constants[name]) for name in varied]
+        for asked in () if point.results else asked_of_all:
+            lines.append(csv_line([*at, label(asked), None, "false", *[None] * blanks]))
         for asked, result in zip(point.properties, point.results, strict=False):
             value = result.value if result.converged else None
             slopes = result.derivatives if result.converged else {}
