@@ -15,12 +15,13 @@ import numpy as np
 
 from wavefront.arrays import Ints
 from wavefront.jit import helper, inlined, kernel
+from wavefront.solvers.direct_update import update
 from wavefront.solvers.explicit import Numbers
 
 UNIT = 2.0**400
 _LARGE = 2.0**200  # mantissas lie between this and its inverse
 _SAFE = 2.0**440  # a product of two plain numbers within this factor of 1 is still in range
-_PANEL = 8  # pivots whose updates are applied in one pass over a front
+_PANEL = 16  # pivots whose updates are applied in one pass over a front
 
 
 @kernel
@@ -49,6 +50,7 @@ def eliminate(
     wide = len(stack_powers) > 0
     source = len(x) - 1
     place = np.zeros(len(x), np.int64)
+    spots = np.zeros(len(x), np.uint32)  # of a border; unsigned, to spare the checks of sign
     owner = np.zeros(len(x), np.int64)
     waiting = np.zeros(len(children), np.int64)  # the fronts whose borders are on the stack
     depth, top, stored = 0, 0, 0
@@ -82,15 +84,17 @@ def eliminate(
             depth -= 1
             border = _border(waiting[depth], pivot_start, index_start, index)
             top -= len(border) * len(border)
-            k = top
-            for i in border:
-                for j in border:
-                    at = place[i] * size + place[j]
-                    if wide:
-                        _add(matrix, powers, at, stack[k], np.int64(stack_powers[k]))
-                    else:
-                        matrix[at] += stack[k]
-                    k += 1
+            for j in range(len(border)):
+                spots[j] = place[border[j]]
+            for i in range(len(border)):
+                k, at = top + i * len(border), place[border[i]] * size
+                target, given = matrix[at:], stack[k:]
+                if wide:
+                    for j in range(len(border)):
+                        _add(matrix, powers, at + spots[j], given[j], np.int64(stack_powers[k + j]))
+                else:
+                    for j in range(len(border)):
+                        target[spots[j]] += given[j]
 
         closed = x[pivot_start[front] :]
         if wide:
@@ -98,17 +102,13 @@ def eliminate(
         elif not _reduce(matrix, size, pivots, forward, closed):
             return False
 
-        for k in range(pivots * size):
-            factors[stored + k] = matrix[k]
-            if wide:
-                factor_powers[stored + k] = powers[k]
+        _copy(factors[stored:], matrix, pivots * size)
+        _copy(factor_powers[stored:], powers, pivots * size * wide)
         stored += pivots * size
         for i in range(pivots, size):
-            for k in range(i * size + pivots, i * size + size):
-                stack[top] = matrix[k]
-                if wide:
-                    stack_powers[top] = powers[k]
-                top += 1
+            _copy(stack[top:], matrix[i * size + pivots :], size - pivots)
+            _copy(stack_powers[top:], powers[i * size + pivots :], (size - pivots) * wide)
+            top += size - pivots
         waiting[depth] = front
         depth += 1
     return True
@@ -159,23 +159,15 @@ def _reduce(matrix: Numbers, size: int, pivots: int, forward: bool, closed: Numb
                     return False
                 if after == 0 and before != 0:
                     return False
-            for i in range(k + 1, size - 1):
-                count = (size if i < high else high) - k - 1
-                _add_row(matrix[i * size + k + 1 :], matrix[i * size + k], matrix[at + 1 :], count)
-        count = size - high
-        for i in range(high, size - 1):
-            target, k = matrix[i * size + high :], low
-            while k + 4 <= high:
-                at = i * size + k
-                a, b, c, d = matrix[at], matrix[at + 1], matrix[at + 2], matrix[at + 3]
-                if a != 0 or b != 0 or c != 0 or d != 0:
-                    p = matrix[k * size + high :]
-                    q, r, s = p[size:], p[2 * size :], p[3 * size :]
-                    for j in range(count):
-                        target[j] += (a * p[j] + b * q[j]) + (c * r[j] + d * s[j])
-                k += 4
-            for last in range(k, high):
-                _add_row(target, matrix[i * size + last], matrix[last * size + high :], count)
+            for i in range(k + 1, min(high, size - 1)):
+                own = i * size + k
+                _add_row(matrix[own + 1 :], matrix[own], matrix[at + 1 :], size - k - 1)
+            for i in range(high, size - 1 if k + 1 < high else 0):
+                first, pivot = np.uint64(i * size + k), np.uint64(at)
+                factor = matrix[first]
+                for step in range(np.uint64(1), np.uint64(high - k)):
+                    matrix[first + step] += factor * matrix[pivot + step]
+        update(matrix, size, low, high)
     return True
 
 
@@ -208,6 +200,13 @@ def _add_row(target: Numbers, factor: Any, source: Numbers, count: int) -> None:
     if factor != 0:
         for j in range(count):
             target[j] += factor * source[j]
+
+
+@inlined
+def _copy(target: Numbers, source: Numbers, count: int) -> None:
+    """The target may overlap the source, if it starts no later."""
+    for j in range(count):
+        target[j] = source[j]
 
 
 @inlined
