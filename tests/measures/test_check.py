@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.checking import results, solved
+from tests.support.checking import results, solved, space_of
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.properties import read_property
 from wavefront.measures.formula import Range, range_of
@@ -80,3 +80,8 @@ def test_range_holds_every_value_of_a_formula(queue, text, function):
     checked = read_property(text.replace("A", "(S=? [ state=0 ])"), queue.scope)
     low, high, _ = range_of(checked.formula, [Range(0.125, 0.5)] * len(checked.queries))
     assert all(low <= function(a) <= high for a in np.arange(32, 129) / 256)
+
+
+def test_division_by_an_exact_zero_is_infinite():
+    space = space_of("ctmc module m x : bool; [] true -> (x'=!x); endmodule")
+    assert solved(space, "S=? [ x ] / S=? [ false ]").value == math.inf

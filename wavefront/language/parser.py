@@ -66,7 +66,7 @@ _CLOSERS = (";", ")", "]", "}", "->", ":", "..", "endinit", "endsystem")
 _WORDS = {"NAME": "a name", "QUOTED": "a name in double quotes", END: "the end"}
 _HINTS = {
     "||": "'or' is written |",
-    "'": "a primed variable stands only in an update, as in (x'=x+1)",
+    "'": "a label takes double quotes, and a prime stands only in an update, as in (x'=x+1)",
     '"': "a quoted name must not be empty, and must close on its line",
     "\u201c": 'use plain quotes (")',
     "\u201d": 'use plain quotes (")',

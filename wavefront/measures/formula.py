@@ -97,7 +97,7 @@ def _corners(node: Operation, operands: list[Range], types: list[Type]) -> Range
         first, last = operands[0], operands[-1]
         if (
             operator is Operator.MOD
-            or (operator is Operator.DIVIDE and last.low <= 0 <= last.high)
+            or (operator is Operator.DIVIDE and last.low <= 0 <= last.high and not last.certain)
             or (operator is Operator.LOG and last.low <= 1 <= last.high)
             or (operator is Operator.POW and first.low < 0 and not last.certain)
             or (operator is Operator.POW and first.low <= 0 <= first.high and last.low < 0)
