@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from wavefront.errors import TooLargeError
@@ -9,6 +10,7 @@ from wavefront.language.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
+from wavefront.solvers.explicit import rows_of
 from wavefront.symbolic import store
 from wavefront.symbolic.build import build
 
@@ -106,3 +108,13 @@ def test_an_endless_search_names_the_variable_without_a_range(monkeypatch):
     monkeypatch.setattr(store, "_LARGEST_UNBOUNDED", 2**20)
     with pytest.raises(TooLargeError, match=r"is a guard missing.* give a range to jobs$"):
         module("b : bool; jobs : int init 0; [] true -> 1 : (jobs'=jobs+1) & (b'=!b);")
+
+
+def test_common_shock_stores_each_transition_once():
+    """A unit that is down stays so by either branch, which must not double the entries."""
+    unit = "module m# d# : bool; [shock] true -> 0.25 : (d#'=true) + 0.75 : true; endmodule"
+    space = build(load_model(f"ctmc {each(unit, 8)}", "m.sm"))
+
+    assert space.transitions == 3**8 - 2**8
+    assert len(rows_of(space.rates, np.arange(2**8))[0]) == 3**8 - 2**8
+    assert expanded(space.rates)[1, 3] == pytest.approx(0.25 * 0.75**6)

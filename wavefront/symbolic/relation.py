@@ -56,8 +56,25 @@ def relate(
         require_memory(BYTES_AN_ENTRY * len(job), "the matrix of this model")
         start = starts_of(np.bincount(job, minlength=len(jobs)))
         edges = Entries(start, row, column, scale.copy().view(np.float64), child)
-        relation.append(Steps(source, target, edges))
+        relation.append(Steps(source, target, _merged(edges)))
         event, subset = event[first], subset[first]
         source, target = level.child[row[first]], level.child[column[first]]
     store.trim()
     return relation
+
+
+def _merged(edges: Entries) -> Entries:
+    """Add to a row's last move, which assigns nothing, any that assigns the value it has.
+
+    Across synchronised modules, such twins would multiply the stored entries by two each.
+    """
+    ends = np.append(edges.row[1:] != edges.row[:-1], True)
+    ends[edges.start[1:][np.diff(edges.start) > 0] - 1] = True
+    early, lasts = np.flatnonzero(~ends), np.flatnonzero(ends)
+    last = lasts[np.searchsorted(lasts, early)]
+    twin = (edges.column[early] == edges.column[last]) & (edges.child[early] == edges.child[last])
+    if not twin.any():
+        return edges
+    np.add.at(edges.scale, last[twin], edges.scale[early[twin]])
+    edges.scale[early[twin]] = 0
+    return edges.kept(edges.scale != 0)
