@@ -161,3 +161,21 @@ def test_auto_eliminates_once_the_sweeps_would_have_paid_for_it(monkeypatch):
     assert result.value == pytest.approx(199 * 200 / 2, rel=1e-12)
     assert result.method == "direct"
     assert 10 <= result.sweeps < 50
+
+
+def test_aggregation_that_is_down_to_rounding_has_converged(monkeypatch):
+    """Each sweep of a round adds its rounding, so the round's movement never falls to one's."""
+    space = space_of(
+        """ctmc module retrial
+        orbit : [0..178]; busy : [0..16]; down : bool;
+        [] busy<16 -> 9.71 : (busy'=busy+1);
+        [] busy=16 & orbit<178 -> 9.19 : (orbit'=orbit+1);
+        [] orbit>0 & busy<16 -> orbit*0.226 : (orbit'=orbit-1) & (busy'=busy+1);
+        [] busy>0 & !down -> busy/(1+orbit*0.00218) : (busy'=busy-1);
+        [] true -> (down ? 0.0652 : 2.08e-5) : (down'=!down);
+        endmodule"""
+    )
+    monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
+    eliminated = solved(space, "T=? [ F orbit>133 ]", method="direct")
+    iterated = solved(space, "T=? [ F orbit>133 ]", max_sweeps=3000)
+    assert iterated.value == pytest.approx(eliminated.value, rel=1e-6)

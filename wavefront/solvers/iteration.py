@@ -147,6 +147,7 @@ class Iteration:
         if self.broken:
             self.forget()
             return
+        self.history.stride = self.method.stride
         self.history.extend(steps)
         self.errors = self._doubt * self.rule.figures()
         if self.problem.homogeneous and not 1 / _RANGE < steps[-1].total < _RANGE:

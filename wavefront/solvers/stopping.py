@@ -30,6 +30,7 @@ class History:
         self._scales = np.append(problem.scales or np.zeros(len(problem.measures)), 0.0)
         self._table = np.empty((2, 64, len(self._scales)))
         self.steps = 0
+        self.stride = 1  # the sweeps in a step, each of which adds its rounding to the movement
         self.last: Figures | None = None
 
     @property
@@ -175,7 +176,8 @@ class EstimatedError(Rule):
             errors[:-1] *= credit[:-1]
         latest = history.moves[-2:].max(axis=0)
         floor = self._amplification * np.maximum(latest, EPSILON)
-        errors = np.where(latest <= NOISE, floor, np.maximum(errors, self._amplification * EPSILON))
+        rounded = latest <= NOISE * history.stride
+        errors = np.where(rounded, floor, np.maximum(errors, self._amplification * EPSILON))
         return errors[history.wanted]
 
     def _tail(self, window: int) -> Floats:
