@@ -14,7 +14,7 @@ from wavefront.matrix.ragged import group
 from wavefront.matrix.simd import WIDTH
 
 LARGEST = 1024  # states a tile; the scratch space of larger ones would leave the L2 cache
-_LEAST = 3  # fewer tiles do not repay the transposing
+_LEAST = 4  # fewer tiles do not repay the transposing
 _WINDOW = 256  # tiles to look ahead; more would scatter the accesses to memory
 
 

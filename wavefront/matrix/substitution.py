@@ -50,6 +50,14 @@ class Batch(NamedTuple):
 
 @inlined
 def solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
+    if rule.solve and not batch.active:  # the usual case gets a loop without these tests
+        _solve_lanes(cores, core, rule, batch, 0)
+    else:
+        _solve_lanes(cores, core, rule, batch, batch.active)
+
+
+@inlined
+def _solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch, active: int) -> None:
     first, end = cores.start[core], cores.start[core + 1]
     row, stop, step = (end - 1, first - 1, -1) if rule.backward else (first, end, 1)
     tally = _resume(batch.sums)
@@ -61,7 +69,7 @@ def solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
             pulled = multiply_add(splat(cores.value[k]), source, pulled)
             k += 1
         old, diagonal = load(batch.values, at), _field(batch.diagonal, at)
-        kept, gain = _coefficients(rule, diagonal, batch.active, at)
+        kept, gain = _coefficients(rule, diagonal, active, at)
         new = multiply_add(gain, pulled, kept * old)
         store(batch.result, at, new)
         tally = _count(tally, old, new, diagonal, batch.changes, at)
