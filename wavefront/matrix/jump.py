@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import ClassVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,7 +33,6 @@ from wavefront.matrix.simd import (
 from wavefront.matrix.task import Blocks
 
 _AHEAD = 1024  # states
-_ROOMS: WeakKeyDictionary[Operator, tuple[int, int]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +58,13 @@ class Jump:
         operator = self.operator
         parts = operator.address, operator.leaves.address, operator.cores.address
         fields = self.diagonal.address, self.active.address if self.active else 0
-        tile_room, edge_room = _rooms(operator)
-        memory = np.empty(4 * edge_room + tile_room)
+        tile_room, edge_room = operator.room
+        memory = np.empty(4 * edge_room + tile_room + 2 * WIDTH)
         scratch = memory.ctypes.data
         vectors = self.x.address, self.target.address
         _jump(
             *parts, *fields, *vectors, self.tick, *self.watched, scratch, edge_room, blocks, figures
         )
-
-
-def _rooms(operator: Operator) -> tuple[int, int]:
-    if operator not in _ROOMS:
-        edges = max(
-            np.diff(operator.arrays.edge_start).max() + 1, operator.arrays.tile_runs.max(initial=0)
-        )
-        _ROOMS[operator] = int(operator.layout.tile_size.max()) + 2 * WIDTH, int(edges)
-    return _ROOMS[operator]
 
 
 @kernel

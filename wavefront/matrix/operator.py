@@ -8,6 +8,7 @@ of the block, 0 being the block itself, so blocks with like neighbourhoods share
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -124,6 +125,13 @@ class Operator(Addressable[ProgramArrays]):
         """Pairs of a block and another that it reads. A pair may occur several times."""
         reader = np.repeat(np.arange(self.layout.blocks), np.diff(self.arrays.edge_start))
         return reader, self.arrays.edge_block.astype(np.int64)
+
+    @cached_property
+    def room(self) -> tuple[int, int]:
+        """The most states of a tile, and the most edges of a block or runs of a tile."""
+        a = self.arrays
+        sources = max(np.diff(a.edge_start).max() + 1, a.tile_runs.max(initial=0))
+        return int(self.layout.tile_size.max()), int(sources)
 
     def restricted(self, blocks: Ints) -> Operator:
         """Return a copy that can only run these blocks, and holds only what they need."""

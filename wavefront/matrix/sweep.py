@@ -157,10 +157,8 @@ class Affine(_Relaxation):
 
 class _Scratch:
     def __init__(self, operator: Operator, weights: int) -> None:
-        tile = _rounded(operator.layout.tile_size.max())
+        tile, edges = map(_rounded, operator.room)
         batch = max(tile, WIDTH * min(tile, LARGEST)) + WIDTH  # the odd line avoids cache conflicts
-        a = operator.arrays
-        edges = _rounded(max(np.diff(a.edge_start).max() + 1, a.tile_runs.max(initial=0)))
         self.weights = weights
         self.memory = np.zeros(scratch_size(tile, batch, edges, weights) + WIDTH)
         self.place = (-(-self.memory.ctypes.data // 64) * 64, tile, batch, edges)

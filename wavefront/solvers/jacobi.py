@@ -5,10 +5,10 @@ from __future__ import annotations
 from wavefront.matrix.sweep import Figures, Jacobi
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import DAMPED
+from wavefront.solvers.sor import Stationary
 
 
-class JacobiMethod:
+class JacobiMethod(Stationary):
     def __init__(self, problem: Problem, x: Vector, omega: float = 1.0) -> None:
         self.problem, self.x, self.omega = problem, x, omega
         self.sweeps, self.stride = 0, 1
@@ -28,15 +28,6 @@ class JacobiMethod:
             self.x.combine((1.0, source))
         self.sweeps += count
         return steps
-
-    def disturbed(self) -> None:
-        """Nothing is remembered from step to step."""
-
-    def damp(self) -> bool:
-        plain = self.omega == 1
-        if plain:
-            self.omega = DAMPED
-        return plain
 
     def close(self) -> None:
         self._other.free()

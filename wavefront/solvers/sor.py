@@ -11,8 +11,24 @@ from wavefront.solvers.problem import Problem
 DAMPED = 0.9  # with any omega below 1 the iteration matrix has a positive diagonal, and no cycle
 
 
+class Stationary:
+    """A method whose next step depends on the iterate and on omega alone."""
+
+    omega: float
+
+    def disturbed(self) -> None:
+        """Nothing is remembered from step to step."""
+
+    def damp(self) -> bool:
+        """An omega other than 1 is the caller's choice, and stays."""
+        plain = self.omega == 1
+        if plain:
+            self.omega = DAMPED
+        return plain
+
+
 @dataclass(eq=False)
-class Sor:
+class Sor(Stationary):
     problem: Problem
     x: Vector
     backward: bool
@@ -31,16 +47,6 @@ class Sor:
         task = Sweep(self.problem.system, self.x, self.omega, self.backward, self.problem.measures)
         self.sweeps += count
         return [Figures.of(row) for row in self.x.engine.sweep(task, count)]
-
-    def disturbed(self) -> None:
-        """Nothing is remembered from sweep to sweep."""
-
-    def damp(self) -> bool:
-        """An omega other than 1 is the caller's choice, and stays."""
-        plain = self.omega == 1
-        if plain:
-            self.omega = DAMPED
-        return plain
 
     def close(self) -> None:
         """There is no other vector."""
