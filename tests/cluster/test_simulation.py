@@ -25,7 +25,7 @@ def run(schedule, host, sweeps=1, nbytes=0.0, rdma=True, kind="forward", cache_m
     core = Core(1, us_per_batch=0, us_per_message=0, copy_gb_per_s=1)
     profile = Profile(Hosts(99, 99, 1, 1), core, Network(1e6 * LATENCY, 8, rdma))
     graph, host = schedule.graph, np.array(host)
-    plans = make_plans(schedule, graph.inflow, kind, host, cache_mb)
+    plans = make_plans(schedule, graph.inflow, kind, host, host, cache_mb)
     costs = Costs(np.full(graph.blocks, TASK), np.full(graph.blocks, nbytes))
     return plans, simulate(plans, costs, host, profile, sweeps)
 

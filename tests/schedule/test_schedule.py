@@ -80,9 +80,10 @@ def test_every_schedule_keeps_neighbours_in_the_order_of_their_colours(rule, bal
         assert min(map(len, schedule.tasks)) > 0
 
 
-def traffic(graph, ranks, balance, cache_mb=None):
+def traffic(graph, ranks, balance, cache_mb=None, a_host=1):
     schedule = make_schedule(graph, ranks, balance=balance)
-    plans = make_plans(schedule, graph.inflow, "forward", np.arange(ranks), cache_mb)
+    apart = np.arange(ranks)
+    plans = make_plans(schedule, graph.inflow, "forward", apart // a_host, apart, cache_mb)
     return schedule, plans, sum(plan.bytes_sent(1, warm=True) for plan in plans)
 
 
@@ -111,6 +112,11 @@ def test_a_small_cache_stays_within_its_budget_by_fetching_again():
 def test_small_blocks_are_bundled():
     _, plans, _ = traffic(grid(30, size=50), 2, "cyclic")
     assert all(len(plan.fetches.blocks) > 3 * len(plan.fetches) for plan in plans)
+
+
+def test_larger_blocks_are_bundled_only_within_a_host():
+    far, near = (traffic(grid(30, size=10_000), 2, "cyclic", a_host=n)[1][0] for n in (1, 2))
+    assert len(far.fetches) == len(far.fetches.blocks) > 2 * len(near.fetches)
 
 
 def test_bytes_are_counted_beyond_32_bits():

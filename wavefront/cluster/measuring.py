@@ -13,6 +13,7 @@ from statistics import median
 
 import numpy as np
 
+from wavefront.arrays import Floats
 from wavefront.cluster.profile import Core, Hosts, Jobs, Network, Profile
 from wavefront.matrix.field import row_sums
 from wavefront.matrix.operator import Operator
@@ -24,8 +25,9 @@ from wavefront.parallel.team import Team
 
 _SPELL = 0.3  # seconds for which a thing is repeated
 _STREAMED = 2**30  # bytes a host, far more than its processors' caches
-_BLOCK = 2**18  # bytes in a message of the usual length
-_LONG = 2**22
+_SWEEPS = 2  # in a call
+_SHORT, _BLOCK, _LONG = 2**12, 2**18, 2**22  # bytes in a message; the second is the usual length
+_BURSTS, _BURST = 16, 8  # messages
 _ECHOES = 50
 _AROUND_BATCH = 6e-6  # seconds for finding the ready tasks and the due messages
 
@@ -41,15 +43,17 @@ def measure(team: Team, space: StateSpace) -> Profile:
     bandwidth = sum(rate for _, rate in surveys)
     hosts = Hosts(len(set(homes)), len(cores), _short(memory / 1e9), _short(bandwidth / 1e9))
 
-    sweep, batch = _sweep_seconds(space)
+    sweep, batch = _sweep_seconds(team, space)
     core = {
         "ns_per_transition": 1e9 * sweep / max(space.transitions, 1),
         "us_per_batch": 1e6 * batch,
     }
     if team.size > 1:
-        core["us_per_message"] = 1e6 * _message_seconds(team)
+        short = team.call(team.size, _exchange, (far or near[1:])[0], _SHORT)[0]
+        core["us_per_message"] = 1e6 * short / 2
     if near[1:]:
-        core["copy_gb_per_s"] = 1e-9 * _BLOCK / team.call(team.size, _echo, near[1], _BLOCK)[0]
+        short, usual = (team.call(team.size, _exchange, near[1], n)[0] for n in (_SHORT, _BLOCK))
+        core["copy_gb_per_s"] = 1e-9 * _BLOCK / max(usual - short, usual / 2)
     network = None
     if far:
         latency, long = (team.call(team.size, _echo, far[0], n)[0] for n in (8, _LONG))
@@ -64,27 +68,47 @@ def _short(value: float) -> float:
     return float(f"{min(max(value, 1e-3), 1e6):.3g}")
 
 
+def _typical(trial: Callable[[], float], spell: float) -> float:
+    """Return the median of a trial's figures, after a first run to warm up."""
+    trial()
+    figures: list[float] = []
+    end = time.perf_counter() + spell
+    while len(figures) < 5 or (time.perf_counter() < end and len(figures) < 1000):
+        figures.append(trial())
+    return median(figures)
+
+
 def _timed(action: Callable[[], object]) -> float:
-    """Return the median seconds of an action, after a first run to warm up."""
-    action()
-    seconds: list[float] = []
-    end = time.perf_counter() + _SPELL
-    while len(seconds) < 5 or (time.perf_counter() < end and len(seconds) < 1000):
+    def seconds() -> float:
         start = time.perf_counter()
         action()
-        seconds.append(time.perf_counter() - start)
-    return median(seconds)
+        return time.perf_counter() - start
+
+    return _typical(seconds, _SPELL)
 
 
-def _sweep_seconds(space: StateSpace) -> tuple[float, float]:
-    """Time a sweep on one core, and the start of a batch."""
+def _sweep_seconds(team: Team, space: StateSpace) -> tuple[float, float]:
+    """Time a whole sweep at one core's pace, and the start of a batch.
+
+    All ranks compute at once, as they share caches and power. The slowest holds up the others.
+    """
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
-    with Engine(Team.alone(), space.rates) as engine:
-        task = Sweep(system, engine.vector(1.0))
-        blocks = engine.schedule.sequence
-        figures = np.zeros((len(blocks), task.sums + task.maxima))
-        batch = _timed(lambda: task.run(blocks[:0], figures[:0]))
-        return _timed(lambda: task.run(blocks, figures)), batch + _AROUND_BATCH
+    with Engine(team, space.rates) as engine:
+        task, schedule = Sweep(system, engine.vector(1.0)), engine.schedule
+        share = np.bincount(schedule.owner, schedule.graph.work) / schedule.graph.work.sum()
+
+        def computing() -> Floats:
+            return np.array([timing.compute for timing in team.timings()[: schedule.ranks]])
+
+        def sweep() -> float:
+            before = computing()
+            engine.sweep(task, _SWEEPS)
+            return float(np.max((computing() - before) / share)) / _SWEEPS
+
+        blocks, figures = schedule.sequence[:0], np.zeros((0, task.sums + task.maxima))
+        return _typical(sweep, 4 * _SPELL), _timed(
+            lambda: task.run(blocks, figures)
+        ) + _AROUND_BATCH
 
 
 def _memory(team: Team) -> int:
@@ -121,17 +145,21 @@ def _cores() -> set[str]:
     return cores
 
 
-def _message_seconds(team: Team) -> float:
-    """Time a short message to this rank. Its second end stands for a long one's handshake."""
-    comm, rank = team.channel.blocks, team.rank
-    incoming, outgoing = ([np.zeros(1), "d"] for _ in range(2))
-
-    def exchange() -> None:
-        received, sent = comm.Irecv(incoming, rank), comm.Issend(outgoing, rank)
-        received.Wait()
-        sent.Wait()
-
-    return _timed(exchange)
+def _exchange(team: Team, partner: int, nbytes: int) -> float:
+    """Time sending one message and receiving another, in bursts as between a sweep's batches."""
+    if team.rank not in (0, partner):
+        return 0.0
+    comm, other, seconds = team.channel.blocks, partner - team.rank, []
+    buffers = np.ones((_BURSTS, 2, _BURST, _BLOCK), np.uint8)  # too large to stay in the cache
+    for turn in range(_ECHOES):
+        outgoing, incoming = buffers[turn % _BURSTS, :, :, :nbytes]
+        start = time.perf_counter()
+        requests = [comm.Issend(message, other, tag) for tag, message in enumerate(outgoing)]
+        requests += [comm.Irecv(message, other, tag) for tag, message in enumerate(incoming)]
+        for request in requests:
+            request.Wait()
+        seconds.append((time.perf_counter() - start) / _BURST)
+    return median(seconds)
 
 
 def _echo(team: Team, partner: int, nbytes: int) -> float:

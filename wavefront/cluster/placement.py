@@ -74,7 +74,8 @@ class Placement:
                 Reads(*self.workload.operator.reads),
                 self.workload.distribution.cache_mb,
             )
-            self._plans[kind] = make_plans(self.schedule, reads, kind, self._memory, budget)
+            places = self.host, self._memory
+            self._plans[kind] = make_plans(self.schedule, reads, kind, *places, budget)
         return self._plans[kind]
 
     @cached_property

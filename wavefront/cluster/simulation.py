@@ -162,7 +162,8 @@ class _Simulation:
             now += self.per_message
             seen = now
             if reader.host is not rank.host:
-                now += self.per_handled * message.nbytes
+                packed = len(send.blocks) > 1
+                now += (self.per_copied if packed else self.per_handled) * message.nbytes
                 seen = now + self.latency
             rank.bytes_sent += message.nbytes
             rank.moved += message.nbytes

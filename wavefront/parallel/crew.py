@@ -166,8 +166,8 @@ class Crew:
         memory = self._memory[x]
         case = digest, kind, memory.tobytes()
         if case not in self._plans:
-            cache_mb = self._distribution.cache_mb
-            plans = make_plans(self.schedule, Reads(*operator.reads), kind, memory, cache_mb)
+            host, cache_mb = np.array(self.team.host_numbers), self._distribution.cache_mb
+            plans = make_plans(self.schedule, Reads(*operator.reads), kind, host, memory, cache_mb)
             key = next(_keys)
             self.command("adopt", key, x, None, own=(key, x, plans))
             self._plans[case] = key, np.argsort(np.concatenate([plan.tasks for plan in plans]))

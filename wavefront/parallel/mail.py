@@ -19,6 +19,8 @@ from wavefront.parallel.timing import Timing
 from wavefront.schedule.plan import VALUE_BYTES, Plan
 from wavefront.schedule.timetable import Timetable
 
+_IDLE_POLLS = 16  # in a row by a rank that cannot go on, since it may nap before the next
+
 
 class Mail:
     """Reused by every call with this plan. Times are readings of the rank's clock."""
@@ -48,6 +50,7 @@ class Mail:
         self._asks, self._needs, self._sends = table.asks[:], table.needs[:], table.sends[:]
         self._receiving: dict[int, MPI.Request] = {}
         self._unserved: list[tuple[int, int, MPI.Request]] = []  # a heap, by deadline
+        self._unpolled = 0  # messages posted since the last poll
         self._point(self._fixed)
         timing.bytes_sent += table.bytes_sent
         timing.messages += len(table.sends) - 1
@@ -57,6 +60,7 @@ class Mail:
     def post(self, clock: int) -> None:
         """Send what is newly written, and ask for what will be needed soon."""
         comm, sends, asks = self._comm, self._sends, self._asks
+        self._unpolled += len(sends) + len(asks)
         while sends[-1][0] <= clock:
             _, index, deadline = sends.pop()
             send, (start, items, datatype) = self._plan.sends[index], self._outgoing[index]
@@ -68,10 +72,12 @@ class Mail:
             self._receiving[message] = comm.Irecv(
                 [self._cache[start:stop], MPI.DOUBLE], source, tag
             )
+        self._unpolled -= len(sends) + len(asks)
 
     def reach(self, clock: int, end: int) -> int:
         """Return how far, up to `end`, the tasks have their inputs and may overwrite."""
         needs, unserved = self._needs, self._unserved
+        self._poll(self._unpolled + 1)
         while needs[-1][0] < end:
             time, message, _ = needs[-1]
             request = self._receiving.get(message)
@@ -84,11 +90,12 @@ class Mail:
                 self._point(slice(*self._plan.fetches.start[message : message + 2]))
         while unserved and unserved[0][2].Test():
             heappop(unserved)
-        if not unserved:
-            self._comm.Iprobe()  # lets MPI move the messages that are under way
-        return min(end, unserved[0][0]) if unserved else end
+        end = min(end, unserved[0][0]) if unserved else end
+        self._unpolled = 0 if end > clock else _IDLE_POLLS
+        return end
 
     def finished(self) -> bool:
+        self._poll(_IDLE_POLLS if self._unserved else 0)
         while self._unserved and self._unserved[0][2].Test():
             heappop(self._unserved)
         return not self._unserved
@@ -101,6 +108,15 @@ class Mail:
         for _, _, datatype in self._outgoing:
             if not datatype.is_predefined:
                 datatype.Free()
+
+    def _poll(self, times: int) -> None:
+        """Let MPI move the messages that are under way. MPICH takes one offer or receipt a poll.
+
+        A probe that finds a message need not poll, so this one asks for what never comes.
+        """
+        probe, rank = self._comm.Iprobe, self._comm.rank
+        for _ in range(times):
+            probe(rank)
 
     def _point(self, chosen: slice | np.ndarray) -> None:
         address = self._cache.ctypes.data + VALUE_BYTES * self._place[chosen]

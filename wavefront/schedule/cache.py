@@ -17,8 +17,6 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.matrix.ragged import starts_of
 
-_BUNDLE = 2**14  # values in a message of several blocks, at most: beyond it latency is no matter
-
 
 class Uses(NamedTuple):
     """One rank's reads of remote blocks, sorted by block and then by time."""
@@ -33,6 +31,7 @@ class Origins(NamedTuple):
     size: Ints
     owner: Ints
     written: Ints  # the reader's step before which it is written, in the schedule's sequence
+    bundle: Ints  # the most values in a message in which it travels with other blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +64,8 @@ def plan_fetches(uses: Uses, origins: Origins, steps: int, budget: int) -> Fetch
         last_resort = not pause and not lead
         stays = _stays(uses, pause)
         if last_resort or _peak(stays, origins.size[stays.block], lead, steps) <= budget:
-            bundle = 0 if last_resort else min(_BUNDLE, budget // 16)
-            fetches = _lay_out(stays, origins, steps, lead, bundle, len(uses.block))
+            bundle = np.minimum(origins.bundle, 0 if last_resort else budget // 16)
+            fetches = _lay_out(stays, origins._replace(bundle=bundle), steps, lead, len(uses.block))
             if last_resort or fetches.room <= budget:
                 return fetches
         # Asking less far ahead moves no more bytes, so that goes first.
@@ -99,12 +98,10 @@ def _peak(stays: _Stays, size: Ints, lead: int, steps: int) -> float:
     return float(np.cumsum(change).reshape(4, steps).sum(axis=0).max())
 
 
-def _lay_out(
-    stays: _Stays, origins: Origins, steps: int, lead: int, bundle: int, uses: int
-) -> Fetches:
+def _lay_out(stays: _Stays, origins: Origins, steps: int, lead: int, uses: int) -> Fetches:
     order = np.lexsort((stays.first, origins.owner[stays.block]))
     stays = _Stays(*(column[order] for column in stays))
-    message = _bundles(stays, origins, steps, lead, bundle)
+    message = _bundles(stays, origins, steps, lead)
     heads = np.flatnonzero(np.diff(message, prepend=-1))
     by_need = np.argsort(stays.first[heads], kind="stable")
     heads, message = heads[by_need], np.argsort(by_need)[message]
@@ -119,14 +116,14 @@ def _lay_out(
     return Fetches(source, start, blocks, size, asked, needed, spent, offset, room, uses)
 
 
-def _bundles(stays: _Stays, origins: Origins, steps: int, lead: int, limit: int) -> Ints:
+def _bundles(stays: _Stays, origins: Origins, steps: int, lead: int) -> Ints:
     """Number the messages. Small blocks from one rank travel together if they are needed soon
     after one another, and all are written well before the first is needed."""
     columns = (*(column[stays.block] for column in origins), *stays)
     message, number = [], -1
     source = opened = held = deadline = -1
     members: set[int] = set()
-    for size, owner, written, block, first, last in zip(
+    for size, owner, written, limit, block, first, last in zip(
         *(c.tolist() for c in columns), strict=True
     ):
         if (

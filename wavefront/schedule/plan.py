@@ -22,6 +22,9 @@ Pass = Literal["forward", "backward", "product"]
 
 VALUE_BYTES = 8
 _DEFAULT_CACHE = 2**28  # bytes a rank
+# Values in a message of several blocks, at most. Within a host MPI copies the blocks anyway. For a
+# network it first packs them, which soon costs more than the messages saved.
+_NEAR_BUNDLE, _FAR_BUNDLE = 2**16, 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,12 @@ def cache_budget(cache_mb: float | None) -> int:
 
 
 def make_plans(
-    schedule: Schedule, reads: Reads, kind: Pass, memory: Ints, cache_mb: float | None = None
+    schedule: Schedule,
+    reads: Reads,
+    kind: Pass,
+    host: Ints,
+    memory: Ints,
+    cache_mb: float | None = None,
 ) -> list[Plan]:
     """Plan every rank. Those with the same number in `memory` read each other's blocks in place."""
     graph, owner, in_place = schedule.graph, schedule.owner, kind != "product"
@@ -99,8 +107,9 @@ def make_plans(
     near = ~remote & (owner[reader] != owner[read]) & in_place
     # A block waits both for what it reads and for those who read it.
     linked = Reads(np.r_[reader[near], read[near]], np.r_[read[near], reader[near]])
+    budget = cache_budget(cache_mb)
     fetches = [
-        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, cache_budget(cache_mb))
+        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, host, budget)
         for rank, mine in enumerate(_by_rank(schedule, reader, remote))
     ]
     tags = [_tags(fetched.source) for fetched in fetches]
@@ -125,7 +134,9 @@ def _by_rank(schedule: Schedule, block: Ints, chosen: Bools) -> list[Ints]:
     return np.split(indices[np.argsort(rank, kind="stable")], bounds)
 
 
-def _fetches(schedule: Schedule, rank: int, reads: Reads, in_place: bool, budget: int) -> Fetches:
+def _fetches(
+    schedule: Schedule, rank: int, reads: Reads, in_place: bool, host: Ints, budget: int
+) -> Fetches:
     position, tasks = schedule.position, schedule.tasks[rank]
     steps = max(len(tasks), 1)
     previous = (position[reads.read] > position[reads.reader]) | (not in_place)
@@ -134,7 +145,8 @@ def _fetches(schedule: Schedule, rank: int, reads: Reads, in_place: bool, budget
     written = np.zeros(schedule.graph.blocks, np.int64)
     if in_place:
         written[reads.read] = np.searchsorted(position[tasks], position[reads.read])
-    origins = Origins(schedule.graph.size, schedule.owner, written)
+    bundle = np.where(host == host[rank], _NEAR_BUNDLE, _FAR_BUNDLE)[schedule.owner]
+    origins = Origins(schedule.graph.size, schedule.owner, written, bundle)
     return plan_fetches(Uses(reads.read[order], time[order]), origins, steps, budget)
 
 

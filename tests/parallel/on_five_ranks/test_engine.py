@@ -36,6 +36,7 @@ class SlowPost:
 
     def __init__(self, comm):
         self.comm, self.held, self.random = comm, [], random.Random(comm.rank)
+        self.rank = comm.rank
 
     def Issend(self, *arguments):
         return Held(self, lambda: self.comm.Issend(*arguments))
@@ -43,11 +44,11 @@ class SlowPost:
     def Irecv(self, *arguments):
         return Held(self, lambda: self.comm.Irecv(*arguments))
 
-    def Iprobe(self):
+    def Iprobe(self, source):
         for held in [held for held in self.held if held.due < time.monotonic()]:
             held.request = held.start()
             self.held.remove(held)
-        return self.comm.Iprobe()
+        return self.comm.Iprobe(source)
 
 
 class Held:
@@ -57,7 +58,7 @@ class Held:
         post.held.append(self)
 
     def Test(self):
-        self.post.Iprobe()
+        self.post.Iprobe(self.post.rank)
         return self.request is not None and self.request.Test()
 
 
@@ -195,7 +196,9 @@ def test_plans_predict_the_bytes_sent(cache_mb):
             e.sweep(task, 3)
             e.sweep(task, 2)
             reads = Reads(*task.operator.reads)
-            plans = plan.make_plans(e.schedule, reads, "forward", np.arange(3), cache_mb)
+            plans = plan.make_plans(
+                e.schedule, reads, "forward", np.zeros(3), np.arange(3), cache_mb
+            )
             sent = [
                 b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)
             ]

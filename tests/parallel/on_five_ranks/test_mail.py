@@ -1,0 +1,43 @@
+from collections import deque
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from wavefront.parallel.timing import Timing
+from wavefront.schedule.graph import BlockGraph, Reads
+from wavefront.schedule.plan import make_plans
+from wavefront.schedule.schedule import Schedule
+
+pytestmark = pytest.mark.mpi
+
+
+class OneAPoll:
+    """All messages have come, but each poll of the library takes in only one."""
+
+    rank = 1
+
+    def __init__(self):
+        self.queue = deque()
+
+    def Irecv(self, *arguments):
+        self.queue.append(token := object())
+        return SimpleNamespace(Test=lambda: token not in self.queue)
+
+    def Iprobe(self, source):
+        if self.queue:
+            self.queue.popleft()
+
+
+def test_a_rank_takes_in_as_many_messages_as_it_asks_for():
+    from wavefront.parallel.mail import Mail
+
+    inputs, size = 40, np.full(41, 10_000)
+    graph = BlockGraph(size, 1.0 * size, Reads(np.arange(inputs), np.full(inputs, inputs)))
+    schedule = Schedule(graph, 2, np.arange(41) // inputs, np.arange(41))
+    plan = make_plans(schedule, graph.inflow, "forward", np.arange(2), np.arange(2))[1]
+    x = SimpleNamespace(address=np.zeros(41, np.int64))
+    mail = Mail(OneAPoll(), plan, size, x, Timing())
+    mail.begin(x, np.zeros(plan.fetches.room), sweeps=1, warm=False)
+    mail.post(0)
+    assert (len(plan.fetches), mail.reach(0, 1)) == (inputs, 1)
