@@ -1,6 +1,7 @@
 """What `plan` predicts: beside sweeps measured on two ranks, and for up to 1,024 ranks.
 
-``python -m benchmarks.prediction MODEL CONSTANTS TRANSPORT``, under mpiexec, is one comparison.
+``python -m benchmarks.prediction TRANSPORT MODEL CONSTANTS SMALLER CONSTANTS``, under mpiexec, is one
+comparison.
 """
 
 from __future__ import annotations
@@ -30,18 +31,21 @@ from wavefront.parallel.team import Team
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
-_ROUNDS = 3
+_ROUNDS = 5
+_COMPARED = ("kanban", 7, 6), ("fms", 9, 8), ("polling", 20, 18)  # a size, and the profile's
 _LARGEST = ("kanban", 10), ("fms", 13), ("polling", 22)
 _RANKS = (8, 32, 128, 1024)
 
 
 def two_ranks(models: Models, repeat: int) -> None:
-    """Each run measures a profile, whose core speed is that of the same model on one rank."""
+    """Each run measures a profile, with a smaller size of the model, and predicts from it."""
     columns = "Transport", "Simulated ms", "Measured ms", "Error, %", "Target", "Bytes sent"
     table.heading("A sweep on two ranks, simulated and measured", "Model", *columns)
-    for job in (models.job("kanban", 6), models.job("fms", 9), models.job("polling", 20)):
+    for family, *sizes in _COMPARED:
+        job, smaller = (models.job(family, size) for size in sizes)
+        both = [str(job.path), job.constants, str(smaller.path), smaller.constants]
         for transport in ("auto", "messages"):
-            command = python("benchmarks.prediction", [str(job.path), job.constants, transport], 2)
+            command = python("benchmarks.prediction", [transport, *both], 2)
             reports = [json.loads(run(command).output) for _ in range(repeat)]
             ours, real = ([1e3 * report[key] for report in reports] for key in ("ours", "real"))
             errors = [100 * abs(ratio - 1) for ratio in table.ratios(ours, real)]
@@ -81,26 +85,24 @@ def _space(path: str, constants: str) -> StateSpace:
     return build(Source(path).open(given, None))
 
 
-def _compare(team: Team, path: str, constants: str, transport: str) -> dict:
-    workload = Workload(_space(path, constants), Distribution(transport=transport))
-    space, placement = workload.space, Placement(workload, np.zeros(team.size, np.int64))
-    prediction = predict(placement, measure(team, space), ["forward"])
+def _compare(team: Team, transport: str, *models: str) -> dict:
+    """Profiles and sweeps take turns, since the speed of a shared machine drifts."""
+    space, smaller = _space(*models[:2]), _space(*models[2:])
+    workload = Workload(space, Distribution(transport=transport))
+    placement = Placement(workload, np.zeros(team.size, np.int64))
+    ours, real = [], []
     with Engine(team, space.rates, workload.distribution) as engine:
         task = Sweep(System(workload.operator, row_sums(space.rates)), engine.vector(1.0))
         engine.sweep(task, 1)
-        seconds = []
         for _ in range(_ROUNDS):
+            prediction = predict(placement, measure(team, smaller), ["forward"])
+            ours.append(prediction.seconds)
             before, start = team.timings(), time.perf_counter()
             engine.sweep(task, prediction.sweeps)
-            seconds.append((time.perf_counter() - start) / prediction.sweeps)
+            real.append((time.perf_counter() - start) / prediction.sweeps)
         sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)]
     predicted = prediction.timeline.bytes_sent.tolist()
-    return {
-        "ours": prediction.seconds,
-        "real": median(seconds),
-        "bytes": predicted,
-        "real_bytes": sent,
-    }
+    return {"ours": median(ours), "real": median(real), "bytes": predicted, "real_bytes": sent}
 
 
 if __name__ == "__main__":

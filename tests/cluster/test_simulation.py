@@ -1,5 +1,7 @@
 """The simulation on graphs whose times can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,13 @@ def test_a_message_takes_an_offer_a_request_and_its_time_on_the_link():
 def test_without_rdma_the_sender_first_copies_the_message():
     expected = 2 * TASK + 3 * LATENCY + CARRY + 1e-3
     assert seconds([(0, 1)], [0, 1], [0, 1], rdma=False) == pytest.approx(expected)
+
+
+def test_even_with_rdma_the_sender_packs_a_message_of_several_blocks():
+    small = replace(graph_of(3, [(0, 2), (1, 2)]), size=np.full(3, STATES // 100))
+    plans, line = run(Schedule(small, 2, np.array([0, 0, 1]), np.arange(3)), [0, 1])
+    assert [len(send.blocks) for send in plans[0].sends] == [2]
+    assert line.seconds == pytest.approx(3 * TASK + 3 * LATENCY + (CARRY + 1e-3) / 50)
 
 
 def test_ranks_of_one_host_read_in_place_and_take_turns():

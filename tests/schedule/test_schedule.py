@@ -1,27 +1,17 @@
 from itertools import product
 
-import networkx
 import numpy as np
 import pytest
 
+from tests.schedule.graphs import graph_of, grid
 from tests.support.tiled_matrices import random_matrix
 from wavefront.matrix.expansion import expanded
-from wavefront.schedule import assignment, strips
-from wavefront.schedule.graph import BlockGraph, distinct_reads
+from wavefront.schedule import assignment, cycle, strips
+from wavefront.schedule.graph import CARRY_WORK, BlockGraph, Reads
 from wavefront.schedule.plan import make_plans
-from wavefront.schedule.schedule import colours, make_schedule, useful_ranks
+from wavefront.schedule.schedule import Schedule, batch_work, colours, make_schedule, useful_ranks
 
 BALANCES = ["locality", "cost", "cyclic"]
-
-
-def graph_of(edges, blocks, size=1000):
-    size = np.full(blocks, size)
-    return BlockGraph(size, 10.0 * size, distinct_reads(*np.array(edges).T, blocks))
-
-
-def grid(side, size=1000):
-    cells = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(side, side))
-    return graph_of(list(cells.to_directed().edges), side**2, size)
 
 
 def random_graph(seed):
@@ -119,6 +109,25 @@ def test_larger_blocks_are_bundled_only_within_a_host():
     assert len(far.fetches) == len(far.fetches.blocks) > 2 * len(near.fetches)
 
 
+def test_a_block_is_asked_for_as_late_as_the_link_allows():
+    """The reader's last task needs four blocks, each of which is on the link for one task."""
+    size = np.r_[np.full(4, 10**6), np.zeros(80, int)]
+    task = CARRY_WORK * 10**6 + 1
+    graph = BlockGraph(size, np.full(84, task), Reads(np.arange(4), np.full(4, 83)))
+    schedule = Schedule(graph, 2, np.minimum(np.arange(84) // 4, 1), np.arange(84))
+    fetches = make_plans(schedule, graph.inflow, "forward", np.arange(2), np.arange(2))[1].fetches
+    assert batch_work(graph, 2) < 1.2 * task
+    assert np.diff(fetches.asked).tolist() == [1, 1, 1]
+    assert 4 <= fetches.needed[-1] - fetches.asked[-1] <= 5  # its carrying and three batches
+
+
+def test_the_message_that_is_needed_first_is_sent_first():
+    graph = graph_of([(0, 3), (0, 2), (0, 1)], 4)
+    schedule = Schedule(graph, 4, np.array([0, 3, 1, 2]), np.arange(4))
+    plans = make_plans(schedule, graph.inflow, "forward", np.arange(4), np.arange(4))
+    assert [send.target for send in plans[0].sends] == [3, 1, 2]
+
+
 def test_bytes_are_counted_beyond_32_bits():
     assert traffic(graph_of([(0, 1), (1, 0)], 2, size=2**30), 2, "cyclic")[2] == 2**34
 
@@ -136,8 +145,8 @@ def test_strips_of_a_grid_are_its_columns():
 def test_two_strips_overlap_their_sweeps_after_half_a_row_and_one_delay():
     graph = grid(12)
     owner, task = np.arange(144) % 12 // 6, graph.work[0]
-    time = strips.overlapped_time(graph, owner, np.arange(144), 100.0)
-    assert time == (strips._SWEEPS * 72 + 6) * task + 100
+    time = cycle.overlapped_time(graph, owner, graph.work, np.arange(144), 100.0)
+    assert time == (cycle._SWEEPS * 72 + 6) * task + 100
 
 
 def test_few_ranks_get_a_grid_in_strips_and_in_index_order():

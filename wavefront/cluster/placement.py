@@ -16,7 +16,7 @@ from wavefront.matrix.space import StateSpace
 from wavefront.memory import PROCESS_BYTES
 from wavefront.schedule.graph import BlockGraph, Reads
 from wavefront.schedule.plan import VALUE_BYTES, Pass, Plan, make_plans
-from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
+from wavefront.schedule.schedule import make_schedule, useful_ranks
 from wavefront.settings import Distribution
 
 
@@ -62,10 +62,10 @@ class Placement:
         self.workload, self.host = workload, host
         graph, chosen = workload.graph, workload.distribution
         ranks = useful_ranks(graph, len(host))
-        self.schedule: Schedule = make_schedule(graph, ranks, chosen.colouring, chosen.balance)
-        working = host[: self.schedule.ranks]
         alone = chosen.transport == "messages"
-        self._memory = np.arange(len(working)) if alone else np.searchsorted(working, working)
+        memory = np.arange(len(host)) if alone else np.searchsorted(host, host)
+        self.schedule = make_schedule(graph, ranks, chosen.colouring, chosen.balance, memory)
+        self._memory = memory[: self.schedule.ranks]
         self._plans: dict[Pass, list[Plan]] = {}
 
     def plans(self, kind: Pass) -> list[Plan]:

@@ -48,7 +48,9 @@ class Engine:
         self.team, self.layout, self.distribution = team, rates.layout, distribution
         graph = BlockGraph.of(rates)
         ranks = useful_ranks(graph, team.size)
-        self._open(make_schedule(graph, ranks, distribution.colouring, distribution.balance))
+        rules = distribution.colouring, distribution.balance
+        memory = None if distribution.transport == "messages" else np.array(team.host_numbers)
+        self._open(make_schedule(graph, ranks, *rules, memory))
 
     def _open(self, schedule: Schedule) -> None:
         self.schedule = schedule

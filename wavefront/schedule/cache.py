@@ -14,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import starts_of
+from wavefront.schedule.graph import CARRY_WORK
+
+_EARLY = 3.0  # batches before it is needed, a message should have come
 
 
 class Uses(NamedTuple):
@@ -32,6 +35,13 @@ class Origins(NamedTuple):
     owner: Ints
     written: Ints  # the reader's step before which it is written, in the schedule's sequence
     bundle: Ints  # the most values in a message in which it travels with other blocks
+
+
+class Pace(NamedTuple):
+    """How the reader gets on, in the units of `BlockGraph.work`."""
+
+    work: Floats  # by step
+    batch: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +63,20 @@ class Fetches:
         return len(self.source)
 
 
-def plan_fetches(uses: Uses, origins: Origins, steps: int, budget: int) -> Fetches:
+def plan_fetches(uses: Uses, origins: Origins, pace: Pace, budget: int) -> Fetches:
     """Plan with a cache of `budget` values, or the least that one task needs if that is more.
 
     Given room, a block is kept from its first use to its last. With less, it is dropped over its
     longest pauses and fetched again, and requests are posted less far ahead.
     """
+    steps = len(pace.work)
     pause, lead = steps, max(steps // 8, min(steps - 1, 4))
     while True:
         last_resort = not pause and not lead
         stays = _stays(uses, pause)
         if last_resort or _peak(stays, origins.size[stays.block], lead, steps) <= budget:
             bundle = np.minimum(origins.bundle, 0 if last_resort else budget // 16)
-            fetches = _lay_out(stays, origins._replace(bundle=bundle), steps, lead, len(uses.block))
+            fetches = _lay_out(stays, origins._replace(bundle=bundle), pace, lead, len(uses.block))
             if last_resort or fetches.room <= budget:
                 return fetches
         # Asking less far ahead moves no more bytes, so that goes first.
@@ -91,14 +102,15 @@ def _stays(uses: Uses, pause: int) -> _Stays:
 
 
 def _peak(stays: _Stays, size: Ints, lead: int, steps: int) -> float:
-    """Return the most values held at once, which no placement can undercut."""
+    """Return the most values held at once, if all are asked for `lead` steps ahead."""
     asked = np.maximum(stays.first - lead, stays.last - steps + 1)
     change = np.bincount(asked + steps, size, 4 * steps)
     change -= np.bincount(stays.last + 1 + steps, size, 4 * steps)
     return float(np.cumsum(change).reshape(4, steps).sum(axis=0).max())
 
 
-def _lay_out(stays: _Stays, origins: Origins, steps: int, lead: int, uses: int) -> Fetches:
+def _lay_out(stays: _Stays, origins: Origins, pace: Pace, lead: int, uses: int) -> Fetches:
+    steps = len(pace.work)
     order = np.lexsort((stays.first, origins.owner[stays.block]))
     stays = _Stays(*(column[order] for column in stays))
     message = _bundles(stays, origins, steps, lead)
@@ -108,12 +120,28 @@ def _lay_out(stays: _Stays, origins: Origins, steps: int, lead: int, uses: int) 
     needed, spent = stays.first[heads], np.zeros(len(heads), np.int64)
     np.maximum.at(spent, message, stays.last)
     size = np.bincount(message, origins.size[stays.block], len(heads)).astype(np.int64)
-    asked = np.maximum(needed - lead, spent - steps + 1)  # not before its forerunner is spent
+    ahead = np.minimum(_leads(needed % steps, size, pace), lead)
+    asked = np.maximum(needed - ahead, spent - steps + 1)  # not before its forerunner is spent
     offset, room = _place(asked % steps, spent - asked, size, steps)
     blocks = stays.block[np.lexsort((stays.block, message))]
     start = starts_of(np.bincount(message, minlength=len(heads)))
     source = origins.owner[stays.block[heads]]
     return Fetches(source, start, blocks, size, asked, needed, spent, offset, room, uses)
+
+
+def _leads(step: Ints, size: Ints, pace: Pace) -> Ints:
+    """Return by how many steps to ask ahead, for the link to bring each message just in time.
+
+    A link serves in turn, so any more requests would hold up a block that has just been written.
+    """
+    steps, period = len(pace.work), pace.work.sum()
+    begins, order = np.cumsum(pace.work) - pace.work, np.argsort(step, kind="stable")
+    due = np.r_[begins[step[order]], begins[step[order]] + period] - _EARLY * pace.batch
+    carry = np.tile(CARRY_WORK * size[order], 2)
+    carried = np.cumsum(carry)
+    latest = np.minimum.accumulate((due - carried)[::-1])[::-1] + carried - carry
+    sweep, time = np.divmod(latest[np.argsort(order)], period)
+    return step - sweep.astype(np.int64) * steps - np.searchsorted(begins, time, "right") + 1
 
 
 def _bundles(stays: _Stays, origins: Origins, steps: int, lead: int) -> Ints:

@@ -16,8 +16,10 @@ from wavefront.matrix.tiled import TiledMatrix
 if TYPE_CHECKING:
     import networkx
 
-# Updating a state takes about as long as this many matrix entries.
-_STATE_WORK = 4.0
+# These take about as long as so many matrix entries:
+_STATE_WORK = 4.0  # updating a state
+MESSAGE_WORK = 1e4  # handling one end of a message
+CARRY_WORK = 2.2  # carrying a value over a fast link
 
 
 class Reads(NamedTuple):
@@ -70,6 +72,11 @@ class BlockGraph:
         """Every edge in both directions, so that one schedule serves Q and its transpose."""
         both = np.concatenate(self.outflow), np.concatenate(self.inflow)
         return distinct_reads(both[0], both[1], self.blocks)
+
+    @cached_property
+    def neighbour_start(self) -> Ints:
+        """Where each block's pairs start in `neighbours`."""
+        return starts_of(np.bincount(self.neighbours.reader, minlength=self.blocks))
 
     def links(self, reads: Reads) -> bool:
         """Tell whether all these pairs are neighbours."""

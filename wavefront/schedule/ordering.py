@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -14,33 +14,37 @@ from wavefront.schedule.graph import BlockGraph
 _ZERO = cast(int, np.int64(0))  # numba would compile a function again for a literal 0
 
 
-class Ordering(NamedTuple):
-    sequence: Ints  # all blocks, by the time at which they start
-    makespan: float  # in the units of `BlockGraph.work`
-
-
 class Precedence:
     """The order that a colouring puts on neighbours."""
 
     def __init__(self, graph: BlockGraph, colour: Ints) -> None:
-        self.work = graph.work
-        self.start, self.later = graph.earlier(-colour)
+        self._start, self._later = graph.earlier(-colour)
         self.remaining = graph.longest_paths(-colour, graph.work)  # from each block's start
 
-    def order(self, owner: Ints, preference: Ints, delay: float) -> Ordering:
-        """Let each rank, whenever it is free, take its ready block that is first in `preference`.
+    def starts(
+        self,
+        owner: Ints,
+        work: Floats,
+        priority: Floats,
+        delay: float,
+        before: Floats | None = None,
+    ) -> Floats:
+        """Let each rank, whenever it is free, start its ready block of the lowest `priority`.
 
         A result reaches another rank after `delay`, which leaves slack for messages and jitter.
+        `before` has the blocks' ends in the sweep before, if that is to overlap this one.
         """
         blocks, first = len(owner), starts_of(np.bincount(owner))
-        waits = np.bincount(self.later, minlength=blocks)
-        place = np.argsort(preference).astype(np.float64)
+        waits = np.bincount(self._later, minlength=blocks)
+        if before is None:
+            before = np.full(blocks, -delay)
+        free = np.zeros(len(first))
+        np.maximum.at(free, owner, before)
         heaps = np.zeros(2 * blocks + len(first)), np.zeros(2 * blocks + len(first), np.int64)
-        state = np.zeros(blocks), np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
-        sequence = np.empty(blocks, np.int64)
-        graph = self.start, self.later, self.work, waits
-        arguments = *graph, owner, first, place, delay, *heaps, *state, sequence
-        return Ordering(sequence, _simulate(*arguments))
+        state = np.zeros(len(first), np.int64), np.zeros(len(first), np.int64)
+        graph, due = (self._start, self._later, work, waits), free[owner]
+        _simulate(*graph, owner, first, priority, delay, before, *heaps, *state, due)
+        return due
 
 
 @kernel
@@ -51,29 +55,33 @@ def _simulate(
     waits: Ints,
     owner: Ints,
     first: Ints,
-    place: Floats,
+    priority: Floats,
     delay: float,
+    before: Floats,
     keys: Floats,
     items: Ints,
-    due: Floats,
     ready: Ints,
     looking: Ints,
-    sequence: Ints,
-) -> float:
+    due: Floats,
+) -> None:
     """Rank r's heap of ready blocks starts at ``first[r]``, and the heap of events after them all.
 
     Event b is that block b becomes ready; event ``blocks + r``, that rank r looks for work.
+    `due` has the earliest start of each block, and in the end its start.
     """
-    blocks, events, started, makespan = work.size, _ZERO, 0, 0.0
+    blocks, events = work.size, _ZERO
     for block in range(blocks):
+        for k in range(start[block], start[block + 1]):
+            if owner[later[k]] != owner[block]:
+                due[block] = max(due[block], before[later[k]] + delay)
         if not waits[block]:
-            events = _push(keys, items, blocks, events, 0.0, block)
+            events = _push(keys, items, blocks, events, due[block], block)
     while events:
         now, event = keys[blocks], items[blocks]
         events = _pop(keys, items, blocks, events)
         if event < blocks:
             rank = owner[event]
-            ready[rank] = _push(keys, items, first[rank], ready[rank], place[event], event)
+            ready[rank] = _push(keys, items, first[rank], ready[rank], priority[event], event)
             if not looking[rank]:
                 looking[rank] = 1
                 events = _push(keys, items, blocks, events, now, blocks + rank)
@@ -82,11 +90,9 @@ def _simulate(
         if not ready[rank]:
             looking[rank] = 0
             continue
-        sequence[started] = block = items[first[rank]]
-        started += 1
+        block = items[first[rank]]
         ready[rank] = _pop(keys, items, first[rank], ready[rank])
-        end = now + work[block]
-        makespan = max(makespan, end)
+        due[block], end = now, now + work[block]
         events = _push(keys, items, blocks, events, end, event)
         for k in range(start[block], start[block + 1]):
             other = later[k]
@@ -94,7 +100,6 @@ def _simulate(
             waits[other] -= 1
             if not waits[other]:
                 events = _push(keys, items, blocks, events, due[other], other)
-    return makespan
 
 
 @helper

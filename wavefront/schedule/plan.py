@@ -8,13 +8,14 @@ sweep k writes are *version* k; those at the start of the call are version -1.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
 
 from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.ragged import starts_of
-from wavefront.schedule.cache import Fetches, Origins, Uses, plan_fetches
+from wavefront.schedule.cache import Fetches, Origins, Pace, Uses, plan_fetches
 from wavefront.schedule.graph import Reads, distinct_reads
 from wavefront.schedule.schedule import Schedule, batch_work
 
@@ -41,6 +42,7 @@ class Send:
     overwritten: int
     current: bool  # it is read in the sweep that wrote it
     previous: bool  # it is read in the next
+    due: int  # the place of its first reader in the sequence, counted on into the next sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Plan:
     peers: list[Peer]
     fetches: Fetches
     tags: Ints  # of the fetches: they count the messages from each source
-    sends: list[Send]
+    sends: list[Send]  # the most urgent first, as the link serves them in turn
     in_place: bool  # the tasks overwrite what is sent
 
     def bytes_sent(self, sweeps: int, warm: bool = False) -> int:
@@ -107,14 +109,14 @@ def make_plans(
     near = ~remote & (owner[reader] != owner[read]) & in_place
     # A block waits both for what it reads and for those who read it.
     linked = Reads(np.r_[reader[near], read[near]], np.r_[read[near], reader[near]])
-    budget = cache_budget(cache_mb)
+    budget, quantum = cache_budget(cache_mb), batch_work(graph, schedule.ranks)
     fetches = [
-        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, host, budget)
+        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, host, quantum, budget)
         for rank, mine in enumerate(_by_rank(schedule, reader, remote))
     ]
     tags = [_tags(fetched.source) for fetched in fetches]
     sends = _sends(schedule, fetches, tags)
-    plans, quantum = [], batch_work(graph, schedule.ranks)
+    plans = []
     for rank, mine in enumerate(_by_rank(schedule, linked.reader, np.ones(2 * near.sum(), bool))):
         tasks = schedule.tasks[rank]
         peers = _peers(schedule, rank, Reads(linked.reader[mine], linked.read[mine]))
@@ -135,10 +137,16 @@ def _by_rank(schedule: Schedule, block: Ints, chosen: Bools) -> list[Ints]:
 
 
 def _fetches(
-    schedule: Schedule, rank: int, reads: Reads, in_place: bool, host: Ints, budget: int
+    schedule: Schedule,
+    rank: int,
+    reads: Reads,
+    in_place: bool,
+    host: Ints,
+    quantum: float,
+    budget: int,
 ) -> Fetches:
     position, tasks = schedule.position, schedule.tasks[rank]
-    steps = max(len(tasks), 1)
+    steps = len(tasks)
     previous = (position[reads.read] > position[reads.reader]) | (not in_place)
     time = schedule.step[reads.reader] + steps * previous
     order = np.lexsort((time, reads.read))
@@ -147,7 +155,9 @@ def _fetches(
         written[reads.read] = np.searchsorted(position[tasks], position[reads.read])
     bundle = np.where(host == host[rank], _NEAR_BUNDLE, _FAR_BUNDLE)[schedule.owner]
     origins = Origins(schedule.graph.size, schedule.owner, written, bundle)
-    return plan_fetches(Uses(reads.read[order], time[order]), origins, steps, budget)
+    work = schedule.graph.work[tasks]
+    pace = Pace(work, max(quantum, float(work.mean())))
+    return plan_fetches(Uses(reads.read[order], time[order]), origins, pace, budget)
 
 
 def _tags(source: Ints) -> Ints:
@@ -163,6 +173,7 @@ def _sends(schedule: Schedule, fetches: list[Fetches], tags: list[Ints]) -> list
         if not fetched:
             continue
         steps, step = len(schedule.tasks[target]), schedule.step[fetched.blocks]
+        sweep, reader = np.divmod(fetched.needed, steps)
         columns = (
             fetched.source,
             tags[target],
@@ -171,12 +182,13 @@ def _sends(schedule: Schedule, fetches: list[Fetches], tags: list[Ints]) -> list
             np.minimum.reduceat(step, fetched.start[:-1]),
             fetched.needed < steps,
             fetched.spent >= steps,
+            sweep * schedule.graph.blocks + schedule.position[schedule.tasks[target][reader]],
         )
         start = fetched.start.tolist()
         for m, (source, tag, *rest) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
             blocks = fetched.blocks[start[m] : start[m + 1]]
             sends[source].append(Send(target, m, tag, blocks, *rest))
-    return sends
+    return [sorted(each, key=attrgetter("due")) for each in sends]
 
 
 def _peers(schedule: Schedule, rank: int, links: Reads) -> list[Peer]:

@@ -8,19 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Ints
+from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule import assignment, colouring, locality, strips
+from wavefront.schedule.annealing import annealed
+from wavefront.schedule.cycle import overlapped_time
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
-from wavefront.schedule.refinement import refined
 from wavefront.settings import Balance, Colouring
 
 RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
-_MOST_STRIPS = 8  # more are so thin that most blocks would cross to another rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least
 CALL_WORK = 6e4  # matrix entries that take as long as the Python around one batch of tasks
-FEW_RANKS = 8  # more than these are held up by the critical path and by their links
+_FEW_RANKS = 4  # for these the caches matter most; for more, the critical path and the links
+_LONG_BATCHES = 8  # ranks, at most
 _STALLS = 2  # a sweep loses about so many batches by waiting
 _LEAST_BATCH = 2e5  # matrix entries
 _DELAY = 2.0  # the slack between ranks, in batches
@@ -85,7 +86,7 @@ def batch_work(graph: BlockGraph, ranks: int) -> float:
     """
     total = float(graph.work.sum())
     work = math.sqrt(CALL_WORK * total / ranks / _STALLS)
-    if ranks <= FEW_RANKS:
+    if ranks <= _LONG_BATCHES:
         return work
     index = np.arange(graph.blocks)
     path, steps = (graph.longest_paths(index, w).max() for w in (graph.work, np.ones(graph.blocks)))
@@ -93,9 +94,16 @@ def batch_work(graph: BlockGraph, ranks: int) -> float:
 
 
 def make_schedule(
-    graph: BlockGraph, ranks: int, rule: Colouring = "ordered", balance: Balance = "locality"
+    graph: BlockGraph,
+    ranks: int,
+    rule: Colouring = "ordered",
+    balance: Balance = "locality",
+    memory: Ints | None = None,
 ) -> Schedule:
-    """Schedule the blocks on at most `ranks` ranks. Only `rule` affects the result of a sweep."""
+    """Schedule the blocks on at most `ranks` ranks. Only `rule` affects the result of a sweep.
+
+    Ranks with the same number in `memory` read each other's blocks in place. By default none do.
+    """
     ranks = min(ranks, graph.blocks)
     nobody = np.zeros(graph.blocks, np.int64)
     if ranks == 1 and rule == "ordered":
@@ -104,9 +112,7 @@ def make_schedule(
     if ranks == 1:
         return Schedule(graph, 1, nobody, np.argsort(colour, kind="stable"))
     if balance == "locality":
-        owner, sequence = _local_schedule(graph, colour, ranks)
-        if ranks <= _MOST_STRIPS:
-            owner, sequence = _or_strips(graph, colour, ranks, (owner, sequence))
+        owner, sequence = _local_schedule(graph, colour, ranks, memory)
     else:
         sequence = assignment.wavefront_queue(graph, colour)
         if balance == "cyclic":
@@ -117,34 +123,48 @@ def make_schedule(
     return Schedule(graph, len(used), owner, sequence)
 
 
-def _or_strips(
-    graph: BlockGraph, colour: Ints, ranks: int, rival: tuple[Ints, Ints]
+def _local_schedule(
+    graph: BlockGraph, colour: Ints, ranks: int, memory: Ints | None
 ) -> tuple[Ints, Ints]:
-    """Return the owners and the sequence of strips, if they promise quicker sweeps."""
-    owner, precedence = strips.by_strips(graph, colour, ranks), Precedence(graph, colour)
-    nearest = precedence.order(0 * owner, np.arange(graph.blocks), 0.0)  # to index order
-    urgent = precedence.order(owner, np.argsort(-precedence.remaining, kind="stable"), 0.0)
-    choices = [(owner, nearest.sequence), rival, (owner, urgent.sequence)]
-    times = [strips.overlapped_time(graph, *each, batch_work(graph, ranks)) for each in choices]
-    return choices[int(np.argmax(np.array(times) <= _GOOD_ENOUGH * min(times)))]
+    """Return the owners and the sequence, starting from regions or from strips of blocks."""
+    regions = locality.by_locality(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
+    columns = strips.by_strips(graph, colour, ranks)
+    if ranks <= _FEW_RANKS:
+        return _for_few_ranks(graph, Precedence(graph, colour), columns, regions, ranks)
+    host = np.arange(ranks) if memory is None else np.unique(memory[:ranks], return_inverse=True)[1]
+    batch = max(batch_work(graph, ranks), float(graph.work.mean()))
+    by_host = np.argsort(host, kind="stable")  # a launcher may deal the ranks out in turn
+    return annealed(graph, colour, [by_host[regions], by_host[columns]], host, batch)
 
 
-def _local_schedule(graph: BlockGraph, colour: Ints, ranks: int) -> tuple[Ints, Ints]:
-    """Assign by locality, and stay as near to index order as keeps the ranks busy.
+def _for_few_ranks(
+    graph: BlockGraph, precedence: Precedence, owner: Ints, rival: Ints, ranks: int
+) -> tuple[Ints, Ints]:
+    """Keep the strips of `owner` near to index order, unless that makes the sweeps slower."""
+    work, batch = graph.work, batch_work(graph, ranks)
+    nearest = precedence.starts(0 * owner, work, np.zeros(graph.blocks), 0.0)  # to index order
+    urgent = precedence.starts(owner, work, -precedence.remaining, 0.0)
+    starts = (
+        (owner, nearest),
+        (rival, _local_starts(graph, precedence, rival, batch)),
+        (owner, urgent),
+    )
+    choices = [(owners, np.argsort(start, kind="stable")) for owners, start in starts]
+    times = [overlapped_time(graph, owners, work, order, batch) for owners, order in choices]
+    return choices[_first_good(times)]
+
+
+def _local_starts(graph: BlockGraph, precedence: Precedence, owner: Ints, batch: float) -> Floats:
+    """Stay as near to index order as keeps the ranks busy.
 
     Index order suits the processor's caches; the longest remaining path suits the other ranks.
     """
-    precedence = Precedence(graph, colour)
-    owner = locality.by_locality(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
-    if ranks > FEW_RANKS:
-        batch = max(batch_work(graph, ranks), float(graph.work.mean()))
-        return refined(graph, owner, np.argsort(-precedence.remaining), ranks, batch / 2)
-    delay = max(_DELAY * batch_work(graph, ranks), float(graph.work.mean()))
+    delay = max(_DELAY * batch, float(graph.work.mean()))
     urgency = precedence.remaining / precedence.remaining.max()
-    best = precedence.order(owner, np.argsort(-urgency, kind="stable"), delay)
-    for bands in (1, 4, 16):
-        preference = np.argsort(-np.ceil(urgency * bands), kind="stable")
-        ordering = precedence.order(owner, preference, delay)
-        if ordering.makespan <= _GOOD_ENOUGH * best.makespan:
-            return owner, ordering.sequence
-    return owner, best.sequence
+    priorities = *(np.ceil(urgency * bands) for bands in (1, 4, 16)), urgency
+    starts = [precedence.starts(owner, graph.work, -each, delay) for each in priorities]
+    return starts[_first_good([(start + graph.work).max() for start in starts])]
+
+
+def _first_good(times: list[float]) -> int:
+    return int(np.argmax(np.array(times) <= _GOOD_ENOUGH * min(times)))

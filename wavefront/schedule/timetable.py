@@ -20,12 +20,12 @@ class Timetable:
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for message, (asked, needed, spent, blocks) in enumerate(rows):
             for version in versions(needed < steps, spent >= steps, sweeps, warm):
-                self.asks.append((version * steps + asked, message, 0))
+                self.asks.append((max(version * steps + asked, 0), message, 0))
                 self.needs.append((version * steps + needed, message, 0))
                 self.fetched += blocks
         for index, send in enumerate(plan.sends):
             for version in versions(send.current, send.previous, sweeps, warm):
                 deadline = (version + 1) * steps + send.overwritten if plan.in_place else _NEVER
-                self.sends.append((version * steps + send.ready + 1, index, deadline))
+                self.sends.append((max(version * steps + send.ready + 1, 0), index, deadline))
         for events in (self.asks, self.needs, self.sends):
             events.sort(reverse=True)
