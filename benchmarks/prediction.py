@@ -1,7 +1,7 @@
 """What `plan` predicts: beside sweeps measured on two ranks, and for up to 1,024 ranks.
 
-``python -m benchmarks.prediction TRANSPORT MODEL CONSTANTS SMALLER CONSTANTS``, under mpiexec, is one
-comparison.
+One comparison is ``python -m benchmarks.prediction TRANSPORT MODEL CONSTANTS SMALLER CONSTANTS``,
+under mpiexec.
 """
 
 from __future__ import annotations
