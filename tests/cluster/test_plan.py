@@ -79,7 +79,7 @@ def test_bad_usage_is_refused_before_anything_is_written(words, message, tmp_pat
 
 
 def test_real_ranks_send_exactly_the_predicted_bytes():
-    job = python("-m", "tests.cluster.traffic", ranks=3, cwd=ROOT)
+    job = python("-m", "tests.cluster.traffic", ranks=5, cwd=ROOT)
     assert job.status == 0, job.err
     (predicted, sent), (predicted_tight, sent_tight) = json.loads(job.out)
     assert (predicted, predicted_tight) == (sent, sent_tight)

@@ -31,7 +31,8 @@ def naive_cost(graph, links, timing, host, owner):
 
 
 @pytest.mark.parametrize("host", [[0, 1, 2, 3], [0, 0, 1, 1], [0, 1, 0, 2]])
-def test_without_heat_each_block_goes_where_the_whole_cost_is_least(host):
+def test_without_heat_each_block_goes_where_the_whole_cost_is_least(host, monkeypatch):
+    monkeypatch.setattr(annealing, "_OVERLOAD", 4)
     random, host = np.random.default_rng(0), np.array(host)
     graph = random_graph(random)
     owner, links = random.integers(0, 4, 24), annealing._links(graph)
@@ -66,6 +67,11 @@ def test_annealing_turns_a_random_guess_into_a_balanced_and_local_one():
     assert overlapped_time(graph, owner, graph.work, sequence, task) / _SWEEPS < 1.15 * 150 * task
     block, other = graph.neighbours
     assert np.mean(owner[block] != owner[other]) < 1 / 3  # it was 5 / 6
+
+
+def test_ranks_stay_balanced_even_where_a_sweep_would_rather_use_few():
+    graph = graph_of(list(combinations(range(200), 2)), 200)
+    assert np.bincount(make_schedule(graph, 50).owner).max() <= 5
 
 
 def test_knowing_the_hosts_saves_bytes_between_them():

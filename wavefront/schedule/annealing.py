@@ -26,6 +26,7 @@ _ROUNDS_ON_ONE_HOST = 8  # where there are no messages to save
 _EFFORT = 4e9  # pairs of a rank and a block or its input that are tried, at most
 _HEAT = 4.0, 0.35  # in the first and the last pass. Like all costs, in messages of the mean size
 _SQUEEZE = 0.975  # of the period that was reached
+_OVERLOAD = 1.1  # of its share, past which a rank takes no more: products and memory want balance
 _SLOTS = 128  # of time, at most
 
 # What two batches cost for running together, and the batches between them at which that fades.
@@ -45,6 +46,7 @@ class _Links(NamedTuple):
     input_start: Ints
     input: Ints
     postage: Floats  # by block: the cost of sending it to one more rank
+    work: Floats
 
 
 class _Timing(NamedTuple):
@@ -88,7 +90,9 @@ def _links(graph: BlockGraph) -> _Links:
     reader, read = graph.inflow
     input_start, order = group(reader, graph.blocks)
     postage = 0.3 + 0.7 * graph.size / graph.size.mean()  # for handling, and for carrying
-    return _Links(graph.neighbour_start, graph.neighbours.read, input_start, read[order], postage)
+    return _Links(
+        graph.neighbour_start, graph.neighbours.read, input_start, read[order], postage, graph.work
+    )
 
 
 def _loads(graph: BlockGraph, owner: Ints, host: Ints) -> Floats:
@@ -133,7 +137,11 @@ def _move(
     crowding = np.zeros((3, len(host), timing.clash.shape[1] // 2))
     costs = np.zeros(len(host)), np.zeros(host.max() + 1)
     chance = random.random((len(heat), len(owner)))
-    _anneal(links, timing, host, heat, chance, owner, held, crowding, *costs)
+    share = links.work.sum() / len(host)
+    room = max(_OVERLOAD * share, share + links.work.mean()) - np.bincount(
+        owner, links.work, len(host)
+    )
+    _anneal(links, timing, host, heat, chance, owner, room, held, crowding, *costs)
 
 
 @kernel
@@ -144,6 +152,7 @@ def _anneal(
     heat: Floats,
     chance: Floats,
     owner: Ints,
+    room: Floats,
     held: Ints,
     crowding: Floats,
     cost: Floats,
@@ -158,9 +167,14 @@ def _anneal(
         for block in range(owner.size):
             rank = owner[block]
             _price(links, timing, block, host, owner, held, crowding, cost, by_host)
+            for other in range(cost.size):
+                if room[other] < links.work[block] and other != rank:
+                    cost[other] = np.inf
             chosen = _draw(cost, heat[turn], chance[turn, block])
             if chosen != rank:
                 owner[block] = chosen
+                room[rank] += links.work[block]
+                room[chosen] -= links.work[block]
                 _count(links, timing, block, rank, host[rank], -1.0, held, crowding)
                 _count(links, timing, block, chosen, host[chosen], 1.0, held, crowding)
 
