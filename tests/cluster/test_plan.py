@@ -29,6 +29,19 @@ def test_one_rank_sweeps_at_the_speed_of_the_profile():
     assert report["bytes_sent_per_sweep"] == [0]
 
 
+@pytest.mark.parametrize(("hosts", "factor"), [(2, 1), (1, 2)])
+def test_busy_cores_slow_the_ranks_of_their_host_and_not_the_serial_sweep(hosts, factor, tmp_path):
+    text = (ROOT / "clusters/infiniband.toml").read_text()
+    text = text.replace("[core]", "[core]\nus_per_batch = 0\nslowdown = SLOWDOWN")
+    times = []
+    for slowdown in ("1", "32"):  # one of the 31 other cores is busy
+        (path := tmp_path / "busy.toml").write_text(text.replace("SLOWDOWN", slowdown))
+        words = "--ranks", 2, "--hosts", hosts, "--cluster", path, "--json"
+        times.append(plan(*words).report["simulated"])
+    assert times[1]["serial_sweep_seconds"] == times[0]["serial_sweep_seconds"]
+    assert times[1]["sweep_seconds"] == pytest.approx(factor * times[0]["sweep_seconds"], rel=0.02)
+
+
 def test_a_small_chain_is_left_to_one_rank_and_the_text_says_what_is_simulated():
     out = wavefront("plan", "kanban", "-c", "K=1", "--ranks", 32, "--cluster", "ethernet").out
     assert "32 on 16 hosts; the chain has work for only 1" in out

@@ -81,7 +81,8 @@ def test_a_measured_profile_serves_a_plan(tmp_path, monkeypatch):
     monkeypatch.setattr("wavefront.cluster.measuring._SPELL", 0)
     monkeypatch.setattr("wavefront.cluster.measuring._STREAMED", 2**22)
     path = tmp_path / "here.toml"
-    assert wavefront("profile", path, "--model", "kanban", "-c", "K=2").status == 0
+    done = wavefront("profile", path, "--model", "kanban", "-c", "K=2")
+    assert done.status == 0 and "With 4,600 states, the model tells little" in done.err
     profile = load_profile(str(path))
     report = wavefront("plan", "kanban", "-c", "K=2", "--cluster", path, "--json").report
     assert (report["hosts"], report["ranks"]) == (1, profile.hosts.cores)

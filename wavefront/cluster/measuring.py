@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import shutil
 import time
@@ -25,11 +26,14 @@ from wavefront.parallel.team import Team
 
 _SPELL = 0.3  # seconds for which a thing is repeated
 _STREAMED = 2**30  # bytes a host, far more than its processors' caches
+_FEW_STATES = 10**6
 _SWEEPS = 2  # in a call
 _SHORT, _BLOCK, _LONG = 2**12, 2**18, 2**22  # bytes in a message; the second is the usual length
 _BURSTS, _BURST = 16, 8  # messages
 _ECHOES = 50
 _AROUND_BATCH = 6e-6  # seconds for finding the ready tasks and the due messages
+
+_log = logging.getLogger("wavefront")
 
 
 def measure(team: Team, space: StateSpace) -> Profile:
@@ -43,10 +47,26 @@ def measure(team: Team, space: StateSpace) -> Profile:
     bandwidth = sum(rate for _, rate in surveys)
     hosts = Hosts(len(set(homes)), len(cores), _short(memory / 1e9), _short(bandwidth / 1e9))
 
-    sweep, batch = _sweep_seconds(team, space)
+    crowded = len(near) > len(cores)
+    if crowded:
+        _log.warning(
+            f"{len(near)} ranks share {len(cores)} cores, so messages will seem too slow. "
+            "Start at most one rank on each core."
+        )
+    if space.layout.states < _FEW_STATES:
+        _log.warning(
+            f"With {space.layout.states:,} states, the model tells little of a core's speed on a "
+            "large one. Choose a size of some millions."
+        )
+
+    system = System(Operator(space.rates.transposed()), row_sums(space.rates))
+    lone, batch = _sweep_seconds(Team.alone(), space, system)
+    together = _sweep_seconds(team, space, system)[0] if near[1:] and not crowded else lone
+    lone = min(lone, together)
     core = {
-        "ns_per_transition": 1e9 * sweep / max(space.transitions, 1),
+        "ns_per_transition": 1e9 * lone / max(space.transitions, 1),
         "us_per_batch": 1e6 * batch,
+        "slowdown": together / lone,
     }
     if team.size > 1:
         short = team.call(team.size, _exchange, (far or near[1:])[0], _SHORT)[0]
@@ -87,12 +107,11 @@ def _timed(action: Callable[[], object]) -> float:
     return _typical(seconds, _SPELL)
 
 
-def _sweep_seconds(team: Team, space: StateSpace) -> tuple[float, float]:
+def _sweep_seconds(team: Team, space: StateSpace, system: System) -> tuple[float, float]:
     """Time a whole sweep at one core's pace, and the start of a batch.
 
-    All ranks compute at once, as they share caches and power. The slowest holds up the others.
+    Of several ranks, which share caches and power, the slowest counts: it holds up the others.
     """
-    system = System(Operator(space.rates.transposed()), row_sums(space.rates))
     with Engine(team, space.rates) as engine:
         task, schedule = Sweep(system, engine.vector(1.0)), engine.schedule
         share = np.bincount(schedule.owner, schedule.graph.work) / schedule.graph.work.sum()

@@ -56,9 +56,12 @@ def predict(
     """Predict for the slowest of these directions."""
     workload, ranks = placement.workload, placement.schedule.ranks
     costs = _costs_of(workload, profile)
+    host = placement.host[:ranks]
+    busy = (np.bincount(host)[host] - 1) / max(profile.hosts.cores - 1, 1)  # of the other cores
+    slowdown = 1 + (profile.core.slowdown - 1) * busy[placement.schedule.owner]
+    crowded = costs._replace(seconds=slowdown * costs.seconds)
     timelines = {
-        kind: simulate(placement.plans(kind), costs, placement.host[:ranks], profile, sweeps)
-        for kind in directions
+        kind: simulate(placement.plans(kind), crowded, host, profile, sweeps) for kind in directions
     }
     direction = max(timelines, key=lambda kind: timelines[kind].seconds)
     call = timelines[direction].seconds + _command_seconds(placement, profile, sweeps)

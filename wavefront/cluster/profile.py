@@ -64,6 +64,7 @@ class Core:
     us_per_batch: float = _key(_DELAY, 8.0)  # the Python around one call of the kernel
     us_per_message: float = _key(_DELAY, 3.0)  # at each end
     copy_gb_per_s: float = _key(_AMOUNT, 8.0)
+    slowdown: float = _key(_between(1, 1e6, int, float), 1.0)  # when all of a host's cores compute
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,7 @@ class _Message:
     sender: _Rank
     number: int  # among the reader's fetches
     nbytes: int
+    handling: float  # seconds at each end, if it crosses the network
     arrived: float = math.inf
     acknowledged: float = math.inf
 
@@ -158,12 +159,13 @@ class _Simulation:
             _, index, deadline = sends.pop()
             send = rank.plan.sends[index]
             reader = self.ranks[send.target]
-            message = _Message(rank, send.message, VALUE_BYTES * send.size)
+            nbytes, packed = VALUE_BYTES * send.size, len(send.blocks) > 1
+            handling = (self.per_copied if packed else self.per_handled) * nbytes
+            message = _Message(rank, send.message, nbytes, handling)
             now += self.per_message
             seen = now
             if reader.host is not rank.host:
-                packed = len(send.blocks) > 1
-                now += (self.per_copied if packed else self.per_handled) * message.nbytes
+                now += handling
                 seen = now + self.latency
             rank.bytes_sent += message.nbytes
             rank.moved += message.nbytes
@@ -213,7 +215,7 @@ class _Simulation:
                 copying += self.per_copied * message.nbytes
                 message.arrived = message.acknowledged = now + copying
             else:
-                copying += self.per_handled * message.nbytes
+                copying += message.handling
                 length = self.per_carried * message.nbytes
                 leaves = max(now + self.latency, source.sending_until)
                 source.sending_until = leaves + length
