@@ -60,22 +60,21 @@ def measure(team: Team, space: StateSpace) -> Profile:
         )
 
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
-    lone, batch = _sweep_seconds(Team.alone(), space, system)
-    together = _sweep_seconds(team, space, system)[0] if near[1:] and not crowded else lone
+    lone = _sweep_seconds(Team.alone(), space, system)
+    together = _sweep_seconds(team, space, system) if near[1:] and not crowded else lone
     lone = min(lone, together)
     core = {
         "ns_per_transition": 1e9 * lone / max(space.transitions, 1),
-        "us_per_batch": 1e6 * batch,
+        "us_per_batch": 1e6 * _batch_seconds(space, system),
         "slowdown": together / lone,
     }
-    if team.size > 1:
-        short = team.call(team.size, _exchange, (far or near[1:])[0], _SHORT)[0]
-        core["us_per_message"] = 1e6 * short / 2
     if near[1:]:
         short, usual = (team.call(team.size, _exchange, near[1], n)[0] for n in (_SHORT, _BLOCK))
+        core["us_per_message"] = 1e6 * short / 2
         core["copy_gb_per_s"] = 1e-9 * _BLOCK / max(usual - short, usual / 2)
     network = None
-    if far:
+    if far:  # its messages, not the host's own, are those that a solve sends
+        core["us_per_message"] = 1e6 * team.call(team.size, _exchange, far[0], _SHORT)[0] / 2
         latency, long = (team.call(team.size, _echo, far[0], n)[0] for n in (8, _LONG))
         rdma = any(Path("/sys/class/infiniband").glob("*"))
         network = Network(_short(1e6 * latency), _short(8e-9 * _LONG / long), rdma)
@@ -107,8 +106,8 @@ def _timed(action: Callable[[], object]) -> float:
     return _typical(seconds, _SPELL)
 
 
-def _sweep_seconds(team: Team, space: StateSpace, system: System) -> tuple[float, float]:
-    """Time a whole sweep at one core's pace, and the start of a batch.
+def _sweep_seconds(team: Team, space: StateSpace, system: System) -> float:
+    """Time a whole sweep at one core's pace.
 
     Of several ranks, which share caches and power, the slowest counts: it holds up the others.
     """
@@ -124,10 +123,15 @@ def _sweep_seconds(team: Team, space: StateSpace, system: System) -> tuple[float
             engine.sweep(task, _SWEEPS)
             return float(np.max((computing() - before) / share)) / _SWEEPS
 
-        blocks, figures = schedule.sequence[:0], np.zeros((0, task.sums + task.maxima))
-        return _typical(sweep, 4 * _SPELL), _timed(
-            lambda: task.run(blocks, figures)
-        ) + _AROUND_BATCH
+        return _typical(sweep, 4 * _SPELL)
+
+
+def _batch_seconds(space: StateSpace, system: System) -> float:
+    """Time the start of a batch, by one without blocks."""
+    with Engine(Team.alone(), space.rates) as engine:
+        task = Sweep(system, engine.allocate())
+        blocks, figures = engine.schedule.sequence[:0], np.zeros((0, task.sums + task.maxima))
+        return _timed(lambda: task.run(blocks, figures)) + _AROUND_BATCH
 
 
 def _memory(team: Team) -> int:

@@ -20,6 +20,7 @@ from wavefront.matrix.simd import (
     store,
 )
 
+AHEAD = 1024  # states; so far ahead of a sweep its sources are fetched from memory
 _STRIP = 4 * WIDTH  # states that are summed in registers
 
 

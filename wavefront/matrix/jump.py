@@ -14,7 +14,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.jit import kernel
 from wavefront.matrix.cores import open_cores
 from wavefront.matrix.field import Field, open_field, tile_of
-from wavefront.matrix.inflow import Sources, gather, open_edges
+from wavefront.matrix.inflow import AHEAD, Sources, gather, open_edges
 from wavefront.matrix.leaves import open_leaves
 from wavefront.matrix.operator import Operator, open_programs
 from wavefront.matrix.pointers import doubles, integers, shifted
@@ -31,8 +31,6 @@ from wavefront.matrix.simd import (
     where,
 )
 from wavefront.matrix.task import Blocks
-
-_AHEAD = 1024  # states
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +100,7 @@ def _jump(
             core = programs.batch_core[batch]
             size = cores.start[core + 1] - cores.start[core]
             for tile in range(programs.batch_start[batch], programs.batch_start[batch + 1]):
-                gather(programs, leaves, tile, size, edges, runs, inflow, _AHEAD)
+                gather(programs, leaves, tile, size, edges, runs, inflow, AHEAD)
                 number, offset = programs.tile_number[tile], programs.tile_offset[tile]
                 old, new = (
                     shifted(doubles(x[block]), offset),
@@ -113,7 +111,7 @@ def _jump(
                 if active_at:
                     mark, marks, marked = tile_of(open_field(active_at), block, number, size)
                 for i in range(0, size, WIDTH):
-                    prefetch(new, i + _AHEAD)
+                    prefetch(new, i + AHEAD)
                     stays = splat(1.0) - splat(tick) * (splat(rate) + load_below(rates, i, stored))
                     value = multiply_add(
                         splat(tick), load(inflow, i), stays * load_below(old, i, size)

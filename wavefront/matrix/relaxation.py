@@ -12,7 +12,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.jit import inlined, kernel
 from wavefront.matrix.cores import open_cores
 from wavefront.matrix.field import open_field, tile_of
-from wavefront.matrix.inflow import Sources, gather, open_edges
+from wavefront.matrix.inflow import AHEAD, Sources, gather, open_edges
 from wavefront.matrix.interleaving import FIELD_HEAD, forget, read, spread, write
 from wavefront.matrix.leaves import open_leaves
 from wavefront.matrix.operator import open_programs
@@ -31,8 +31,6 @@ from wavefront.matrix.simd import (
     store,
 )
 from wavefront.matrix.substitution import Batch, Rule, solve_lanes, solve_one, weigh
-
-_AHEAD = 1024  # states; so far ahead of the sweep its sources are fetched from memory
 
 
 class Call(NamedTuple):
@@ -72,7 +70,7 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
     programs, leaves = open_programs(call.programs), open_leaves(call.leaves)
     cores, table = open_cores(call.cores), integers(call.x)
     count = 3 + 2 * call.weight_count
-    ahead = -_AHEAD if call.backward else _AHEAD
+    ahead = -AHEAD if call.backward else AHEAD
 
     zeros = doubles(call.scratch)
     before = shifted(zeros, call.tile_room)

@@ -16,13 +16,14 @@ _TURNS = 2
 class Cycle:
     """List scheduling forward and backward in turn. Each takes first what the other ended last."""
 
+    times: Floats  # the middle of each block's task, once settled
+    sequence: Ints
+
     def __init__(self, graph: BlockGraph, colour: Ints, delay: float) -> None:
         self._graph, self._delay = graph, delay
         self._directions = Precedence(graph, -colour), Precedence(graph, colour)
         self._ends = [np.zeros(graph.blocks), self._directions[0].remaining]
         self._first = True
-        self.times = np.zeros(graph.blocks)  # the middle of each block's task
-        self.sequence = np.argsort(colour, kind="stable")
 
     def settle(self, owner: Ints, work: Floats) -> float:
         """Order the blocks for these owners. Return the mean time of a sweep."""
