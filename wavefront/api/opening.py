@@ -80,8 +80,9 @@ def from_matrix(
 
     A row holds the rates out of a state; with `transposed`, a column does. In properties, `state`
     is the row's number from 0, and each of `names` is a label for its row. A label is a list of
-    rows or a flag for each; a reward structure is a reward per unit of time for each row. Every
-    rank makes the call, but only the first one's matrix is used: the others may pass None.
+    rows or a flag for each; a reward structure is a reward per unit of time for each row. pandas
+    objects are matched by label, and a DataFrame's labels are the default `names`. Every rank
+    makes the call, but only the first one's matrix is used: the others may pass None.
 
     >>> chain = from_matrix([[-1, 1], [3, -3]], names=["up", "down"])
     >>> round(chain.mean_time_to('"down"').value, 9)

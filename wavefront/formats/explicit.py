@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from wavefront.arrays import Floats, Ints
 from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
+from wavefront.formats import frames
 from wavefront.formats.arrangement import arrange
 from wavefront.formats.expanded import ExpandedSpace, StateMask
 from wavefront.formats.generator import rates_of, triplets_of
@@ -182,37 +183,34 @@ def from_scipy(
     """Make a chain of a generator, or of its rates alone, as a SciPy or NumPy matrix.
 
     A label is a list of states, by name or counted from 0, or a flag for each state. A reward
-    structure is a reward per unit of time for each state. The matrix is left as it is.
+    structure is a reward per unit of time for each state. pandas objects are matched by label.
+    The matrix is left as it is.
     """
-    source = "matrix"
-    rates = rates_of(triplets_of(matrix, source), transposed)
-    states = rates.states
-    if names is not None:
-        if isinstance(names, str | set | frozenset) or not isinstance(names, Iterable):
-            raise InputError("names must be a list, in the order of the rows")
-        names = [str(name) for name in names]
-        if len(names) != states or len(set(names)) != states:
-            raise InputError(f"{states} different names are needed, not {len(set(names))}")
+    source, names = "matrix", frames.listed(names)
+    matrix, index = frames.square(matrix, names) if frames.is_frame(matrix) else (matrix, None)
+    entries = triplets_of(matrix, source)
+    rates = rates_of(replace(entries, name=index.__getitem__) if index else entries, transposed)
+    del entries, matrix  # arranging the rates needs the room
+    rows = frames.Rows(rates.states, index, names)
     labels, rewards = ({} if given is None else given for given in (labels, rewards))
     legend = Legend(
-        range(states),
-        names,
-        labels={
-            str(name): _members(name, each, states, names or ()) for name, each in labels.items()
-        },
-        rewards=tuple(_state_reward(str(name), each, states) for name, each in rewards.items()),
+        range(rows.states),
+        rows.names,
+        labels={str(name): _members(name, each, rows) for name, each in labels.items()},
+        rewards=tuple(_state_reward(str(name), each, rows) for name, each in rewards.items()),
     )
-    return ExplicitSpace(rates, legend, initial, blocks, source)
+    return ExplicitSpace(rates, legend, rows.initial(initial), blocks, source)
 
 
-def _members(name: str, given: Any, states: int, names: Sequence[str]) -> Ints:
-    members = _array(list(given) if isinstance(given, set | frozenset) else given)
+def _members(name: str, given: Any, rows: frames.Rows) -> Ints:
+    states, given = rows.states, rows.members(given, f'the label "{name}"')
+    members = frames.as_array(list(given) if isinstance(given, set | frozenset) else given)
     if members.dtype.kind == "U" and members.ndim == 1:
-        row_of = {each: row for row, each in enumerate(names)}
+        row_of = {each: row for row, each in enumerate(rows.names or ())}
         if unknown := [each for each in members.tolist() if each not in row_of]:
             raise InputError(f'the label "{name}" has {unknown[0]!r}, which names no state')
         members = np.array([row_of[each] for each in members.tolist()], np.int64)
-    elif members.shape == (states,) and _are_flags(members):
+    elif members.shape == (states,) and frames.are_flags(members):
         return np.flatnonzero(members)
     if members.size and (members.dtype.kind not in "iu" or members.ndim > 1):
         raise InputError(f'the label "{name}" must list states, or have {states} flags')
@@ -221,15 +219,8 @@ def _members(name: str, given: Any, states: int, names: Sequence[str]) -> Ints:
     return np.unique(members).astype(np.int64)
 
 
-def _are_flags(values: Any) -> bool:
-    """Zeros and ones that repeat are flags too: no list of states would have them."""
-    if values.dtype.kind not in "iuf":
-        return values.dtype == bool
-    return bool(np.isin(values, (0, 1)).all()) and len(np.unique(values)) < len(values)
-
-
-def _state_reward(name: str, given: Any, states: int) -> Reward:
-    values = _array(given)
+def _state_reward(name: str, given: Any, rows: frames.Rows) -> Reward:
+    states, values = rows.states, frames.as_array(rows.aligned(given, f'the reward "{name}"'))
     if values.dtype.kind not in "biuf" or values.shape != (states,):
         raise InputError(f'the reward "{name}" must be {states} real numbers, one a state')
     if not np.isfinite(values).all():
@@ -237,10 +228,3 @@ def _state_reward(name: str, given: Any, states: int) -> Reward:
             f'the reward "{name}" of state {np.isfinite(values).argmin()} is not finite'
         )
     return Reward(name, values.astype(float))
-
-
-def _array(given: Any) -> Any:
-    try:
-        return np.atleast_1d(np.squeeze(given))  # a row or a column, or what np.where gives
-    except ValueError:  # rows of unequal length
-        return np.array([None])

@@ -1,0 +1,228 @@
+"""Matching pandas objects to a matrix's rows by their labels, never by position.
+
+pandas is not imported here: whoever passes one of its objects has done that.
+"""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from wavefront.arrays import Ints
+from wavefront.errors import InputError, Place
+from wavefront.formats.generator import check_square
+
+_PLACE = Place("matrix")
+
+
+def is_frame(matrix: Any) -> bool:
+    """Tell whether a matrix has labels, as a DataFrame or as a list of Series."""
+    rows = matrix if isinstance(matrix, list | tuple) else ()
+    return _is(matrix, "DataFrame") or any(_is(row, "Series") for row in rows)
+
+
+def square(matrix: Any, names: Any) -> tuple[Any, list[str]]:
+    """Return a frame's entries, with the columns in the order of the rows, and the rows' labels.
+
+    If `names` lists those labels, both follow its order.
+    """
+    frame = matrix if _is(matrix, "DataFrame") else _stacked(matrix)
+    rows = _labels(frame.index, "the matrix has the row")
+    columns = _labels(frame.columns, "the matrix has the column")
+    for kind, these, other, those in (
+        ("row", rows, "column", columns),
+        ("column", columns, "row", rows),
+    ):
+        if (stray := _first_absent(these, those)) is not None:
+            raise InputError(
+                f"there is a {kind} {stray!r}, but no such {other}. Rows and columns are matched "
+                "by label: give both the same labels, or pass to_numpy() to go by position",
+                _PLACE,
+            )
+    check_square(frame.shape, _PLACE)
+    order = list(rows)
+    if isinstance(names, list) and sorted(named := list(map(_text, names))) == sorted(rows):
+        order = named
+    frame = frame.iloc[[rows[each] for each in order], [columns[each] for each in order]]
+    if (empty := frame.isna().to_numpy()).any():
+        row, column = np.argwhere(empty)[0]
+        cause = f"the rate in row {order[row]}, column {order[column]} is missing"
+        raise InputError(f"{cause}; if there is no such transition, use fillna(0)", _PLACE)
+    return frame.to_numpy(), order
+
+
+def listed(names: Any) -> Any:
+    """Return names as a list, unless they are a Series, which is matched by label."""
+    if names is None or _is(names := _column(names), "Series"):
+        return names
+    unordered = isinstance(names, str | set | frozenset) or _is(names, "DataFrame")
+    if unordered or not isinstance(names, Iterable):
+        raise InputError("names must be a list, in the order of the rows")
+    return list(names)
+
+
+class Rows:
+    """A matrix's rows, by a frame's `labels` or else by their numbers, and by their names."""
+
+    def __init__(self, states: int, labels: Sequence[str] | None, names: Any) -> None:
+        self.states = states
+        if labels is not None and all(label == str(row) for row, label in enumerate(labels)):
+            labels = None
+        self._labelled = {label: row for row, label in enumerate(labels or ())}
+        self._numbered = labels is not None and all(
+            label.removeprefix("-").isdecimal() for label in labels
+        )
+        self._named: dict[str, int] = {}
+        self.names = labels
+        if names is not None:
+            self._name(self.aligned(names, "names") if _is(names, "Series") else names)
+        if self._numbered and self.names:
+            logging.getLogger("wavefront").warning(
+                "matrix: the labels are numbers, but in a property `state` counts the rows from 0. "
+                f'Write "{self.names[0]}", with the quotes, for the state labelled '
+                f"{next(iter(self._labelled))}."
+            )
+
+    def aligned(self, given: Any, what: str) -> Any:
+        """Return a Series' values in the order of the rows, and anything else as it is."""
+        if not _is(given := _column(given), "Series"):
+            if _is(given, "DataFrame"):
+                raise InputError(f"{what} must be one column, not {given.shape[1]}")
+            return given
+        order = self._order(_labels(given.index, f"{what} has an entry for"), what)
+        if (empty := given.isna().to_numpy()).any():
+            raise InputError(f"{what} has no value for {_text(given.index[empty.argmax()])!r}")
+        return given.iloc[order].tolist()
+
+    def members(self, given: Any, what: str) -> Any:
+        """Return a label's flags in the order of the rows, or its states by their rows or names."""
+        if _is(given := _column(given), "DataFrame") or (_is(given, "Series") and _flags(given)):
+            flags = self.aligned(given, what)
+            if not all(flag in (0, 1) for flag in flags):
+                raise InputError(f"{what} must be true or false for each state")
+            return np.array(flags, bool)
+        if hasattr(given, "isna"):  # an Index or the like, whose text NumPy takes for objects
+            given = given.tolist()
+        if not self._labelled:
+            return given
+        single = isinstance(given, str) or not isinstance(given, Iterable) or self._has(given)
+        items = [given] if single else list(given)
+        if len(items) == self.states and are_flags(as_array(items)):
+            return items
+        if any(isinstance(item, np.ndarray) for item in items):  # what np.where gives
+            return given
+        members = np.zeros(self.states, bool)
+        members[[self._row(item, f"{what} has") for item in items]] = True
+        return members
+
+    def initial(self, given: Any) -> Any:
+        """Return the row of a frame's label. Other text may be a label of the chain."""
+        if not self._labelled or given is None:
+            return given
+        if isinstance(given, str) and not (
+            self._has(given) or (self._numbered and given.isdigit())
+        ):
+            return given
+        return self._row(given, "the initial state is")
+
+    def _row(self, state: Any, what: str) -> int:
+        """Find a state of a frame. A number counts the rows only if the labels are not numbers."""
+        for rows in (self._labelled, self._named if isinstance(state, str) else {}):
+            if _text(state) in rows:
+                return rows[_text(state)]
+        counts = isinstance(state, Integral) and not isinstance(state, bool) and not self._numbered
+        if counts and 0 <= int(state) < self.states:
+            return int(state)
+        raise InputError(f"{what} {_text(state)!r}, which names no state")
+
+    def _has(self, label: Any) -> bool:
+        return isinstance(label, str | tuple) and _text(label) in self._labelled
+
+    def _name(self, names: Sequence[Any]) -> None:
+        self.names = [str(name) for name in names]
+        self._named = {name: row for row, name in enumerate(self.names)}
+        if len(names) != self.states or len(self._named) != self.states:
+            raise InputError(f"{self.states} different names are needed, not {len(self._named)}")
+        for name, row in self._named.items():
+            if self._labelled.get(name, row) != row:
+                label = list(self._labelled)[row]
+                raise InputError(f"names calls the row {label!r} {name!r}, as another is labelled")
+
+    def _order(self, entries: dict[str, int], what: str) -> Ints:
+        """Return where each row stands among a Series' entries."""
+        own = self._labelled or {str(row): row for row in range(self.states)}
+        rows = max(own, self._named, key=lambda rows: len(rows.keys() & entries))
+        if self._named.keys() == entries.keys():
+            rows = self._named
+        if (stray := _first_absent(entries, rows)) is not None:
+            known = ", ".join(list(self.names or own)[:3]) + ", ..." * (self.states > 3)
+            raise InputError(
+                f"{what} has an entry for {stray!r}, but the states are {known}. A Series is "
+                "matched by label; pass to_numpy() to go by position"
+            )
+        if (missing := _first_absent(rows, entries)) is not None:
+            raise InputError(f"{what} has no entry for the state {missing!r}")
+        return np.array([entries[label] for label in rows], np.int64)
+
+
+def are_flags(values: Any) -> bool:
+    """Zeros and ones that repeat are flags too: no list of states would have them."""
+    if values.dtype.kind not in "iuf":
+        return values.dtype == bool
+    return bool(np.isin(values, (0, 1)).all()) and len(np.unique(values)) < len(values)
+
+
+def as_array(given: Any) -> Any:
+    try:
+        return np.atleast_1d(np.squeeze(given))  # a row or a column, or what np.where gives
+    except ValueError:  # rows of unequal length
+        return np.array([None])
+
+
+def _flags(series: Any) -> bool:
+    """Tell a Series of flags from one that lists states, such as a table's filtered column."""
+    values = as_array(series.dropna().tolist())
+    by_name = series.index.dtype.kind not in "iu"
+    return are_flags(values) or (len(values) > 0 and values.dtype.kind in "iuf" and by_name)
+
+
+def _is(item: Any, kind: str) -> bool:
+    return isinstance(item, getattr(sys.modules.get("pandas"), kind, ()))
+
+
+def _column(given: Any) -> Any:
+    """Take a frame of one column or one row for a Series."""
+    if _is(given, "DataFrame") and 1 in given.shape:
+        return given.iloc[:, 0] if given.shape[1] == 1 else given.iloc[0]
+    return given
+
+
+def _stacked(rows: Sequence[Any]) -> Any:
+    if not all(_is(row, "Series") and row.index.is_unique for row in rows):
+        raise InputError("if one row is a Series, all must be, each with distinct labels", _PLACE)
+    return sys.modules["pandas"].DataFrame(list(rows))
+
+
+def _labels(index: Any, what: str) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for position, label in enumerate(map(_text, index.tolist())):
+        if positions.setdefault(label, position) != position:
+            raise InputError(f"{what} {label!r} twice")
+    return positions
+
+
+def _text(label: Any) -> str:
+    """Labels match by their text, since `read_csv` gives numbers for rows and text for columns."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(_text, label))})"
+    whole = isinstance(label, Real) and not isinstance(label, Integral) and label % 1 == 0
+    return str(int(float(label)) if whole else label)
+
+
+def _first_absent(these: Iterable[str], those: dict[str, int]) -> str | None:
+    return next((label for label in these if label not in those), None)
