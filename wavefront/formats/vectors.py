@@ -41,7 +41,7 @@ from wavefront.language.model import Variable
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import slices, starts_of
 from wavefront.matrix.space import StateSpace
-from wavefront.matrix.task import Blocks, Task
+from wavefront.matrix.task import Blocks, Question, Task
 from wavefront.matrix.vectors import view
 
 _BATCH = 1 << 18  # states that the first rank looks up at a time
@@ -143,6 +143,10 @@ class _Write:
     index_at: Shelved | None = None
     sums: ClassVar[int] = 1
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        return "write", self.x
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         figures[:] = 0

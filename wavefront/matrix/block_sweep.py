@@ -18,7 +18,7 @@ from wavefront.matrix.movement import field_table, replace_tile
 from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
 from wavefront.matrix.ragged import distinct, distinct_rows, expand, group, owners, starts_of
 from wavefront.matrix.sweep import Figures, System
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 from wavefront.matrix.tile_factors import FactorArrays, factorise, open_factors, substitute
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.memory import require_memory
@@ -55,6 +55,12 @@ _open = opener(_Arrays)
 
 class BlockOperator(Addressable[_Arrays]):
     """The equations of x Q in the `active` states. x is 0 elsewhere."""
+
+    identifying = """
+        first_slot tiles first_tile tile_factors slot_offset slot_size edge_start edge_block
+        edge_scale edge_panel link_start link_row link_column link_scale link_leaf entry_start
+        entry_row entry_column entry_rate
+    """
 
     def __init__(self, rates: TiledMatrix, active: Field) -> None:
         layout, outer = rates.layout, _between_tiles(rates)
@@ -115,6 +121,11 @@ class BlockSweep:
     @property
     def sums(self) -> int:
         return Figures.sums(len(self.weights))
+
+    @property
+    def question(self) -> Question:
+        given = self.operator, self.diagonal, self.constant, self.forcing
+        return "block-sweep", *given, self.x, self.omega, self.backward, self.weights
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         operator = self.operator

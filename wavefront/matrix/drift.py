@@ -19,7 +19,7 @@ from wavefront.matrix.leaves import LeafArrays, open_leaves
 from wavefront.matrix.operator import Operator, open_programs
 from wavefront.matrix.pointers import doubles, shifted
 from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 _EPSILON = 2.0**-52  # two roundings, so that terms of second order are covered
 _TINY = 2.0**-1020  # what underflow may take from a term, even where denormals are flushed
@@ -42,6 +42,10 @@ class Drift:
     backward: ClassVar[bool] = False
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        return "drift", self.operator, self.x, self.total, self.slack
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         operator = self.operator

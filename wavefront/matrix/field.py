@@ -45,6 +45,8 @@ def tile_of(field: FieldArrays, block: int, tile: int, size: int) -> tuple[float
 
 
 class Field(Addressable[FieldArrays]):
+    identifying = "block_constant block_panel tile_constant tile_leaf values"
+
     def __init__(self, layout: Layout, arrays: FieldArrays) -> None:
         super().__init__(arrays)
         self.layout = layout

@@ -30,7 +30,7 @@ from wavefront.matrix.simd import (
     store_below,
     where,
 )
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,11 @@ class Jump:
     backward: ClassVar[bool] = False
     sums: ClassVar[int] = 1
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        given = self.operator, self.diagonal, self.active
+        return "jump", *given, self.x, self.target, self.tick, self.watched
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         operator = self.operator

@@ -27,7 +27,7 @@ from wavefront.matrix.simd import (
     store_below,
     where,
 )
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 
 class TallyArrays(NamedTuple):
@@ -62,6 +62,12 @@ _open_tally = opener(TallyArrays)
 
 
 class TallyProgram(Addressable[TallyArrays]):
+    identifying = """
+        block_shape shape_start slot_size edge_start edge_panel edge_scale panel_start link_tile
+        link_offset link_length link_scale link_sums link_plain link_move link_key leaf_sums
+        move_start move_figure key_place key_start term_row term_figure term_rate
+    """
+
     def __init__(self, arrays: TallyArrays, layout: Layout, width: int) -> None:
         super().__init__(arrays)
         self.layout, self.width = layout, width
@@ -88,6 +94,10 @@ class Count:
     def sums(self) -> int:
         return self.program.width
 
+    @property
+    def question(self) -> Question:
+        return "count", self.program, self.x, self.floor
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         program, x = self.program, self.x.address
         figures[:] = 0
@@ -104,6 +114,10 @@ class Rescale:
     floor: float = 0.0
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        return "rescale", self.x, self.factor, self.active, self.floor
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.factor.layout, (self.factor.address, self.active.address)

@@ -12,7 +12,7 @@ from wavefront.jit import helper, kernel
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.pointers import doubles, shifted
 from wavefront.matrix.sweep import Figures
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,10 @@ class Movement:
     @property
     def sums(self) -> int:
         return Figures.sums(len(self.weights))
+
+    @property
+    def question(self) -> Question:
+        return "movement", self.x, self.previous, self.diagonal, self.weights
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.diagonal.layout, field_table(self.diagonal, self.weights)

@@ -58,6 +58,11 @@ class _Terms(NamedTuple):
 
 
 class Operator(Addressable[ProgramArrays]):
+    identifying = """
+        block_program edge_start edge_block edge_scale program_start batch_core batch_start
+        tile_number tile_offset tile_runs term_start term_edge term_offset term_leaf term_scale
+    """
+
     def __init__(self, matrix: TiledMatrix, cores: bool = True) -> None:
         """Without `cores`, a tile pulls from itself by terms too, which suits only products."""
         layout, top = matrix.layout, matrix.blocks

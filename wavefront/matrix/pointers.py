@@ -10,7 +10,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any, Generic, TypeVar, get_args, get_type_hints
+from typing import Any, ClassVar, Generic, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from numba import from_dtype, types
@@ -24,6 +24,9 @@ Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 class Addressable(Generic[Arrays]):
     """Holds a named tuple of arrays, which a kernel gets back from `address` with an `opener`."""
 
+    # The arrays that a checkpoint's journal knows it by, in a lasting order; by default, all.
+    identifying: ClassVar[str] = ""
+
     def __init__(self, arrays: Arrays) -> None:
         kind: Any = type(arrays)
         self.arrays: Arrays = kind(*map(np.ascontiguousarray, arrays, _dtypes(kind)))
@@ -31,6 +34,10 @@ class Addressable(Generic[Arrays]):
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.arrays)
+
+    @property
+    def identity(self) -> list[Any]:
+        return [getattr(self.arrays, name) for name in self.identifying.split()] or [*self.arrays]
 
     @cached_property
     def address(self) -> int:

@@ -14,7 +14,7 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.operator import Operator
 from wavefront.matrix.relaxation import Call, relax, scratch_size
 from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,10 @@ class System:
     active: Field | None = None
     constant: Field | None = None
     forcing: Blocks | None = None
+
+    @property
+    def question(self) -> Question:
+        return "system", self.operator, self.diagonal, self.active, self.constant, self.forcing
 
 
 class Figures(NamedTuple):
@@ -119,6 +123,10 @@ class Sweep(_Relaxation):
     backward: bool = False
     weights: tuple[Field, ...] = ()
 
+    @property
+    def question(self) -> Question:
+        return "sweep", self.system, self.x, self.omega, self.backward, self.weights
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         self._run(blocks, figures, self.x, self.omega, None)
 
@@ -132,6 +140,10 @@ class Jacobi(_Relaxation):
     target: Blocks
     omega: float = 1.0
     weights: tuple[Field, ...] = ()
+
+    @property
+    def question(self) -> Question:
+        return "jacobi", self.system, self.x, self.target, self.omega, self.weights
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         self._run(blocks, figures, self.target, self.omega, None)
@@ -150,6 +162,10 @@ class Affine(_Relaxation):
     scale: float = 1.0
     keep: float = 0.0
     weights: tuple[Field, ...] = ()
+
+    @property
+    def question(self) -> Question:
+        return "affine", self.system, self.x, self.target, self.scale, self.keep, self.weights
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         self._run(blocks, figures, self.target, self.scale, self.keep)

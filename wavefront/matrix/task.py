@@ -6,6 +6,10 @@ from typing import Protocol
 
 from wavefront.arrays import Floats, Ints
 
+# A word for the kind of work, and then all that decides its outcome. Checkpoints hold checksums
+# of these, so the word and the order stay as they are when classes and fields are renamed.
+Question = tuple[str, *tuple[object, ...]]
+
 
 class Blocks(Protocol):
     """A vector as one rank sees it."""
@@ -29,6 +33,10 @@ class Task(Protocol):
     @property
     def maxima(self) -> int:
         """How many figures follow those, of which the engine keeps the largest (or a NaN)."""
+
+    @property
+    def question(self) -> Question:
+        """What the task asks, by which a checkpoint's journal recognises it."""
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         """Work on these blocks (int64), in this order; fill row k of `figures` for the k-th."""

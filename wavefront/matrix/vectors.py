@@ -15,7 +15,7 @@ from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, array_at, doubles, opener, shifted
 from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 FILL, MULTIPLY, DIVIDE = range(3)
 
@@ -36,6 +36,10 @@ class Combine:
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 0
 
+    @property
+    def question(self) -> Question:
+        return "combine", self.layout, self.target, self.weights, self.terms
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         weights = np.array(self.weights, np.float64)
         _combine(_tiles(self.layout), blocks, self.target.address, weights, _table(self.terms))
@@ -51,6 +55,10 @@ class Fill:
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 0
 
+    @property
+    def question(self) -> Question:
+        return "fill", self.layout, self.x, self.value
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         Pointwise(self.x, Field.constant(self.layout, self.value), FILL).run(blocks, figures)
 
@@ -64,6 +72,10 @@ class Pointwise:
     operation: int
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        return "pointwise", self.x, self.field, self.operation
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         tiles = _tiles(self.field.layout)
@@ -83,6 +95,10 @@ class Dots:
     def sums(self) -> int:
         return len(self.others)
 
+    @property
+    def question(self) -> Question:
+        return "dots", self.layout, self.x, self.others
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         _dots(_tiles(self.layout), blocks, self.x.address, _table(self.others), figures)
 
@@ -96,6 +112,10 @@ class Weigh:
     sums: ClassVar[int] = 2
     maxima: ClassVar[int] = 0
 
+    @property
+    def question(self) -> Question:
+        return "weigh", self.x, self.weight
+
     def run(self, blocks: Ints, figures: Floats) -> None:
         _weigh(_tiles(self.weight.layout), blocks, self.x.address, self.weight.address, figures)
 
@@ -108,6 +128,10 @@ class Extremes:
     where: Field
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 2
+
+    @property
+    def question(self) -> Question:
+        return "extremes", self.x, self.where
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         _extremes(_tiles(self.where.layout), blocks, self.x.address, self.where.address, figures)

@@ -10,7 +10,7 @@ import numpy as np
 from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 from wavefront.matrix.vectors import view
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.vector import Vector
@@ -45,6 +45,10 @@ class _Largest:
     @property
     def sums(self) -> int:
         return 2 * self.count
+
+    @property
+    def question(self) -> Question:
+        return "_largest", self.layout, self.x, self.weight, self.count
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         figures[:] = 0

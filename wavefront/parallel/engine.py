@@ -135,11 +135,13 @@ class Engine:
 
         self._answer(("write", x, indices, values), run)
 
-    def once(self, action: Callable[[], Any]) -> Any:
+    def once(self, action: Callable[[], Any], *question: object) -> Any:
         """Run an action, unless the run being resumed did; return its result by way of JSON.
 
         A checkpoint records only that result, so this suits an action that gathers much data. It
         may change vectors, but must free those it makes, and leave nothing else that matters later.
+        A new action, or one whose result changes its meaning, needs a `question` (a word and
+        numbers) of its own, or it could be given what another one recorded.
         """
 
         def run() -> Floats:
@@ -148,7 +150,7 @@ class Engine:
             text = json.dumps(result, default=lambda array: array.tolist())
             return np.frombuffer((text + " " * (-len(text) % 8)).encode(), "<f8")
 
-        return json.loads(self._answer(("once",), run).astype("<f8").tobytes())
+        return json.loads(self._answer(("once", *question), run).astype("<f8").tobytes())
 
     def begin(self, system: Any, x: Vector) -> None:
         """Declare `x` the iterate of a `System`, for which any first guess will do.

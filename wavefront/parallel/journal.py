@@ -1,12 +1,12 @@
 """The engines' answers, in order. Given them again, deterministic code regains its whole state.
 
 An entry is a checksum of the question, the answer's rows and columns (-1 if it has one axis), and
-its doubles, all little-endian.
+its doubles, all little-endian. The checksum covers what a task declares as its `question`, and no
+name or order of Python's.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ from wavefront.matrix.pointers import Addressable
 from wavefront.parallel.vector import Vector
 
 _HEAD = struct.Struct("<Iqi")
-_PLAIN = (str, int, float, range, np.generic)
+_PLAIN = (str, int, float, np.generic)
 _SHARED = (Addressable, Layout)
 
 
@@ -86,18 +86,18 @@ class Journal:
             return crc32(b")", code)
         if isinstance(item, Vector):
             text = f"vector {item.serial}"
+        elif isinstance(item, range):
+            text = f"range({item.start}, {item.stop})"
         elif item is None or isinstance(item, _PLAIN):
             text = str(item)
         elif isinstance(item, _SHARED):
             if item not in self._checksums:
-                arrays = item.block_size if isinstance(item, Layout) else item.arrays
+                arrays = item.block_size if isinstance(item, Layout) else item.identity
                 self._checksums[item] = self._checksum(arrays, 0)
             text = str(self._checksums[item])
         elif isinstance(item, np.ndarray) and not item.dtype.hasobject:
             return crc32(np.ascontiguousarray(item).data, code)
         else:
-            text = type(item).__name__
-            if dataclasses.is_dataclass(item):
-                parts = [getattr(item, field.name) for field in dataclasses.fields(item)]
-                code = self._checksum(parts, code)
+            kind, *parts = item.question
+            text, code = kind.title().replace("-", ""), self._checksum(parts, code)
         return crc32(text.encode(errors="replace") + b",", code)

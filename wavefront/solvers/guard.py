@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,6 +27,10 @@ MOST_LISTED = 40_000_000  # a model's chain is never listed past this
 _MOST_EXPLICIT = 400_000_000  # nor is one that came as a list
 _WEAK = 1e-4  # a transition this unlikely may be all that joins two parts of the chain
 _NARROW = 30  # and such a bottleneck in a lumped chain may stand for a far narrower one
+_RECORDED = (  # the fields of a `Shift`, in the order that checkpoints hold them
+    *("mismatch", "view", "change", "dot_changes", "restless"),
+    *("split", "bottleneck", "reach", "noise"),
+)
 
 
 class Guard:
@@ -109,7 +114,8 @@ class Guard:
 
 def _once(correct: Correction, x: Vector, trust: float) -> Shift:
     """Keep what a correction gathers out of checkpoints. A call must not affect later ones."""
-    shift = Shift(*x.engine.once(lambda: correct(x, trust)))
+    recorded = x.engine.once(lambda: attrgetter(*_RECORDED)(correct(x, trust)))
+    shift = Shift(**dict(zip(_RECORDED, recorded, strict=True)))
     return shift._replace(dot_changes=np.array(shift.dot_changes))
 
 

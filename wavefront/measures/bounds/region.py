@@ -13,7 +13,7 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.sweep import System
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 from wavefront.matrix.vectors import view
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, Interval
@@ -104,6 +104,10 @@ class _Mean:
     x: Blocks
     sums: ClassVar[int] = 2
     maxima: ClassVar[int] = 0
+
+    @property
+    def question(self) -> Question:
+        return "_mean", self.layout, self.weight, self.x
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         for row, block in zip(figures, blocks, strict=True):

@@ -17,7 +17,7 @@ from wavefront.jit import kernel
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import doubles
 from wavefront.matrix.simd import WIDTH, lane_max, larger, load_below, splat, where
-from wavefront.matrix.task import Blocks
+from wavefront.matrix.task import Blocks, Question
 
 NEGLIGIBLE = 1e-300  # what underflow may take from a value in one step
 
@@ -47,6 +47,10 @@ class Compare:
     new: Blocks
     sums: ClassVar[int] = 0
     maxima: ClassVar[int] = len(Envelope._fields)
+
+    @property
+    def question(self) -> Question:
+        return "compare", self.layout, self.old, self.new
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         _compare(blocks, self.layout.block_size, self.old.address, self.new.address, figures)
