@@ -240,18 +240,6 @@ def test_model_that_cannot_fit_is_refused_with_its_size():
     assert done.status == 4 and "80 TB" in done.err
 
 
-def test_checkpoint_of_another_job_is_refused():
-    words = "solve", "queue.sm", "--method", "gs", "--checkpoint", "saved", "--checkpoint-every", 0
-    first = wavefront(*words, "--json", "--max-sweeps", 5)
-    saved = {path: path.read_bytes() for path in Path("saved").rglob("*") if path.is_file()}
-
-    other = wavefront(*words, "--max-sweeps", 5, "-c", "serve=3")
-
-    assert saved and other.status == 2
-    assert saved == {path: path.read_bytes() for path in saved}
-    assert wavefront(*words, "--json", "--max-sweeps", 5).values == first.values
-
-
 def test_lists_of_constants_and_derivatives_may_be_written_loosely():
     words = "-c", "N=1;arrive=3,", "--derivative", "arrive,serve", "-p", 'S=? [ "full" ]'
 

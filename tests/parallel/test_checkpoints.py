@@ -157,6 +157,32 @@ def test_a_job_that_started_from_a_saved_iterate_can_be_resumed(tmp_path, caplog
     assert caplog.text.count("takes other steps") == 1
 
 
+def test_an_iterate_with_both_signs_is_no_guess_for_masses(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(chain(1, 24), "start", -1e6 * chain(1, 24).start)
+        stop(tmp_path, 0)
+
+    _, solver = resume(tmp_path, omega=0.8)
+
+    assert_allclose(solver.first_guess, chain(1, 24).start, rtol=0)
+
+
+@pytest.mark.parametrize(("result", "question"), [([1, 2, 3], ()), ([2, 1], ("swapped",))])
+def test_a_recorded_result_of_another_form_is_not_used(result, question, tmp_path, caplog):
+    def job(result, *question):
+        with Engine(team, chain(1, 24).rates) as engine:
+            recorded = engine.once(lambda: result, *question)
+            low, high = recorded[:2] if len(result) > 2 else recorded
+            engine.checkpoint()
+            return low, high
+
+    team = Team.alone()
+    checkpointed(team, lambda: job(result, *question), tmp_path, "job", every=0)
+
+    assert checkpointed(team, lambda: job([1, 2]), tmp_path, "job") == (1, 2)
+    assert "takes other steps" in caplog.text
+
+
 def test_only_the_result_of_an_action_is_recorded(tmp_path):
     def action(x):
         with x.copy() as twice:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wavefront.errors import InputError, Place
+from wavefront.formats.companions import companions, split_name
 from wavefront.formats.read import check_model_text, is_chain_file, read_chain
 from wavefront.language.load import load_model, model_constants
 from wavefront.language.model import Model
@@ -42,6 +43,14 @@ class Source:
     def constants(self) -> frozenset[str]:
         """The names of the constants that the model declares."""
         return frozenset(() if self.text is None else model_constants(self.text, self.name))
+
+    @property
+    def files(self) -> list[str]:
+        """The files that the chain is read from."""
+        if self._is_bundled:
+            return []
+        beside = companions(self.name) if split_name(self.name)[1] == ".tra" else []
+        return [self.name, *(str(path) for _, path in beside), *self.rewards]
 
     def open(self, constants: Mapping[str, Given], blocks: int | None) -> Model | StateSpace:
         """Check a model, without building its states; or read an explicit chain."""

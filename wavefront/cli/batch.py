@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wavefront.cli.options import flag
 from wavefront.cluster.jobs import Job, script
 from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
@@ -26,7 +27,6 @@ _MARGIN = 1.25
 _MORE_VECTORS = 8  # allowed for derivatives, and for measures other than long-run ones
 _USABLE = 0.9  # of a host's memory: schedulers keep some back
 _DISK = 1e8  # bytes a second at which a checkpoint is surely written
-_FLAGS = {"constants": "const", "properties": "property", "derivatives": "derivative"}
 _PASSED = (
     *("constants", "properties", "props", "initial", "transposed", "rewards"),
     *(field.name for kind in (Settings, Distribution) for field in dataclasses.fields(kind)),
@@ -39,7 +39,7 @@ def check(arguments: argparse.Namespace, profile: Profile) -> None:
     if arguments.script is None:
         for name in ("scheduler", "csv", "timing", "export", "checkpoint", "checkpoint_every"):
             if _words(name, getattr(arguments, name)):
-                raise InputError(f"{_flag(name)} is for the batch job, and needs --script FILE")
+                raise InputError(f"{flag(name)} is for the batch job, and needs --script FILE")
         return
     check_writable(arguments.script)
     inputs = (arguments.model, arguments.cluster, *arguments.props, *arguments.rewards)
@@ -108,12 +108,8 @@ def _needs_more(arguments: argparse.Namespace, properties: Sequence[Property]) -
     return bool(arguments.derivatives or not plain)
 
 
-def _flag(name: str) -> str:
-    return f"--{_FLAGS.get(name, name).replace('_', '-')}"
-
-
 def _words(name: str, value: object) -> list[str]:
     """With "=", a value that starts with a dash is still a value."""
     if value is None or isinstance(value, bool):
-        return [_flag(name)] if value else []
-    return [f"{_flag(name)}={each}" for each in (value if isinstance(value, list) else [value])]
+        return [flag(name)] if value else []
+    return [f"{flag(name)}={each}" for each in (value if isinstance(value, list) else [value])]

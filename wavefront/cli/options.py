@@ -26,6 +26,7 @@ examples:
   mpiexec -n 8 wavefront solve model.sm -c n=6 -p 'S=? [ "up" ]' -p 'T=? [ F "down" ]'
   wavefront solve model.sm -c lambda=0.1:0.1:0.5 --props model.props --plot study.png
 """
+_FLAGS = {"constants": "const", "properties": "property", "derivatives": "derivative"}
 _PRISM_OPTIONS = {"-const": "-c", "-pf": "-p", "-pctl": "-p", "-csl": "-p"}
 
 
@@ -71,12 +72,16 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def flag(name: str) -> str:
+    """Return the option that sets this argument."""
+    return f"--{_FLAGS.get(name, name).replace('_', '-')}"
+
+
 def _option_like(word: str, arguments: argparse.Namespace) -> str | None:
     from difflib import get_close_matches
 
-    names = {"derivatives": "derivative", "methods": "method", "properties": "property"}
-    names |= {"constants": "const", "module": "help", "model": "help", "ranks_needed": "help"}
-    options = {f"--{names.get(name, name).replace('_', '-')}" for name in vars(arguments)}
+    names = {"methods": "method", "module": "help", "model": "help", "ranks_needed": "help"}
+    options = {flag(names.get(name, name)) for name in vars(arguments)}
     word = word.partition("=")[0].lower()
     starts = sorted(each for each in options if each.startswith(word) or word.startswith(each))
     return next(iter(starts or get_close_matches(word, options, 1, 0.8)), None)

@@ -63,6 +63,8 @@ def _run_once(
         point.size = session.size(settings)
         progress.heading = f"Solving {report.heading(title_of(arguments), point.size)}"
         _answer(session, point, settings, monitor, vector=bool(arguments.export))
+        if arguments.export and team.checkpointer:
+            team.checkpointer.require_restored()
         progress.clear()
         _print(arguments, session, point, settings)
         found = report.failures(point)

@@ -57,6 +57,7 @@ def run_study(
         arguments.timing = False  # the other ranks may be gone
         publish()
         raise
+    warm.close()
     publish()
     found = _failures(study)
     if arguments.plot and any(point.results for point in study.points):

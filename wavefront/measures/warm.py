@@ -43,14 +43,18 @@ class WarmStart:
             self._solutions[system] = self._annex.allocate()
             _copy(x, self._solutions[system])
 
+    def close(self) -> None:
+        if self._annex:
+            self._annex.close()
+        self._annex, self._solutions = None, {}
+
     def _follow(self, layout: Layout) -> None:
         if (
             self._annex
             and self._annex.layout is not layout
             and not all(map(np.array_equal, astuple(self._annex.layout), astuple(layout)))
         ):
-            self._annex.close()
-            self._annex, self._solutions = None, {}
+            self.close()
 
 
 def _copy(source: Vector, target: Vector) -> None:

@@ -11,7 +11,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zlib import crc32
@@ -19,7 +19,7 @@ from zlib import crc32
 from wavefront.errors import InputError
 
 VERSION = 1
-JOURNAL = "journal.bin"
+JOURNAL, DESCRIPTION = "journal.bin", "job.json"
 
 _MANIFEST = "manifest"
 _NAME = re.compile(r"checkpoint-(\d+)(\.draft)?")
@@ -37,6 +37,27 @@ class Manifest:
     files: dict[str, list[int]]  # each one's length and CRC-32
     engines: list[dict[str, Any]]  # those with live vectors: number, block_size, owner, vectors
     iterate: dict[str, Any] | None  # engine, vector, equations
+
+    def to_json(self) -> dict[str, Any]:
+        """Release 0.1.0 takes a manifest with more keys for damaged: add a file, or a version."""
+        return {
+            "version": VERSION,
+            "job": self.job,
+            "safe_points": self.safe_points,
+            "files": self.files,
+            "engines": self.engines,
+            "iterate": self.iterate,
+        }
+
+    @staticmethod
+    def from_json(content: dict[str, Any]) -> Manifest:
+        return Manifest(
+            job=content["job"],
+            safe_points=content["safe_points"],
+            files=content["files"],
+            engines=content["engines"],
+            iterate=content["iterate"],
+        )
 
 
 def part_name(engine: int, rank: int) -> str:
@@ -76,15 +97,23 @@ def read_manifest(folder: Path) -> Manifest:
         raise DamagedError(f"{_MANIFEST} fails its checksum")
     try:
         content = json.loads(text)
-        version = content.pop("version")
+        version = content["version"]
         if version == VERSION:
-            return Manifest(**content)
+            return Manifest.from_json(content)
     except (ValueError, TypeError, KeyError, AttributeError):
         raise DamagedError(f"{_MANIFEST} is not a checkpoint's") from None
     raise InputError(
         f"{folder} is a checkpoint of format {version}, and this release reads format {VERSION}. "
         "Resume it with the release that wrote it, or choose another directory"
     )
+
+
+def read_description(folder: Path, manifest: Manifest) -> dict[str, Any] | None:
+    """Return what the job consists of, or None if that was not saved or is damaged."""
+    with suppress(KeyError, DamagedError):
+        verify_file(folder / DESCRIPTION, manifest.files[DESCRIPTION])
+        return dict(json.loads((folder / DESCRIPTION).read_bytes()))
+    return None
 
 
 class Archive:
@@ -125,14 +154,14 @@ class Archive:
         folder.mkdir()
         return folder
 
-    def commit(self, draft: Path, manifest: Manifest, fallback: Path | None) -> Path:
-        """Turn a draft into the newest checkpoint. Of the others, keep only `fallback`."""
-        text = json.dumps({"version": VERSION, **asdict(manifest)}).encode()
+    def commit(self, draft: Path, manifest: Manifest, *kept: Path | None) -> Path:
+        """Turn a draft into the newest checkpoint. Of the others, only `kept` remain."""
+        text = json.dumps(manifest.to_json()).encode()
         write_file(draft / _MANIFEST, [hashlib.sha256(text).hexdigest().encode(), b"\n", text])
         _sync_folder(draft)
         folder = draft.rename(draft.with_suffix(""))
         _sync_folder(self.directory)
-        self.keep_only(folder, fallback)
+        self.keep_only(folder, *kept)
         return folder
 
     def keep_only(self, *kept: Path | None) -> bool:

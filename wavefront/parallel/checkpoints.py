@@ -7,7 +7,7 @@ engines' answers replayed, which takes no sweeps, and gets its vectors back at t
 from __future__ import annotations
 
 import errno
-import hashlib
+import json
 import logging
 import os
 import signal
@@ -15,23 +15,24 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
-from wavefront.errors import CheckpointedError, InputError
+from wavefront.errors import CheckpointedError, InputError, WavefrontError
 from wavefront.parallel import saved_vectors
 from wavefront.parallel.archive import (
+    DESCRIPTION,
     JOURNAL,
     Archive,
     DamagedError,
     Manifest,
     part_name,
+    read_description,
     read_manifest,
     write_file,
 )
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.journal import Diverged, Journal
+from wavefront.parallel.salvage import Salvage, fingerprint
 from wavefront.parallel.signals import STOPS
 from wavefront.parallel.team import Team
 from wavefront.parallel.vector import Vector
@@ -41,14 +42,30 @@ Result = TypeVar("Result")
 
 DEFAULT_PERIOD = 600.0  # seconds
 
-_SAMPLE = 1000  # states by which equations are recognised
-
 _log = logging.getLogger("wavefront")
 
 
 class _Saved(NamedTuple):
     folder: Path
     manifest: Manifest
+    written: str  # how, should its journal not fit
+
+
+class Difference(NamedTuple):
+    """How a saved job differs from the one that is to run."""
+
+    text: str  # completes "written ...", as in "with --tol 1e-09, not 1e-06"
+    resumable: bool = False
+
+
+class Identity(Protocol):
+    """A job in the user's terms."""
+
+    def description(self) -> dict[str, Any]:
+        """Return the JSON that is saved with it."""
+
+    def difference(self, digest: str, description: dict[str, Any] | None) -> Difference:
+        """Compare it with a saved job of another digest."""
 
 
 def checkpointed(
@@ -57,6 +74,7 @@ def checkpointed(
     directory: str | os.PathLike[str],
     digest: str,
     every: float | None = None,
+    identity: Identity | None = None,
 ) -> Result:
     """Run a job on rank 0, from its checkpoint if there is one, and save it `every` seconds.
 
@@ -70,15 +88,16 @@ def checkpointed(
     team.call(team.size, _watch)
     try:
         with archive.claimed():
-            candidates = _candidates(archive, digest)
+            candidates = _candidates(archive, digest, identity)
             _require_writable(team, archive)
             saved = _newest_whole(team, candidates)
-            checkpointer = partial(Checkpointer, team, archive, digest, period, saved)
+            checkpointer = partial(Checkpointer, team, archive, digest, identity, period, saved)
             try:
                 return checkpointer(replay=bool(saved)).run(job)
             except Diverged:
+                assert saved
                 _log.warning(
-                    "The checkpoint was written by a release that takes other steps. "
+                    f"The checkpoint was written {saved.written}. "
                     "Solving afresh, from its iterate where that fits."
                 )
             return checkpointer(replay=False).run(job)
@@ -94,27 +113,34 @@ class Checkpointer:
         team: Team,
         archive: Archive,
         digest: str,
+        identity: Identity | None,
         period: float,
         saved: _Saved | None,
         replay: bool,
     ) -> None:
         self._team, self._archive, self._digest, self._period = team, archive, digest, period
-        self._saved = saved
+        self._identity, self._saved = identity, saved
         self._newest = saved.folder if saved else None
-        self._salvage = None if replay else saved
+        self._salvage = Salvage(saved.folder, saved.manifest) if saved and not replay else None
         self.journal = Journal((saved.folder / JOURNAL).read_bytes() if saved and replay else None)
         self.engines: list[Engine] = []
         self._safe_points = self._solves = 0
-        self._iterate: tuple[Vector, str] | None = None
+        self._iterates: list[tuple[Vector, str]] = []  # with their equations, the oldest first
         self._due = time.monotonic() + period
 
     def run(self, job: Callable[[], Result]) -> Result:
         self._team.checkpointer = self
         try:
             result = job()
-            if self.journal.replaying:
-                raise Diverged
+            # A job may need only a part of the journal, unless it hands out vectors.
+            if self._live():
+                self.require_restored()
             return result
+        except (TypeError, ValueError, LookupError) as error:
+            # The recorded run got further, so an answer was not what this code expects.
+            if self.journal.replaying and not isinstance(error, WavefrontError):
+                raise Diverged from error
+            raise
         finally:
             self._team.checkpointer = None
             for engine in self.engines:
@@ -154,16 +180,15 @@ class Checkpointer:
         if not self.journal.recording:
             return
         self._solves += 1
-        equations = f"{self._solves}-{_fingerprint(system, x)}"
-        self._iterate = x, equations
-        x.engine.once(lambda: self._salvage_iterate(system, x, equations))
+        equations = f"{self._solves}-{fingerprint(system, x)}"
+        self._iterates = [each for each in self._iterates if _is_live(each[0]) and each[0] is not x]
+        self._iterates.append((x, equations))
+        x.engine.once(lambda: self._salvage.offer(system, x, equations) if self._salvage else None)
 
-    def _salvage_iterate(self, system: Any, x: Vector, equations: str) -> None:
-        iterate = self._salvage and self._salvage.manifest.iterate
-        if self._salvage and iterate and iterate["equations"] == equations:
-            folder, manifest = self._salvage
-            (saved,) = (each for each in manifest.engines if each["number"] == iterate["engine"])
-            _take_iterate(x, system, folder, saved, iterate["vector"])
+    def require_restored(self) -> None:
+        """Call this before output that more tasks follow, or a second run would repeat it."""
+        if self.journal.replaying:
+            raise Diverged
 
     def _live(self) -> dict[int, Engine]:
         return {number: engine for number, engine in enumerate(self.engines) if engine.vectors}
@@ -176,27 +201,45 @@ class Checkpointer:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             if not (full and self._archive.keep_only(self._newest)):
                 raise
+            if self._salvage and self._salvage.folder != self._newest:
+                self._salvage = None
             self._write()
 
     def _write(self) -> None:
         draft = self._archive.draft()
         try:
             files = {JOURNAL: write_file(draft / JOURNAL, [self.journal.entries])}
-            engines, iterate = [], None
+            if self._identity:
+                text = json.dumps(self._identity.description()).encode()
+                files[DESCRIPTION] = write_file(draft / DESCRIPTION, [text])
+            engines = []
             for number, engine in self._live().items():
                 storage = [vector.number for vector in engine.vectors.values()]
                 parts = engine.crew.command("apply", saved_vectors.save, draft, number, storage)
                 files |= {part_name(number, rank): part for rank, part in enumerate(parts)}
                 owner = engine.schedule.owner.tolist()
                 engines.append({**_outline(number, engine), "owner": owner})
-                if self._iterate and self._iterate[0] in engine.vectors.values():
-                    x, equations = self._iterate
-                    iterate = {"engine": number, "vector": x.serial, "equations": equations}
-            manifest = Manifest(self._digest, self._safe_points, files, engines, iterate)
-            self._newest = self._archive.commit(draft, manifest, self._newest)
-            self._salvage = None  # it is the next to be deleted
+            manifest = Manifest(
+                job=self._digest,
+                safe_points=self._safe_points,
+                files=files,
+                engines=engines,
+                iterate=self._iterate(),
+            )
+            if self._salvage and not self._salvage.awaited:
+                self._salvage = None
+            awaited = self._salvage.folder if self._salvage else None
+            self._newest = self._archive.commit(draft, manifest, self._newest, awaited)
         finally:
             self._archive.discard(draft)
+
+    def _iterate(self) -> dict[str, Any] | None:
+        """Name the oldest live iterate. The later ones serve its derivatives or its proof."""
+        for x, equations in self._iterates:
+            if _is_live(x):
+                engine = self.engines.index(x.engine)
+                return {"engine": engine, "vector": x.serial, "equations": equations}
+        return None
 
     def _restore(self, saved: _Saved) -> None:
         live = self._live()
@@ -216,39 +259,32 @@ def _outline(number: int, engine: Engine) -> dict[str, Any]:
     return {"number": number, "block_size": size, "vectors": list(engine.vectors)}
 
 
-def _fingerprint(system: Any, x: Vector) -> str:
-    """Digest the blocks' sizes and a sample of the equations, by value and not by stored form."""
-    layout = x.layout
-    sample = np.arange(_SAMPLE) * layout.states // _SAMPLE
-    fields = (system.diagonal, system.active, system.constant)
-    values = [field.at(sample) for field in fields if field is not None]
-    text = " ".join(f"{value:.9g}" for value in np.concatenate([layout.block_size, *values]))
-    return hashlib.sha256(text.encode()).hexdigest()
+def _is_live(x: Vector) -> bool:
+    return x.engine.vectors.get(x.serial) is x
 
 
-def _take_iterate(x: Vector, system: Any, folder: Path, saved: dict[str, Any], serial: int) -> None:
-    """Replace the unknowns of `x`. Its other states hold given values, which stay."""
-    with x.engine.allocate() as old:
-        x.engine.crew.command("apply", saved_vectors.load, folder, saved, {serial: old.number})
-        if system.active is not None:
-            old.multiply(system.active)
-            x.multiply(x.engine.ones + system.active * -1.0)
-        x.combine((1.0, old), *([] if system.active is None else [(1.0, x)]))
-
-
-def _candidates(archive: Archive, digest: str) -> list[_Saved]:
+def _candidates(archive: Archive, digest: str, identity: Identity | None) -> list[_Saved]:
     """Read the manifests, newest first. Refuse the directory if it holds another job."""
     found = []
     for folder in archive.checkpoints():
         try:
-            found.append(_Saved(folder, read_manifest(folder)))
+            manifest = read_manifest(folder)
         except DamagedError as error:
             _log.warning(f"Passing over the damaged checkpoint {folder}: {error}.")
-    if any(saved.manifest.job != digest for saved in found):
-        raise InputError(
-            f"{archive.directory} holds a checkpoint of another model, or of other properties or "
-            "settings. It is left as it is; choose another directory, or delete that one"
-        )
+            continue
+        if manifest.job == digest:
+            found.append(_Saved(folder, manifest, "by a release that takes other steps"))
+            continue
+        difference = Difference("for another model, or for other properties or settings")
+        if identity:
+            difference = identity.difference(manifest.job, read_description(folder, manifest))
+        if not difference.resumable:
+            raise InputError(
+                f"{archive.directory} holds a checkpoint of another job, written "
+                f"{difference.text}. It is left as it is; choose another directory, or delete "
+                "that one"
+            )
+        found.append(_Saved(folder, manifest, f"{difference.text}, which takes other steps"))
     return found
 
 
