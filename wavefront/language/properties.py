@@ -38,14 +38,15 @@ def read_properties(
     parts = _without_repeats(parts)
     resolver = QueryResolver(scope, given)
     declared = {token.text for token in map(_plain_name, parts) if token}
+    names = declared | resolver.known.keys() | given.keys()
+    prepared = [statements.prepared(part, names) for part in parts]
     used = {token.text for part in parts for token in part if token.kind == "NAME"}
     for name in given:
         if name not in used or name in resolver.known:
             raise InputError(f"neither the model nor a property has a constant {name} to set")
         if name not in declared:
             resolver.known[name] = given_constant(name, given[name])
-    names = declared | resolver.known.keys()
-    nodes = [parse(statements.prepared(part, names), "statement", part[0].place) for part in parts]
+    nodes = [parse(part, "statement", part[0].place) for part in prepared]
     for node in nodes:
         resolver.declare_statement(node)
     for name in given.keys() & declared:

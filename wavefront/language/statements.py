@@ -68,6 +68,7 @@ def prepared(statement: list[Token], names: Container[str]) -> list[Token]:
     body = statement[start:]
     end = Token(";", "", statement[-1].place)
     _mark(body, names)
+    _unmark_calls_that_end_bounds(body, names)
     for index, token in enumerate(body):
         if form := _foreign(body, index, names):
             return [*statement[:start], Token("UNSUPPORTED", form, token.place), end]
@@ -94,6 +95,35 @@ def _mark(tokens: list[Token], names: Container[str]) -> None:
         elif word == "U" and before in _ENDS and not (word in names and _in_bound(tokens, index)):
             token.kind = "UNTIL"
         before = token.kind
+
+
+def _unmark_calls_that_end_bounds(tokens: list[Token], names: Container[str]) -> None:
+    """In `F<=round (x=1)`, round is a constant, since a call would leave F without an operand."""
+    for index, token in enumerate(tokens):
+        if token.kind == "FUNCTION" and token.text in names and _ends_bound(tokens, index):
+            token.kind = "NAME"
+
+
+def _ends_bound(tokens: list[Token], index: int) -> bool:
+    """Tell whether the name before a bracket is the last of a time bound."""
+    start = index - 1
+    depth = 0
+    while start > 0 and tokens[start].kind in _ARITHMETIC:
+        depth += (tokens[start].kind == ")") - (tokens[start].kind == "(")
+        if depth < 0 or (tokens[start].kind in _ENDS and tokens[start + 1].kind in _STARTS):
+            return False
+        start -= 1
+    if start < 1 or tokens[start - 1].kind not in ("TEMPORAL", "UNTIL"):
+        return False
+    if tokens[start].kind not in {*_ORDERS, "="}:
+        return False
+    for token, following in pairwise(tokens[index + 1 :]):
+        depth += (token.kind in OPENING) - (token.kind in CLOSING)
+        if depth < 0:
+            break
+        if not depth and token.kind in _ENDS and following.kind in _STARTS:
+            return False
+    return True
 
 
 def _is(token: Token, word: str) -> bool:
@@ -131,7 +161,7 @@ def _foreign(tokens: list[Token], index: int, names: Container[str]) -> str | No
     word = token.text if token.kind == "NAME" else ""
     before = tokens[index - 1].kind if index else ""
     after = _kinds(tokens, index + 1, 2)
-    if word in ("filter", "multi") and after[:1] == ["("]:
+    if word in ("filter", "multi") and after[:1] == ["("] and not _ends_bound(tokens, index):
         return f"{word}(...)"
     if word in ("E", "A") and after[:1] == ["["] and before not in _ORDERS:
         return f"the path quantifier {word}"
