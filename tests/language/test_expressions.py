@@ -73,7 +73,15 @@ def over_x(expression):
         ("-2147483647-1", -(2**31)),
         ("1.0*100000*100000", 1e10),
         ("false & mod(1,0)=0", False),
-        ("true | 2147483647+1>0", True),
+        ("true | pow(2,1024)>0", True),
+        ("2147483647+1-5", 2**31 - 5),
+        ("-(-2147483647-1)", 2**31),
+        ("100000*100000/2", 5e9),
+        ("floor(1e10)", 10**10),
+        ("pow(3,33)-1", 3**33 - 1),
+        ("pow(300,8)-pow(300,8)", 0),
+        ("65536*65536*65536*65536*0.5", 2.0**63),
+        ("1/(0*-1)", math.inf),
         ("false => floor(1/0)=0", True),
         ("true ? 1 : pow(2,-1)", 1),
     ],
@@ -92,15 +100,12 @@ def test_an_undefined_double_is_nan(text):
     ("text", "cause"),
     [
         ("2147483648", "overflow"),
-        ("2147483647+1", "overflow"),
-        ("2147483647+1-5", "overflow"),
-        ("100000*100000*0.5", "overflow"),
-        ("100000*100000/2", "overflow"),
-        ("65536*65536*65536*65536", "overflow"),
-        ("-(-2147483647-1)", "overflow"),
-        ("pow(2,31)", "overflow"),
+        ("pow(2,1024)", "overflow"),
+        ("pow(2,1000)*pow(2,1000)", "overflow"),
+        ("pow(2,60)+1-pow(2,60)", "too large to be exact"),
+        ("1073741825*1073741823 = 1073741824*1073741824", "too large to be exact"),
+        ("mod(pow(3,40),2)", "32 bits"),
         ("2^-1", "negative exponent"),
-        ("floor(1e10)", "overflow"),
         ("round(0/0)", "not finite"),
         ("mod(1,0)", "positive divisor"),
         ("mod(1,-2)", "positive divisor"),
@@ -154,8 +159,11 @@ def test_all_states_at_once_agree_with_one_at_a_time(random):
         except InputError:
             assert has_failed
         else:
-            assert not has_failed
-            assert value == pytest.approx(expected, rel=1e-12, nan_ok=True)
+            if has_failed:  # the interpreter's ints are exact at any size
+                with pytest.raises(EvaluationError, match="too large to be exact"):
+                    evaluate(expression, lambda read, x=x: x)
+            else:
+                assert value == pytest.approx(float(expected), rel=1e-12, nan_ok=True)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from tests.support.naive import explore
 from tests.support.random_models import model_texts
 from wavefront.errors import InputError, TooLargeError
-from wavefront.language import resolver, tables, tokens
+from wavefront.language import load, resolver, tables, tokens
 from wavefront.language.derivative import derivative
 from wavefront.language.evaluate import evaluate
 from wavefront.language.load import load_model, model_constants
@@ -294,6 +294,23 @@ def test_depth_needs_no_recursion_and_sharing_no_expansion(definitions, value, s
 def test_a_text_past_a_limit_is_refused(text):
     with pytest.raises(TooLargeError, match="limit of"):
         load_model(f"ctmc {MODULE} {text}", "m.sm")
+
+
+def test_copies_past_a_limit_are_refused_before_any_is_made(monkeypatch):
+    def model(copies):
+        renamed = "".join(f"module m{k} = m [ x=x{k} ] endmodule " for k in range(copies))
+        return f"""ctmc {renamed}
+            module m x : bool; [] true -> {"+".join("1" * 500)} : (x'=!x); [] g -> true; endmodule
+            formula g = {"|".join("x" * 500)};"""
+
+    monkeypatch.setattr(resolver, "MOST_TERMS", 11_000)
+    assert len(load_model(model(9), "m.sm").scope.variables) == 10
+    monkeypatch.delattr(resolver.Resolver, "resolve")
+    with pytest.raises(TooLargeError, match="11,000 terms"):
+        load_model(model(10), "m.sm")
+    monkeypatch.setattr(load, "MOST_VARIABLES", 9)
+    with pytest.raises(TooLargeError, match="10 variables; the limit is 9"):
+        load_model(model(9), "m.sm")
 
 
 def test_renaming_cannot_multiply_a_model_without_limit(monkeypatch):

@@ -6,6 +6,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+import sys
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -23,8 +24,8 @@ def _divide(a, b):
 
 
 def _mod(a, b):
-    if b <= 0:
-        raise InputError("mod needs a positive divisor")
+    if not (0 < b < 2**31 and -(2**31) <= a < 2**31):
+        raise InputError("mod needs a positive divisor, and 32 bits")
     return a % b
 
 
@@ -82,16 +83,21 @@ def value(expression, state, labels=()):
     if kind in _UNARY:
         return _typed(expression.type, _UNARY[kind](result))
     for operand in operands:
-        if kind is Operator.POW and expression.type is Type.INT and operand < 0:
-            raise InputError("negative exponent")
-        result = _typed(expression.type, _BINARY[kind](result, operand))
-    return result
+        if kind is Operator.POW and expression.type is Type.INT:
+            if not 0 <= operand < 2**31 or (abs(result) > 1 and operand > 1024):
+                raise InputError("negative exponent, or overflow")
+            result = result**operand
+        else:
+            result = _BINARY[kind](result, operand)
+        if kind is not Operator.MULTIPLY or expression.type is not Type.INT:
+            result = _typed(expression.type, result)
+    return _typed(expression.type, result)
 
 
 def _typed(kind, number):
     if kind is not Type.INT:
         return bool(number) if kind is Type.BOOL else float(number)
-    if not -(2**31) <= number < 2**31:
+    if not abs(number) <= sys.float_info.max:
         raise InputError("integer overflow")
     return int(number)
 

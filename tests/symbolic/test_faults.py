@@ -35,11 +35,13 @@ FAULTS = [
     ("[] x>0 -> 1 : (x'=x>2 ? 4*x : 0);", r"sets x to 12, out of its range \[0..9\]"),
     ("[] x>1 -> 1 : (x'=2-x);", r"sets x to -1, out of its range \[0..9\]"),
     ("[] x=3 -> 1 : (x'=10);", r"sets x to 10, out of its range \[0..9\]"),
-    ("[] x*1000000000>0 -> 1 : (x'=0);", "integer overflow"),
-    ("[] x>0 -> x*1000000000 : (x'=0);", "integer overflow"),
-    ("[] x>0 -> 1 : (x'=min(0,2147483645+x));", "integer overflow"),
-    ("[] x>0 -> pow(2,28+x) : (x'=0);", "integer overflow"),
-    ("[] x>0 -> floor(x*1e9) : (x'=0);", "integer overflow"),
+    ("[] x>0 -> 1 : (x'=x>2 ? pow(2,32) : 0);", "sets x to 4294967296, out of its range"),
+    ("[] pow(2,342*x)>0 -> 1 : (x'=0);", "integer overflow"),
+    ("[] x>0 -> 1/pow(2,342*x) : (x'=0);", "integer overflow"),
+    ("[] x>0 -> pow(2,20*x)+1-pow(2,20*x) : (x'=0);", "too large to be exact"),
+    ("[] pow(2,20*x)+1>pow(2,20*x) -> 1 : (x'=0);", "too large to be exact"),
+    ("[] x>0 -> 1 : (x'=mod(x*1000000000,2));", "32 bits"),
+    ("[] x>0 -> min(1,floor(1/(3-x))) : (x'=0);", "floor is not finite"),
     ("[] mod(5,3-x)=7 -> 1 : (x'=0);", "mod"),
     ("[] x>0 -> 1+pow(2,2-x) : (x'=0);", "negative"),
 ]
@@ -56,7 +58,7 @@ def test_a_fault_is_named_with_its_line_and_state_only_if_it_is_reached(command,
     ("command", "after"),
     [
         ("[] x=3 -> x-3 : (x'=10);", ""),
-        ("[] x=3 & x<3 & x*1000000000>0 -> 1 : (x'=0);", ""),
+        ("[] x=3 & x<3 & pow(2,342*x)>0 -> 1 : (x'=0);", ""),
         ("[go] x=3 -> -1 : (x'=10);", "module n [go] x<3 -> 1 : true; endmodule"),
     ],
 )
@@ -84,7 +86,7 @@ def test_a_state_must_have_a_finite_sum_of_rates():
 
 @pytest.mark.parametrize(
     ("value", "cause"),
-    [("2-x", "negative"), ("1/(3-x)", "not finite"), ("x*1000000000", "overflow")],
+    [("2-x", "negative"), ("1/(3-x)", "not finite"), ("pow(2,342*x)", "overflow")],
 )
 def test_a_faulty_reward_is_named_when_it_is_asked_for(value, cause):
     rewards = f"rewards true : {value}; endrewards"
@@ -95,7 +97,7 @@ def test_a_faulty_reward_is_named_when_it_is_asked_for(value, cause):
 
 
 def test_a_faulty_label_is_named_when_it_is_asked_for():
-    model = counter("", after='label "big" = x*1000000000>5;')
+    model = counter("", after='label "big" = pow(2,342*x)>5;')
     with pytest.raises(InputError, match=r"m.sm:7: integer overflow.*\(x=3, b=false\)"):
         build(model).where(model.scope.labels["big"])
 
@@ -116,7 +118,7 @@ def test_damaged_random_models_are_refused_just_where_the_interpreter_refuses(te
         (r"max\((\w+-1),-?\d\)", r"\1"),
         (r"\+0\.5", "-0.5"),
         (r"/\(c\+", "/(0+"),
-        (r"min\(c,1\+", "min(c,2147483646+"),
+        (r"min\(c,1\+", "min(c,pow(2,1024)+"),
     ]
     for pattern, damaged in random.sample(damages, 2):
         text = re.sub(pattern, damaged, text, count=1)

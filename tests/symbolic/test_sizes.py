@@ -5,14 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from wavefront.errors import TooLargeError
+from wavefront.errors import InputError, TooLargeError
 from wavefront.language.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
 from wavefront.solvers.explicit import rows_of
-from wavefront.symbolic import store
+from wavefront.symbolic import reachable, store
 from wavefront.symbolic.build import build
+from wavefront.symbolic.initial import initial_values
 
 
 def bundled(name, size):
@@ -93,7 +94,7 @@ def test_a_formula_that_doubles_at_each_step_is_not_written_out():
         (each("b# : bool; [] true -> 1 : (b#'=!b#);", 70), r"over 4.6e\+18 states"),
         (each("b# : bool;", 5001), "5,001 variables; the limit is 5,000"),
         (
-            f"x : [0..1]; [] true -> {each('x', 20_002, '*')}*0.5+1 : (x'=1-x);",
+            f"x : [0..1]; [] true -> 0.5*{each('x', 20_002, '*')}+1 : (x'=1-x);",
             "m.sm:2: operations nest past the limit of 20,000",
         ),
     ],
@@ -107,7 +108,86 @@ def test_models_past_a_limit_are_refused(body, cause):
 def test_an_endless_search_names_the_variable_without_a_range(monkeypatch):
     monkeypatch.setattr(store, "_LARGEST_UNBOUNDED", 2**20)
     with pytest.raises(TooLargeError, match=r"is a guard missing.* give a range to jobs$"):
-        module("b : bool; jobs : int init 0; [] true -> 1 : (jobs'=jobs+1) & (b'=!b);")
+        module("jobs : int init 0; [] true -> 1 : (jobs'=jobs+1+floor(jobs/1000000));")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "x : [0..5000]; [] x<TOP -> 1 : (x'=x+1); [] x>0 -> x : (x'=x-1);",
+        "x : int; [] true -> TOP+x : (x'=x-1);",
+        "x : int; y : int; [] x+y<3*TOP -> 1 : (x'=x+1) & (y'=y+2);",
+        "phase : [0..2]; x : int; [] phase<2 -> (phase'=phase+1);"
+        "[] phase=2 -> (phase'=0) & (x'=min(x+1,TOP));",
+        "x : int; [go] on -> (x'=x+1); endmodule "
+        "module n on : bool; [] !on -> (on'=true); [go] x<TOP -> 2 : true;",
+    ],
+    ids=["queue", "by its rate", "two at once", "in phases", "synchronised"],
+)
+def test_a_variable_with_too_many_values_is_refused_before_the_search(body, monkeypatch):
+    monkeypatch.setattr(reachable, "WIDEST", 1000)
+    assert module(body.replace("TOP", "999")).layout.states >= 1000
+    monkeypatch.delattr(store.Store, "forward")
+    with pytest.raises(TooLargeError, match="variable x takes more than"):
+        module(body.replace("TOP", "1000"))
+
+
+def test_a_single_value_that_stops_a_variable_is_not_overlooked(monkeypatch):
+    monkeypatch.setattr(reachable, "WIDEST", 1000)
+    assert module("x : int; [] x!=777 -> 1 : (x'=x+1);").layout.states == 778
+
+
+@pytest.fixture
+def small_diagrams(monkeypatch):
+    """Refuse any model whose diagrams outgrow the room that they start with."""
+    monkeypatch.setattr(store, "_LARGEST", 2**21)
+
+
+@pytest.mark.parametrize(
+    ("condition", "start"),
+    [
+        (f"{each('x#', 80, '+')} = 0", 0),
+        (f"{each('x#', 80, '+')} >= 80*9", 9),
+        (f"0 - {each('(#+1)*x#', 80, '-')} > -1", 0),
+        (f"{each('(1+#/7)*x#', 80, '+')} < 0.5", 0),
+        (f"({each('x#', 80, '+')})/80 = 9", 9),
+        (f"{each('x#', 80, '*')} = 1", 1),
+        (f"{each('(10-x#)', 80, '*')} < 2", 9),
+        (f"{each('pow(x#-3,2)', 80, '+')} = 0", 3),
+        (f"{each('(x#=4 ? 1 : 0)', 80, '+')} = 80", 4),
+        (f"min({each('x#', 80, ',')}) = 5 & max({each('x#', 80, ',')}) = 5", 5),
+        ("total80 = 0", 0),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_init_over_many_variables_takes_little_room(condition, start, small_diagrams):
+    totals = " ".join(f"formula total{k + 1} = total{k} + x{k};" for k in range(80))
+    text = f"""ctmc module m {each("x# : [0..9];", 80)} endmodule
+        formula total0 = 0; {totals} init {condition} endinit"""
+    assert initial_values(load_model(text, "m.sm")) == [start] * 80
+
+
+def test_init_counts_the_states_with_a_sum(small_diagrams):
+    text = (
+        f"ctmc module m {each('x# : [0..9];', 90)} endmodule init {each('x#', 90, '+')}=5 endinit"
+    )
+    with pytest.raises(InputError, match=rf"several initial states \({math.comb(94, 5):,}\)"):
+        initial_values(load_model(text, "m.sm"))
+
+
+def test_init_may_confine_a_wide_variable_by_inequalities():
+    text = "ctmc module m x : int; y : int; endmodule init x>=0 & 9>x & y=2 & x*y=6 endinit"
+    assert initial_values(load_model(text, "m.sm")) == [3, 2]
+
+
+def test_guards_and_labels_over_many_variables_take_little_room(small_diagrams):
+    units = each("x# : [0..1]; [] down<5 -> 1 : (x#'=1); [] x#=1 -> 1/down : (x#'=0);", 40)
+    text = f"""ctmc module m {units} endmodule formula down = {each("x#", 40, "+")};
+        label "few" = {each("(1+2*x#)", 40, "*")} < 81;"""
+    model = load_model(text, "m.sm")
+    space = build(model)
+    assert space.layout.states == sum(math.comb(40, k) for k in range(6))
+    assert space.where(model.scope.labels["few"]).size == sum(math.comb(40, k) for k in range(4))
 
 
 def test_common_shock_stores_each_transition_once():

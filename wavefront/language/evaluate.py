@@ -17,8 +17,10 @@ from numpy.typing import ArrayLike, NDArray
 from wavefront.arrays import Bools, Floats, Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import (
+    EXACT,
     INT_MAX,
     INT_MIN,
+    LEAST_REMAINDER,
     Answer,
     Constant,
     Expression,
@@ -34,7 +36,7 @@ from wavefront.language.walk import postorder
 Values = NDArray[Any]
 Leaf = Callable[[Any], ArrayLike]  # gives the values of a Read, a Label or an Answer
 
-DTYPES = {Type.BOOL: np.bool_, Type.INT: np.int64, Type.DOUBLE: np.float64}
+DTYPES = {Type.BOOL: np.bool_, Type.INT: np.float64, Type.DOUBLE: np.float64}
 
 
 class EvaluationError(InputError):
@@ -48,7 +50,7 @@ class EvaluationError(InputError):
 
 
 def evaluate(expression: Expression, leaf: Leaf | None = None) -> Values:
-    """Return the values, in the shape to which the leaves broadcast and the dtype of the type."""
+    """Return the values, in the shape to which the leaves broadcast. Exact ints are integers."""
     nodes = postorder(expression)
     values, blame = _evaluate(nodes, leaf)
     if blame is not None and blame.any():
@@ -57,7 +59,8 @@ def evaluate(expression: Expression, leaf: Leaf | None = None) -> Values:
         operation = nodes[blamed[index]]
         assert isinstance(operation, Operation)
         raise EvaluationError(failure(operation), operation.place, index)
-    return values
+    exact = expression.type is Type.INT and (abs(values) < EXACT).all()
+    return values.astype(np.int64) if exact else values
 
 
 def evaluate_masked(expression: Expression, leaf: Leaf | None = None) -> tuple[Values, Bools]:
@@ -122,15 +125,29 @@ def _first(earlier: Ints | None, later: Any) -> Ints:
 
 def failure(operation: Operation) -> str:
     """Say why `apply` can fail on this operation."""
-    name = operation.operator.value
-    if operation.operator is Operator.MOD:
-        return "mod needs a positive divisor"
-    if operation.operator is Operator.POW:
-        return "integer overflow or a negative exponent in a power of integers; use a double base"
-    if operation.operator in _ROUNDINGS:
-        return f"integer overflow: the argument of {name} is not finite or does not fit in 32 bits"
-    sign = "-" if operation.operator is Operator.NEGATE else name
-    return f"integer overflow: the result of '{sign}' does not fit in 32 bits"
+    operator, name = operation.operator, operation.operator.value
+    if operator is Operator.MOD:
+        return "mod needs a positive divisor, and operands that fit in 32 bits"
+    if operator is Operator.POW:
+        return "integer overflow (past 1.8e308) or a negative exponent in a power of integers"
+    if operator in _ROUNDINGS:
+        return f"the argument of {name} is not finite"
+    if operator is Operator.MULTIPLY:
+        return "integer overflow: the product is past 1.8e308"
+    return (
+        f"integer overflow: the operands of '{name}' are too large to be exact (past 2^53), and "
+        "rounding would decide the result"
+    )
+
+
+def may_cancel(operation: Operation) -> bool:
+    """Tell whether a sum or comparison of ints may be decided by digits that rounding has lost.
+
+    Two powers are rounded only once each, so they stay apart unless they are equal.
+    """
+    operands = operation.operands
+    powers = all(isinstance(o, Operation) and o.operator is Operator.POW for o in operands)
+    return all(o.type is Type.INT for o in operands) and not (powers and len(operands) == 2)
 
 
 def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, Bools | None]:
@@ -145,38 +162,49 @@ def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, 
             values = (
                 _LOGIC[operator](*arrays) if len(arrays) == 1 else reduce(_LOGIC[operator], arrays)
             )
+            if may_cancel(operation):
+                failed = _cancelled(arrays[0], arrays[1], np.subtract(*arrays))
         elif operation.type is Type.DOUBLE:
             doubles: list[Floats] = [np.asarray(operand, dtype) for operand in arrays]
             function = _ARITHMETIC[operator]
             values = function(*doubles) if len(doubles) == 1 else reduce(function, doubles)
         else:
-            values, failed = _integer(operator, arrays)
+            values, failed = _integer(operation, [np.asarray(each, dtype) for each in arrays])
     values = np.asarray(values, dtype)
     return values, np.broadcast_to(failed, values.shape) if failed.any() else None
 
 
-def _integer(operator: Operator, operands: Sequence[Any]) -> tuple[Any, Any]:
+def _integer(operation: Operation, operands: Sequence[Floats]) -> tuple[Any, Any]:
+    operator, (values, *others) = operation.operator, operands
+    failed: Any = np.False_
     if operator in _ROUNDINGS:
-        return _narrowed(_ROUNDINGS[operator](np.asarray(operands[0], np.float64)))
-    first, *others = (np.asarray(operand, np.int64) for operand in operands)
-    if operator is Operator.NEGATE:
-        return _narrowed(-first)
-    if operator is Operator.MOD:
-        return first % np.maximum(others[0], 1), others[0] <= 0
-    if operator is Operator.POW:
-        values, failed = _narrowed(np.rint(np.power(first.astype(np.float64), others[0])))
-        return values, failed | (others[0] < 0)
-    failed = np.False_
-    for other in others:
-        first, overflow = _narrowed(_ARITHMETIC[operator](first, other))
-        failed = failed | overflow
-    return first, failed
+        values = _ROUNDINGS[operator](values)
+    elif operator is Operator.NEGATE:
+        values = -values
+    elif operator is Operator.MOD:
+        failed = (others[0] <= 0) | _wide(values) | _wide(others[0])
+        values = values % np.maximum(others[0], 1)
+    elif operator is Operator.POW:
+        values, failed = np.rint(values ** others[0]), (others[0] < 0) | _wide(others[0])
+    elif operator is Operator.MULTIPLY:
+        for other in others:
+            values = np.where((values == 0) | (other == 0), 0.0, values * other)
+    else:
+        checked = operator in (Operator.ADD, Operator.SUBTRACT) and may_cancel(operation)
+        for other in others:
+            before, values = values, _ARITHMETIC[operator](values, other)
+            if checked:
+                failed = failed | _cancelled(before, other, values)
+    return values + 0.0, failed | ~np.isfinite(values)  # an int has no -0
 
 
-def _narrowed(values: Any) -> tuple[Any, Any]:
-    """Put 0 for what does not fit in 32 bits, so that 64 bits hold the next operation too."""
-    fits = (values >= INT_MIN) & (values <= INT_MAX)
-    return values if fits.all() else np.where(fits, values, 0), ~fits
+def _wide(values: Floats) -> Bools:
+    return (values < INT_MIN) | (values > INT_MAX)
+
+
+def _cancelled(a: Any, b: Any, result: Any) -> Any:
+    larger = np.maximum(np.abs(a), np.abs(b))
+    return (larger >= EXACT) & (np.abs(result) < LEAST_REMAINDER * larger)
 
 
 def _round(values: Floats) -> Floats:

@@ -13,12 +13,14 @@ from wavefront.errors import Place
 
 Value = bool | int | float
 
-INT_MIN, INT_MAX = -(2**31), 2**31 - 1
+INT_MIN, INT_MAX = -(2**31), 2**31 - 1  # of a literal, a constant or a variable
+EXACT = 2.0**53  # doubles hold every integer below this
+LEAST_REMAINDER = 2.0**-16  # the share of a rounded integer that a sum must leave of it
 
 
 class Type(Enum):
     BOOL = "bool"
-    INT = "int"  # 32 bits, as in PRISM; leaving that range is an error
+    INT = "int"  # computed in doubles, as by PRISM's default engine, so it never wraps
     DOUBLE = "double"
 
 

@@ -6,7 +6,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Mapping
 
-from wavefront.errors import InputError, Place
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language import walk
 from wavefront.language.composition import Process, action_names, any_of, compose
 from wavefront.language.expressions import (
@@ -19,7 +19,7 @@ from wavefront.language.expressions import (
     Type,
 )
 from wavefront.language.model import Branch, Model, RewardItem, Scope, Variable
-from wavefront.language.modules import Module, read_modules
+from wavefront.language.modules import Module, read_modules, require_few_terms
 from wavefront.language.parser import Node, parse
 from wavefront.language.resolver import (
     BUILT_IN_LABELS,
@@ -30,6 +30,8 @@ from wavefront.language.resolver import (
     suggestion,
 )
 from wavefront.language.tokens import Token, tokenise
+
+MOST_VARIABLES = 5_000  # compiled code recurses by variable, on a stack of a few megabytes
 
 _UNIT_RATE = Literal(Type.DOUBLE, 1.0)
 _OTHER_TYPES = {
@@ -111,6 +113,7 @@ class _Loader:
         ]
         modules = read_modules(self._syntax, resolver)
         declarations = self._declare_variables(modules)
+        require_few_terms(modules, resolver)
         defined = {name.text: resolver.expression(name) for name in names}
         formulas = {name: e for name, e in defined.items() if resolver.is_formula(name)}
         constants = {
@@ -138,9 +141,14 @@ class _Loader:
         declarations += [
             (node, module) for module in modules for node in module.body.all("variable")
         ]
+        if len(declarations) > MOST_VARIABLES:
+            raise TooLargeError(
+                f"{self._syntax.place.source}: the model has {len(declarations):,} variables; "
+                f"the limit is {MOST_VARIABLES:,}"
+            )
         for index, (node, module) in enumerate(declarations):
             name, place = node.children[0].text, node.place
-            if module and module.declaration is not module.body:
+            if module and module.is_copy:
                 name, place = module.renaming(name), module.declaration.place
             self._resolver.declare(name, node, place)
             boolean = node.children[1].kind == "bool"

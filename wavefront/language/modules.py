@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from wavefront.errors import InputError
 from wavefront.language.parser import Node
-from wavefront.language.resolver import Renaming, Resolver, suggestion
+from wavefront.language.resolver import TERMS, Renaming, Resolver, suggestion
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,6 +15,10 @@ class Module:
     declaration: Node
     body: Node  # the declaration, or for a renamed module that of its original
     renaming: Renaming
+
+    @property
+    def is_copy(self) -> bool:
+        return self.declaration is not self.body
 
 
 def read_modules(model: Node, resolver: Resolver) -> list[Module]:
@@ -45,6 +49,29 @@ def read_modules(model: Node, resolver: Resolver) -> list[Module]:
             modules[copy] = _renamed(modules[name], node, resolver)
             name = copy
     return [modules[name] for name in declarations]
+
+
+def require_few_terms(modules: list[Module], resolver: Resolver) -> None:
+    """Refuse copies that pass the limit on terms, before any of them is made."""
+    sizes = {body: _terms(body, resolver) for body in {m.body for m in modules if m.is_copy}}
+    ahead = 0
+    for module in modules:
+        ahead += sizes.get(module.body, 0)
+        resolver.require_room(module.declaration, ahead)
+
+
+def _terms(body: Node, resolver: Resolver) -> int:
+    """Count the terms of a module, with those of the formulas that it uses."""
+    count, waiting, formulas = 0, [body], set()
+    while waiting:
+        node = waiting.pop()
+        count += node.kind in TERMS
+        named = node.kind in ("module", "variable", "action", "assignment")  # the name is no term
+        waiting += node.children[named:]
+        if node.kind == "NAME" and node.text not in formulas and resolver.is_formula(node.text):
+            formulas.add(node.text)
+            waiting.append(resolver.declarations[node.text].children[1])
+    return count
 
 
 def _renamed(base: Module, node: Node, resolver: Resolver) -> Module:

@@ -26,7 +26,7 @@ from wavefront.language.expressions import (
     Value,
 )
 from wavefront.language.parser import Node, parse
-from wavefront.language.tokens import tokenise
+from wavefront.language.tokens import FUNCTIONS, tokenise
 from wavefront.language.walk import Recursion, postorder, run
 
 Given = str | bool | int | float  # a constant's value from outside; text is an expression
@@ -48,6 +48,7 @@ _OPERATORS = {
     "power": Operator.POW,
     "minus": Operator.NEGATE,
 }
+TERMS = {"NAME", "NUMBER", "true", "false", "sum", "product", "call", "comparison", *_OPERATORS}
 _DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
 
 
@@ -113,7 +114,10 @@ class Resolver:
                 if name.text == "func" and arguments[0].kind == "NAME":
                     name, *arguments = arguments
                 operands = yield from self._each(arguments, renaming)
-                return operators.call(renaming(name.text), operands, node.place)
+                function = renaming(name.text)
+                if name.text in self.declarations and function not in FUNCTIONS:
+                    function = name.text  # what was renamed is a namesake of the function
+                return operators.call(function, operands, node.place)
             case "comparison":
                 left, sign, right = node.children
                 operands = yield from self._each([left, right], renaming)
@@ -129,8 +133,11 @@ class Resolver:
         raise InputError(cause, node.place)
 
     def count(self, node: Node, terms: int = 1) -> None:
+        self.require_room(node, terms)
         self._terms += terms
-        if self._terms > MOST_TERMS:
+
+    def require_room(self, node: Node, terms: int) -> None:
+        if self._terms + terms > MOST_TERMS:
             raise TooLargeError(
                 f"{node.place}: the model has over the limit of {MOST_TERMS:,} terms"
             )
@@ -173,7 +180,7 @@ class Resolver:
             if inverse:
                 operand = operators.operation(Operator.NEGATE, [operand], part.place)
             if operand.type is Type.DOUBLE and Type.DOUBLE not in (o.type for o in operands[:2]):
-                operands = [joined(operands)]  # so far it is an int, and may overflow as one
+                operands = [joined(operands)]  # so far it is an int, and exact
             operands.append(operand)
         return joined(operands)
 
@@ -222,6 +229,8 @@ class Resolver:
             else:
                 raise InputError(f"{what} must be constant, but depends on the state", place)
         result = evaluate(self._folded[expression]).item()
+        if wanted is Type.INT and not INT_MIN <= result <= INT_MAX:
+            raise InputError(f"integer overflow: {what} does not fit in 32 bits", place)
         return float(result) if wanted is Type.DOUBLE else result
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wavefront.language.expressions import INT_MAX, INT_MIN, Operation, Operator, Type
+from wavefront.language.expressions import EXACT, INT_MAX, INT_MIN, Operation, Operator, Type
 
 
 class Bounds(NamedTuple):
@@ -24,32 +25,62 @@ class Bounds(NamedTuple):
     def finite(self) -> bool:
         return math.isfinite(self.low) and math.isfinite(self.high)
 
+    @property
+    def magnitude(self) -> float:
+        return max(-self.low, self.high)
 
+
+MIRRORED = {
+    Operator.EQUAL: Operator.EQUAL,
+    Operator.UNEQUAL: Operator.UNEQUAL,
+    Operator.LESS: Operator.GREATER,
+    Operator.AT_MOST: Operator.AT_LEAST,
+    Operator.GREATER: Operator.LESS,
+    Operator.AT_LEAST: Operator.AT_MOST,
+}
 _UNKNOWN = Bounds(-math.inf, math.inf)
+_LARGEST = sys.float_info.max
 
 
 def bounds_of(operation: Operation, operands: Sequence[Bounds]) -> tuple[Bounds, bool]:
     """Return an operation's bounds, and whether the operation itself may fail."""
     operator, fails = operation.operator, False
+    whole = all(operand.type is Type.INT for operand in operation.operands)
     if operation.type is Type.BOOL:
-        result = Bounds(0, 1)
+        result, fails = Bounds(0, 1), whole and _may_meet(*operands)
     elif operator is Operator.IF:
         result = Bounds(min(o.low for o in operands[1:]), max(o.high for o in operands[1:]))
     elif operator is Operator.MOD:
-        result, fails = Bounds(0, max(operands[1].high - 1, 0)), operands[1].low <= 0
+        result = Bounds(0, max(operands[1].high - 1, 0))
+        fails = operands[1].low <= 0 or not all(operand.fits for operand in operands)
     elif operator is Operator.NEGATE:
         result = Bounds(-operands[0].high, -operands[0].low)
     elif operator in (Operator.FLOOR, Operator.CEIL, Operator.ROUND):
         result = Bounds(operands[0].low - 1, operands[0].high + 1)
+    elif operator is Operator.POW and whole:
+        base, exponent = operands
+        fails = exponent.low < 0 or not exponent.fits
+        size = Bounds(max(base.low, 0), base.magnitude)
+        result = _binary(operator, size, Bounds(max(exponent.low, 0), max(exponent.high, 0)))
+        if base.low < 0:
+            even = exponent.low == exponent.high and exponent.low % 2 == 0
+            result = Bounds(0 if even else -result.high, result.high)
     else:
         result = operands[0]
         for other in operands[1:]:
+            if whole and operator is Operator.ADD:
+                fails |= _may_meet(result, Bounds(-other.high, -other.low))
+            fails |= whole and operator is Operator.SUBTRACT and _may_meet(result, other)
             result = _binary(operator, result, other) if result.finite else _UNKNOWN
-            fails |= operation.type is Type.INT and not result.fits
     if operation.type is Type.INT:
-        fails |= not result.fits
-        result = Bounds(max(result.low, INT_MIN), min(result.high, INT_MAX))
+        fails |= not result.finite
+        result = Bounds(max(float(result.low), -_LARGEST), min(float(result.high), _LARGEST))
     return Bounds(*result[:2], fails or any(operand.fallible for operand in operands)), fails
+
+
+def _may_meet(a: Bounds, b: Bounds) -> bool:
+    """Tell whether two ints may be close to each other and too large to be exact."""
+    return max(min(a.high, b.high), -max(a.low, b.low)) >= EXACT / 2
 
 
 def narrowed(own: Bounds, relation: Operator, other: Bounds, whole: bool) -> Bounds:

@@ -136,7 +136,7 @@ class Events:
     def _assignments(self, branch: Branch) -> int:
         translator = self.translator
         assignments = [
-            self._make(ASSIGN, translator.term(value), translator.level[variable])
+            self._make(ASSIGN, translator.narrow(value), translator.level[variable])
             for variable, value in branch.assignments.items()
         ]
         return translator.fold(BOTH, assignments, ONE)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.language.evaluate import evaluate
-from wavefront.language.expressions import Expression, Operation, Operator, Read
-from wavefront.language.model import Model
-from wavefront.language.walk import conjuncts, variables
+from wavefront.language.expressions import Expression, Operation, Read, Type
+from wavefront.language.model import Model, Variable
+from wavefront.language.walk import conjuncts
+from wavefront.symbolic.bounds import MIRRORED, Bounds, narrowed
 from wavefront.symbolic.heap import TERMINAL, WIDEST
+from wavefront.symbolic.sets import MOST_STATES
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.translation import Translator
 
@@ -24,35 +27,39 @@ def initial_values(model: Model) -> Sequence[int]:
     if not declared:
         return ()
 
-    # The product of the ranges is one node a level. Equations narrow those that are huge.
-    store, fixed, box = Store(declared), _equations(condition), TERMINAL
-    for index, variable in reversed(list(enumerate(declared))):
-        low, high = variable.low, variable.high
-        if index in fixed:
-            low, high = max(low, int(np.ceil(fixed[index]))), min(high, int(np.floor(fixed[index])))
-        if high - low >= WIDEST:
+    # The product of the ranges is one node a level.
+    variables = _confined(declared, condition)
+    store, box = Store(variables), TERMINAL
+    for variable in reversed(variables):
+        if variable.high - variable.low >= WIDEST:
             raise TooLargeError(
-                f"{place}: init ... endinit must fix {variable.name} by an equation such as "
-                f"{variable.name}=0, since it has more than {WIDEST:,} values"
+                f"{place}: init ... endinit leaves {variable.name} more than the limit of "
+                f"{WIDEST:,} values to try; fix it by an equation such as {variable.name}=0"
             )
-        box = store.node_of(np.arange(low, high + 1), box) if box and low <= high else 0
+        box = store.node_of(np.arange(variable.low, variable.high + 1), box)
     states = store.split(Translator(store, range(len(declared))).term(condition), box).get(1, 0)
     if not states:
         raise InputError("no state satisfies init ... endinit", place)
     if (count := store.size(states)) > 1:
-        raise InputError(
-            f"init ... endinit gives several initial states ({count:,}); only one is supported",
-            place,
-        )
+        words = f"{count:,}" if count < MOST_STATES else f"over {MOST_STATES:.1e}"
+        cause = f"init ... endinit gives several initial states ({words}); only one is supported"
+        raise InputError(cause, place)
     return store.first(states)
 
 
-def _equations(condition: Expression) -> dict[int, float]:
-    """Return the values that conjuncts such as x=3 demand."""
-    fixed = {}
+def _confined(variables: Sequence[Variable], condition: Expression) -> list[Variable]:
+    """Narrow the ranges by conjuncts such as x=3 and x<N."""
+    translator = Translator(Store(variables), range(len(variables)))
+    ranges = [Bounds(variable.low, variable.high) for variable in variables]
     for node in conjuncts(condition):
-        if isinstance(node, Operation) and node.operator is Operator.EQUAL:
-            for left, right in (node.operands, node.operands[::-1]):
-                if isinstance(left, Read) and not variables(right):
-                    fixed[left.variable] = float(np.nan_to_num(evaluate(right)))
-    return fixed
+        if isinstance(node, Operation) and node.operator in MIRRORED:
+            left, right = node.operands
+            sides = (left, node.operator, right), (right, MIRRORED[node.operator], left)
+            for read, relation, other in sides:
+                if isinstance(read, Read):
+                    own, whole = ranges[read.variable], other.type is Type.INT
+                    ranges[read.variable] = narrowed(own, relation, translator.bounds(other), whole)
+    return [
+        replace(variable, low=math.floor(own.low), high=math.ceil(own.high))
+        for variable, own in zip(variables, ranges, strict=True)
+    ]

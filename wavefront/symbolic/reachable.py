@@ -12,11 +12,12 @@ from wavefront.language.model import Model, Variable
 from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.events import Events, branches
 from wavefront.symbolic.faults import LARGEST_RATE, Witness
-from wavefront.symbolic.heap import NOTHING
+from wavefront.symbolic.heap import NOTHING, WIDEST
 from wavefront.symbolic.initial import initial_values
+from wavefront.symbolic.pumping import overflowing_variable
 from wavefront.symbolic.saturation import ANYWHERE
 from wavefront.symbolic.sets import FAILED, MOST_STATES
-from wavefront.symbolic.store import Store
+from wavefront.symbolic.store import Store, too_wide
 from wavefront.symbolic.terms import AT_MOST, ERROR, IF, NONZERO, ONE, ZERO
 from wavefront.symbolic.translation import Translator, constant
 
@@ -28,13 +29,15 @@ class Reachable:
 
     def __init__(self, model: Model, order: Sequence[int]) -> None:
         self.model, self.order = model, order
+        start = initial_values(model)
+        if name := overflowing_variable(model, start, WIDEST):
+            raise too_wide(name)
         self.level: list[int] = np.argsort(order).tolist()
         self.store = store = Store([model.scope.variables[k] for k in order] or [_PLACEHOLDER])
         self.translator = Translator(store, self.level)
         self.events = Events(model, self.translator)
         self.terms = [self.events.transitions(event) for event in self.events.all]
         store.set_events(gathered(self.translator, map(self.events.support, self.events.all)))
-        start = initial_values(model)
         self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
         self.root = store.forward(self.start, ANYWHERE)
 

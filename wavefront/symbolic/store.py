@@ -56,18 +56,20 @@ _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
 _LARGEST = 2**30  # words of a region
 _LARGEST_UNBOUNDED = 2**25  # if a variable has no range, so that the search may never end
 
-# Compiled code recurses by level and by operation, on a stack of a few megabytes.
-MOST_VARIABLES, DEEPEST = 5_000, 20_000
+DEEPEST = 20_000  # compiled code recurses by operation, on a stack of a few megabytes
+
+
+def too_wide(name: str) -> TooLargeError:
+    return TooLargeError(
+        f"variable {name} takes more than {heap.WIDEST:,} values, which is the limit; "
+        "is a guard missing that would bound it?"
+    )
 
 
 class Store:
     """Holds terms and sets over these variables, one a level. Nothing in it is ever freed."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
-        if len(variables) > MOST_VARIABLES:
-            raise TooLargeError(
-                f"the model has {len(variables):,} variables; the limit is {MOST_VARIABLES:,}"
-            )
         self.variables = variables
         self._depth: dict[int, int] = {}
         first_free = heap.LEVELS + heap.LEVEL_WORDS * len(variables)
@@ -197,11 +199,7 @@ class Store:
 
     def _enlarge(self, full: int) -> None:
         if self.words[heap.WIDE] >= 0:
-            name = self.variables[self.words[heap.WIDE]].name
-            raise TooLargeError(
-                f"variable {name} takes more than {heap.WIDEST:,} values, which is the limit; "
-                "is a guard missing that would bound it?"
-            )
+            raise too_wide(self.variables[self.words[heap.WIDE]].name)
         unbounded = [each.name for each in self.variables if each.high - each.low >= INT_MAX]
         largest = _LARGEST_UNBOUNDED if unbounded else _LARGEST
         if self._regions[full].size >= largest:

@@ -1,8 +1,11 @@
 """Hash-consed expressions, partially evaluated one level after another.
 
-A *term* is a word: the bits of a double (booleans are 0 and 1, and doubles hold 32-bit integers
-exactly), `ERROR`, or minus the position of a record. The last two are NaNs that arithmetic never
-yields. An event is a term too: a sum of products of guards, rates and `ASSIGN`s.
+A *term* is a word: the bits of a double (booleans are 0 and 1, and ints are whole doubles),
+`ERROR`, or minus the position of a record. The last two are NaNs that arithmetic never yields. An
+event is a term too: a sum of products of guards, rates and `ASSIGN`s.
+
+A record knows the range of its values. So a comparison is decided as soon as the levels passed
+leave it one outcome, and a sum over many variables is not followed through all its partial sums.
 """
 
 from __future__ import annotations
@@ -34,21 +37,27 @@ ZERO, ONE, ERROR = word(0), word(0x3FF0000000000000), word(-1)
 READ, ASSIGN = word(0), word(1)  # their second operand is a level
 IF = word(2)
 EITHER = word(3)  # "or" whose first operand cannot fail
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, POW, MOD, LOG = map(word, range(4, 13))
-EQUAL, UNEQUAL, LESS, AT_MOST = map(word, range(13, 17))
-FLOOR, CEIL, ROUND = map(word, range(17, 20))
-NARROW = word(20)  # fails unless it fits in 32 bits
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POW, MOD, LOG = map(word, range(4, 11))
+CHECKED_ADD = word(11)  # of ints; fails if rounding would decide the result
+
+# The order of these operands does not matter, so all that are known merge into the first.
+SUM, PRODUCT, MIN, MAX = map(word, range(12, 16))  # the first two are for ints
+EQUAL, UNEQUAL, LESS, AT_MOST = map(word, range(16, 20))
+FLOOR, CEIL, ROUND = map(word, range(20, 23))
+NARROW = word(23)  # fails unless it is finite, and -b <= a < b
 
 # The rest pass positive constant factors outwards, so that terms which differ only by such a factor
 # share all work. That reorders roundings, so they serve only for rates, rewards and truth values.
-BOTH = word(21)  # a product, or "and", in which 0 outweighs a failure
-TIMES, OVER = word(22), word(23)
-RATE = word(24)  # fails if negative or not finite
-FINITE, NONZERO = word(25), word(26)
+BOTH = word(24)  # a product, or "and", in which 0 outweighs a failure
+TIMES, OVER = word(25), word(26)
+RATE = word(27)  # fails if negative or not finite
+FINITE, NONZERO = word(28), word(29)
 
 # A record's words. TOP is the first level read or assigned; SIZE counts the nodes as a tree's.
-OPERATOR, FIRST, SECOND, THIRD, TOP, ASSIGNS, SIZE = range(1, 8)
+# LEAST and GREATEST are doubles, which are NaN if the term may fail or have no finite value.
+OPERATOR, FIRST, SECOND, THIRD, TOP, ASSIGNS, SIZE, LEAST, GREATEST = range(1, 10)
 NO_LEVEL = 2**30
+EXACT, LEAST_REMAINDER = 2.0**53, 2.0**-16  # as in `language`, whose changes the cache would miss
 _SMALL = 40  # nodes; a smaller term is quicker restricted again than remembered
 
 
@@ -86,8 +95,15 @@ def factored(h: Words, term: int) -> tuple[float, int]:
 @helper
 def _fold(operator: int, a: float, b: float) -> int:
     """Compute as `language.evaluate` does."""
-    if operator == ADD:
+    if operator in (ADD, SUM):
         a += b
+    elif operator == CHECKED_ADD:
+        larger = abs(a) if abs(a) > abs(b) else abs(b)
+        a += b
+        if larger >= EXACT and abs(a) < LEAST_REMAINDER * larger:
+            return ERROR
+    elif operator == PRODUCT:
+        a = a * b if a and b else 0.0
     elif operator == SUBTRACT:
         a -= b
     elif operator in (MULTIPLY, BOTH, TIMES):
@@ -107,7 +123,7 @@ def _fold(operator: int, a: float, b: float) -> int:
     elif operator == FINITE:
         return constant(a) if -math.inf < a < math.inf else ERROR
     elif operator == NARROW:
-        return constant(a) if -(2.0**31) <= a < 2.0**31 else ERROR
+        return constant(a) if -b <= a < b and a > -math.inf else ERROR
     elif operator == MIN:
         a = a if a < b or a != a else b
     elif operator == MAX:
@@ -125,8 +141,62 @@ def _fold(operator: int, a: float, b: float) -> int:
     return constant(a)
 
 
+@inlined
+def _ends(h: Words, term: int) -> tuple[float, float]:
+    if is_open(term):
+        return number(h[LEAST - term]), number(h[GREATEST - term])
+    return number(term), number(term)
+
+
+@helper
+def _range(h: Words, operator: int, a: int, b: int, c: int) -> tuple[float, float]:
+    """Bound an operation's values. Rounding is monotone, so the ends need no margin."""
+    if operator == READ:
+        return float(h[level_at(b) + LOW]), float(h[level_at(b) + HIGH])
+    low, high = _ends(h, a)
+    least, greatest = _ends(h, b)
+    unknown = math.nan, math.nan
+    if operator in (ASSIGN, LOG) or operator > BOTH or not (low <= high and least <= greatest):
+        return unknown
+    if operator == IF:
+        low, high = _ends(h, c)
+        return (least if least < low else low), (greatest if greatest > high else high)
+    if operator == EITHER:
+        return 0.0, 1.0
+    if operator in (EQUAL, UNEQUAL):
+        if high < least or greatest < low:
+            return (0.0, 0.0) if operator == EQUAL else (1.0, 1.0)
+        return 0.0, 1.0
+    if operator == MOD:
+        return (0.0, greatest - 1) if least > 0 else unknown
+    if operator == CHECKED_ADD and (
+        (high >= EXACT / 2 and least <= -EXACT / 2) or (low <= -EXACT / 2 and greatest >= EXACT / 2)
+    ):
+        return unknown
+    if operator == DIVIDE and least <= 0 <= greatest:
+        return unknown
+    lowest, highest = math.inf, -math.inf
+    if operator == POW and low <= 0:
+        if least < 0 or (low < 0 and not least == greatest == np.floor(least)):
+            return unknown
+        if high >= 0:
+            lowest = highest = 0.0
+    for corner in range(4):
+        value = number(
+            _fold(operator, high if corner & 1 else low, greatest if corner & 2 else least)
+        )
+        if not -math.inf < value < math.inf:
+            return unknown
+        lowest = value if value < lowest else lowest
+        highest = value if value > highest else highest
+    return lowest, highest
+
+
 @helper
 def _record(h: Words, operator: int, a: int, b: int, c: int) -> int:
+    low, high = _range(h, operator, a, b, c)
+    if low == high:
+        return constant(low)
     frame = h[STACK + USED]
     top = b if operator <= ASSIGN else NO_LEVEL
     assigns = b if operator == ASSIGN else NO_LEVEL
@@ -140,7 +210,45 @@ def _record(h: Words, operator: int, a: int, b: int, c: int) -> int:
             size += h[SIZE - operand]
     for item in (top, assigns, size if size < NO_LEVEL else NO_LEVEL):
         push(h, item)
+    push(h, constant(low))
+    push(h, constant(high))
     return -intern(h, frame)
+
+
+@inlined
+def _known_part(h: Words, operator: int, term: int, neutral: int) -> tuple[int, int]:
+    """Split a sum, product, minimum or maximum into a number and an open rest, or `neutral`."""
+    if not is_open(term):
+        return term, neutral
+    if h[OPERATOR - term] == operator and not is_open(h[FIRST - term]):
+        return h[FIRST - term], h[SECOND - term]
+    return neutral, term
+
+
+@helper
+def _merged(h: Words, operator: int, a: int, b: int) -> int:
+    neutral = ZERO if operator == SUM else ONE
+    if operator >= MIN:
+        neutral = constant(math.inf if operator == MIN else -math.inf)
+    known, a = _known_part(h, operator, a, neutral)
+    other, b = _known_part(h, operator, b, neutral)
+    known = _fold(operator, number(known), number(other))
+    rest = b if a == neutral else a if b == neutral else _record(h, operator, a, b, ZERO)
+    if not is_open(rest):
+        return _fold(operator, number(known), number(rest))
+    return rest if known == neutral else _record(h, operator, known, rest, ZERO)
+
+
+@helper
+def _capped(h: Words, term: int, other: int) -> int:
+    """Compared with a number, a product of ints is the same for all factors beyond that number."""
+    if is_open(other) or not abs(number(other)) < EXACT / 4:
+        return term
+    factor, rest = _known_part(h, PRODUCT, term, ONE)
+    cap = np.floor(abs(number(other))) + 1
+    if not abs(number(factor)) > cap:
+        return term
+    return _merged(h, PRODUCT, constant(cap if number(factor) > 0 else -cap), rest)
 
 
 @helper
@@ -165,6 +273,10 @@ def make(h: Words, operator: int, a: int, b: int, c: int) -> int:
         return _fold(operator, number(a), number(b))
     elif operator == ADD and (a == ZERO or b == ZERO):
         return a + b
+    elif SUM <= operator <= MAX:
+        return _merged(h, operator, a, b)
+    elif EQUAL <= operator <= AT_MOST:
+        a, b = _capped(h, a, b), _capped(h, b, a)
     elif operator >= BOTH:
         scale, a = factored(h, a)
         other, b = factored(h, b)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 from wavefront.errors import TooLargeError
+from wavefront.language.evaluate import may_cancel
 from wavefront.language.expressions import (
+    EXACT,
     INT_MAX,
     Constant,
     Expression,
@@ -21,7 +25,7 @@ from wavefront.language.expressions import (
 )
 from wavefront.language.walk import Recursion, conjuncts, postorder, run
 from wavefront.symbolic import terms
-from wavefront.symbolic.bounds import Bounds, bounds_of, narrowed
+from wavefront.symbolic.bounds import MIRRORED, Bounds, bounds_of, narrowed
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.terms import BOTH, EITHER, ERROR, IF, ONE, ZERO
 
@@ -48,18 +52,8 @@ _COMPARISONS = {  # and whether the operands change places
     Operator.GREATER: (terms.LESS, True),
     Operator.AT_LEAST: (terms.AT_MOST, True),
 }
-_MIRRORED = {
-    Operator.EQUAL: Operator.EQUAL,
-    Operator.UNEQUAL: Operator.UNEQUAL,
-    Operator.LESS: Operator.GREATER,
-    Operator.AT_MOST: Operator.AT_LEAST,
-    Operator.GREATER: Operator.LESS,
-    Operator.AT_LEAST: Operator.AT_MOST,
-}
 _MOST_NODES = 300  # of an expression whose bounds are worked out anew for each guard
 _LINEAR = (Operator.ADD, Operator.SUBTRACT, Operator.NEGATE)
-
-Sum = dict[int, int]  # the coefficients of terms
 
 
 def constant(value: float) -> int:
@@ -76,14 +70,22 @@ class Translator:
         self._terms: dict[Expression, int] = {}
         self._weights: dict[Expression, int] = {}
         self._bounds: dict[Expression, Bounds] = {}
-        self._sums: dict[Expression, Sum] = {}
+        self._sums: dict[Expression, float] = {}  # exact in any order; the most they could reach
         self.pins: dict[int, tuple[int, float]] = {}  # each term x=k, with the term x and k
 
     def term(self, expression: Expression) -> int:
-        return run(self._term(expression))
+        for node in postorder(expression, without=self._bounds):
+            self._visit(node)
+        return self._term(expression)
+
+    def narrow(self, expression: Expression) -> int:
+        """Translate an int that must fit in 32 bits, such as a variable's new value."""
+        term = self.term(expression)
+        return term if self._bounds[expression].fits else self._narrowed(term, INT_MAX + 1)
 
     def weight(self, expression: Expression) -> int:
         """Translate a rate or reward, whose factors may be multiplied in any order."""
+        self.term(expression)
         return run(self._weight(expression))
 
     def bounds(self, expression: Expression) -> Bounds:
@@ -96,16 +98,16 @@ class Translator:
             return self.bounds(expression)
         facts = defaultdict(list)
         for fact in conjuncts(guard):
-            if isinstance(fact, Operation) and fact.operator in _MIRRORED:
+            if isinstance(fact, Operation) and fact.operator in MIRRORED:
                 left, right = fact.operands
                 facts[self.term(left)].append((fact.operator, right))
-                facts[self.term(right)].append((_MIRRORED[fact.operator], left))
+                facts[self.term(right)].append((MIRRORED[fact.operator], left))
         found: dict[Expression, Bounds] = {}
         for node in postorder(expression):
             bounds = self.bounds(node)
             if isinstance(node, Operation):
                 bounds, _ = bounds_of(node, [found[operand] for operand in node.operands])
-            for relation, other in facts[self._terms[node]]:
+            for relation, other in facts[self._term(node)]:
                 whole = node.type is other.type is Type.INT
                 bounds = narrowed(bounds, relation, self._bounds[other], whole)
             found[node] = bounds
@@ -124,65 +126,92 @@ class Translator:
             row = pairs + row[2 * len(pairs) :]
         return row[0]
 
-    def _term(self, node: Expression) -> Recursion[int]:
-        if node in self._terms:
-            return self._terms[node]
+    def _visit(self, node: Expression) -> None:
+        """Work out the bounds, and the term too, unless it may be only part of a longer sum."""
         if isinstance(node, Operation):
-            operands = []
-            for operand in node.operands:
-                operands.append((yield self._term(operand)))
             bounds, fails = bounds_of(node, [self._bounds[each] for each in node.operands])
-            try:
-                term = self._operation(node, operands, fails)
-            except TooLargeError as error:
-                raise TooLargeError(f"{node.place}: {error}") from None
+            if node.operator in _LINEAR and (reach := self._reach(node.operands)) < EXACT:
+                self._sums[node] = reach
+            else:
+                try:
+                    self._terms[node] = self._operation(node, fails)
+                except TooLargeError as error:
+                    raise TooLargeError(f"{node.place}: {error}") from None
         elif isinstance(node, Read):
             variable = self.store.variables[self.level[node.variable]]
-            term, bounds = self.read(node.variable), Bounds(variable.low, variable.high)
+            self._terms[node] = self.read(node.variable)
+            bounds = Bounds(variable.low, variable.high)
         else:
             assert isinstance(node, Literal | Constant | Label)
             value = self._labels[node.name] if isinstance(node, Label) else node.value
-            term, bounds = constant(value), Bounds(value, value)
-        self._terms[node], self._bounds[node] = term, bounds
-        return term
+            self._terms[node], bounds = constant(value), Bounds(value, value)
+        self._bounds[node] = bounds
 
-    def _operation(self, node: Operation, operands: list[int], fails: bool) -> int:
+    def _term(self, node: Expression) -> int:
+        if node not in self._terms:
+            self._terms[node] = self._sum({node: 1})
+        return self._terms[node]
+
+    def _operation(self, node: Operation, fails: bool) -> int:
         make, operator = self.store.make, node.operator
+        if operator in _COMPARISONS:
+            return self._comparison(node, fails)
+        operands = [self._term(operand) for operand in node.operands]
         if operator is Operator.IF:
             return make(IF, *operands)
         if operator is Operator.NOT:
             return make(terms.EQUAL, operands[0], ZERO)
         if operator in (Operator.AND, Operator.OR, Operator.IMPLIES):
             return self._logic(node, operands)
-        if operator in _COMPARISONS:
-            code, swapped = _COMPARISONS[operator]
-            if (difference := self._sum(node.operands, (1, -1))) is not None:
-                operands = [self._ordered(difference), ZERO]
-            term = make(code, *(operands[::-1] if swapped else operands))
-            for left, right in (node.operands, node.operands[::-1]):
-                value = self._bounds[right].low
-                is_number = self._terms[right] == constant(value)
-                if code == terms.EQUAL and isinstance(left, Read) and is_number:
-                    self.pins[term] = self._terms[left], value
-            return term
-        if operator in _LINEAR and not fails:
-            signs = [1 if operator is Operator.ADD else -1] * len(operands)
-            signs[0] = -1 if operator is Operator.NEGATE else 1
-            if (total := self._sum(node.operands, signs)) is not None:
-                self._sums[node] = total
-                return self._ordered(total)
         if operator is Operator.NEGATE:
-            operator, operands = Operator.SUBTRACT, [ZERO, *operands]
-        elif operator in (Operator.MIN, Operator.MAX):
-            operands = sorted(operands, key=self.store.top)
+            return make(terms.SUBTRACT, ZERO, operands[0])
+        if operator in (Operator.MIN, Operator.MAX):
+            return self._unordered(_PLAIN[operator], operands)
+        if node.type is not Type.INT:
+            return reduce(lambda a, b: make(_PLAIN[operator], a, b), operands)
+        term = self._integer(node, operands, fails)
+        return self._narrowed(term, math.inf) if fails else term
 
-        def step(a: int, b: int = ZERO) -> int:
-            result = make(_PLAIN[operator], a, b)
-            if operator is Operator.POW and node.type is Type.INT:
-                result = make(IF, make(terms.LESS, b, ZERO), ERROR, make(terms.ROUND, result))
-            return make(terms.NARROW, result) if fails else result
+    def _comparison(self, node: Operation, fails: bool) -> int:
+        (code, swapped), (left, right) = _COMPARISONS[node.operator], node.operands
+        is_sum = left in self._sums or right in self._sums
+        if is_sum and self._reach(node.operands) < EXACT:
+            operands = [ZERO if left is right else self._sum({left: 1, right: -1}), ZERO]
+        elif fails and may_cancel(node):
+            operands = [self._checked_difference(self._term(left), self._term(right)), ZERO]
+        else:
+            operands = [self._term(left), self._term(right)]
+        term = self.store.make(code, *(operands[::-1] if swapped else operands))
+        for read, other in ((left, right), (right, left)):
+            if code == terms.EQUAL and isinstance(read, Read):
+                value = self._bounds[other].low
+                if self._term(other) == constant(value):
+                    self.pins[term] = self._terms[read], value
+        return term
 
-        return reduce(step, operands) if len(operands) > 1 else step(operands[0])
+    def _integer(self, node: Operation, operands: list[int], fails: bool) -> int:
+        make, operator = self.store.make, node.operator
+        if operator is Operator.MULTIPLY:
+            return self._unordered(terms.PRODUCT, operands)
+        if operator is Operator.MOD:
+            return make(terms.MOD, *map(self.narrow, node.operands))
+        if operator is Operator.POW:
+            exponent = self.narrow(node.operands[1])
+            power = make(terms.ROUND, make(terms.POW, operands[0], exponent))
+            return make(IF, make(terms.LESS, exponent, ZERO), ERROR, power)
+        if len(operands) == 1:
+            return make(_PLAIN[operator], operands[0])
+        if not (fails and may_cancel(node)):
+            return reduce(lambda a, b: make(_PLAIN[operator], a, b), operands)
+        if operator is Operator.SUBTRACT:
+            return self._checked_difference(*operands)
+        return reduce(lambda a, b: make(terms.CHECKED_ADD, a, b), operands)
+
+    def _checked_difference(self, a: int, b: int) -> int:
+        return self.store.make(terms.CHECKED_ADD, a, self.store.make(terms.SUBTRACT, ZERO, b))
+
+    def _narrowed(self, term: int, limit: float) -> int:
+        return self.store.make(terms.NARROW, term, constant(limit))
 
     def _logic(self, node: Operation, operands: list[int]) -> int:
         """An operand that may fail is evaluated before the later ones can decide."""
@@ -199,28 +228,36 @@ class Translator:
                 later.append(term)
         return self.fold(joint, reversed(later), neutral)
 
-    def _sum(self, operands: Sequence[Expression], signs: Sequence[int]) -> Sum | None:
-        """Flatten a sum of integers that cannot fail. Doubles add those exactly in any order."""
-        total: Sum = {}
-        for operand, sign in zip(operands, signs, strict=True):
-            if operand.type is not Type.INT or self._bounds[operand].fallible:
-                return None
-            for term, coefficient in self._sums.get(operand, {self._terms[operand]: 1}).items():
-                total[term] = total.get(term, 0) + sign * coefficient
-        return total if sum(map(abs, total.values())) * INT_MAX < 2**53 else None
+    def _reach(self, operands: Sequence[Expression]) -> float:
+        """Bound the partial sums of these ints, in whatever order and with whatever signs."""
+        if any(operand.type is not Type.INT for operand in operands):
+            return math.inf
+        return sum(
+            self._sums.get(each) or max(self._bounds[each].magnitude, 1) for each in operands
+        )
 
-    def _ordered(self, total: Sum) -> int:
-        """Add from the top level down, so that the levels passed leave a single number."""
-        make, result = self.store.make, ZERO
-        for term in sorted(total, key=self.store.top):
-            times = total[term]
-            part = term if abs(times) == 1 else make(terms.MULTIPLY, constant(abs(times)), term)
-            result = make(terms.ADD if times > 0 else terms.SUBTRACT, result, part)
-        return result
+    def _sum(self, signs: Mapping[Expression, int]) -> int:
+        """Add up ints, and the sums within them, as one flat sum."""
+        make, times = self.store.make, defaultdict(int, signs)
+        total: dict[int, int] = defaultdict(int)
+        for node in reversed(postorder(*signs, without=_Others(self._sums))):
+            assert isinstance(node, Operation)
+            own = times.pop(node)
+            for index, operand in enumerate(node.operands):
+                negated = node.operator is (Operator.SUBTRACT if index else Operator.NEGATE)
+                times[operand] += -own if negated else own
+        for node, own in times.items():
+            total[self._terms[node]] += own
+        parts = [make(terms.PRODUCT, constant(own), term) for term, own in total.items()]
+        return self._unordered(terms.SUM, parts)
+
+    def _unordered(self, operator: int, operands: Iterable[int]) -> int:
+        """Join the operands from the top level down: the levels passed leave a single number."""
+        return self.fold(operator, sorted(operands, key=self.store.top), ZERO)
 
     def _weight(self, node: Expression) -> Recursion[int]:
         if node not in self._weights:
-            term = yield self._term(node)
+            term = self._term(node)
             if isinstance(node, Operation) and self._factors(node):
                 parts = []
                 for operand in node.operands:
@@ -237,3 +274,13 @@ class Translator:
         if node.operator is Operator.MULTIPLY:
             return node.type is Type.DOUBLE or not self._bounds[node].fallible
         return node.operator in (Operator.DIVIDE, Operator.IF)
+
+
+@dataclass(frozen=True, slots=True)
+class _Others:
+    """All expressions but these."""
+
+    excepted: Container[Expression]
+
+    def __contains__(self, node: object) -> bool:
+        return node not in self.excepted
