@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,11 @@ class WavefrontError(Exception):
     """Base of the failures that Wavefront reports. They are raised on all ranks together."""
 
     exit_status = 1
+
+    def detached(self) -> Self:
+        """Drop the frames that it came through. If it is kept, they keep a whole chain alive."""
+        self.__cause__ = self.__context__ = None
+        return self.with_traceback(None)
 
 
 class InputError(WavefrontError, ValueError):

@@ -70,6 +70,10 @@ class Session:
     def __exit__(self, *failure: object) -> None:
         self.close()
 
+    def __del__(self) -> None:
+        if current := getattr(self, "_current", None):
+            current[1].engine.abandon()
+
     def close(self) -> None:
         """Free what the ranks hold. A later solve sets it up again."""
         self._current = None

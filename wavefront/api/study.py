@@ -108,7 +108,7 @@ class Study:
                 cause = "a study needs a property (-p), since there is no label or reward structure"
                 raise InputError(cause, Place(self.source.name))
         except (InputError, TooLargeError) as failure:
-            point.failure = failure
+            point.failure = failure.detached()
             return None
         return origin
 
@@ -121,7 +121,7 @@ def answer(session: Session, points: Sequence[Point], settings: Settings, monito
             work(hit)
         except (InputError, TooLargeError) as failure:
             for point in hit:
-                point.failure = failure.with_traceback(None)  # or it would keep the chain alive
+                point.failure = failure.detached()
             return False
         return True
 

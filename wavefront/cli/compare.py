@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
             try:
                 _measure(trial, session, asked, _settings_for(trial.method, settings), progress)
             except (InputError, TooLargeError) as failure:
-                trial.failure = failure.with_traceback(None)
+                trial.failure = failure.detached()
             except KeyboardInterrupt:  # a slow method should not cost the user the others
                 progress.clear()
                 _print(arguments, team, size, asked, trials[: trials.index(trial)])

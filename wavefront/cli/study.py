@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import math
 import time
@@ -53,6 +54,8 @@ def run_study(
             with Session(team, origin, distribution, warm) as session:
                 answer(session, points, settings, progress)
             solving += session.seconds["solve"]
+            del session
+            gc.collect(1)  # `main` has made collections rare, and a cycle may hold large arrays
     except KeyboardInterrupt:
         arguments.timing = False  # the other ranks may be gone
         publish()

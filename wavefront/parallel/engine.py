@@ -173,6 +173,13 @@ class Engine:
             vector.free()
         self.crew.close()
 
+    def abandon(self) -> None:
+        """Let go of the vectors, which refer back here, so that the engine dies with its owner.
+
+        Unlike `close`, this commands no rank, and so is safe at any moment.
+        """
+        self.vectors = {}
+
     def _answer(self, question: tuple[Any, ...], run: Callable[[], Floats]) -> Floats:
         return self.checkpointer.journal.answer(question, run) if self.checkpointer else run()
 

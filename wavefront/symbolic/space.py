@@ -86,8 +86,17 @@ class DiagramSpace:
         self._tiling = Tiling(self._levels, cuts)
         self.layout = self._tiling.layout
         self.rates = self._matrix(relation)
-        self.everything = DiagramSet(self, states.root)
         self.initial = DiagramSet(self, states.start).first()
+
+    # A set refers to its space, so a space keeps only nodes. In a cycle its store, of tens of
+    # megabytes, would wait for the garbage collector, which counts objects and not bytes.
+    @property
+    def everything(self) -> DiagramSet:
+        return DiagramSet(self, self._states.root)
+
+    @property
+    def absorbing(self) -> DiagramSet:
+        return DiagramSet(self, self._absorbing)
 
     @cached_property
     def valuation(self) -> Valuation:
@@ -98,9 +107,9 @@ class DiagramSpace:
         return count_pairs(self.rates)
 
     @cached_property
-    def absorbing(self) -> DiagramSet:
+    def _absorbing(self) -> int:
         events = self._states.events
-        return self._without([events.leaving(event) for event in events.all])
+        return self._states.without([events.leaving(event) for event in events.all])
 
     def values(self, indices: Ints) -> Ints:
         return self.valuation[np.asarray(indices, np.int64)]
@@ -163,15 +172,12 @@ class DiagramSpace:
         return Numbering(in_declared_order(self._states))
 
     @cached_property
-    def _deadlocks(self) -> DiagramSet:
+    def _deadlocks(self) -> int:
         events = self._states.events
-        return self._without([events.total(event) for event in events.all])
+        return self._states.without([events.total(event) for event in events.all])
 
     def _label(self, name: str) -> DiagramSet:
-        return DiagramSet(self, self._states.start) if name == "init" else self._deadlocks
-
-    def _without(self, weights: Sequence[int]) -> DiagramSet:
-        return DiagramSet(self, self._states.without(weights))
+        return DiagramSet(self, self._states.start if name == "init" else self._deadlocks)
 
     def _reward(self, reward: int, by: str | None, of_transitions: bool) -> Field:
         states, terms = self._states, []

@@ -1,0 +1,85 @@
+"""A chain's memory is freed when it is dropped. The collector counts objects, and comes late."""
+
+import gc
+
+import pytest
+
+import wavefront
+from tests.support.command import python
+from wavefront.api.questions import Questions
+from wavefront.api.session import Session
+from wavefront.api.source import Source
+from wavefront.api.study import Study, answer
+from wavefront.matrix.layout import Layout
+from wavefront.measures.warm import WarmStart
+from wavefront.parallel.storage import Storage
+from wavefront.parallel.team import Team
+from wavefront.settings import Distribution, Settings
+from wavefront.solvers.monitor import silent
+from wavefront.symbolic.store import Store
+
+ASKED = ['S=? [ "down" ]', 'T=? [ F "down" ]', 'P=? [ F<=10 "down" ]', 'S=? [ "deadlock" ]']
+
+
+@pytest.fixture
+def left():
+    """With the collector off, list the large objects that were made meanwhile and still exist."""
+    gc.freeze()
+    gc.disable()
+    yield lambda: [
+        type(x).__name__ for x in gc.get_objects() if type(x) in (Store, Layout, Storage)
+    ]
+    gc.enable()
+    gc.unfreeze()
+
+
+@pytest.mark.parametrize("method", ["auto", "gmr"])
+def test_a_dropped_chain_leaves_nothing(method, left):
+    def use():
+        chain = wavefront.load("repairman", {"lambda": 0.5})
+        chain.check_all(ASKED, method=method, certify=True)
+        chain.check(ASKED[0], method=method, derivatives="mu")
+        chain.steady_state(method=method).to_numpy()
+        wavefront.from_matrix(chain.to_scipy()).steady_state(method=method)
+
+    use()  # the compiler keeps the arguments of the first call for a while
+    before = left()
+    use()
+
+    assert left() == before
+
+
+def test_a_study_keeps_no_chain_with_its_results_or_its_failures(left):
+    def run():
+        constants = {"mu": ["-1", "1", "2"], "m": ["2", "3"]}
+        study, warm = Study(Source("repairman"), Questions(ASKED), constants, None), WarmStart()
+        for origin, points in study.chains():
+            with Session(Team.alone(), origin, Distribution(), warm) as session:
+                answer(session, points, Settings(method="gs"), silent)
+        warm.close()
+        return study
+
+    run()
+    before = left()
+    study = run()
+
+    assert [bool(point.failure) for point in study.points] == [True] * 2 + [False] * 4
+    assert left() == before
+
+
+def test_a_hundred_points_take_at_most_100_mb_more_than_one():
+    script = """
+import sys
+from wavefront.cli.main import run
+from wavefront.memory import peak_memory
+for points in "0.01", "0.01:0.01:1":
+    sys.argv[1:] = "solve", "repairman", "-q", "--csv", "-c", f"lambda={points}"
+    try:
+        run()
+    except SystemExit as end:
+        print(end.code, peak_memory(), file=sys.stderr)
+"""
+    done = python("-c", script)
+
+    (first, one), (second, hundred) = (map(int, line.split()) for line in done.err.splitlines())
+    assert (first, second) == (0, 0) and hundred - one <= 100e6
