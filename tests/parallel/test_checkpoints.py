@@ -83,6 +83,18 @@ def test_the_good_checkpoint_outlives_a_damaged_newer_one(tmp_path):
     assert names(tmp_path) == ["checkpoint-000001", "checkpoint-000003", "notes.txt"]
 
 
+def test_files_of_the_user_survive_under_the_name_of_a_checkpoint(tmp_path, unbroken):
+    stop(tmp_path, 3)
+    for folder in "checkpoint-000001", "checkpoint-7", "checkpoint-000008.draft":
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / "model.sm").write_text("the user's")
+    (tmp_path / "checkpoint-2").write_text("the user's")
+    before = contents(tmp_path)
+
+    assert resume(tmp_path, every=0)[0] == unbroken
+    assert before.items() <= contents(tmp_path).items() and len(names(tmp_path)) == 6
+
+
 def test_another_job_is_refused_and_the_checkpoint_untouched(tmp_path):
     stop(tmp_path, 3)
     before = contents(tmp_path)

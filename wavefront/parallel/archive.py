@@ -23,6 +23,7 @@ JOURNAL, DESCRIPTION = "journal.bin", "job.json"
 
 _MANIFEST = "manifest"
 _NAME = re.compile(r"checkpoint-(\d+)(\.draft)?")
+_OWN_FILE = re.compile(r"manifest|journal\.bin|job\.json|vectors-\d+-\d+\.bin|\.nfs\w+")
 _LOCK_SECONDS = 10  # the ranks of a job that was just killed may linger
 
 
@@ -145,11 +146,10 @@ class Archive:
 
     def draft(self) -> Path:
         """Make the folder in which the next checkpoint is put together."""
-        entries = self._entries()
-        for _, path in entries:
-            if path.suffix:
+        for _, path in self._entries():
+            if path.suffix and _is_own(path):
                 self.discard(path)
-        number = max((number for number, path in entries if not path.suffix), default=0) + 1
+        number = max((number for number, _ in self._entries()), default=0) + 1
         folder = self.directory / f"checkpoint-{number:06}.draft"
         folder.mkdir()
         return folder
@@ -166,7 +166,7 @@ class Archive:
 
     def keep_only(self, *kept: Path | None) -> bool:
         """Delete the other checkpoints, and tell whether there were any."""
-        others = [folder for folder in self.checkpoints() if folder not in kept]
+        others = [each for each in self.checkpoints() if each not in kept and _is_own(each)]
         for other in others:
             with suppress(OSError):  # renamed first, so that no half of it is ever read
                 self.discard(other.rename(other.with_suffix(".draft")))
@@ -178,6 +178,14 @@ class Archive:
     def _entries(self) -> list[tuple[int, Path]]:
         matches = ((_NAME.fullmatch(path.name), path) for path in self.directory.iterdir())
         return sorted((int(match[1]), path) for match, path in matches if match)
+
+
+def _is_own(folder: Path) -> bool:
+    """Only the name may be a checkpoint's, or the user may keep files in it. Then it stays."""
+    try:
+        return not folder.is_symlink() and all(map(_OWN_FILE.fullmatch, os.listdir(folder)))
+    except OSError:
+        return False
 
 
 def _lock(descriptor: int) -> bool:
