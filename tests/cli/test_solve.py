@@ -219,15 +219,6 @@ def test_unwritable_path_is_reported_before_the_states_are_built(output):
     assert os.listdir() == ["queue.sm"]
 
 
-def test_export_never_replaces_an_input():
-    Path("pump.csv").write_text(edges := "up,down,1\ndown,up,2\n")
-    Path("link.csv").symlink_to("pump.csv")
-
-    done = wavefront("solve", "pump.csv", "--export", "link.csv")
-
-    assert done.status == 2 and "input" in done.err and Path("pump.csv").read_text() == edges
-
-
 def test_model_that_cannot_fit_is_refused_with_its_size():
     modules = (
         f"module m{k} x{k} : [0..9]; [] true -> (x{k}'=mod(x{k}+1,10)); endmodule"

@@ -170,6 +170,7 @@ class Chain:
             for text in questions.texts:
                 if not isinstance(text, str):
                     raise InputError(f"a property must be one string, not {text!r}")
+            session.inputs.add(questions.paths)
             properties: list[Property] = []
             for each in questions.read(session.scope, constants):
                 if isinstance(each, Unsupported):

@@ -52,6 +52,8 @@ def load(
     160
     """
 
+    read: list[str] = []
+
     def origin(blocks: int | None) -> Model | StateSpace:
         if not isinstance(model, str | os.PathLike):
             raise InputError("load takes a file or a bundled name; from_matrix takes a matrix")
@@ -60,9 +62,10 @@ def load(
         require_mapping("constants", constants, '{"K": 2}')
         files = rewards if isinstance(rewards, list | tuple) else [rewards] * (rewards is not None)
         source = Source(file_name(model), initial, transposed, [file_name(file) for file in files])
+        read.extend(source.files)
         return source.open(constants or {}, blocks)
 
-    return _opened(origin, comm, options)
+    return _opened(origin, comm, options, read)
 
 
 def from_matrix(
@@ -102,14 +105,19 @@ def from_matrix(
 
 
 def _opened(
-    origin: Callable[[int | None], Model | StateSpace], comm: Any, options: DistributionOptions
+    origin: Callable[[int | None], Model | StateSpace],
+    comm: Any,
+    options: DistributionOptions,
+    read: Sequence[str] = (),
 ) -> Chain:
+    """`read` lists the files of the chain, once `origin` has been called."""
     team = Team.of(comm)
     sessions: list[Session] = []  # stays empty on the other ranks
 
     def job() -> Size:
         distribution = validated(Distribution, options)
         sessions.append(Session(team, origin(distribution.blocks), distribution, for_solving=False))
+        sessions[0].inputs.add(read)
         return Size.of(sessions[0].space)
 
     size = led(team, job)

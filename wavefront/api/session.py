@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from wavefront.formats.overwriting import Inputs
 from wavefront.language.model import Model
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.check import check
@@ -58,6 +59,7 @@ class Session:
         for_solving: bool = True,
     ) -> None:
         self.team, self.scope = team, origin.scope
+        self.inputs = Inputs()  # which no export may replace
         self.seconds = {"build": 0.0, "solve": 0.0}
         self._origin, self._distribution, self._warm = origin, distribution, warm
         self._for_solving = for_solving
@@ -121,13 +123,15 @@ class Session:
     def export_vector(self, path: str, settings: Settings) -> None:
         from wavefront.formats.vectors import check_vector_path, export_vector
 
+        self.inputs.check_outputs([("the export", path)])
         check_vector_path(path)
         vector, analysis = self.stationary(settings).vector, self.analysis(settings)
         export_vector(analysis.space, vector, path, analysis.engine.by_block)
 
     def export_chain(self, path: str) -> None:
-        from wavefront.formats.export import export_chain
+        from wavefront.formats.export import chain_files, export_chain
 
+        self.inputs.check_outputs(("the export", each) for each in chain_files(path, self.scope))
         export_chain(self.space, path)
 
     def arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:

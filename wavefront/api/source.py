@@ -48,7 +48,7 @@ class Source:
     def files(self) -> list[str]:
         """The files that the chain is read from."""
         if self._is_bundled:
-            return []
+            return [str(BUNDLED[self.name].path)]
         beside = companions(self.name) if split_name(self.name)[1] == ".tra" else []
         return [self.name, *(str(path) for _, path in beside), *self.rewards]
 

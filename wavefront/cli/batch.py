@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from wavefront.cli.destinations import checkpoint_folder
 from wavefront.cli.options import flag
 from wavefront.cluster.jobs import Job, script
 from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
 from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
-from wavefront.formats.atomic import check_writable, replacing
+from wavefront.formats.atomic import replacing
 from wavefront.language.queries import LongRunProbability, LongRunReward, Property
 from wavefront.memory import peak_memory
 from wavefront.schedule.plan import VALUE_BYTES
@@ -41,17 +42,13 @@ def check(arguments: argparse.Namespace, profile: Profile) -> None:
             if _words(name, getattr(arguments, name)):
                 raise InputError(f"{flag(name)} is for the batch job, and needs --script FILE")
         return
-    check_writable(arguments.script)
-    inputs = (arguments.model, arguments.cluster, *arguments.props, *arguments.rewards)
-    if os.path.realpath(arguments.script) in map(os.path.realpath, inputs):
-        raise InputError(f"--script {arguments.script} would overwrite one of the inputs")
     if _scheduler(arguments, profile) not in SCHEDULERS:
         raise InputError(
             f"the profile {arguments.cluster} names no scheduler; add --scheduler slurm or pbs"
         )
     if arguments.checkpoint_every:
         require_between("the seconds between checkpoints", arguments.checkpoint_every, 0, np.inf)
-    folder = Path(_checkpoints(arguments)).absolute()
+    folder = Path(checkpoint_folder(arguments) or "").absolute()
     nearest = next(each for each in (folder, *folder.parents) if os.path.exists(each))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot keep checkpoints in {folder}: {nearest} is no writable folder")
@@ -66,7 +63,7 @@ def write(
 ) -> None:
     path, workload = Path(arguments.script).absolute(), placement.workload
     words = [[word] for name in _PASSED for word in _words(name, getattr(arguments, name))]
-    words += [[f"--checkpoint={_checkpoints(arguments)}"]]
+    words += [[f"--checkpoint={checkpoint_folder(arguments)}"]]
     model = arguments.model
     vectors = workload.vectors + _MORE_VECTORS * _needs_more(arguments, properties)
     by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
@@ -88,12 +85,6 @@ def write(
         draft.write_text(script(job, site), encoding="utf-8")
     submit = "sbatch" if site.scheduler == "slurm" else "qsub"
     logging.getLogger("wavefront").info(f"Wrote {arguments.script}; submit it with {submit}.")
-
-
-def _checkpoints(arguments: argparse.Namespace) -> str:
-    return arguments.checkpoint or str(
-        Path(arguments.script).absolute().with_suffix(".checkpoints")
-    )
 
 
 def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:

@@ -19,8 +19,9 @@ from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
+from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import check_outputs, source_of, title_of
+from wavefront.cli.inputs import source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.plots import Curve, History, draw_convergence

@@ -6,8 +6,9 @@ import argparse
 import dataclasses
 
 from wavefront.api.session import Size
+from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import check_outputs, open_session, title_of
+from wavefront.cli.inputs import open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
@@ -23,6 +24,7 @@ _MOST_NAMES = 12
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
     check_outputs(arguments)
     session = open_session(arguments, team)
+    check_outputs(arguments, session.scope)
     size = Size.of(session.space)
     vector = 8 * size.states
     # The first rank holds the matrix as it was built, and the ranks its compiled form.

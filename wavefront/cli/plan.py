@@ -12,8 +12,9 @@ from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.cli import batch, report
 from wavefront.cli.constants import read_constants
+from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import check_outputs, source_of, title_of
+from wavefront.cli.inputs import source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
@@ -38,8 +39,8 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         hosts = profile.hosts
         ranks = arguments.hosts or (hosts.count if hosts.count > 1 else hosts.cores)
     host = spread(ranks, arguments.hosts, profile)
-    batch.check(arguments, profile)
     check_outputs(arguments)
+    batch.check(arguments, profile)
     # A fault in a property shows now, and not after hours in a queue.
     questions = Questions(arguments.properties, arguments.props)
     constants = _largest_point(arguments)

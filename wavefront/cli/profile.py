@@ -16,6 +16,7 @@ from wavefront.cluster.measuring import measure
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import check_writable, replacing
+from wavefront.formats.overwriting import Inputs
 from wavefront.parallel.team import Team
 from wavefront.settings import Distribution
 
@@ -23,11 +24,12 @@ _MODEL, _CONSTANTS = "kanban", {"K": "6"}  # its vector, of 90 MB, outgrows a pr
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
-    older = None if arguments.file is None else _older(arguments.file)
+    source = Source(arguments.model or _MODEL)
+    older = None if arguments.file is None else _older(arguments.file, source)
     constants = read_single_constants(arguments.constants)
     if arguments.model is None:
         constants = _CONSTANTS | constants
-    origin = Source(arguments.model or _MODEL).open(constants, None)
+    origin = source.open(constants, None)
     logging.getLogger("wavefront").info("Measuring. Keep the machine otherwise idle.")
     profile = measure(team, Session(team, origin, Distribution()).space)
     swept = " ".join([arguments.model or _MODEL, *map("=".join, constants.items())])
@@ -44,10 +46,11 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
             draft.write_text(text, encoding="utf-8")
 
 
-def _older(path: str) -> Profile | None:
+def _older(path: str, source: Source) -> Profile | None:
     """Return the profile that is to be replaced. Nothing else may be, least of all a model."""
     if not path.lower().endswith(".toml"):
         cause = "this is the profile to write, so it must end in .toml; a model goes after --model"
         raise InputError(cause, Place(path))
+    Inputs(source.files).check_outputs([("the profile", path)])
     check_writable(path)
     return load_profile(path) if os.path.exists(path) else None

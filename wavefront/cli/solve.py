@@ -11,7 +11,8 @@ from wavefront.api.session import Session
 from wavefront.api.study import Point, Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_constants
-from wavefront.cli.inputs import check_outputs, source_of, title_of
+from wavefront.cli.destinations import check_outputs
+from wavefront.cli.inputs import source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
@@ -49,6 +50,7 @@ def _run_once(
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
     (point,) = study.points
     origin = study.prepare(point)
+    check_outputs(arguments, origin.scope)
     if point.unsupported and not point.properties:
         report.raise_together(report.failures(point))
     history = History()

@@ -115,14 +115,17 @@ def shipped() -> dict[str, Path]:
 
 
 def load_profile(name: str) -> Profile:
-    """Read a file, or else the shipped profile of that name."""
-    path = Path(name)
-    if os.path.isdir(name) or not os.path.lexists(name):
-        if (found := shipped().get(name.lower().removesuffix(".toml"))) is None:
-            cause = f"no such file; the shipped profiles are {', '.join(shipped())}"
-            raise InputError(cause, Place(name))
-        path = found
-    return parse_profile(read_text(path, _MOST_BYTES), name)
+    return parse_profile(read_text(profile_path(name), _MOST_BYTES), name)
+
+
+def profile_path(name: str) -> Path:
+    """Find a file, or else the shipped profile of that name."""
+    if os.path.lexists(name) and not os.path.isdir(name):
+        return Path(name)
+    if (found := shipped().get(name.lower().removesuffix(".toml"))) is None:
+        cause = f"no such file; the shipped profiles are {', '.join(shipped())}"
+        raise InputError(cause, Place(name))
+    return found
 
 
 def parse_profile(text: str, source: str) -> Profile:

@@ -22,6 +22,7 @@ from wavefront.formats.market import INIT_COMMENT
 from wavefront.formats.printing import ROWS, TRUTH, Column, Words, printed, shortest
 from wavefront.formats.rearranged import legend_of, own_variables
 from wavefront.language.expressions import Label
+from wavefront.language.model import Scope
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.ragged import slices
 from wavefront.matrix.space import StateSpace
@@ -33,13 +34,45 @@ if TYPE_CHECKING:
 Text = Iterable[str | Sequence[Column]]
 
 
-def check_chain_path(path: FileName) -> None:
+def chain_files(path: FileName, scope: Scope | None) -> list[Path]:
+    """List the files that an export writes. Without a scope, leave out those of the rewards."""
+    path, (stem, extension) = Path(path), split_name(path)
+    if extension != ".tra":
+        return [path]
+    count = len(scope.rewards) if scope else 0
+    owners = [stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)]
+    names = [f"{stem}.sta", f"{stem}.lab"]
+    names += [f"{owner}.{kind}" for owner in owners for kind in ("srew", "trew")]
+    return [path, *(path.with_name(name + ".gz" * _packed(path)) for name in names)]
+
+
+def check_chain_path(path: FileName, scope: Scope | None = None) -> None:
     """Raise InputError unless a chain can be exported to this path."""
     extension, packed = split_name(path)[1], _packed(path)
     if extension not in (".mtx", ".tra") and (extension != ".npz" or packed):
         cause = "a chain is exported as .mtx, .tra (either with .gz or without) or .npz"
         raise InputError(cause, Place(os.fspath(path)))
-    check_writable(path)
+    for each in (path, *chain_files(path, scope)[1:]):
+        check_writable(each)
+    if scope and extension == ".tra":
+        _check_neighbours(Path(path), scope)
+
+
+def _check_neighbours(path: Path, scope: Scope) -> None:
+    """No older file may be taken for a part of this chain, nor another chain's be replaced."""
+    stem, names = split_name(path)[0], scope.rewards
+    written = set(map(split_name, chain_files(path, scope)))
+    for _, old in companions(path, following=len(names) if len(names) > 1 else 0):
+        if split_name(old) not in written:
+            cause = (
+                f"{old.name} would be read as part of this chain; remove it, or export elsewhere"
+            )
+            raise InputError(cause, Place(os.fspath(path)))
+    for own, extension in written:
+        owned = any(path.with_name(f"{own}.tra{packing}").exists() for packing in ("", ".gz"))
+        if own != stem and extension == ".srew" and owned:
+            cause = f"{own}{extension} is needed for the rewards, but belongs to {own}.tra"
+            raise InputError(f"{cause}; choose another name", Place(os.fspath(path)))
 
 
 def to_scipy(space: StateSpace) -> csr_array:
@@ -49,7 +82,7 @@ def to_scipy(space: StateSpace) -> csr_array:
 
 def export_chain(space: StateSpace, path: FileName) -> None:
     """Write the generator, or PRISM's files. No file is replaced until all are complete."""
-    check_chain_path(path)
+    check_chain_path(path, space.scope)
     rates, index_at = _rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
     if extension == ".npz":
@@ -125,30 +158,16 @@ def _prism_files(
     # Only a self-loop tells an absorbing state from a deadlock, and lets it earn.
     looping = (space.absorbing - space.where(Label("deadlock"))).indicator().to_numpy()[index_at]
     rates = rates + diags_array(looping, format="csr")
-    stem, packing = split_name(path)[0], ".gz" if _packed(path) else ""
-    files = {
-        path: chain([f"# Transitions (CTMC)\n{states} {rates.nnz}\n"], _entries(rates)),
-        path.with_name(f"{stem}.sta{packing}"): _states(space, index_at),
-        path.with_name(f"{stem}.lab{packing}"): _labels(space, path),
-    }
+    texts = [
+        chain([f"# Transitions (CTMC)\n{states} {rates.nnz}\n"], _entries(rates)),
+        _states(space, index_at),
+        _labels(space, path),
+    ]
     for k, name in enumerate(names):
         title = "# Reward structure" + (f" {_quoted(name, path)}" if name else "")
-        own = f"{stem}{k + 1}" if len(names) > 1 else stem
         per_time = space.state_reward(k).to_numpy()[index_at]
-        files[path.with_name(f"{own}.srew{packing}")] = _state_rewards(title, per_time)
-        files[path.with_name(f"{own}.trew{packing}")] = _transition_rewards(title, earned[k], rates)
-    written = set(map(split_name, files))
-    for _, old in companions(path, following=len(names) if len(names) > 1 else 0):
-        if split_name(old) not in written:
-            cause = (
-                f"{old.name} would be read as part of this chain; remove it, or export elsewhere"
-            )
-            raise InputError(cause, Place(os.fspath(path)))
-    for own, extension in written:
-        if own != stem and extension == ".srew" and path.with_name(f"{own}.tra{packing}").exists():
-            cause = f"{own}{extension} is needed for the rewards, but belongs to {own}.tra"
-            raise InputError(f"{cause}; choose another name", Place(os.fspath(path)))
-    return files
+        texts += [_state_rewards(title, per_time), _transition_rewards(title, earned[k], rates)]
+    return dict(zip(chain_files(path, space.scope), texts, strict=True))
 
 
 def _quoted(name: str, path: Path) -> str:

@@ -19,10 +19,14 @@ _CONSTANT = re.compile(r"^const \w+ (\w+) = ([^;]+);", re.MULTILINE)
 class Bundled:
     name: str
 
+    @property
+    def path(self) -> Path:
+        return _FOLDER / ("polling.py" if self.name == "polling" else f"{self.name}.sm")
+
     def text_for(self, constants: Mapping[str, Given]) -> str:
         """Return the text to load with these constants, which may decide its number of modules."""
         if self.name != "polling":
-            return (_FOLDER / f"{self.name}.sm").read_text(encoding="utf-8")
+            return self.path.read_text(encoding="utf-8")
         stations = given_constant("K", constants.get("K", STATIONS), Type.INT)
         return polling_text(int(stations.value))
 

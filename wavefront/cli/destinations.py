@@ -1,0 +1,71 @@
+"""Refusing, before the work, a file that cannot be written or that would destroy another."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from wavefront.cli.inputs import source_of
+from wavefront.cli.options import flag
+from wavefront.cli.plots import check_plot_path
+from wavefront.errors import InputError
+from wavefront.formats.atomic import FileName, check_writable
+from wavefront.formats.overwriting import Inputs
+from wavefront.language.model import Scope
+
+_STREAMS = {"standard output": "/dev/stdout", "standard error": "/dev/stderr"}
+
+
+def check_outputs(arguments: argparse.Namespace, scope: Scope | None = None) -> None:
+    """Call it again once the model's `scope` is known, which names the files of its rewards."""
+    given = vars(arguments)
+    if given.get("csv") and arguments.json:
+        raise InputError("--json and --csv both take standard output; choose one")
+    if given.get("script") is not None:
+        check_writable(arguments.script)
+    outputs = list(_outputs(arguments, scope))
+    Inputs(_inputs(arguments)).check_outputs(outputs)
+    if folder := checkpoint_folder(arguments):  # replaces no file, but may take one's name
+        Inputs().check_outputs([*outputs, ("--checkpoint", folder)])
+    if given.get("export") is not None:
+        from wavefront.formats.vectors import check_vector_path
+
+        check_vector_path(arguments.export)
+    if given.get("export_chain") is not None:
+        from wavefront.formats.export import check_chain_path
+
+        check_chain_path(arguments.export_chain, scope)
+    if given.get("plot") is not None:
+        check_plot_path(arguments.plot)
+
+
+def checkpoint_folder(arguments: argparse.Namespace) -> str | None:
+    """A batch job saves beside its script, unless it is told where."""
+    given = vars(arguments)
+    if given.get("checkpoint") or not given.get("script"):
+        return given.get("checkpoint")
+    return str(Path(arguments.script).absolute().with_suffix(".checkpoints"))
+
+
+def _inputs(arguments: argparse.Namespace) -> Iterator[FileName]:
+    """A bundled name counts too, since a file of that name would be read in its place."""
+    yield from (arguments.model, *source_of(arguments).files, *vars(arguments).get("props", ()))
+    if "cluster" in arguments:
+        from wavefront.cluster.profile import profile_path
+
+        yield from (arguments.cluster, profile_path(arguments.cluster))
+
+
+def _outputs(arguments: argparse.Namespace, scope: Scope | None) -> Iterator[tuple[str, FileName]]:
+    # Both streams may well go to one file.
+    files = {os.path.realpath(path): name for name, path in _STREAMS.items()}
+    yield from ((name, path) for path, name in files.items() if os.path.isfile(path))
+    for name in ("export", "plot", "script"):
+        if path := vars(arguments).get(name):
+            yield flag(name), path
+    if path := vars(arguments).get("export_chain"):
+        from wavefront.formats.export import chain_files
+
+        yield from (("--export-chain", each) for each in chain_files(path, scope))
