@@ -26,6 +26,7 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -81,6 +82,7 @@ class _PartCompiler(Compiler):
 
 
 class _CachedDispatcher(CPUDispatcher):
+    @global_compiler_lock  # or one thread's code could be saved as the entry of another's signature
     def compile(self, signature: Any) -> Any:
         arguments, _ = normalize_signature(signature)
         target = (numba.__version__, sys.version, self.targetctx.codegen().magic_tuple())
