@@ -9,16 +9,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from wavefront.errors import (
+    CheckpointedError,
+    InputError,
+    NotConvergedError,
+    TooLargeError,
+    WavefrontError,
+)
+from wavefront.locks import exclusive as _exclusive
+from wavefront.parallel.launch import claim_rank as _claim_rank
+
 if TYPE_CHECKING:
     from wavefront.api.chain import Chain, SteadyState
     from wavefront.api.opening import from_matrix, load
-    from wavefront.errors import (
-        CheckpointedError,
-        InputError,
-        NotConvergedError,
-        TooLargeError,
-        WavefrontError,
-    )
     from wavefront.measures.result import Result
 
 __version__ = "0.1.0"
@@ -35,7 +38,9 @@ __all__ = [
     "load",
 ]
 
-# A name is imported when it is first used, since NumPy and numba take half a second.
+_claim_rank()
+
+# These are imported when they are first used, since NumPy and numba take half a second.
 _MODULES = {
     "Chain": "api.chain",
     "Result": "measures.result",
@@ -47,9 +52,10 @@ _MODULES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module 'wavefront' has no attribute {name!r}")
-        return getattr(import_module(f"wavefront.{_MODULES.get(name, 'errors')}"), name)
+        with _exclusive(__name__):
+            return getattr(import_module(f"wavefront.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -9,7 +9,11 @@ from tests.support.command import ROOT, python
 MPIEXEC = shutil.which("mpiexec.openmpi")
 AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 # Open MPI would listen on every interface.
-LOOPBACK = {"OMPI_MCA_oob_tcp_if_include": "lo", "OMPI_MCA_btl": "self,vader"}
+LOOPBACK = {
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_btl_tcp_if_include": "lo",
+    "OMPI_MCA_btl": "self,vader,tcp",  # spawned workers need tcp
+}
 
 pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs the package openmpi-bin")
 
@@ -28,8 +32,17 @@ def test_the_installation_check_names_open_mpi():
 
 def test_the_parallel_tests_pass():
     tests = "tests/parallel/test_under_mpiexec.py", "tests/cli/test_processes.py"
-    done = python("-m", "pytest", "-q", *tests, cwd=ROOT)
+    done = python("-m", "pytest", "-q", *tests, "tests/parallel/test_children.py", cwd=ROOT)
     assert done.status == 0, done.out
+
+
+def test_the_child_of_a_lone_process_that_started_mpi_is_alone():
+    child = "from wavefront.parallel import launch; print(launch.world())"
+    start = f"subprocess.run([sys.executable, '-c', {child!r}])"
+
+    done = python("-c", f"import subprocess, sys; from mpi4py import MPI; {start}")
+
+    assert done.out == "None\n", done.err
 
 
 def test_the_launcher_of_another_mpi_is_explained_once(monkeypatch):

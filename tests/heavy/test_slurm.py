@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.parallel.test_children import CHILDREN, PROBE
 from tests.support.command import ROOT, python
 from tests.support.processes import wait_until
 
@@ -169,3 +170,14 @@ def test_a_cancelled_job_saves_and_stays_cancelled(slurm, kanban, tmp_path):
 
     assert (job.shows("JobState"), job.shows("Restarts")) == ("CANCELLED", "0")
     assert job.said("after saving a checkpoint") == 1, job.log.read_text()
+
+
+@pytest.mark.parametrize("first", ["import wavefront", "from mpi4py import MPI"])
+def test_tasks_of_srun_are_ranks_and_their_children_are_not(slurm, tmp_path, first):
+    (tmp_path / "probe.py").write_text(PROBE)
+    (tmp_path / "script.py").write_text(CHILDREN.format(first=first))
+    srun = "srun", "--mpi=pmi2", "-pwork", "-n2", "--mem=1000", f"--chdir={tmp_path}"
+
+    printed = slurm(*srun, "sh", "-c", f"'{sys.executable}' script.py; true")
+
+    assert sorted(printed.split()) == ["1:0"] * 14 + ["2:0", "2:1"]

@@ -17,6 +17,7 @@ from wavefront.language.queries import Property, Unsupported
 from wavefront.language.resolver import Given
 from wavefront.matrix.ragged import slices
 from wavefront.memory import require_memory
+from wavefront.parallel.team import Team
 from wavefront.settings import Method, Order, Settings, Stop, validated
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from wavefront.matrix.space import StateSpace
     from wavefront.measures.estimate import Estimate
     from wavefront.measures.result import Result
-    from wavefront.parallel.team import Team
 
 Answer = TypeVar("Answer")
 
@@ -50,7 +50,8 @@ class Chain:
     """A continuous-time Markov chain, from `load` or `from_matrix`.
 
     Vectors and matrices list the states in lexicographic order of the declared variables, or in
-    an explicit chain's own order. A `with` block, or `close`, frees the ranks' memory.
+    an explicit chain's own order. A `with` block, or `close`, frees the ranks' memory. Unless
+    it is spread over ranks, a chain may be copied, pickled, forked and shared by threads.
     """
 
     def __init__(self, team: Team, session: Session | None, size: Size) -> None:
@@ -66,6 +67,26 @@ class Chain:
         # An exception of the script's own may have struck this rank alone.
         if failure is None or self._team.size == 1:
             self.close()
+
+    def __copy__(self) -> Self:
+        """Return the same chain, with the same memory."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._team.size > 1:
+            raise WavefrontError(
+                f"a chain that is spread over {self._team.size} ranks cannot be pickled or "
+                "deep-copied, since no rank can use it alone. For a chain of this process alone, "
+                "make it with comm=MPI.COMM_SELF"
+            )
+        return {**vars(self), "_team": None, "_session": self._lead(Session.packed)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        team = Team.alone()
+        session = led(team, lambda: Session.unpacked(team, state["_session"]))
+        vars(self).update(state, _team=team, _session=session)
 
     @property
     def states(self) -> int:
@@ -147,9 +168,13 @@ class Chain:
 
     def to_scipy(self) -> csr_array:
         """Return the generator, expanded: a row holds the rates out of a state, and sums to 0."""
-        from wavefront.formats.export import to_scipy
 
-        return self._lead(lambda session: to_scipy(session.space))
+        def job(session: Session) -> csr_array:
+            from wavefront.formats.export import to_scipy
+
+            return to_scipy(session.space)
+
+        return self._lead(job)
 
     def export(self, path: FileName) -> None:
         """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
@@ -192,11 +217,12 @@ class SteadyState:
     """A long-run distribution, and the evidence for it.
 
     The ranks keep one such vector for a chain. If a later solve has replaced it, `to_numpy` and
-    `export` first solve for it again.
+    `export` first solve for it again. A copy or a pickle has the probabilities with it.
     """
 
     def __init__(self, chain: Chain, settings: Settings, estimate: Estimate) -> None:
         self._chain, self._settings = chain, settings
+        self._gathered: Floats | None = None
         self.converged: bool = estimate.converged
         self.error_estimate: float | None = estimate.error  # relative; not a bound
         self.method: str = estimate.method
@@ -206,11 +232,18 @@ class SteadyState:
         outcome = "" if self.converged else ", not converged"
         return f"<SteadyState of {self._chain.states:,} states by {self.method}{outcome}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Spare the process that receives it the solve. A chain on ranks refuses for itself."""
+        alone = self._chain._team.size == 1
+        return {**vars(self), "_gathered": self.to_numpy() if alone else None}
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.asarray(self.to_numpy(), dtype)
 
     def to_numpy(self) -> Floats:
         """Gather the probabilities on every rank, in the order of `Chain.state_values`."""
+        if self._gathered is not None:
+            return self._gathered.copy()
 
         def job(session: Session) -> Floats:
             require_memory(32 * self._chain.states, "gathering the vector")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from wavefront.api import pickling
 from wavefront.formats.overwriting import Inputs
 from wavefront.language.model import Model
 from wavefront.measures.analysis import Analysis
@@ -75,6 +76,19 @@ class Session:
     def __del__(self) -> None:
         if current := getattr(self, "_current", None):
             current[1].engine.abandon()
+
+    def packed(self) -> tuple[str, bytes]:
+        """Pickle what defines the chain. What was built from it holds addresses, and stays."""
+        built = ("team", "space", "_current", "_held", "_warm")
+        state = {name: value for name, value in vars(self).items() if name not in built}
+        return pickling.dumps(state, self._origin if isinstance(self._origin, Model) else None)
+
+    @classmethod
+    def unpacked(cls, team: Team, packed: tuple[str, bytes]) -> Self:
+        state = pickling.loads(*packed)
+        session = cls(team, state["_origin"], state["_distribution"])
+        vars(session).update(state)
+        return session
 
     def close(self) -> None:
         """Free what the ranks hold. A later solve sets it up again."""

@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, cast
-from weakref import WeakSet
+from weakref import ref
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,14 @@ from numpy.typing import NDArray
 Array = TypeVar("Array", bound=NDArray[Any])
 
 _LARGE = 1 << 22  # bytes
-_MAPPED: WeakSet[mmap.mmap] = WeakSet()
+_MAPPED: set[ref[mmap.mmap]] = set()  # a WeakSet cannot be listed while another thread adds to it
 
 
 def spilled(array: Array) -> Array:
-    """Return a copy that the system reads in when it is used, or else a plain copy."""
+    """Return a copy that the system reads in when it is used, or else a plain copy.
+
+    It must never be written to, since forked processes share it.
+    """
     if array.nbytes >= _LARGE:
         try:
             with tempfile.TemporaryFile() as file:
@@ -28,7 +31,7 @@ def spilled(array: Array) -> Array:
                 file.flush()
                 # Writable, since a read-only array would make numba compile each kernel again.
                 pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_WRITE)
-            _MAPPED.add(pages)
+            _MAPPED.add(ref(pages, _MAPPED.discard))
             return cast(Array, np.ndarray(array.shape, array.dtype, pages))
         except OSError:
             pass  # without room on disk, memory has to do
@@ -44,8 +47,9 @@ def evict(*arrays: NDArray[Any]) -> None:
 
 def evict_all() -> None:
     """Drop the pages of all spilled arrays, once an operator has been compiled from them."""
-    for pages in _MAPPED:
-        pages.madvise(mmap.MADV_DONTNEED)
+    for reference in _MAPPED.copy():
+        if (pages := reference()) is not None:
+            pages.madvise(mmap.MADV_DONTNEED)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any, ClassVar, Generic, TypeVar, get_args, get_type_hints
+from typing import Any, ClassVar, Generic, NoReturn, TypeVar, get_args, get_type_hints
 
 import numpy as np
 from numba import from_dtype, types
@@ -19,6 +19,13 @@ from numba.extending import intrinsic
 from wavefront.arrays import Floats, Int64s
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+
+
+class Uncopyable:
+    """Keeps raw addresses, which in a copy would point to the original's memory or to none."""
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(f"cannot copy or pickle a {type(self).__name__}: it holds addresses")
 
 
 class Addressable(Generic[Arrays]):

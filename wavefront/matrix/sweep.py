@@ -12,6 +12,7 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.batches import LARGEST
 from wavefront.matrix.field import Field
 from wavefront.matrix.operator import Operator
+from wavefront.matrix.pointers import Uncopyable
 from wavefront.matrix.relaxation import Call, relax, scratch_size
 from wavefront.matrix.simd import WIDTH
 from wavefront.matrix.task import Blocks, Question
@@ -171,7 +172,7 @@ class Affine(_Relaxation):
         self._run(blocks, figures, self.target, self.scale, self.keep)
 
 
-class _Scratch:
+class _Scratch(Uncopyable):
     def __init__(self, operator: Operator, weights: int) -> None:
         tile, edges = map(_rounded, operator.room)
         batch = max(tile, WIDTH * min(tile, LARGEST)) + WIDTH  # the odd line avoids cache conflicts

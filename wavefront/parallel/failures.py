@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import sys
 import traceback
@@ -59,13 +60,13 @@ def end_job_on_uncaught_errors(rank: int) -> None:
     """Report an error of all ranks once, and let that of one rank end the others."""
     from mpi4py.run import set_abort_status
 
-    report = sys.excepthook
+    report, pid = sys.excepthook, os.getpid()
 
     def hook(kind: type[BaseException], error: BaseException, frames: TracebackType | None) -> None:
         shared = getattr(error, _ON_ALL_RANKS, False)
         if rank == 0 or not shared:
             report(kind, error, frames)
-        if not shared:
+        if not shared and os.getpid() == pid:  # a forked child's error is its own
             set_abort_status(error)
 
     sys.excepthook = hook

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import sys
+import threading
 import warnings
 from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from wavefront.errors import InputError
+from wavefront.parallel import ancestry
+from wavefront.parallel.pools import in_pool
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -39,6 +44,7 @@ _LAUNCHERS = (
     _Launcher("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _RANKS_OF_UNKNOWN_SIZE = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_VARIABLES = (*(name for each in _LAUNCHERS for name in each[1:]), *_RANKS_OF_UNKNOWN_SIZE)
 
 
 def limit_threads() -> None:
@@ -49,19 +55,30 @@ def limit_threads() -> None:
     os.environ.update(dict.fromkeys(_THREADS, "1"))
 
 
+def claim_rank() -> None:
+    """If this process is a rank, keep those that it starts from taking themselves for it."""
+    if _launched():
+        ancestry.claim(_VARIABLES)
+
+
 def launched_rank() -> int:
     """Return the rank that the launcher gave this process, even if MPI knows nothing of it."""
+    if _works_alone():
+        return 0
     launcher = _launcher()
     return _number(*([launcher.rank] if launcher else _RANKS_OF_UNKNOWN_SIZE)) or 0
 
 
 def world() -> Intracomm | None:
-    """Return the communicator of all ranks, or None for a process that was started alone."""
+    """Return the communicator of all ranks, or None where the caller works alone."""
     launcher = _launcher()
     expected = _number(launcher.size) if launcher else None
-    if "mpi4py.MPI" not in sys.modules and (
-        expected == 1 or (not launcher and _number(*_RANKS_OF_UNKNOWN_SIZE) is None)
-    ):
+    several = _launched() and expected != 1
+    if not (several or "mpi4py.MPI" in sys.modules) or _works_alone():
+        return None
+    if threading.current_thread() is not threading.main_thread():
+        if several:
+            _warn_of_thread()
         return None
     _spare_shared_folder()
     try:
@@ -95,6 +112,27 @@ def library() -> str:
     return f"{name} {'.'.join(map(str, version))}"
 
 
+def _works_alone() -> bool:
+    """Tell whether this is a rank's child or a member of a pool, which has no ranks to join."""
+    if in_pool():
+        return True
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized():
+        if mpi.Is_finalized() or ancestry.is_forked():
+            return True
+        if mpi.COMM_WORLD.size > 1:
+            return False
+    return _launched() and ancestry.is_child(_VARIABLES)
+
+
+@cache
+def _warn_of_thread() -> None:
+    logging.getLogger("wavefront").warning(
+        "A chain that is not made in the main thread is not spread over the ranks: each solves "
+        "its own. To spread it, give the thread a communicator of its own, by comm=."
+    )
+
+
 def _lacks_pmix(version: str) -> bool:
     """Tell whether the launcher speaks only PMIx, and the library is an MPICH built without it."""
     needed = _number("PMIX_RANK") is not None and _number("PMI_RANK", "PMI_ID") is None
@@ -117,6 +155,10 @@ def _spare_shared_folder() -> None:
         status = os.statvfs(SHARED_FOLDER)
         if status.f_blocks * status.f_frsize < neighbours * _UCX_SHARED:
             os.environ.setdefault("UCX_TLS", "^posix")
+
+
+def _launched() -> bool:
+    return _launcher() is not None or _number(*_RANKS_OF_UNKNOWN_SIZE) is not None
 
 
 def _launcher() -> _Launcher | None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.matrix.pointers import Uncopyable
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel import pages
 from wavefront.parallel.team import Team
@@ -26,7 +27,7 @@ def sharers(memory: Ints, rank: int) -> tuple[int, ...]:
     return tuple(np.flatnonzero(memory == memory[rank]).tolist())
 
 
-class Storage:
+class Storage(Uncopyable):
     """Ranks with one number in `memory` make it together, and see each other's blocks.
 
     `address` has those blocks. The others' entries point into the cache while a task reads them.

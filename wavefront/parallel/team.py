@@ -5,16 +5,19 @@ A command goes down a tree of ranks and the replies come back up, so each is als
 
 from __future__ import annotations
 
+import os
 import pickle
 import signal
 import socket
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from wavefront.errors import InputError
-from wavefront.parallel import launch
+from wavefront.errors import InputError, WavefrontError
+from wavefront.locks import exclusive
+from wavefront.parallel import ancestry, launch, pools
 from wavefront.parallel.failures import Failure, end_job_on_uncaught_errors, lockstep, on_all_ranks
 from wavefront.parallel.signals import Signals
 from wavefront.parallel.timing import Timing
@@ -44,6 +47,7 @@ class Team:
         self.shares: dict[int, Any] = {}  # this rank's part of each engine
         self.abandoned: list[Callable[[], None]] = []  # clean-up that the garbage collector left
         self.checkpointer: Any = None  # set while a job is checkpointed
+        self._process, self._thread = os.getpid(), threading.current_thread()
         self._leading = False
         self._alarms = 0  # sent, or on rank 0 received, during this job
         self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
@@ -56,7 +60,8 @@ class Team:
     @staticmethod
     def of(comm: Intracomm | None = None) -> Team:
         """Collective. Without a communicator: all ranks that were launched, or this process."""
-        chosen = launch.world() if comm is None else comm
+        with exclusive(Team):
+            chosen = launch.world() if comm is None else comm
         if chosen is None:
             return Team.alone()
         from mpi4py import MPI
@@ -65,12 +70,23 @@ class Team:
 
         if not isinstance(chosen, MPI.Intracomm) or chosen == MPI.COMM_NULL:
             raise InputError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")
-        team = chosen.Get_attr(_team_key())
-        if not isinstance(team, Team):
-            team = Team(Channel(chosen))
-            chosen.Set_attr(_team_key(), team)
-            if comm is None and team.size > 1:
-                end_job_on_uncaught_errors(team.rank)
+        if chosen.size == 1:  # without a channel, its chains can be copied, and used by any thread
+            lone = Team.alone()
+            lone.library = launch.library()
+            return lone
+        if chosen == MPI.COMM_WORLD:
+            in_thread = threading.current_thread() is threading.main_thread()
+        else:
+            in_thread = MPI.Query_thread() == MPI.THREAD_MULTIPLE or MPI.Is_thread_main()
+        _require_together(chosen.size, not ancestry.is_forked(), in_thread)
+        with exclusive(Team):
+            key = _team_key()
+        with exclusive(chosen.handle):
+            if not isinstance(team := chosen.Get_attr(key), Team):
+                team = Team(Channel(chosen))
+                chosen.Set_attr(key, team)
+                if comm is None:
+                    end_job_on_uncaught_errors(team.rank)
         return team
 
     @property
@@ -84,12 +100,19 @@ class Team:
         return self.checkpointer is not None and bool(self.checkpointer.journal.replaying)
 
     def lead(self, job: Callable[[], Result]) -> Result:
-        """Collective: run the job on rank 0. Its result or its exception reaches every rank."""
-        if self.size == 1 or self._leading:
-            return job()
-        self.signals.interrupted, self._alarms = False, 0
-        with self.signals.watching(signal.SIGINT):
-            outcome = self._serve() if self.rank else self._direct(job)
+        """Collective: run the job on rank 0. Its result or its exception reaches every rank.
+
+        A lone process runs one job of a team at a time, from any thread.
+        """
+        if self.size > 1:
+            in_thread = threading.current_thread() is self._thread
+            _require_together(self.size, os.getpid() == self._process, in_thread)
+        with exclusive(self):
+            if self.size == 1 or self._leading:
+                return job()
+            self.signals.interrupted, self._alarms = False, 0
+            with self.signals.watching(signal.SIGINT):
+                outcome = self._serve() if self.rank else self._direct(job)
         if isinstance(outcome, Failure):
             raise on_all_ranks(outcome.error)
         return outcome
@@ -199,6 +222,25 @@ class Team:
         self.signals.note(self.channel.receive(None, ALARM)[0])
         self._alarms += 1
         self.signals.deferring = deferring
+
+
+def _require_together(ranks: int, in_process: bool, in_thread: bool) -> None:
+    """Refuse, before any message is sent, a call that the other ranks could not match."""
+    if not in_process:
+        cause = "a forked process is none of them"
+    elif pools.in_pool() and ranks > pools.fellow_workers():
+        cause = "in a pool of mpi4py.futures they run different tasks"
+    elif not in_thread:
+        cause = (
+            "threads would make their calls in another order on each. Only the main thread may "
+            "call, or under MPI_THREAD_MULTIPLE one that has a communicator to itself"
+        )
+    else:
+        return
+    raise WavefrontError(
+        f"a chain that is spread over {ranks} ranks needs all of them in each call, but {cause}. "
+        "For a chain of this process alone, make it with comm=MPI.COMM_SELF"
+    )
 
 
 def _dismiss(team: Team) -> int:

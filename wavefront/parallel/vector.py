@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from wavefront.arrays import Floats, Ints
 from wavefront.matrix import vectors
 from wavefront.matrix.field import Field
+from wavefront.matrix.pointers import Uncopyable
 from wavefront.memory import require_memory
 
 if TYPE_CHECKING:
     from wavefront.parallel.engine import Engine
 
 
-class Vector:
+class Vector(Uncopyable):
     """Made by `Engine.vector`. Free it by `free` or a `with` block: checkpoints save all others."""
 
     def __init__(self, engine: Engine, serial: int, number: int, address: Ints) -> None:

@@ -14,7 +14,7 @@ from wavefront.errors import TooLargeError
 from wavefront.jit import helper, kernel
 from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
-from wavefront.matrix.pointers import integers
+from wavefront.matrix.pointers import Uncopyable, integers
 from wavefront.memory import require_memory
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import (
@@ -66,7 +66,7 @@ def too_wide(name: str) -> TooLargeError:
     )
 
 
-class Store:
+class Store(Uncopyable):
     """Holds terms and sets over these variables, one a level. Nothing in it is ever freed."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
