@@ -133,17 +133,28 @@ tell(found | {{"after": [ask(copy.copy(spread)), solve(4 + rank)]}})
     assert first["pool"] == [8, 9]
 
 
-@pytest.mark.parametrize(
-    ("words", "ranks"), [(("-m", "mpi4py.futures"), 3), ((), 1)], ids=["shared", "spawned"]
-)
-def test_members_of_an_mpi_pool_solve_their_own_tasks(run, tmp_path, words, ranks):
+def test_members_of_an_mpi_pool_solve_their_own_tasks(run, tmp_path):
     script = f"""{SOLVING}
 from mpi4py.futures import MPIPoolExecutor
 if __name__ == "__main__":
-    with MPIPoolExecutor(2) as pool:
+    with MPIPoolExecutor() as pool:
         tell([*pool.map(solve, [1, 2, 3]), pool.submit(ask, chain_of(4)).result()])
 """
 
-    run(script, *words, ranks=ranks)
+    run(script, "-m", "mpi4py.futures")
 
     assert json.loads((tmp_path / "0.json").read_text()) == [1, 2, 3, 4]
+
+
+def test_spawned_workers_are_alone_unless_given_their_communicator(run):
+    script = """
+from mpi4py.futures import MPIPoolExecutor, get_comm_workers
+from wavefront.parallel.team import Team
+def size(together):
+    return Team.of(get_comm_workers() if together else None).size
+if __name__ == "__main__":
+    with MPIPoolExecutor(2) as pool:
+        print(pool.submit(size, False).result(), *pool.map(size, [True, True]))
+"""
+
+    assert run(script, ranks=1) == ["1", "2", "2"]

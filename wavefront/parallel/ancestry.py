@@ -33,7 +33,8 @@ def claim(variables: Iterable[str]) -> None:
 def is_forked() -> bool:
     """Tell whether this process is a copy of another, whose MPI it must not use."""
     with suppress(OSError):  # it may have imported Wavefront only after the fork
-        return bool(int(_status(os.getpid())[6]) & _FORKED_WITHOUT_EXEC)
+        if int(_status(os.getpid())[6]) & _FORKED_WITHOUT_EXEC:
+            return True
     return os.getpid() != _importer
 
 
@@ -43,7 +44,8 @@ def is_child(variables: Iterable[str]) -> bool:
     claimant, _, claimed = os.environ.get(_CLAIM, "").partition(" ")
     multiprocessing = sys.modules.get("multiprocessing")
     return (
-        (claimed == seat and claimant != str(os.getpid()))
+        is_forked()
+        or (claimed == seat and claimant != str(os.getpid()))
         or (multiprocessing is not None and multiprocessing.parent_process() is not None)
         or _cut_off()
         # Open MPI gives the variables of a rank to a lone process that starts it.
