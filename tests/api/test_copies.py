@@ -90,13 +90,27 @@ def test_pickled_steady_state_is_not_solved_again(make, monkeypatch):
     assert_allclose(steady.to_numpy(), PI)
 
 
-def test_model_of_any_depth_can_be_pickled(path):
-    formulas = "".join(f"formula f{k + 1} = max(f{k}, n) - 1;\n" for k in range(400))
+def test_deep_model_can_be_pickled_and_solved_on_a_small_stack(path):
+    formulas = "".join(f"formula f{k + 1} = max(f{k}, n) - 1;\n" for k in range(1000))
     path.write_text(f"{QUEUE}formula f0 = n;\n{formulas}")
-
     chain = pickled(wavefront.load(path, {"N": 9}))
+    chain.check(LENGTH)  # compiles
 
-    assert chain.check("S=? [ f400=2 ]").value == pytest.approx(PI[3])
+    former = threading.stack_size(2**17)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            result = pool.submit(chain.check, "S=? [ f1000=2 ]").result()
+    finally:
+        threading.stack_size(former)
+
+    assert result.value == pytest.approx(PI[3])
+
+
+def test_copy_still_guards_its_input(tmp_path):
+    wavefront.from_matrix([[0, 1], [3, 0]]).export(tmp_path / "chain.mtx")
+
+    with pytest.raises(wavefront.InputError, match="is an input"):
+        pickled(wavefront.load(tmp_path / "chain.mtx")).export(tmp_path / "chain.mtx")
 
 
 def test_pickle_of_another_version_is_refused(make, monkeypatch):

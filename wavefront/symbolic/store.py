@@ -36,6 +36,7 @@ from wavefront.symbolic.heap import (
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
 from wavefront.symbolic.saturation import backward, forward
 from wavefront.symbolic.sets import COUNT, EDGES, close_node, combine, find, open_node, split
+from wavefront.symbolic.stack import on_large_stack
 from wavefront.symbolic.terms import (
     BOTH,
     ERROR,
@@ -57,6 +58,7 @@ _LARGEST = 2**30  # words of a region
 _LARGEST_UNBOUNDED = 2**25  # if a variable has no range, so that the search may never end
 
 DEEPEST = 20_000  # compiled code recurses by operation, on a stack of a few megabytes
+_SHALLOW = 200  # levels or operations, for which any thread's stack will do
 
 
 def too_wide(name: str) -> TooLargeError:
@@ -72,6 +74,7 @@ class Store(Uncopyable):
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
         self._depth: dict[int, int] = {}
+        self._deep = len(variables) > _SHALLOW
         first_free = heap.LEVELS + heap.LEVEL_WORDS * len(variables)
         self.words: Int64s = np.zeros(first_free, np.int64)
         self.words[[HEAP + USED, heap.DEPTH, heap.WIDE]] = first_free, len(variables), -1
@@ -93,6 +96,7 @@ class Store(Uncopyable):
         term, depths = self._call(_MAKE, operator, a, b, c), self._depth
         if term not in depths and self.top(term) >= 0:
             depths[term] = 1 + max(depths.get(a, 0), depths.get(b, 0), depths.get(c, 0))
+            self._deep |= depths[term] > _SHALLOW
             if depths[term] > DEEPEST:
                 raise TooLargeError(f"operations nest past the limit of {DEEPEST:,}")
         return term
@@ -193,6 +197,8 @@ class Store(Uncopyable):
         numbers += [0] * (4 - len(numbers))
         while True:
             try:
+                if self._deep and task != _MAKE:  # which is frequent, and does not recurse
+                    return on_large_stack(_run, self._address, task, *numbers)
                 return _run(self._address, task, *numbers)
             except heap.FullError:
                 self._enlarge(int(self.words[heap.FULL]))
