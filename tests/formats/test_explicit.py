@@ -111,6 +111,43 @@ def test_a_diagonal_may_be_off_by_its_rounding(spelling):
     assert in_users_order(from_scipy(printed.T, transposed=True))[0, 1] == printed[0, 1]
 
 
+def with_diagonal(rates):
+    return rates - np.diag(np.cumsum(rates, axis=1)[:, -1])  # one addition after another
+
+
+def stochastic_less_identity(rates):
+    identity = np.eye(len(rates), dtype=np.float32)
+    weights = rates.astype(np.float32) + 10_000 * identity
+    return weights / weights.sum(axis=1, keepdims=True) - identity
+
+
+@pytest.mark.parametrize(
+    ("states", "make"),
+    [
+        (9, lambda rates: with_diagonal(rates).round(3).astype(np.float32)),
+        (9, lambda rates: with_diagonal(rates).astype(np.float16)),
+        (9, stochastic_less_identity),
+        (900, lambda rates: with_diagonal((rates > 0) * np.tile(rates[0, 1:4], 300).astype("f4"))),
+    ],
+    ids=["rounded first", "half", "P - I", "long sums"],
+)
+def test_a_generator_may_have_been_computed_in_low_precision(states, make):
+    generator = make(np.random.default_rng(2).random((states, states)) * (1 - np.eye(states)))
+
+    for matrix in (generator, generator.astype(float)):
+        assert in_users_order(from_scipy(matrix))[0, 1] == generator[0, 1]
+    with pytest.raises(InputError, match="columns sum to zero"):
+        from_scipy(generator.T)
+    generator[3, 3] *= 1.01
+    with pytest.raises(InputError, match="has the diagonal"):
+        from_scipy(generator)
+
+
+def test_rounding_that_explains_a_large_difference_is_warned_of(caplog):
+    from_scipy([[-0.004, 0.001, 0.002], [0.5, -0.5, 0], [0.1, 0, -0.1]])
+    assert "row 0 has the diagonal -0.004, but its rates sum to 0.003" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("matrix", "cause"),
     [

@@ -17,6 +17,9 @@ from wavefront.matrix.ragged import add_up
 
 _EXACT = 1e-12  # the relative error of a sum in double precision
 _SINGLE = 1e-6  # and in single precision
+_SINGLE_STEP = 2.0**-24  # the relative error of one addition in single precision
+_NARROW = ((np.float16, 1e-3), (np.float32, 2e-5))  # the relative errors of computing in these
+_COARSE = 0.02  # the relative error of a sum of numbers with two decimals
 _TRANSPOSE = "use --transposed (in Python, transposed=True)"
 
 
@@ -33,6 +36,7 @@ class Triplets:
     line: Callable[[int], int] = lambda entry: 0
     loops: bool = False  # whether a positive entry on the diagonal is a self-loop
     has_actions: Callable[[], bool] = lambda: False
+    continuous: bool = False  # whether the file says that its chain is one in continuous time
 
 
 def triplets_of(matrix: Any, source: str) -> Triplets:
@@ -88,6 +92,9 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     matrix = _compressed(value, *(ends[::-1] if transposed else ends), states)
     matrix.eliminate_zeros()
     _check_diagonal(matrix, diagonal, entries, transposed, (own_state, own))
+    if not diagonal.any() and not entries.continuous:
+        staying = add_up(own_state[loop], own_value[loop], states)
+        _warn_of_probabilities(matrix, staying, entries.source)
     return Rates(matrix, np.unique(own_state[loop]))
 
 
@@ -127,30 +134,31 @@ def _check_diagonal(
 
     if not np.isfinite(leaving).all():
         raise refusal(int(np.isfinite(leaving).argmin()), "has rates whose sum overflows")
-    if not diagonal.any():
-        if not entries.loops and entries.states > 2 and _near(leaving, 1.0, _SINGLE):
-            logging.getLogger("wavefront").warning(
-                f"{entries.source}: every {row} sums to 1, as in a discrete-time chain; "
-                "the entries are read as rates."
-            )
-        return
-    if _near(leaving, -diagonal, _EXACT):
+    if not diagonal.any() or _near(leaving, -diagonal, _EXACT):
         return
 
     entering = ones @ matrix
     rounding = rounding_of(matrix.data, diagonal)
-    slack = type(matrix)((rounding(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-    own_slack = rounding(diagonal)
-    off = np.abs(leaving + diagonal) > slack @ ones + own_slack
-    columns_fit = (np.abs(entering + diagonal) <= ones @ slack + own_slack).all()
-    if _near(entering, -diagonal, _EXACT) or (off.any() and columns_fit):
+    each = rounding(matrix.data) + _step_of_probabilities(diagonal, matrix.data)
+    slack = type(matrix)((each, matrix.indices, matrix.indptr), matrix.shape)
+    # The diagonal may have been added up in single precision, one rate after another.
+    terms = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=entries.states)
+    row_slack, column_slack = (
+        rounding(diagonal) + count * _SINGLE_STEP * np.abs(diagonal) for count in terms
+    )
+    off = np.abs(leaving + diagonal) > slack @ ones + row_slack
+    columns_fit = (np.abs(entering + diagonal) <= ones @ slack + column_slack).all()
+    if (off.any() and columns_fit) or any(
+        _near(entering, -diagonal, tolerance) and not _near(leaving, -diagonal, 10 * tolerance)
+        for tolerance in (_EXACT, _SINGLE)
+    ):
         remedy = f"do not {_TRANSPOSE}" if transposed else _TRANSPOSE
         raise InputError(
             f"the {column}s sum to zero but the {row}s do not, so a {column} is a source: {remedy}",
             Place(entries.source),
         )
     if diagonal.max() > 0:
-        if _near(leaving + diagonal, 1.0, 0.02) or _near(entering + diagonal, 1.0, 0.02):
+        if _sum_to(leaving + diagonal, 1) or _sum_to(entering + diagonal, 1):
             raise InputError(
                 "this is a stochastic matrix, of a discrete-time chain: its entries are "
                 "probabilities that sum to 1. Give rates, such as the matrix minus the identity",
@@ -164,6 +172,40 @@ def _check_diagonal(
             f"has the diagonal {diagonal[state]:.12g}, but its rates sum to {leaving[state]:.12g}. "
             "The diagonal must be minus that sum, or zero throughout",
         )
+    if (coarse := np.abs(leaving + diagonal) > _COARSE * leaving).any():
+        state = int(coarse.argmax())
+        cause = f"has the diagonal {diagonal[state]:.6g}, but its rates sum to {leaving[state]:.6g}"
+        logging.getLogger("wavefront").warning(
+            f"{refusal(state, cause)}. That is taken for rounding, and the rates alone are used."
+        )
+
+
+def _step_of_probabilities(diagonal: Floats, rates: Floats) -> float:
+    """Return the error of each entry, if this may be P - I for a P in single precision."""
+    fits = (np.abs(diagonal) <= 1).all() and not (diagonal % _SINGLE_STEP).any()
+    return 2 * _SINGLE_STEP if fits and _held_by(np.float32, rates) else 0.0
+
+
+def _held_by(precision: type[np.floating[Any]], values: Floats) -> bool:
+    with np.errstate(over="ignore"):
+        return bool((values.astype(precision) == values).all())
+
+
+def _warn_of_probabilities(matrix: Any, staying: Floats, source: str) -> None:
+    """Rates are hardly the same in sum for every state that has any."""
+    sums = matrix @ np.ones(len(staying)) + staying
+    if np.count_nonzero(sums) < 2 or matrix.nnz + np.count_nonzero(staying) < 3:
+        return
+    for total, unit in ((1, ""), (100, " percent")):
+        if _sum_to(sums, total):
+            logging.getLogger("wavefront").warning(
+                f"{source}: each state's entries sum to {total}{unit}, as the probabilities of a "
+                "discrete-time chain do; they are read as rates."
+            )
+
+
+def _sum_to(sums: Floats, total: float) -> bool:
+    return _near(sums[sums != 0], total, _COARSE)
 
 
 def _near(values: Floats, wanted: Floats | float, tolerance: float) -> bool:
@@ -175,18 +217,21 @@ def rounding_of(*printed: Floats, decimals: bool = True) -> Callable[[Floats], F
 
     They were printed to so many digits or, perhaps, to so many decimals; a sample shows the most of
     each. Fewer than three digits or two decimals are taken for exact numbers, not rounded ones.
+    Before or after that, they may have been kept in single or half precision.
     """
+    sample = np.unique(np.abs(np.hstack([each[:: len(each) // 4096 + 1] for each in printed])))
     digits, places = 3, 2 if decimals else 300
-    for values in printed:
-        for value in np.unique(np.abs(values[:: len(values) // 4096 + 1])):
-            if 0 < value < np.inf:
-                mantissa, exponent = f"{value:.14e}".split("e")
-                shown = len(mantissa.replace(".", "").rstrip("0"))
-                digits, places = max(digits, shown), max(places, shown - 1 - int(exponent))
+    for value in sample[(sample > 0) & (sample < np.inf)]:
+        single = np.float32(value) if 1e-37 < value < 1e38 else value
+        mantissa, exponent = np.format_float_scientific(single, 14).split("e")
+        shown = len(mantissa.replace(".", "").rstrip("0"))
+        digits, places = max(digits, shown), max(places, shown - 1 - int(exponent))
+    held = (error for precision, error in _NARROW if digits > 5 and _held_by(precision, sample))
+    relative = next(held, _SINGLE)
 
     def slack(values: Floats) -> Floats:
         size = np.abs(values)
         last = 10.0 ** (np.floor(np.log10(np.maximum(size, 1e-300))) + 1 - digits)
-        return np.maximum(0.499 * np.maximum(last, 10.0**-places), _SINGLE * size)
+        return np.maximum(0.499 * np.maximum(last, 10.0**-places), relative * size)
 
     return slack
