@@ -83,6 +83,77 @@ def test_numbered_rewards_belong_to_the_nearest_chain(read):
     assert space.transition_reward(1).to_numpy().tolist() == [0, 0, 6]
 
 
+# As PRISM exports by rows: the transition rewards have no header, and so no name.
+BY_ROWS = {
+    "m1.srew": '# Reward structure "a"\n# State rewards\n3 1\n0 1\n',
+    "m1.trew": "3 1\n0 2:1\n1\n2\n",
+    "m2.srew": "# Reward structure\n# State rewards\n3 1\n1 1\n",
+    "m2.trew": "3 1\n0\n1 8:2\n2\n",
+    "m3.srew": '# Reward structure "c"\n# State rewards\n3 1\n2 1\n',
+    "m3.trew": "3 1\n0\n1\n2 5:0\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "names"),
+    [("m.tra", (), ("a", None, "c")), ("other.tra", BY_ROWS, ("a", "m2", "c"))],
+)
+def test_halves_without_a_name_pair_by_their_files(read, name, given, names):
+    space = read(name, "3 4\n0 .5:1 2:1\n1 .25:2\n2 3:0\n", BY_ROWS, rewards=given)
+
+    assert space.scope.rewards == names
+    for k, earned in enumerate(np.diag([2.5 * 2, 0.25 * 8, 3 * 5]).tolist()):
+        assert space.state_reward(k).to_numpy().tolist() == np.eye(3)[k].tolist()
+        assert space.transition_reward(k).to_numpy().tolist() == earned
+
+
+def test_halves_of_different_numbers_stay_apart(read):
+    space = read("m.tra", TRA, {"m1.trew": "3 1\n2 0 2\n", "m2.srew": SREW})
+
+    assert space.scope.rewards == (None, "r")
+    assert [space.transition_reward(k).to_numpy()[2] for k in (0, 1)] == [6, 0]
+
+
+@pytest.mark.parametrize("before", ["!3", "!3 [0]", "[0]", ""])
+@pytest.mark.parametrize("label", ["!(top)", "!top", '"!(x = 1)"', "!(!(top))"])
+def test_a_negated_label_is_a_label_of_its_own(read, before, label):
+    space = read("m.drn", DRN.replace("!3 [0] top", f"{before} {label} last"))
+
+    members = {name: each.tolist() for name, each in space.legend.labels.items()}
+    assert members == {"init": [1], "top": [1], label.strip('"'): [2], "last": [2]}
+
+
+def by_prism(transitions):
+    header = "// Exported by prism\n@type: CTMC\n@reward_models\nsecond first\n@nr_states\n2\n"
+    return f"{header}@model\nstate 0 [2, 1] init\naction 0 [7, 0]\n{transitions}state 1 [0, 0]\n"
+
+
+def test_prisms_direct_encoding_warns_once_a_transition_reward_is_asked_for(read, caplog):
+    space = read("m.drn", by_prism("0 : 1\n1 : 3\n"))
+    assert space.scope.rewards == ("first", "second")
+    assert space.state_reward(0).to_numpy().tolist() == [1, 0]
+    assert not caplog.text
+
+    for k in (0, 0, 1):
+        space.transition_reward(k)
+
+    first, second = caplog.messages
+    assert 'If "first" has transition rewards' in first
+    assert 'Values of "second" are wrong unless' in second
+
+
+def test_nothing_is_dropped_from_single_transitions_or_by_storm(read, caplog):
+    assert read("m.drn", by_prism("1 : 3\n")).transition_reward(1).to_numpy().tolist() == [21, 0]
+    read("m.drn", DRN).transition_reward(0)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("header", "warned"), [("", True), ("# Transitions (CTMC)\n", False)])
+def test_probabilities_are_warned_of_unless_the_type_is_stated(read, caplog, header, warned):
+    read("m.tra", header + "3 4\n0 0 0.9\n0 1 0.1\n1 0 0.5\n1 2 0.5\n")
+    assert ("discrete-time" in caplog.text) == warned
+
+
 @pytest.mark.parametrize(
     "transitions", ["3 3\n0 1 0.5 go\n0 2 1 go\n0 1 2 skip\n", "3 2\n0 1 0.5\n0 1 2\n"]
 )
@@ -113,6 +184,8 @@ def test_a_reward_that_fits_two_actions_is_refused_when_asked_for(read):
         ("m.trew", "3 1\n0 2 1\n", ":2: .* does not exist"),
         ("m.drn", DRN.partition("state 2")[0], "promises 3 states, but 2"),
         ("m.drn", DRN.partition("\t\t0 : 3")[0], ":23: .* exit rate 3, .* truncated"),
+        ("m.drn", DRN.replace("[0] top", '[0] !"top"'), ":23: expected labels"),
+        ("m.drn", DRN.replace("!3 [0]", "[0] !3"), ":23: expected labels"),
         ("m.drn", DRN.replace("CTMC", "MDP"), "'MDP'"),
         ("m.drn", DRN.replace("@parameters\n", "@parameters\np"), "parameters 'p'"),
         ("m.drn", DRN.replace("2.5", "fast"), ":18: 'fast'"),

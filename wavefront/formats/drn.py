@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +18,13 @@ from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend, Reward
 from wavefront.formats.records import Pattern, Record, Records
 
-_STATE = re.compile(r"state\s+(\S+)(?:\s+!\s*([^\s\[]+))?\s*(?:\[([^\]]*)\])?(.*)")
+# Storm names a label after its expression, so "!" starts an exit rate or a label such as !(x=1).
+_EXIT_RATE = r"!\s*([-+$.0-9][^\s\[]*)"
+_STATE = re.compile(rf"state\s+(\S+)(?:\s+{_EXIT_RATE})?\s*(?:\[([^\]]*)\])?(.*)")
 _ACTION = re.compile(r"action\s+[^\s\[]+\s*(?:\[([^\]]*)\])?")
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
+_LABELS = re.compile(rf'(?:\s*+(?:"[^"]+"|(?![{{[]|!\s|{_EXIT_RATE})[^\s"]++)(?!\S))*')
+_BY_PRISM = re.compile(rb"(?i)\s*// *Exported by prism")
 _SECTIONS = (
     "type",
     "value_type",
@@ -45,7 +50,9 @@ def read_drn(lines: Lines) -> tuple[Triplets, Legend]:
     check_size(states, records.count, Place(lines.source))
     row = np.repeat(np.arange(states, dtype=np.int32), np.diff([*body.first_entry, records.count]))
     column, rate = records.require_within(0, 0, states), records.reals
-    entries = Triplets(states, row, column, rate, lines.source, line=records.line, loops=True)
+    entries = Triplets(
+        states, row, column, rate, lines.source, line=records.line, loops=True, continuous=True
+    )
 
     # The exit rates are the only sign of a file that was cut within its last state.
     leaving, stated = np.bincount(row, rate, states), np.array(body.exit_rate)
@@ -66,7 +73,22 @@ def read_drn(lines: Lines) -> tuple[Triplets, Legend]:
         rewards.append(
             Reward(name or None, per_time, None if per_step is None else per_step * leaving)
         )
+    if _BY_PRISM.match(lines.data):
+        rewards.reverse()  # it lists the model's last structure first
+        if (row[1:] == row[:-1]).any():
+            rewards = [replace(each, warning=_dropped(each, lines.source)) for each in rewards]
     return entries, Legend(range(states), labels=labels, rewards=tuple(rewards))
+
+
+def _dropped(reward: Reward, source: str) -> str:
+    """PRISM gives a state's only action the reward of one transition, be it zero."""
+    name = f'"{reward.name}"' if reward.name else "the reward structure"
+    cause = "PRISM's .drn export drops the transition rewards of all but one transition of a state"
+    if reward.transition is None:
+        effect = f"If {name} has transition rewards in the model, its values are wrong"
+    else:
+        effect = f"Values of {name} are wrong unless all transitions of a state earn the same"
+    return f"{source}: {cause}. {effect}; export the model as .tra with .srew and .trew."
 
 
 def _header(lines: Lines) -> dict[str, list[str]]:
@@ -138,7 +160,7 @@ class _Body:
             self.line.append(self._lines.number)
             self.exit_rate.append(self._number(found[2]) if found[2] else np.nan)
             self._reward(0, state, found[3])
-            if found[4].startswith(("[", "!", "{")) or found[4].count('"') % 2:
+            if not _LABELS.fullmatch(found[4]):
                 raise InputError(f"expected labels, not {shown(found[4])}")
             for quoted, bare in _LABEL.findall(found[4]):
                 self.labels[quoted or bare].append(state)

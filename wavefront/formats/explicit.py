@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -40,6 +41,7 @@ class ExplicitSpace(ExpandedSpace):
         source: str,
     ) -> None:
         self.source, self._looping = source, rates.looping
+        self._warned: set[int] = set()  # of these reward structures
         self._table = None if legend.values is None else spilled(legend.values)
         self.legend = replace(legend, values=self._table)
         variables = legend.variables
@@ -84,6 +86,9 @@ class ExplicitSpace(ExpandedSpace):
     def transition_reward(self, reward: int, by: str | None = None) -> Field:
         if refusal := self.legend.rewards[reward].refusal:
             raise InputError(refusal)
+        if (warning := self.legend.rewards[reward].warning) and reward not in self._warned:
+            logging.getLogger("wavefront").warning(warning)
+            self._warned.add(reward)
         return self._reward(self.legend.rewards[reward].transition, by)
 
     def rate_derivative(self, by: str) -> TiledMatrix:

@@ -21,6 +21,7 @@ class Reward:
     state: Floats | None = None  # per unit of time
     transition: Floats | None = None  # the sum of rate times reward, self-loops included
     refusal: str | None = None  # why the transition rewards cannot be told
+    warning: str | None = None  # why they may be wrong
 
 
 @dataclass(frozen=True, slots=True, eq=False)

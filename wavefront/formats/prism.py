@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from wavefront.arrays import Bools, Ints
 from wavefront.errors import InputError
-from wavefront.formats.companions import companions
+from wavefront.formats.companions import companions, split_name
 from wavefront.formats.decimals import integer, real, shown
 from wavefront.formats.generator import Triplets
 from wavefront.formats.limits import check_size, check_table
@@ -35,18 +35,19 @@ def read_prism(lines: Lines, combined: bool = False) -> tuple[Triplets, Legend]:
     if combined:
         parts = _sections(lines)
     else:
-        parts = ((kind, Lines.of(path)) for kind, path in companions(lines.source))
+        beside = companions(lines.source)
+        parts = ((kind, split_name(path)[0], Lines.of(path)) for kind, path in beside)
     entries, initial = _transitions(lines)
     legend = Legend(range(entries.states), labels={"init": np.unique(initial)} if initial else {})
-    rewards: dict[str, list[Reward]] = {"srew": [], "trew": []}
-    for kind, part in parts:
+    halves = []
+    for kind, stem, part in parts:
         if kind == "sta":
             legend = _with_variables(legend, part)
         elif kind == "lab":
             legend = replace(legend, labels={**legend.labels, **_labels(part, entries.states)})
         else:
-            rewards[kind].append(read_reward(part, kind, entries))
-    return entries, replace(legend, rewards=joined(rewards["srew"], rewards["trew"]))
+            halves.append((kind, stem, read_reward(part, kind, entries)))
+    return entries, replace(legend, rewards=tuple(reward for _, reward in joined(halves)))
 
 
 def read_reward(lines: Lines, kind: str, entries: Triplets) -> Reward:
@@ -68,30 +69,38 @@ def read_reward(lines: Lines, kind: str, entries: Triplets) -> Reward:
     return Reward(name, values)
 
 
-def joined(by_state: Sequence[Reward], by_transition: Sequence[Reward]) -> tuple[Reward, ...]:
-    """Pair the two halves of each structure: by name, and in order where a name is missing."""
-    rewards, free = list(by_state), list(range(len(by_state)))
-    for half in by_transition:
-        fitting = [k for k in free if rewards[k].name == half.name]
-        fitting = fitting or [k for k in free if None in (rewards[k].name, half.name)]
-        if fitting:
-            free.remove(k := fitting[0])
-            rewards[k] = replace(half, name=half.name or rewards[k].name, state=rewards[k].state)
+def joined(halves: Iterable[tuple[str, str, Reward]]) -> list[tuple[str, Reward]]:
+    """Pair the halves, each a kind, a file's stem and its rewards. Return stems and structures.
+
+    They pair by name. Where one has none, as in PRISM's export by rows, they pair by stem.
+    """
+    structures: list[tuple[str, dict[str, Reward]]] = []
+    for kind, stem, half in halves:
+        for own_stem, own in structures:
+            names = {half.name, *(other.name for other in own.values())}
+            if kind not in own and (own_stem == stem if None in names else len(names) == 1):
+                own[kind] = half
+                break
         else:
-            rewards.append(half)
-    return tuple(rewards)
+            structures.append((stem, {kind: half}))
+    rewards = []
+    for stem, own in structures:
+        state, transition = (own.get(kind, Reward(None)) for kind in ("srew", "trew"))
+        name = state.name or transition.name
+        rewards.append((stem, replace(transition, name=name, state=state.state)))
+    return rewards
 
 
-def _sections(lines: Lines) -> Iterator[tuple[str, Lines]]:
-    """End `lines` after the transitions, and return the other sections."""
+def _sections(lines: Lines) -> Iterator[tuple[str, str, Lines]]:
+    """End `lines` after the transitions, and return the other sections as if they were files."""
     found = list(_SECTION.finditer(lines.data))
     starts = [match.start() for match in found] + [lines.end]
-    lines.end, sections, number = starts[0], [], 0
+    lines.end, sections, number, structure = starts[0], [], 0, 0
     for match, before, start, end in zip(found, [0, *starts], starts, starts[1:], strict=False):
         number += lines.data[before:start].count(b"\n")
-        sections.append(
-            (_KINDS[match[2] or match[1]], replace(lines, at=start, end=end, number=number))
-        )
+        kind = _KINDS[match[2] or match[1]]
+        structure += kind == "srew"
+        sections.append((kind, str(structure), replace(lines, at=start, end=end, number=number)))
     return iter(sections)
 
 
@@ -117,7 +126,7 @@ def _header(lines: Lines, noun: str) -> tuple[list[str], int, int]:
 
 def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
     """Return the transitions, and the initial states that lines such as ``- 3 -`` name."""
-    _, states, count = _header(lines, "transitions")
+    comments, states, count = _header(lines, "transitions")
     check_size(states, count, lines.place)
     initial = []
 
@@ -130,11 +139,13 @@ def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
     records = Records(lines, Pattern("i i r w", "transitions"), count).read(parse)
     row, column = (records.require_within(field, 0, states) for field in (0, 1))
     entries = Triplets(
-        states, row, column, records.reals, lines.source, line=records.line, loops=True
+        *(states, row, column, records.reals, lines.source),
+        line=records.line,
+        loops=True,
+        has_actions=lambda: bool(_ACTION.search(lines.data, 0, lines.end)),
+        continuous=any(map(_TYPE.match, comments)),
     )
-    return replace(
-        entries, has_actions=lambda: bool(_ACTION.search(lines.data, 0, lines.end))
-    ), initial
+    return entries, initial
 
 
 def _transition(line: str) -> list[Record]:

@@ -32,25 +32,23 @@ _STATE = ("state", "states", "name", "node", "id")
 
 def with_rewards(legend: Legend, entries: Triplets, paths: Sequence[FileName]) -> Legend:
     """Put these files' structures first. Each replaces the chain's own of the same name."""
-    by_state: list[Reward] = []
-    by_transition: list[Reward] = []
+    halves = []
     for path in paths:
         (stem, extension), source = split_name(path), os.fspath(path)
+        kind = "trew" if extension == ".trew" else "srew"
         if extension in (".srew", ".trew"):
-            reward = read_reward(Lines.of(path), extension[1:], entries)
-            half = by_state if extension == ".srew" else by_transition
-            half.append(replace(reward, name=reward.name or stem))
+            found = [read_reward(Lines.of(path), kind, entries)]
         elif extension == ".npy":
             values = read_array(io.BytesIO(file_bytes(path)), source)
             check_real(values.dtype, Place(source))
-            by_state.append(Reward(stem, _one_each(values.astype(float), legend, source)))
+            found = [Reward(stem, _one_each(values.astype(float), legend, source))]
         elif extension in (".mtx", ".mm"):
-            by_state.append(
-                Reward(stem, _one_each(read_market_vector(Lines.of(path)), legend, source))
-            )
+            found = [Reward(stem, _one_each(read_market_vector(Lines.of(path)), legend, source))]
         else:
-            by_state += _table(Lines.of(path), stem, legend)
-    given = joined(by_state, by_transition)
+            found = _table(Lines.of(path), stem, legend)
+        halves += [(kind, stem, reward) for reward in found]
+    halves.sort(key=lambda half: half[0] == "trew")  # `R=?` means the first state rewards
+    given = tuple(replace(reward, name=reward.name or stem) for stem, reward in joined(halves))
     names = [reward.name for reward in given]
     if twice := next((name for name in set(names) if names.count(name) > 1), None):
         raise InputError(f'two of the given reward structures are named "{twice}"')
@@ -63,11 +61,9 @@ def _over(new: Reward, old: Reward | None) -> Reward:
     """Keep the half of a structure that the new one does not give."""
     if old is None:
         return new
-    return (
-        replace(new, state=old.state)
-        if new.state is None
-        else (replace(old, state=new.state) if new.transition is None and not new.refusal else new)
-    )
+    if new.state is None:
+        return replace(new, state=old.state)
+    return replace(old, state=new.state) if new.transition is None and not new.refusal else new
 
 
 def _one_each(values: Floats, legend: Legend, source: str) -> Floats:
