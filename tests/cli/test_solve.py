@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.command import QUEUE, queue_distribution, wavefront
+from wavefront import load
 
 EMPTY, LENGTH = 'S=? [ "empty" ]', 'R{"length"}=? [ S ]'
 PI = queue_distribution()
@@ -255,3 +256,12 @@ def test_plot_of_a_solve_without_sweeps_is_drawn_quietly():
     done = wavefront("solve", "queue.sm", "--method", "direct", "--plot", "none.svg", "-q")
 
     assert (done.status, done.err) == (0, "") and Path("none.svg").exists()
+
+
+def test_mean_times_are_inverted():
+    Path("times.csv").write_text("up,down,30\ndown,up,10\n")
+    words = "solve", "times.csv", "-p", 'S=? [ "up" ]', "--json"
+
+    assert wavefront(*words, "--mean-times").values == pytest.approx([0.75])
+    assert load("times.csv", mean_times=True).mean_time_to('"down"').value == pytest.approx(30)
+    assert "--mean-times is for" in wavefront("solve", "queue.sm", "--mean-times").err

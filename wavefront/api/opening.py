@@ -39,14 +39,16 @@ def load(
     initial: int | str | None = None,
     transposed: bool = False,
     rewards: FileName | Sequence[FileName] = (),
+    mean_times: bool = False,
     comm: Any = None,
     **options: Unpack[DistributionOptions],
 ) -> Chain:
     """Build the chain of a PRISM model, a bundled model or an explicit chain's file.
 
-    `initial`, `transposed` and `rewards` (files of state rewards) are for explicit chains. `comm`
-    is an mpi4py communicator; the default is all ranks that were started together. Every rank
-    makes the call, but only the first reads files.
+    `initial`, `transposed` and `rewards` (files of state rewards) are for explicit chains. With
+    `mean_times`, a table's numbers are mean times, and a rate is one over each. `comm` is an mpi4py
+    communicator; the default is all ranks that were started together. Every rank makes the call,
+    but only the first reads files.
 
     >>> load("kanban", {"K": 1}).states
     160
@@ -61,7 +63,8 @@ def load(
             raise InputError("load takes a file's name, not a model's text; write it to a file")
         require_mapping("constants", constants, '{"K": 2}')
         files = rewards if isinstance(rewards, list | tuple) else [rewards] * (rewards is not None)
-        source = Source(file_name(model), initial, transposed, [file_name(file) for file in files])
+        names = [file_name(file) for file in files]
+        source = Source(file_name(model), initial, transposed, names, bool(mean_times))
         read.extend(source.files)
         return source.open(constants or {}, blocks)
 

@@ -27,6 +27,7 @@ class Source:
     initial: int | str | None = None
     transposed: bool = False
     rewards: Sequence[str] = ()
+    mean_times: bool = False
 
     @cached_property
     def text(self) -> str | None:
@@ -58,9 +59,16 @@ class Source:
         if self.text is None:
             if constants:
                 raise InputError(f"an explicit chain has no constant {min(constants)}", place)
-            return read_chain(self.name, self.initial, self.transposed, self.rewards, blocks)
-        given = {"--initial": self.initial is not None, "--transposed": self.transposed}
-        for option, is_given in {**given, "--rewards": self.rewards}.items():
+            return read_chain(
+                self.name, self.initial, self.transposed, self.rewards, blocks, self.mean_times
+            )
+        given = {
+            "--initial": self.initial is not None,
+            "--transposed": self.transposed,
+            "--rewards": self.rewards,
+            "--mean-times": self.mean_times,
+        }
+        for option, is_given in given.items():
             if is_given:
                 raise InputError(f"{option} is for explicit chains, not for a PRISM model", place)
         text = BUNDLED[self.name].text_for(constants) if self._is_bundled else self.text

@@ -29,7 +29,7 @@ _MORE_VECTORS = 8  # allowed for derivatives, and for measures other than long-r
 _USABLE = 0.9  # of a host's memory: schedulers keep some back
 _DISK = 1e8  # bytes a second at which a checkpoint is surely written
 _PASSED = (
-    *("constants", "properties", "props", "initial", "transposed", "rewards"),
+    *("constants", "properties", "props", "initial", "transposed", "mean_times", "rewards"),
     *(field.name for kind in (Settings, Distribution) for field in dataclasses.fields(kind)),
     *("json", "csv", "timing", "export", "checkpoint_every"),
 )

@@ -13,7 +13,13 @@ from wavefront.settings import Distribution
 
 
 def source_of(arguments: argparse.Namespace) -> Source:
-    return Source(arguments.model, arguments.initial, arguments.transposed, arguments.rewards)
+    return Source(
+        arguments.model,
+        arguments.initial,
+        arguments.transposed,
+        arguments.rewards,
+        arguments.mean_times,
+    )
 
 
 def open_session(arguments: argparse.Namespace, team: Team) -> Session:

@@ -217,6 +217,7 @@ def _add_model_options(parser: Parser) -> None:
     option = parser.add_argument_group("explicit chains").add_argument
     option("--initial", metavar="STATE", help="the initial state's number or name")
     option("--transposed", action="store_true", help="the matrix has a column for each source")
+    option("--mean-times", action="store_true", help="the table has mean times, not rates")
     option("--rewards", action="append", default=[], metavar="FILE", help="state rewards")
 
 

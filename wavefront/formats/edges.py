@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from array import array
 from collections.abc import Sequence
@@ -13,46 +12,26 @@ import numpy as np
 from wavefront.errors import InputError, Place
 from wavefront.formats.decimals import integer, real, shown
 from wavefront.formats.generator import Triplets
+from wavefront.formats.headings import Columns, check_heading, check_titles, columns_of, quantity_of
 from wavefront.formats.limits import check_size
 from wavefront.formats.listing import Legend
-from wavefront.formats.naming import check_names, named_legend, number_of
+from wavefront.formats.naming import check_dead_ends, check_names, named_legend, number_of
 from wavefront.formats.records import Pattern, Record, Records, worth_compiling
 from wavefront.formats.sheet import Row, Sheet, is_numeric
 
-Columns = tuple[int | None, ...]  # of the source, the target and the rate
-
-# Each role's headings, the surest first.
-_HEADINGS = (
-    "from source src origin von quelle de desde origen da tail start row i",
-    "to target destination dest dst tgt nach ziel vers hacia destino next head end column col j",
-    "rate rates intensity taux tasa tasso taxa lambda \N{GREEK SMALL LETTER LAMDA} weight value q",
-)
-_FILLERS = {"state", "node", "id", "name", "index", "transition"}
-
-
-def columns_of(cells: Sequence[str]) -> Columns:
-    """Find the columns that a header names, such as "From state" or "rate (1/h)"."""
-    if any(map(is_numeric, cells)):
-        return None, None, None
-    words = []
-    for cell in cells:
-        text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.split(r"[(\[/]| per ", cell[:100])[0])
-        words.append(
-            [word for word in re.findall(r"[^\W_]+", text.lower()) if word not in _FILLERS]
-        )
-    found: list[int | None] = []
-    for headings in map(str.split, _HEADINGS):
-        exact = [[k for k, each in enumerate(words) if each == [heading]] for heading in headings]
-        loose = [k for k, each in enumerate(words) if headings[0] == "rate" and "rate" in each]
-        matches = next((each for each in (*exact[:2], loose, *exact[2:]) if each), [])
-        found.append(matches[0] if len(matches) == 1 else None)
-    return tuple(found)
-
 
 def read_edges(
-    sheet: Sheet, titles: list[Row], header: Row | None, known: Columns
+    sheet: Sheet, titles: list[Row], header: Row | None, transposed: bool, mean_times: bool
 ) -> tuple[Triplets, Legend]:
+    if (
+        header
+        and header.cells[0] == "#"
+        and sheet.separator == " "
+        and sheet.sample[-1].written < header.written
+    ):
+        header = header._replace(cells=header.cells[1:])  # as numpy.savetxt writes it
     width = len(header.cells) if header else 3
+    known = _known_columns(header.cells if header else (), mean_times)
     columns = _completed(sheet, header, known)
     after = header.line if header else titles[-1].line if titles else 0
     entries, legend = _numbered(sheet, after, columns, width) or _any(sheet, after, columns, width)
@@ -67,16 +46,33 @@ def read_edges(
                 raise sheet.error(row.line, f"the edge {sheet.text(row)} is above the header")
             rate = row.cells[columns[2]] if columns[2] < len(row.cells) else ""
             raise sheet.error(row.line, f"the rate {shown(rate)} is not a number")
+    if header:
+        check_heading(sheet, header.line, header.cells[columns[2]], mean_times)
+    else:
+        check_titles(sheet, [(row.line, " ".join(row.cells)) for row in titles], mean_times)
     sheet.skip(titles, sure=header is not None or all(t.cells[0].startswith("#") for t in titles))
     if header and known.count(None) > 1:
         taken = ", ".join(
             f"{shown(header.cells[k])} as {role}"
             for k, role in zip(columns, ("from", "to", "rate"), strict=True)
         )
-        logging.getLogger("wavefront").warning(f"{sheet.source}:{header.line}: reading {taken}.")
+        sheet.warn(header.line, f"reading {taken}")
     elif header and (unused := [c for k, c in enumerate(header.cells) if c and k not in columns]):
         sheet.leave_out(header, unused)
+    source, target = (entries.column, entries.row) if transposed else (entries.row, entries.column)
+    check_dead_ends(legend, source, target, lambda entry: sheet.place(entries.line(entry)))
     return entries, legend
+
+
+def _known_columns(headings: Sequence[str], mean_times: bool) -> Columns:
+    """The numbers' column is the only one that has the wanted quantity, if there is such."""
+    source, target, number = columns_of(headings)
+    said = {k: quantity_of(cell) for k, cell in enumerate(headings) if k not in (source, target)}
+    wanted = "mean times" if mean_times else "rates"
+    fitting = [k for k, quantity in said.items() if quantity == wanted]
+    if None not in (source, target) and len(fitting) == 1 and (mean_times or number is None):
+        number = fitting[0]
+    return source, target, number
 
 
 def _occurs(cell: str, legend: Legend) -> bool:
@@ -92,10 +88,8 @@ def _completed(sheet: Sheet, header: Row | None, known: Columns) -> tuple[int, .
         free = [k for k in free if header.cells[k]]
         if len(free) != known.count(None):
             cause = f"cannot tell which of the columns {sheet.text(header)} to use"
-            raise sheet.error(header.line, f"{cause}; name three of them from, to and rate")
-        if known[2] is None and re.search(r"(?i)prob|time|mtt|mtb|durat", header.cells[free[-1]]):
-            cause = f"the column {shown(header.cells[free[-1]])} does not seem to hold rates"
-            raise sheet.error(header.line, f"{cause}; if it does, name it rate")
+            remedy = "name three of them from, to and rate, or time with --mean-times"
+            raise sheet.error(header.line, f"{cause}; {remedy}")
     return tuple(free.pop(0) if column is None else column for column in known)
 
 
@@ -173,12 +167,6 @@ def _any(sheet: Sheet, after: int, columns: tuple[int, ...], width: int) -> tupl
             cause = "has a line break" if "\n" in name else "may be a name or start a comment"
             raise InputError(f"{shown(name)} {cause}; rename it or remove the row", place(k))
     check_names(list(states), leaving + entering, place)
-    for name, k in states.items():
-        if k and (leaving[k], entering[k]) == (1, 0) and name != "init" and number_of(name) is None:
-            logging.getLogger("wavefront").warning(
-                f"{place(k)}: {shown(name)} occurs only here, and nothing leads to it; a typo?"
-            )
-            break
     sheet.skip(comments, sure=True)
     check_size(len(states), len(value), Place(sheet.source))
     legend, position = named_legend(list(states), sheet.source)

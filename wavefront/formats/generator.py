@@ -36,7 +36,14 @@ class Triplets:
     line: Callable[[int], int] = lambda entry: 0
     loops: bool = False  # whether a positive entry on the diagonal is a self-loop
     has_actions: Callable[[], bool] = lambda: False
-    continuous: bool = False  # whether the file says that its chain is one in continuous time
+    continuous: bool = False  # whether the entries are known not to be probabilities
+
+    def fault(self, bad: Bools, cause: str, noun: str = "rate") -> InputError:
+        """Blame the first of the bad entries."""
+        k = int(bad.argmax())
+        row, column = self.name(int(self.row[k])), self.name(int(self.column[k]))
+        cause = f"the {noun} {self.value[k]:g} in row {row}, column {column} {cause}"
+        return InputError(cause, Place(self.source, self.line(k)))
 
 
 def triplets_of(matrix: Any, source: str) -> Triplets:
@@ -79,12 +86,12 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     """Check the entries, add up repeated ones and drop the diagonal. Overwrites them."""
     states, value = entries.states, entries.value
     if not np.isfinite(value).all():
-        raise _bad_entry(entries, ~np.isfinite(value), "is not finite")
+        raise entries.fault(~np.isfinite(value), "is not finite")
     own = np.flatnonzero(entries.row == entries.column)
     own_state, own_value = entries.row[own], value[own]
     value[own] = 0.0
     if value.min(initial=0.0) < 0:
-        raise _bad_entry(entries, value < 0, "is negative, but only the diagonal may be")
+        raise entries.fault(value < 0, "is negative, but only the diagonal may be")
     loop = (own_value > 0) & entries.loops
     diagonal = add_up(own_state[~loop], own_value[~loop], states)
 
@@ -94,7 +101,7 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     _check_diagonal(matrix, diagonal, entries, transposed, (own_state, own))
     if not diagonal.any() and not entries.continuous:
         staying = add_up(own_state[loop], own_value[loop], states)
-        _warn_of_probabilities(matrix, staying, entries.source)
+        _warn_of_probabilities(matrix, staying, entries)
     return Rates(matrix, np.unique(own_state[loop]))
 
 
@@ -107,13 +114,6 @@ def _compressed(value: Floats, row: Ints, column: Ints, states: int) -> Any:
     matrix = csr_array((value, column, start), (states, states))
     matrix.sum_duplicates()
     return matrix
-
-
-def _bad_entry(entries: Triplets, bad: Bools, cause: str) -> InputError:
-    k = int(bad.argmax())
-    row, column = entries.name(int(entries.row[k])), entries.name(int(entries.column[k]))
-    cause = f"the rate {entries.value[k]:g} in row {row}, column {column} {cause}"
-    return InputError(cause, Place(entries.source, entries.line(k)))
 
 
 def _check_diagonal(
@@ -191,16 +191,18 @@ def _held_by(precision: type[np.floating[Any]], values: Floats) -> bool:
         return bool((values.astype(precision) == values).all())
 
 
-def _warn_of_probabilities(matrix: Any, staying: Floats, source: str) -> None:
+def _warn_of_probabilities(matrix: Any, staying: Floats, entries: Triplets) -> None:
     """Rates are hardly the same in sum for every state that has any."""
     sums = matrix @ np.ones(len(staying)) + staying
-    if np.count_nonzero(sums) < 2 or matrix.nnz + np.count_nonzero(staying) < 3:
+    active = np.count_nonzero(sums)
+    branches = matrix.nnz + np.count_nonzero(staying) > active
+    if active < 2 or not (branches or (active > 2 and not entries.loops)):
         return
     for total, unit in ((1, ""), (100, " percent")):
         if _sum_to(sums, total):
             logging.getLogger("wavefront").warning(
-                f"{source}: each state's entries sum to {total}{unit}, as the probabilities of a "
-                "discrete-time chain do; they are read as rates."
+                f"{entries.source}: each state's entries sum to {total}{unit}, as the "
+                "probabilities of a discrete-time chain do; they are read as rates."
             )
 
 

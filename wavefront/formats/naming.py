@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import difflib
 import logging
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from wavefront.formats.listing import Legend
 # As spreadsheets, pandas and NumPy write whole numbers. 1.5 may well be a name.
 _NUMBER = re.compile(r"[-+]?[0-9]{1,10}(?:[.,]0+)?|[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]{1,2}")
 _NO_VALUE = re.compile(r"(?i)nan|[-+]?inf(inity)?|n/?a|null|#.*")
+_MOST_SHOWN = 5
+_ALIKE = 0.65  # the share of their letters that a name and its misspelling have in common
+_MOST_COMPARISONS = 100_000  # of two names; each takes some microseconds
 
 
 def number_of(cell: str) -> int | None:
@@ -56,6 +61,12 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
+def several(states: Sequence[Any] | Ints, name: Callable[[Any], str] = str) -> str:
+    """Quote the first few states' names for a message."""
+    more = f" and {len(states) - _MOST_SHOWN:,} more" if len(states) > _MOST_SHOWN else ""
+    return ", ".join(shown(name(state)) for state in states[:_MOST_SHOWN]) + more
+
+
 def check_names(names: Sequence[str], uses: Ints, place: Callable[[int], Place]) -> None:
     """Refuse a mistyped cell, which would make a new state. `uses` counts each name's cells."""
     words = [k for k, name in enumerate(names) if number_of(name) is None]
@@ -80,3 +91,59 @@ def check_names(names: Sequence[str], uses: Ints, place: Callable[[int], Place])
             if not warned:
                 log.warning(f"{place(k)}: {both} are read as different states.")
             warned = True
+
+
+def check_dead_ends(
+    legend: Legend, source: Ints, target: Ints, place: Callable[[int], Place]
+) -> None:
+    """Show the states that a typing error may have made. `place` gives that of an edge.
+
+    A misspelt source is never entered. A misspelt target is absorbing, but so are the failures of
+    many chains: all such are named, and those that resemble another state get a warning.
+    """
+    log, states = logging.getLogger("wavefront"), len(legend.numbers)
+    leaving, entering = (np.bincount(ends, minlength=states) for ends in (source, target))
+    for state in np.flatnonzero((leaving == 1) & (entering == 0)).tolist() if legend.names else ():
+        name = legend.name(state)
+        if state != legend.first and name != "init" and number_of(name) is None:
+            where = place(int((source == state).argmax()))
+            log.warning(
+                f"{where}: {shown(name)} occurs only here, and nothing leads to it; a typo?"
+            )
+            break
+    dead = np.flatnonzero(leaving == 0)
+    dead, live = dead[np.argsort(entering[dead], kind="stable")], np.flatnonzero(leaving)
+    for state in dead[: max(_MOST_COMPARISONS // states, legend.names is None)].tolist():
+        if doubt := _doubt(legend, state, live):
+            where, name = place(int((target == state).argmax())), shown(legend.name(state))
+            remedy = "If it is meant, give it an edge to itself"
+            log.warning(f"{where}: nothing leaves {name}, so it is absorbing; {doubt}? {remedy}.")
+            return
+    if len(dead):
+        log.info(
+            f"{place(0).source}: absorbing, since no edge leaves: {several(dead, legend.name)}."
+        )
+
+
+def _doubt(legend: Legend, state: int, live: Ints) -> str | None:
+    """Say why an absorbing state looks like a typing error, if it does."""
+    if legend.names is None:
+        near = legend.numbers[max(state - 1, 0) : state + 2]
+        first, last = legend.numbers[live[0]], legend.numbers[live[-1]]
+        apart = last - first < len(legend.numbers) - 1 and np.diff(near).min() > 1
+        return "its number is out of line: a typo" if apart else None
+    name = folded(legend.name(state))
+    matcher = difflib.SequenceMatcher(b=name)
+    for other in map(legend.name, live.tolist()):
+        text = folded(other)
+        if re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", name) or min(len(text), len(name)) < 2:
+            continue  # as s1 and s2, or a and b
+        matcher.set_seq1(text)
+        one_key = len(text) == len(name) and sum(map(str.__ne__, text, name)) == 1
+        if (
+            one_key
+            or sorted(text) == sorted(name)
+            or (matcher.quick_ratio() > _ALIKE and matcher.ratio() > _ALIKE)
+        ):
+            return f"is {shown(other)} meant"
+    return None

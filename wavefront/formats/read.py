@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from wavefront.formats.generator import Triplets
     from wavefront.formats.listing import Legend
 
-_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", ".csv", ".tsv", ".tab", ".prn")
+_TABLES = (".csv", ".tsv", ".tab", ".prn")
+_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", *_TABLES)
 _EITHER = (".txt", ".dat")  # a chain, or a model that an editor has named so
 _REFUSED = {
     **dict.fromkeys(
@@ -56,20 +57,21 @@ def read_chain(
     transposed: bool = False,
     rewards: Sequence[FileName] = (),
     blocks: int | None = None,
+    mean_times: bool = False,
 ) -> ExplicitSpace:
     """Read a chain, and further files of rewards. With `transposed`, a column is a source."""
     from wavefront.formats.explicit import ExplicitSpace
     from wavefront.formats.generator import rates_of
     from wavefront.formats.rewards import with_rewards
 
-    entries, legend = _parsed(path, transposed)
+    entries, legend = _parsed(path, transposed, mean_times)
     legend = with_rewards(legend, entries, rewards)
     rates = rates_of(entries, transposed)
     del entries
     return ExplicitSpace(rates, legend, initial, blocks, os.fspath(path))
 
 
-def _parsed(path: FileName, transposed: bool) -> tuple[Triplets, Legend]:
+def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplets, Legend]:
     from wavefront.formats import binary, drn, market, prism, table
 
     source, extension = os.fspath(path), split_name(path)[1]
@@ -79,6 +81,9 @@ def _parsed(path: FileName, transposed: bool) -> tuple[Triplets, Legend]:
         raise InputError(
             "--transposed is for matrices; this format names its sources", Place(source)
         )
+    only_tables = InputError("--mean-times is for tables; this format holds rates", Place(source))
+    if mean_times and extension not in (*_TABLES, *_EITHER):
+        raise only_tables
     if extension in (".npy", ".npz"):
         return binary.read_binary(file_bytes(path), source)
     lines = Lines.of(path)
@@ -87,5 +92,7 @@ def _parsed(path: FileName, transposed: bool) -> tuple[Triplets, Legend]:
     if extension == ".drn":
         return drn.read_drn(lines)
     if extension in (".mtx", ".mm") or lines.data[:14].lower() == b"%%matrixmarket":
+        if mean_times:
+            raise only_tables
         return market.read_market(lines)
-    return table.read_table(lines, transposed)
+    return table.read_table(lines, transposed, mean_times)

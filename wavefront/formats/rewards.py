@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,17 +18,22 @@ from wavefront.formats.atomic import FileName
 from wavefront.formats.binary import read_array
 from wavefront.formats.companions import split_name
 from wavefront.formats.decimals import shown
-from wavefront.formats.edges import columns_of
 from wavefront.formats.generator import Triplets, check_real
+from wavefront.formats.headings import columns_of
 from wavefront.formats.limits import check_table, file_bytes
 from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend, Reward
 from wavefront.formats.market import read_market_vector
 from wavefront.formats.naming import number_of
 from wavefront.formats.prism import joined, read_reward
-from wavefront.formats.sheet import Row, Sheet, is_numeric
+from wavefront.formats.sheet import Row, Sheet, is_numeric, rows_are_counted
 
-_STATE = ("state", "states", "name", "node", "id")
+_Finder = Callable[[str], int | None]
+
+_STATE = ("state", "states", "name", "node", "id")  # the surest first
+_ROW_NUMBER = re.compile(
+    r"(?i)(?:(?:row|line|lfd|s)\W*)?(?:no|nr|#|№)\.?|id|idx|index|row|unnamed: 0|"
+)
 
 
 def with_rewards(legend: Legend, entries: Triplets, paths: Sequence[FileName]) -> Legend:
@@ -98,15 +104,11 @@ def _table(lines: Lines, stem: str, legend: Legend) -> list[Reward]:
     headers = [row for row in headers if _key_column(row.cells) is not None] or headers
     header = headers[-1].cells if headers else None
     sheet.skip([row for row in above if row.cells is not header], sure=False)
-    width, key = len(header or rows[0].cells), _key_column(header or ()) or 0
-    columns = [0] if single else [k for k in range(max(width, 2)) if k != key]
-    if header and len(columns) > 1:  # leave out an index and remarks
-        numeric = {k for row in rows for k, cell in enumerate(row.cells) if is_numeric(cell)}
-        columns = [k for k in columns if header[k] and k in numeric] or columns
-        if unused := [name for k, name in enumerate(header) if name and k not in (key, *columns)]:
-            sheet.leave_out(headers[-1], unused)
-    if not header and len(columns) > 1:
-        raise sheet.error(rows[0].line, "several columns of rewards need a header that names them")
+    if header and not single and sheet.separator != "," and rows_are_counted(headers[-1], rows):
+        header = ["", *header]
+    width = len(header or rows[0].cells)
+    heading = headers[-1]._replace(cells=header) if header else None
+    key, columns = (0, [0]) if single else _columns(sheet, heading, rows, legend, find)
     check_table(len(legend.numbers), len(columns), sheet.source)
 
     positions: dict[int, None] = {}
@@ -129,7 +131,58 @@ def _table(lines: Lines, stem: str, legend: Legend) -> list[Reward]:
     return [Reward(name, each) for name, each in zip(names, table, strict=True)]
 
 
-def _is_data(row: Row, single: bool, find: Callable[[str], int | None]) -> bool:
+def _columns(
+    sheet: Sheet, header: Row | None, rows: list[Row], legend: Legend, find: _Finder
+) -> tuple[int, list[int]]:
+    """Return the column of the states, and those of the rewards: no row numbers and no remarks."""
+    names = header.cells if header else [""] * len(rows[0].cells)
+    width, line = max(len(names), 2), (header or rows[0]).line
+    names = names + [""] * (width - len(names))
+    cells = [["".join(row.cells[k : k + 1]) for row in rows] for k in range(width)]
+
+    def lists_states(k: int) -> bool:
+        return len({find(cell) for cell in cells[k]} - {None}) == len(rows)
+
+    def counts_rows(k: int) -> bool:
+        numbers = list(map(number_of, cells[k]))
+        return any(numbers == [*range(first, first + len(rows))] for first in (0, 1))
+
+    # A name is surely a state. A number may be a state, a reward or that of the row.
+    worded = [k for k in range(width) if any(c and not is_numeric(c) for c in cells[k])]
+    by_name = [
+        k for k in worded if any(find(c) is not None and not is_numeric(c) for c in cells[k])
+    ]
+    key = _key_column(names)
+    if by_name and key not in by_name:
+        key = by_name[0]
+    elif (key is None or names[key].lower() == "id") and width > 2 and not legend.names:
+        either = counts_rows(0) and lists_states(1) and cells[0] != cells[1]
+        if header and either:
+            cause = "the states may be in the first column, or in the second after row numbers"
+            sheet.warn(line, f"{cause}. The first is taken; name the right one state")
+    key = key or 0
+
+    columns = [k for k in range(width) if k != key]
+    if len(columns) > 1:
+        columns = [
+            k
+            for k in columns
+            if any(map(is_numeric, cells[k]))
+            and not (_ROW_NUMBER.fullmatch(names[k]) and (header or (k < key and counts_rows(k))))
+        ] or columns
+    if header and (unused := [c for k, c in enumerate(names) if c and k not in (key, *columns)]):
+        sheet.leave_out(header, unused)
+    if len(columns) > 1 and not header:
+        raise sheet.error(line, "several columns of rewards need a header that names them")
+    if len(columns) > 1 and len(rows) > 1 and counts_rows(first := columns[0]):
+        if first < key:
+            columns = [*columns[1:], first]
+        cause = f"the column {shown(names[first])} may only number the rows"
+        sheet.warn(line, f"{cause}; R=? means {shown(names[columns[0]])}")
+    return key, columns
+
+
+def _is_data(row: Row, single: bool, find: _Finder) -> bool:
     if single:
         return is_numeric(row.cells[0])
     cells = row.cells
@@ -137,10 +190,11 @@ def _is_data(row: Row, single: bool, find: Callable[[str], int | None]) -> bool:
 
 
 def _key_column(header: Sequence[str]) -> int | None:
-    return next((k for k, cell in enumerate(header) if cell.lower().lstrip("# ") in _STATE), None)
+    headings = [cell.lower().lstrip("# ") for cell in header]
+    return next((headings.index(each) for each in _STATE if each in headings), None)
 
 
-def _finder(legend: Legend) -> Callable[[str], int | None]:
+def _finder(legend: Legend) -> _Finder:
     """Return the function from a state's name or number to its position."""
     named, numbers = {name: k for k, name in enumerate(legend.names or ())}, legend.numbers
 

@@ -43,6 +43,14 @@ def is_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+def rows_are_counted(header: Row, rows: Sequence[Row]) -> bool:
+    """R's write.table numbers the rows, and gives that column no heading."""
+    return all(
+        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
+        for number, row in enumerate(rows, 1)
+    )
+
+
 class Sheet:
     """The rows of a table that are not empty, without the empty columns on its left."""
 
@@ -89,8 +97,14 @@ class Sheet:
         except csv.Error as error:
             raise self.error(line, f"a quotation mark is never closed, or {error}") from None
 
+    def place(self, line: int) -> Place:
+        return Place(self.source, line)
+
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(cause, Place(self.source, line))
+        return InputError(cause, self.place(line))
+
+    def warn(self, line: int, cause: str) -> None:
+        logging.getLogger("wavefront").warning(f"{self.place(line)}: {cause}.")
 
     def skip(self, rows: Sequence[Row], sure: bool) -> None:
         """Tell the user of titles and comments, as a warning unless they surely are such."""
@@ -102,9 +116,7 @@ class Sheet:
             )
 
     def leave_out(self, header: Row, columns: Sequence[str]) -> None:
-        logging.getLogger("wavefront").warning(
-            f"{self.source}:{header.line}: columns that are not used: {shown(', '.join(columns))}."
-        )
+        self.warn(header.line, f"columns that are not used: {shown(', '.join(columns))}")
 
     def text(self, row: Row) -> str:
         return shown(self.separator.join(row.cells))

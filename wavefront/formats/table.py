@@ -1,36 +1,44 @@
-"""Telling a list of edges from a square table, and reading the latter."""
+"""Telling a list of edges from a square table, and finding the latter's parts."""
 
 from __future__ import annotations
 
-import logging
 import re
-from array import array
-from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from wavefront.formats.decimals import shown
-from wavefront.formats.edges import columns_of, read_edges
+from wavefront.formats.edges import read_edges
 from wavefront.formats.generator import Triplets
-from wavefront.formats.limits import check_size
+from wavefront.formats.headings import (
+    check_heading,
+    check_titles,
+    columns_of,
+    names_axes,
+    names_targets,
+    quantity_of,
+)
 from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend
-from wavefront.formats.naming import folded, named_legend, number_of
-from wavefront.formats.sheet import Row, Sheet, is_numeric
+from wavefront.formats.naming import number_of
+from wavefront.formats.sheet import SAMPLE, Row, Sheet, is_numeric, rows_are_counted
+from wavefront.formats.square import DASHES, Square, as_rows_spell, read_square
 
 _Parsed = tuple[Triplets, Legend]
 
-_DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
+
+def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False) -> _Parsed:
+    entries, legend = _parsed(Sheet(lines), transposed, mean_times)
+    return _inverted(entries) if mean_times else entries, legend
 
 
-def read_table(lines: Lines, transposed: bool = False) -> _Parsed:
-    sheet = Sheet(lines)
+def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
     for k, row in enumerate(sheet.sample):
         if None not in columns_of(row.cells):
-            if sheet.separator != "," and _rows_are_counted(row, sheet.sample[k + 1 :]):
+            if sheet.separator != "," and rows_are_counted(row, sheet.sample[k + 1 :]):
                 row = row._replace(cells=["", *row.cells])
-            return read_edges(sheet, sheet.sample[:k], row, columns_of(row.cells))
+            return read_edges(sheet, sheet.sample[:k], row, transposed, mean_times)
     if all(
         len(cells) == 1 and re.search("[,;\t].*[,;\t]", cells[0]) for _, cells, _ in sheet.sample
     ):
@@ -44,25 +52,44 @@ def read_table(lines: Lines, transposed: bool = False) -> _Parsed:
     above, rows = sheet.sample[:start], sheet.sample[start:]
     header, widths = _header(above), [len(row.cells) for row in rows]
     narrow = max(set(widths), key=widths.count) == 3 and len(rows) > 4 and len(header) < 5
-    if not narrow and (square := _square(sheet, above, list(sheet.rows(rows[0].line - 1)))):
-        for line, (corner, *_), _ in sheet.sample[: start + 1]:
-            if re.match(r"(?i)to\W+from\b", corner) and not transposed:
-                logging.getLogger("wavefront").warning(
-                    f"{sheet.source}:{line}: the corner says {shown(corner)}, but each row is read "
-                    "as a source; if the columns are, use --transposed."
-                )
-        return square
+    if (not narrow or _pivot(above, rows)) and (
+        square := _square(sheet, above, list(sheet.rows(rows[0].line - 1)))
+    ):
+        entries, legend = read_square(sheet, square)
+        _check_labels(sheet, square, entries, transposed, mean_times)
+        return entries, legend
     if sum(map(bool, header)) < 3:
-        return read_edges(sheet, above, None, (None, None, None))
-    return read_edges(sheet, above[:-1], above[-1], columns_of(header))
+        return read_edges(sheet, above, None, transposed, mean_times)
+    return read_edges(sheet, above[:-1], above[-1], transposed, mean_times)
 
 
-def _rows_are_counted(header: Row, rows: list[Row]) -> bool:
-    """R's write.table numbers the rows, and gives that column no heading."""
-    return all(
-        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
-        for number, row in enumerate(rows, 1)
-    )
+def _check_labels(
+    sheet: Sheet, square: Square, entries: Triplets, transposed: bool, mean_times: bool
+) -> None:
+    """Heed what the corner and the titles say of the numbers. A generator speaks for itself."""
+    corner, line = square.corner, square.header.line if square.header else 0
+    if names_targets(corner) and not transposed:
+        cause = f"the corner says {shown(corner)}, but each row is read as a source"
+        sheet.warn(line, f"{cause}; if the columns are, use --transposed")
+    if entries.value.min(initial=0) >= 0:
+        titles = [(row.line, " ".join(row.cells)) for row in square.titles]
+        check_titles(sheet, titles, mean_times)
+        told = quantity_of(corner) or all(quantity_of(text) != "rates" for _, text in titles)
+        if told and not names_axes(corner):
+            check_heading(sheet, line, corner, mean_times)
+
+
+def _inverted(times: Triplets) -> Triplets:
+    """Turn mean times into rates. A square table has 0 for no transition, and has lost those."""
+    if times.loops and (times.value == 0).any():
+        raise times.fault(times.value == 0, "is no mean time; leave the row out", "number")
+    if (times.value < 0).any():
+        raise times.fault(times.value < 0, "is negative", "mean time")
+    if not times.loops and (own := (times.row == times.column) & (times.value > 0)).any():
+        raise times.fault(own, "is on the diagonal, which must be empty or 0", "mean time")
+    with np.errstate(over="ignore"):
+        rates = np.divide(1, times.value, out=np.zeros(len(times.value)), where=times.value > 0)
+    return replace(times, value=rates, continuous=True)
 
 
 def _header(above: list[Row]) -> list[str]:
@@ -83,65 +110,147 @@ def _first_data(sample: list[Row]) -> int | None:
     return None
 
 
-def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
-    """Read the table if it is square. It has names above it, beside it, both or neither."""
+def _square(sheet: Sheet, above: list[Row], rows: list[Row]) -> Square | None:
+    """Find the table's parts, unless it is a list of edges."""
     if all(len(c) > 2 and _is_entry(c[0]) and not _is_entry(c[-1]) for _, c, _ in rows):
         # The names are on the right.
         rows = [row._replace(cells=[row.cells[-1], *row.cells[:-1]]) for row in rows]
-    if chain := _named_twice(sheet, above, rows):
-        return chain
-    if any(_is_entry(row.cells[0]) for row in rows):
-        return _unnamed_rows(sheet, above, rows)
-    return _named_rows(sheet, above, rows)
-
-
-def _named_twice(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
-    """The same names head the columns and the rows, or else an empty corner says they should."""
-    for k in reversed(range(len(above))):  # the first rows may hold no number
-        top, *body = above[k:] + rows
-        for names in (top.cells[1:], top.cells):
-            if len(names) > 1 and set(names) == set(_keys(body)):
-                return _read(sheet, above[:k], names, body, _keys(body))
+        if len(header := _header(above)) == len(rows[0].cells):
+            above = [*above[:-1], above[-1]._replace(cells=[header[-1], *header[:-1]])]
+    if square := _named_twice(above, rows) or _pivot(above, rows):
+        return square
     if (header := _header(above)) and not header[0]:
-        return _read(sheet, above[:-1], header[1:], rows, _keys(rows))
+        return _under(above + rows, len(above) - 1)
+    if any(_is_entry(key) for key in _keys(rows if rows[-1].cells[0] else rows[:-1] or rows)):
+        return _unnamed_rows(sheet, above, rows)
+    return _named_rows(above, rows)
+
+
+def _under(rows: list[Row], k: int, has_corner: bool = True) -> Square:
+    """Take the k-th row for the columns' names, and the first cells below it for the rows'."""
+    header, body = rows[k], rows[k + 1 :]
+    corner, top = (header.cells[0], header.cells[1:]) if has_corner else ("", header.cells)
+    first = body[0].cells
+    if len(first) == 1 < len(body) and first[0] not in top and names_axes(first[0]):
+        corner, body = first[0], body[1:]  # pandas names the index on a row of its own
+    return Square(rows[:k], header, top, body, True, corner)
+
+
+def _named_twice(above: list[Row], rows: list[Row]) -> Square | None:
+    """The same names head the columns and the rows."""
+    for k in reversed(range(len(above))):  # the first rows may hold no number
+        keys = set(_keys(above[k + 1 :] + rows))
+        for has_corner in (True, False):
+            if len(names := above[k].cells[has_corner:]) > 1 and set(names) == keys and names[0]:
+                return _under(above + rows, k, has_corner)
 
     # The names may be numbers.
     (corner, *names), body = rows[0].cells, rows[1:]
     same = len(set(names)) > 1 and sorted(names) == sorted(_keys(body))
     if same and number_of(corner) is None and (len(names) > 2 or _open_diagonal(body, 1)):
-        return _read(sheet, above, names, body, _keys(body))
-    if not corner and all(names) and all(_keys(body)) and len(body) != len(names):
-        return _read(sheet, above, names, body, _keys(body))
+        return _under(above + rows, len(above))
     return None
 
 
-def _named_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
-    keys, names, width = _keys(rows), _header(above), max(len(row.cells) for row in rows)
-    if len(set(map(folded, names)) & set(map(folded, keys))) > 1:
-        if len(names) == width:  # one heads the names
-            names = names[:-1] if folded(names[0]) in map(folded, keys) else names[1:]
-        return _read(sheet, above[:-1], names, rows, keys)
-    if len(rows) != width - 1 or not all(_is_entry(c) for row in rows for c in row.cells[1:]):
-        return None
-    if (
-        width == 3
-        and not _open_diagonal(rows, 1)
-        and all(_is_state(c) for r in rows for c in r.cells[1:2])
-    ):
-        return None
-    return _read(sheet, above, keys, rows, keys)
+def _pivot(above: list[Row], rows: list[Row]) -> Square | None:
+    """Both the columns and the rows have names, but not the same: as states differ, or totals."""
+    rows = above + rows
+    heads = [k for k, row in enumerate(above) if not all(map(_is_entry, row.cells[1:]))]
+    # Names that are numbers, and a title that holds one, make a row look like data.
+    for k in (*heads[-1:], *range(len(above), min(len(above) + 3, len(rows) - 1))):
+        cells, body = rows[k].cells, rows[k + 1 : k + SAMPLE]
+        keys, width = _keys(body), max(len(row.cells) for row in body)
+        before = rows[k - 1]
+        if k > len(above) and before.written > 2 and all(map(_is_entry, before.cells[1:])):
+            break  # it was data
+        if sum(all(map(_is_entry, row.cells[1:])) for row in body) <= len(body) / 2:
+            continue
+        spelled = as_rows_spell(cells, keys)
+        numeric = k >= len(above)
+        has_corner = (
+            numeric
+            or not cells[0]
+            or (
+                (spelled[0] not in keys or spelled[0] in spelled[1:])
+                and (len(cells) >= width or names_axes(cells[0]) or spelled[1:3] == keys[:2])
+            )
+        )
+        square = _under(rows, k, has_corner)
+        if _has_names(square, spelled[has_corner:], numeric):
+            return square
+    return None
 
 
-def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | None:
+def _has_names(square: Square, top: list[str], numeric: bool) -> bool:
+    """Say whether a row heads the columns of a matrix, and is no title, edge or row of rates."""
+    rows, corner = square.rows[:SAMPLE], square.corner
+    keys, width = _keys(rows), max(len(row.cells) for row in rows) - 1
+    common = (set(top) & set(keys)) - {""}
+    if not top or width > len(top) + 1 or len(set(top)) < len(top):
+        return False
+    if common and not numeric:
+        return len(top) > 1 or width == 1
+    seconds = ("".join(row.cells[1:2]) for row in rows)
+    like_edges = len(top) == 2 and all(map(_is_name, seconds))
+    is_corner = names_axes(corner) or quantity_of(corner) is not None
+    if len(set(keys)) < len(keys):
+        return False
+    if not numeric:
+        if (
+            like_edges
+            or not corner
+            or len(top) < width
+            or None not in columns_of([corner, *top])[:2]
+        ):
+            return False
+        if any(map(_is_entry, keys)):  # they may count the rows
+            return is_corner and len(rows) == len(top) > 2
+        return 1 < len(top) < rows[0].written
+    if is_numeric(corner) or (corner and corner in keys) or not all(map(_is_name, top + keys[:-1])):
+        return False
+    if not corner:  # or else it starts the empty diagonal of a table without names
+        blank = (row.cells[k : k + 1] for k, row in enumerate(rows, 1))
+        bare = len(rows) == len(top) and all(cells in ([], [""]) for cells in blank)
+        return not bare or not all(map(_is_entry, keys))
+    if like_edges:
+        return is_corner and bool(common) and _no_loops(top, rows)
+    if len(rows) + 1 == len(top) and _is_open(top[0]):  # as if only the rows had names
+        return is_corner and bool(common)
+    return bool(common) or (is_corner and len(top) > 1)
+
+
+def _no_loops(top: list[str], rows: list[Row]) -> bool:
+    pairs = (zip(top, row.cells[1:], strict=False) for row in rows)
+    return all(
+        _is_open(cell)
+        for key, row in zip(_keys(rows), pairs, strict=True)
+        for name, cell in row
+        if name == key
+    )
+
+
+def _named_rows(above: list[Row], rows: list[Row]) -> Square | None:
+    width = max(len(row.cells) for row in rows)
+    if abs(len(rows) - (width - 1)) > (width > 3):  # a row or a column may hold totals
+        return None
+    if not all(_is_entry(cell) for row in rows for cell in row.cells[1:]):
+        return None
+    ends = (cell for row in rows for cell in row.cells[1:2])
+    if width == 3 and not _open_diagonal(rows, 1) and all(map(_is_state, ends)):
+        return None
+    return Square(above, None, None, rows, True)
+
+
+def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> Square | None:
     names, width = [cell.lstrip("# ") for cell in _header(above)], max(len(r.cells) for r in rows)
     if width == 3 and sum(role is not None for role in columns_of(names)) > 1:
         return None
-    first = [number_of(cell) for cell in rows[0].cells]
+    first, header = [number_of(cell) for cell in rows[0].cells], None
     counted = first in ([*range(width)], [*range(1, width + 1)])
     if counted and len(rows) == width + 1 and not names:  # pandas numbers the columns
-        names, rows = rows[0].cells, rows[1:]
-    elif len(names) in (len(rows), width):
-        above = above[:-1]
+        header, names, rows = rows[0], rows[0].cells, rows[1:]
+    elif len(names) in (len(rows), width) or 2 < len(names) == width - 1 == len(rows) - 1:
+        header, above = above[-1], above[:-1]
     else:
         names = []
     ends = [cell for row in rows for cell in row.cells[:2]]
@@ -150,10 +259,10 @@ def _unnamed_rows(sheet: Sheet, above: list[Row], rows: list[Row]) -> _Parsed | 
     if width == 3 and all(map(_is_state, ends)):
         if len(rows) != 3 or not _open_diagonal(rows, 0):
             return None
-        if all(len(cells) == 3 and not cells[2].startswith(_DASHES) for _, cells, _ in rows):
+        if all(len(cells) == 3 and not cells[2].startswith(DASHES) for _, cells, _ in rows):
             cause = "this may be a square table or a list of edges; add the header from,to,rate,"
             raise sheet.error(rows[0].line, f"{cause} or name the states above and on the left")
-    return None if len(rows) > 2 * width > 6 else _read(sheet, above, names or None, rows, None)
+    return None if len(rows) > 2 * width > 6 else Square(above, header, names or None, rows, False)
 
 
 def _keys(rows: list[Row]) -> list[str]:
@@ -164,76 +273,18 @@ def _is_state(cell: str) -> bool:
     return number_of(cell) is not None and not cell.startswith("-")
 
 
+def _is_name(cell: str) -> bool:
+    return _is_state(cell) or not _is_entry(cell)
+
+
 def _is_entry(cell: str) -> bool:
-    return not cell or cell in _DASHES or is_numeric(cell)
+    return not cell or cell in DASHES or is_numeric(cell)
+
+
+def _is_open(cell: str) -> bool:
+    """Say whether a cell may be on the diagonal, since it is not positive."""
+    return cell.startswith(DASHES) or not cell.lower().partition("e")[0].strip("+0.,")
 
 
 def _open_diagonal(rows: list[Row], skip: int) -> bool:
-    """Say whether no entry of the diagonal is positive."""
-    cells = (row.cells[k + skip] for k, row in enumerate(rows) if k + skip < len(row.cells))
-    return all(
-        cell.startswith(_DASHES) or not cell.lower().partition("e")[0].strip("+0.,")
-        for cell in cells
-    )
-
-
-def _read(
-    sheet: Sheet,
-    titles: list[Row],
-    names: Sequence[str] | None,
-    rows: list[Row],
-    left: Sequence[str] | None,
-) -> _Parsed:
-    """Read rows under these names of the columns. If they have names too, `left` lists them."""
-    states = len(names) if names else max(len(row.cells) for row in rows)
-    if not names and states < len(rows) <= rows[0].written:  # the last columns are empty
-        states = len(rows)
-    if len(rows) != states:
-        cause = f"a square table with {states} columns needs {states} rows, "
-        cause += f"but {len(rows)} were found"
-        cause += f", on lines {rows[0].line} to {rows[-1].line}" if len(rows) > 1 else ""
-        raise sheet.error(0, f"{cause}; a list of edges needs the header from,to,rate")
-    check_size(states, 0, sheet.lines.place)
-    if names and left:  # a heading may be in another case than its row
-        if list(names) == [f"V{k}" for k in range(1, states + 1)]:  # R's for no name
-            names = names if set(names) == set(left) else left
-        exact, spelling = set(left), {folded(name): name for name in left}
-        names = [name if name in exact else spelling.get(folded(name), name) for name in names]
-    column_of = {name: k for k, name in enumerate(names or ())}
-    if names and (len(column_of) < states or "" in column_of):
-        raise sheet.error(rows[0].line, "each column of a square table needs a name of its own")
-    sheet.skip(titles, sure=bool(names))
-
-    unused, sources = dict(column_of), []
-    cell_ids: dict[str, int] = {}
-    entries = array("q")  # row of the table, column, cell
-    for k, row in enumerate(rows):
-        if left is not None and left[k] not in unused:
-            cause = "occurs twice" if left[k] in column_of else "has no column"
-            raise sheet.error(row.line, f"the row {shown(left[k])} {cause}")
-        sources.append(k if left is None else unused.pop(left[k]))
-        cells, written = (
-            (row.cells, row.written) if left is None else (row.cells[1:], row.written - 1)
-        )
-        if len(cells) > states or written < states:
-            cause = f"expected {states} entries, but {len(cells)} were found in {sheet.text(row)}"
-            raise sheet.error(row.line, cause)
-        for j, cell in enumerate(cells):
-            if cell and cell != "0" and not (cell in _DASHES and j == sources[-1]):
-                entries.extend((k, j, cell_ids.setdefault(cell, len(cell_ids))))
-    written_row, column, cell_id = np.array(entries, np.int64).reshape(-1, 3).T
-
-    def line(entry: int) -> int:
-        return rows[written_row[entry]].line
-
-    value = sheet.numbers(list(cell_ids), lambda k: line(int((cell_id == k).argmax())), "rate")[
-        cell_id
-    ]
-    legend, position = Legend(range(states)), np.arange(states)
-    if names:  # the states are in the order of the rows
-        legend, by_row = named_legend([names[source] for source in sources], sheet.source)
-        if len(legend.numbers) < states:
-            raise sheet.error(rows[0].line, "two columns have the same number")
-        position[sources] = by_row
-    ends = position[np.array(sources)[written_row]], position[column]
-    return Triplets(states, *ends, value, sheet.source, legend.name, line), legend
+    return all(_is_open("".join(row.cells[k : k + 1])) for k, row in enumerate(rows, skip))
