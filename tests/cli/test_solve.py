@@ -265,3 +265,28 @@ def test_mean_times_are_inverted():
     assert wavefront(*words, "--mean-times").values == pytest.approx([0.75])
     assert load("times.csv", mean_times=True).mean_time_to('"down"').value == pytest.approx(30)
     assert "--mean-times is for" in wavefront("solve", "queue.sm", "--mean-times").err
+
+
+@pytest.mark.parametrize(
+    ("words", "initial"),
+    [
+        (["named.csv"], "down"),
+        (["named.csv", "--initial", "up", "--order", "bfs"], "up"),
+        (["numbered.csv"], "7"),
+        (["listed.tra", "--initial", "1"], "x=4 & !b"),
+        (["started.sm"], "n=3"),
+    ],
+)
+def test_the_initial_state_is_reported(words, initial):
+    Path("named.csv").write_text("down,up,3\nup,down,2\n")
+    Path("numbered.csv").write_text("7,2,3\n2,7,2\n")
+    Path("listed.tra").write_text("2 2\n0 1 3\n1 0 2\n")
+    Path("listed.sta").write_text("(x,b)\n0:(1,true)\n1:(4,false)\n")
+    Path("started.sm").write_text(QUEUE + "init n*n=9 endinit")
+    once, study = ["-p", "P=? [ F true ]"], ["-p", "T * P=? [ F true ]", "-c", "T=1:2"]
+
+    assert wavefront("solve", *words, *once, "--json").report["initial"] == initial
+    assert wavefront("solve", *words, *study, "--json").report["points"][1]["initial"] == initial
+    for command in (["solve", *once], ["solve", *study], ["compare", *once, "--method", "gs"]):
+        shown = f"Initial state: {initial}\n" in wavefront(*command, *words).out
+        assert shown == (words != ["started.sm"])

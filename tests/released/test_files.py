@@ -170,6 +170,19 @@ def test_a_new_setting_counts_only_once_it_is_used(solve, monkeypatch):
     assert_right(solve("long-run"), "long-run")
 
 
+def test_mean_times_make_another_job():
+    Path("times.csv").write_text("up,down,30\ndown,up,10\n")
+    words = ["solve", "times.csv", "--checkpoint", "saved"]
+    digests = []
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(checkpoints, "checkpointed", lambda *given: digests.append(given[3]))
+        wavefront(*words)
+        wavefront(*words, "--mean-times")
+
+    assert len(set(digests)) == 2
+
+
 def test_an_export_may_be_added_to_a_released_job(solve):
     resumed = solve("long-run", "--export", "pi.npy")
 

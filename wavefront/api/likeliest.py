@@ -6,6 +6,7 @@ import numpy as np
 
 from wavefront.api.session import Session
 from wavefront.errors import InputError
+from wavefront.language.model import condition_for
 from wavefront.language.properties import read_property
 from wavefront.language.queries import Property
 from wavefront.matrix.space import StateSpace
@@ -45,8 +46,4 @@ def _condition(space: StateSpace, index: int) -> str:
     if (names := state_names(space)) and '"' not in (name := names[space.positions(indices)[0]]):
         return f'"{name}"'
     variables = space.scope.variables[: len(own_variables(space))]
-    terms = [
-        f"{'' if value else '!'}{each.name}" if each.boolean else f"{each.name}={value}"
-        for each, value in zip(variables, space.values(indices)[0], strict=False)
-    ]
-    return " & ".join(terms) or "true"
+    return condition_for(variables, space.values(indices)[0])

@@ -34,15 +34,19 @@ _SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon eno
 
 @dataclass(frozen=True, slots=True)
 class Size:
+    """What every report says of a chain."""
+
     states: int
     transitions: int
     blocks: int
     matrix_bytes: int
+    initial: str  # the state that the values are for
 
     @classmethod
     def of(cls, space: StateSpace) -> Size:
         layout = space.layout
-        return cls(layout.states, int(space.transitions), layout.blocks, space.rates.nbytes)
+        sizes = layout.states, int(space.transitions), layout.blocks, space.rates.nbytes
+        return cls(*sizes, space.name(space.initial))
 
 
 class Session:

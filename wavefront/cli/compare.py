@@ -21,7 +21,7 @@ from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
 from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.inputs import initial_lines, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.plots import Curve, History, draw_convergence
@@ -75,14 +75,14 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
                 trial.failure = failure.detached()
             except KeyboardInterrupt:  # a slow method should not cost the user the others
                 progress.clear()
-                _print(arguments, team, size, asked, trials[: trials.index(trial)])
+                _print(arguments, team, study, size, trials[: trials.index(trial)])
                 raise
             session.close()  # no method profits from another's solve
     progress.clear()
     if all(trial.failure for trial in trials):
         report.raise_together([trial.failure for trial in trials if trial.failure])
 
-    _print(arguments, team, size, asked, trials)
+    _print(arguments, team, study, size, trials)
     if arguments.plot:
         title = f"{title_of(arguments)}: {report.label(asked)}"
         draw_convergence(arguments.plot, title, _curves(trials), settings)
@@ -91,13 +91,16 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
 
 
 def _print(
-    arguments: argparse.Namespace, team: Team, size: Size, asked: Property, trials: list[Trial]
+    arguments: argparse.Namespace, team: Team, study: Study, size: Size, trials: list[Trial]
 ) -> None:
+    asked = study.points[0].properties[0]
     if arguments.json:
         rows = [_json(trial, asked) for trial in trials]
         write_json({"ranks": team.size, **dataclasses.asdict(size), "results": rows})
     elif trials:
-        heading = report.heading(title_of(arguments), size)
+        heading = "\n".join(
+            [report.heading(title_of(arguments), size), *initial_lines(study.source, size)]
+        )
         write_output(f"{heading}\n{report.label(asked)}\n\n{_table(trials)}")
 
 

@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
             ("model", title_of(arguments)),
             ("states", f"{size.states:,}"),
             ("transitions", f"{size.transitions:,}"),
+            ("initial", size.initial),
             ("blocks", f"{size.blocks:,}"),
             ("matrix", format_bytes(size.matrix_bytes)),
             ("a vector", format_bytes(vector)),

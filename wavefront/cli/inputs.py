@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from wavefront.api.session import Session
+from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.cli.constants import read_constants, read_single_constants
 from wavefront.cli.options import chosen
@@ -28,6 +28,11 @@ def open_session(arguments: argparse.Namespace, team: Team) -> Session:
     constants = read_single_constants(arguments.constants)
     origin = source_of(arguments).open(constants, distribution.blocks)
     return Session(team, origin, distribution, for_solving=False)
+
+
+def initial_lines(source: Source, size: Size | None) -> list[str]:
+    """Show an explicit chain's initial state, which may be a guess. A model states its own."""
+    return [f"Initial state: {size.initial}"] if size and source.text is None else []
 
 
 def title_of(arguments: argparse.Namespace) -> str:

@@ -8,11 +8,12 @@ import time
 from wavefront.api.likeliest import likeliest
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session
+from wavefront.api.source import Source
 from wavefront.api.study import Point, Study
 from wavefront.cli import report
 from wavefront.cli.constants import read_constants
 from wavefront.cli.destinations import check_outputs
-from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.inputs import initial_lines, source_of, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
@@ -68,7 +69,7 @@ def _run_once(
         if arguments.export and team.checkpointer:
             team.checkpointer.require_restored()
         progress.clear()
-        _print(arguments, session, point, settings)
+        _print(arguments, study.source, session, point, settings)
         found = report.failures(point)
         # The results are out, and one file's failure does not lose the next.
         if arguments.export:
@@ -96,7 +97,11 @@ def _answer(
 
 
 def _print(
-    arguments: argparse.Namespace, session: Session, point: Point, settings: Settings
+    arguments: argparse.Namespace,
+    source: Source,
+    session: Session,
+    point: Point,
+    settings: Settings,
 ) -> None:
     assert point.size is not None
     ranks, seconds = session.team.size, session.seconds
@@ -109,7 +114,11 @@ def _print(
     elif arguments.csv:
         shown = report.results_csv([point], (), settings.derivatives)
     else:
-        lines = [report.heading(title_of(arguments), point.size), ""]
+        lines = [
+            report.heading(title_of(arguments), point.size),
+            *initial_lines(source, point.size),
+            "",
+        ]
         lines += [report.results_table(point, settings.derivatives), "", *report.notes(point)]
         built, solved = duration(seconds["build"]), duration(seconds["solve"])
         lines.append(f"Built in {built}, solved in {solved} on {counted(ranks, 'rank')}.")

@@ -13,7 +13,7 @@ from wavefront.api.session import Session
 from wavefront.api.study import Point, Study, answer
 from wavefront.cli import report
 from wavefront.cli.display import interval, table
-from wavefront.cli.inputs import title_of
+from wavefront.cli.inputs import initial_lines, title_of
 from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, draw_study
 from wavefront.cli.progress import ProgressLine
@@ -104,7 +104,9 @@ def _shown(
     solved = sum(bool(point.results) and not _unconverged(point) for point in study.points)
     done = f"{solved:,} of " * (solved < len(study.points)) + counted(len(study.points), "point")
     footer = f"Solved {done} in {duration(sum(seconds.values()))} on {counted(ranks, 'rank')}."
-    return f"{title_of(arguments)}\n\n{_table(study, settings)}\n\n{footer}"
+    size = next(point.size for point in study.points if point.results)
+    heading = [title_of(arguments), *initial_lines(study.source, size)]
+    return "\n".join([*heading, "", _table(study, settings), "", footer])
 
 
 def _unconverged(point: Point) -> bool:

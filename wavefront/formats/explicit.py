@@ -22,7 +22,7 @@ from wavefront.formats.listing import Legend, Rates, Reward
 from wavefront.formats.spill import spilled
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
-from wavefront.language.model import Scope, Variable
+from wavefront.language.model import Scope, Variable, condition_for
 from wavefront.language.resolver import suggestion
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
@@ -65,6 +65,12 @@ class ExplicitSpace(ExpandedSpace):
         return np.column_stack(
             [self._column(k, positions) for k in range(len(self.scope.variables))]
         )
+
+    def name(self, index: int) -> str:
+        indices = np.array([index])
+        if self.legend.variables:
+            return condition_for(self.legend.variables, self.values(indices)[0])
+        return self.legend.name(int(self.positions(indices)[0]))
 
     def where(self, condition: Expression) -> StateMask:
         def leaf(node: Expression) -> Any:

@@ -50,6 +50,9 @@ class RearrangedSpace(ExpandedSpace):
     def values(self, indices: Ints) -> Ints:
         return self.original.values(self._old[indices])
 
+    def name(self, index: int) -> str:
+        return self.original.name(int(self._old[index]))
+
     def where(self, condition: Expression) -> StateMask:
         member = np.zeros(self.layout.states, bool)
         member[self.original.where(condition).indices()] = True

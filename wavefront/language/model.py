@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from wavefront.errors import Place
@@ -66,6 +66,15 @@ class Scope:
     rewards: tuple[str | None, ...]  # the structures' names, in order; None if unnamed
     constants: Mapping[str, Constant] = field(default_factory=dict)
     formulas: Mapping[str, Expression] = field(default_factory=dict)
+
+
+def condition_for(variables: Iterable[Variable], values: Iterable[int]) -> str:
+    """Write the condition that holds just where the variables have these values."""
+    terms = [
+        f"{'' if value else '!'}{each.name}" if each.boolean else f"{each.name}={value}"
+        for each, value in zip(variables, values, strict=False)
+    ]
+    return " & ".join(terms) or "true"
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -69,6 +69,9 @@ class StateSpace(Protocol):
     def values(self, indices: Ints) -> Ints:
         """Return a row for each state, with the variables in the order of declaration."""
 
+    def name(self, index: int) -> str:
+        """Return a state as the user writes it: by its variables, else by its name or number."""
+
     def positions(self, indices: Ints) -> Ints:
         """Return where these states stand in the user's order, which exports follow."""
 

@@ -13,6 +13,7 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import Expression, Label
+from wavefront.language.model import condition_for
 from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
@@ -113,6 +114,9 @@ class DiagramSpace:
 
     def values(self, indices: Ints) -> Ints:
         return self.valuation[np.asarray(indices, np.int64)]
+
+    def name(self, index: int) -> str:
+        return condition_for(self.scope.variables, self.values(np.array([index]))[0])
 
     def positions(self, indices: Ints) -> Ints:
         if list(self._states.order) == sorted(self._states.order):
