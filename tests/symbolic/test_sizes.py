@@ -180,6 +180,24 @@ def test_init_may_confine_a_wide_variable_by_inequalities():
     assert initial_values(load_model(text, "m.sm")) == [3, 2]
 
 
+def test_a_weighted_sum_as_rate_or_reward_takes_little_room(small_diagrams):
+    units = each("x# : [0..1]; [] true -> 1 : (x#'=1-x#);", 20)
+    text = f"""ctmc const double c = 3; formula load = {each("pow(1.37,#)*x#", 20, "+")};
+        module m {units} y : bool; [go] !y -> c*load/2 : (y'=true); endmodule
+        module n [go] true -> 4 : true; endmodule
+        rewards true : 5*load; [go] true : 1; endrewards"""
+    space = build(load_model(text, "m.sm"))
+    states = np.array([0b1010, 0b110 << 17, 2**21 - 2])
+    load = space.values(states)[:, :20] @ 1.37 ** np.arange(20)
+
+    assert space.transitions == 20 * 2**21 + 2**20 - 1
+    assert space.state_reward(0).at(states) == pytest.approx(5 * load, rel=1e-13)
+    assert space.transition_reward(0).at(states) == pytest.approx(6 * load, rel=1e-13)
+    for matrix, factor in ((space.rates, 6), (space.rate_derivative("c"), 2)):
+        row, target, rate = rows_of(matrix, states)
+        assert np.bincount(row, rate * (target % 2)) == pytest.approx(factor * load, rel=1e-13)
+
+
 def test_guards_and_labels_over_many_variables_take_little_room(small_diagrams):
     units = each("x# : [0..1]; [] down<5 -> 1 : (x#'=1); [] x#=1 -> 1/down : (x#'=0);", 40)
     text = f"""ctmc module m {units} endmodule formula down = {each("x#", 40, "+")};

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from wavefront.language.derivative import derivative
-from wavefront.language.expressions import Expression, Operation, Operator
 from wavefront.language.model import Behaviour, Branch, Choice, Model, RewardItem
+from wavefront.symbolic.addends import addends, by_addend
 from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.terms import (
     ADD,
@@ -59,7 +59,10 @@ class Events:
     def __init__(self, model: Model, translator: Translator) -> None:
         self.translator = translator
         self._make = translator.store.make
-        self.by_action = {name: list(alternatives(each)) for name, each in model.actions.items()}
+        self.by_action = {
+            name: [part for event in alternatives(each) for part in by_addend(event, translator)]
+            for name, each in model.actions.items()
+        }
         self.all = [event for events in self.by_action.values() for event in events]
 
     def transitions(self, event: Behaviour, by: str | None = None) -> int:
@@ -108,27 +111,13 @@ class Events:
         rates: list[Pair] = [(ONE, ZERO)]
         if item.action is not None:
             rates = [self._total(event, by) for event in self.by_action.get(item.action, [])]
-        for addend in self._addends(item.value):
+        for addend in addends(item.value, translator):
             value = make(BOTH, guard, make(RATE, translator.weight(addend)))
             slope = ZERO
             if by is not None:
                 slope = make(BOTH, guard, make(FINITE, translator.weight(derivative(addend, by))))
             for rate in rates:
                 yield self._product(rate, (value, slope))[by is not None]
-
-    def _addends(self, value: Expression) -> list[Expression]:
-        """Split a sum whose parts are all valid rewards: its partial sums could be very many."""
-        addends: list[Expression] = []
-        waiting = [value]
-        while waiting and len(addends) + len(waiting) < 1000:
-            node = waiting.pop()
-            if isinstance(node, Operation) and node.operator is Operator.ADD:
-                bounds = [self.translator.bounds(each) for each in (node, *node.operands)]
-                if all(b.low >= 0 and b.finite and not b.fallible for b in bounds):
-                    waiting += reversed(node.operands)
-                    continue
-            addends.append(node)
-        return addends + waiting
 
     def _total(self, event: Behaviour, by: str | None) -> Pair:
         return self._fold(event, lambda branch: self._rated(branch, self._in_range(branch), by))
