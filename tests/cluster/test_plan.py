@@ -3,6 +3,7 @@ import json
 import pytest
 
 from tests.support.command import ROOT, python, wavefront
+from wavefront.api import session
 
 KANBAN = ("kanban", "-c", "K=4")
 STATES = 454_475
@@ -97,3 +98,12 @@ def test_real_ranks_send_exactly_the_predicted_bytes():
     (predicted, sent), (predicted_tight, sent_tight) = json.loads(job.out)
     assert (predicted, predicted_tight) == (sent, sent_tight)
     assert 0 < sum(sent) < sum(sent_tight)
+
+
+def test_the_vector_must_fit_the_cluster_and_not_the_machine_that_plans(monkeypatch):
+    monkeypatch.setattr(session, "_SURELY_FITS", 0)
+    monkeypatch.delattr(session, "require_on_hosts")
+    assert wavefront("plan", "kanban", "-c", "K=2").status == 0
+    refused = wavefront("plan", "kanban", "-c", "K=14")
+    assert refused.status == 4
+    assert "the profile's hosts have 128 GB in all" in refused.err

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,6 +53,7 @@ class Session:
     """Builds the states when they are first needed, and keeps the engine between solves.
 
     If it is `for_solving`, a model whose vector cannot fit is refused once its states are counted.
+    `admit` replaces that check, for a solve that is to run elsewhere.
     """
 
     def __init__(
@@ -62,12 +63,13 @@ class Session:
         distribution: Distribution,
         warm: WarmStart | None = None,
         for_solving: bool = True,
+        admit: Callable[[int], None] | None = None,
     ) -> None:
         self.team, self.scope = team, origin.scope
         self.inputs = Inputs()  # which no export may replace
         self.seconds = {"build": 0.0, "solve": 0.0}
         self._origin, self._distribution, self._warm = origin, distribution, warm
-        self._for_solving = for_solving
+        self._for_solving, self._admit = for_solving, admit or self._require_vector
         self._current: tuple[tuple[bool, str | None], Analysis] | None = None
         self._held = ExitStack()
 
@@ -169,7 +171,7 @@ class Session:
         with self._timing("build"):
             return build(self._origin, self._distribution.blocks, tile_variable, self._admit)
 
-    def _admit(self, states: int) -> None:
+    def _require_vector(self, states: int) -> None:
         if self._for_solving and 8 * states > _SURELY_FITS:
             team = self.team
             shares = np.full(team.size, 8 * states / team.size)

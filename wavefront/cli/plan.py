@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import logging
+from functools import partial
 from typing import Any
 
 from wavefront.api.questions import Questions
@@ -30,6 +31,8 @@ from wavefront.settings import Distribution, Settings
 from wavefront.solvers.solve import vectors_needed
 from wavefront.units import counted, format_bytes
 
+_WORTH_A_REPORT = 100e9  # bytes of a vector; up to here, a plan tells how many more hosts it takes
+
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
@@ -48,7 +51,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         source_of(arguments), questions, constants, distribution.blocks, settings.derivatives
     )
     (point,) = study.points
-    session = Session(team, study.prepare(point), distribution)
+    session = Session(team, study.prepare(point), distribution, admit=partial(_admit, profile))
     if point.unsupported:
         raise InputError(point.unsupported[0].reason)
 
@@ -88,6 +91,16 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         with report.collecting(found):
             batch.write(arguments, point.properties, placement, prediction, profile)
     report.raise_together(found)
+
+
+def _admit(profile: Profile, states: int) -> None:
+    """It is the cluster that must hold the vector, not the machine that plans."""
+    total = 1e9 * profile.hosts.memory_gb * profile.hosts.count
+    if 8 * states > max(total, _WORTH_A_REPORT):
+        raise TooLargeError(
+            f"a vector of {states:,} states needs {format_bytes(8 * states)} of memory, but the "
+            f"profile's hosts have {format_bytes(total)} in all"
+        )
 
 
 def _largest_point(arguments: argparse.Namespace) -> dict[str, str]:
