@@ -11,7 +11,7 @@ import numpy as np
 from wavefront.arrays import Floats, Ints
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.measures.elimination import Listing, beyond_reach, listing, transitions_from
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
 from wavefront.measures.shortcut import EliminateInstead, Shortcut
@@ -57,10 +57,12 @@ class Effort:
         """Solve for these states in one of the two ways, or in the second and then the first."""
         settings = self.settings
         if settings.method == "direct":
-            if transitions_from(self.analysis, states.size) > direct.MAX_TRANSITIONS:
-                raise direct.too_large(states.size)
+            if (count := transitions_from(self.analysis, states.size)) > direct.MAX_TRANSITIONS:
+                raise direct.too_large(states.size, count)
             return eliminate(indices := states.indices(), self.listed(indices))
         if settings.method != "auto":
+            if spare := vectors_needed(self.analysis.space.layout.states, settings) - 1:
+                self.analysis.engine.require(spare)  # refuse before the solution is allocated
             return iterate()
         before = self._method, self._relaxation, self._failure, list(self.notes), self.sweeps
         self._shortcut = Shortcut(self.analysis, states, self.names, self.sweeps)
@@ -77,6 +79,8 @@ class Effort:
 
     def listed(self, indices: Ints) -> Listing:
         """List states that are to be eliminated in any case."""
+        if beyond_reach(self.analysis, indices):
+            raise direct.too_large(len(indices))
         found = listing(self.analysis, indices, self.names, direct.MAX_WORK, direct.MAX_BYTES)
         if found is None:
             raise direct.too_large(len(indices))

@@ -14,6 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
+from wavefront.matrix.expansion import rows_of
+from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
 from wavefront.memory import require_memory
@@ -23,6 +25,8 @@ from wavefront.solvers.explicit import Numbers, Rates, restrict, sums
 _STEP = 2.0**-60  # the most that an imaginary part is of a real one
 _LONG = 5e10  # operations; the user is told why no progress shows
 _BYTES_PER_TRANSITION = 120  # at the peak of listing and ordering
+_SAMPLE = 28_000  # states, which are ordered in a fraction of a second
+_SAMPLE_RADIUS = 40  # transitions
 
 Part = tuple[Rates, Numbers]  # the rates among some states, and each one's rate to all others
 
@@ -108,6 +112,31 @@ def listing(
         message = f"Eliminating {len(indices):,} states takes {plan.work:.0e} operations."
         logging.getLogger("wavefront").info(message)
     return Listing(part, [restrict(analysis.rate_slope(name), indices) for name in names], plan)
+
+
+def beyond_reach(analysis: Analysis, indices: Ints) -> bool:
+    """Tell from two samples of these states that eliminating all would pass the limit on work.
+
+    A sample by itself costs less than its share of the whole, as it lacks all fill from outside.
+    """
+    size, rates = len(indices), analysis.space.rates
+    if size < 4 * _SAMPLE:
+        return False
+    share = direct.MAX_WORK * _SAMPLE / size
+    samples = (_around(rates, indices, third * size // 3) for third in (1, 2))
+    return not any(direct.plan(restrict(rates, sample)[0], share) for sample in samples)
+
+
+def _around(rates: TiledMatrix, indices: Ints, centre: int) -> Ints:
+    """Return those of the states that the fewest transitions lead to from `indices[centre]`."""
+    found = front = indices[centre : centre + 1]
+    for _ in range(_SAMPLE_RADIUS):
+        front = np.setdiff1d(rows_of(rates, front)[1], found)
+        front = front[indices.take(np.searchsorted(indices, front), mode="clip") == front]
+        found = np.union1d(found, front[: _SAMPLE - len(found)])
+        if len(found) == _SAMPLE or not len(front):
+            break
+    return found
 
 
 def transitions_from(analysis: Analysis, states: int) -> float:

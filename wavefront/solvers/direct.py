@@ -66,10 +66,12 @@ def plan(rates: Rates, work: float = MAX_WORK) -> Plan | None:
     return found if found and found.work <= work and found.nbytes <= MAX_BYTES else None
 
 
-def too_large(states: int) -> TooLargeError:
+def too_large(states: int, transitions: float = 0) -> TooLargeError:
+    limit = f"{MAX_WORK:.0e} operations or {MAX_BYTES / 1e9:.0f} GB of factors"
+    if transitions > MAX_TRANSITIONS:
+        limit = f"{MAX_TRANSITIONS:,} transitions, with {transitions:,.0f}"
     return TooLargeError(
-        f"Eliminating {states:,} states passes the direct method's limits "
-        f"({MAX_TRANSITIONS:,} transitions, {MAX_WORK:.0e} operations, {MAX_BYTES / 1e9:.0f} GB). "
+        f"Eliminating {states:,} states passes the direct method's limit of {limit}. "
         "Use an iterative method, or leave the choice to auto."
     )
 
