@@ -33,19 +33,27 @@ def left():
     gc.unfreeze()
 
 
-@pytest.mark.parametrize("method", ["auto", "gmr"])
-def test_a_dropped_chain_leaves_nothing(method, left):
+@pytest.mark.parametrize("options", [{}, {"omega": 1.1}, {"method": "sor"}, {"method": "gmr"}])
+def test_a_dropped_chain_leaves_nothing(options, left):
     def use():
         chain = wavefront.load("repairman", {"lambda": 0.5})
-        chain.check_all(ASKED, method=method, certify=True)
-        chain.check(ASKED[0], method=method, derivatives="mu")
-        chain.steady_state(method=method).to_numpy()
-        wavefront.from_matrix(chain.to_scipy()).steady_state(method=method)
+        chain.check_all(ASKED, certify=True, **options)
+        chain.check(ASKED[0], derivatives="mu", **options)
+        chain.steady_state(**options).to_numpy()
+        wavefront.from_matrix(chain.to_scipy()).steady_state(**options)
 
     use()  # the compiler keeps the arguments of the first call for a while
     before = left()
     use()
 
+    assert left() == before
+
+
+def test_a_model_of_many_commands_leaves_nothing(left):
+    wavefront.load("polling", {"K": 9})
+    before = left()
+
+    assert wavefront.load("polling", {"K": 9}).states == 3 * 9 * 2**8
     assert left() == before
 
 

@@ -65,6 +65,13 @@ def test_an_edited_file_is_named(model, edited, difference):
     assert f"written {difference}." in solve(f"{model} --props queue.props --max-sweeps 5").err
 
 
+def test_the_way_a_table_is_read_is_part_of_the_job():
+    Path("pump.csv").write_text("up,down,1\ndown,up,2\n")
+    solve("pump.csv --mean-times")
+
+    assert "written with --mean-times." in solve("pump.csv").err
+
+
 def test_paths_and_the_spread_over_ranks_make_no_other_job():
     Path("moved.sm").write_text(QUEUE)
     first = solve("queue.sm")

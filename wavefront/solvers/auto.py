@@ -42,6 +42,7 @@ class Auto:
         self._aggregating = self._broke = False
         self._began, self._restarts = 0, 0
         self._course = self._remedies()
+        run.closing.callback(self._close)
 
     def __call__(self, run: Iteration) -> Ending | None:
         if run.broken or self._ruined():
@@ -182,6 +183,10 @@ class Auto:
             self._total = float(run.history.values[-1, -1]) if run.history.steps else math.inf
             self._sor.omega = omega
             run.forget()
+
+    def _close(self) -> None:
+        """The course refers to its pilot, and that cycle would keep the whole chain in memory."""
+        self._course = iter(())
 
     def _take_care(self) -> bool:
         """Rule out what has ruined the vector; return False if nothing is left to rule out."""

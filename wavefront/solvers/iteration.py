@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ Pilot = Callable[["Iteration"], Ending | None]  # changes course between steps, 
 class Iteration:
     def __init__(self, problem: Problem, x: Vector, settings: Settings, method: Method) -> None:
         self.problem, self.x, self.settings, self.method = problem, x, settings, method
+        self.closing = ExitStack()  # what a pilot has to let go of at the end
         self.guard = Guard(problem, x)
         self.history = History(problem)
         self.rule = stopping_rule(self.history, settings)
@@ -94,6 +96,7 @@ class Iteration:
 
     def close(self) -> None:
         self.method.close()
+        self.closing.close()
 
     def forget(self) -> None:
         """Observe the rate afresh."""

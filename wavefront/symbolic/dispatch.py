@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from wavefront.symbolic.store import Store
 from wavefront.symbolic.terms import IF, LESS, ZERO
 from wavefront.symbolic.translation import Translator, constant
 
@@ -29,11 +30,12 @@ def gathered(translator: Translator, terms: Iterable[int]) -> list[int]:
             taken[pin] += 1
         elif term != ZERO:
             result.append(term)
+    trees = (_tree(store, read, sorted(cases.items())) for (read, _), cases in layers.items())
+    return [*result, *trees]
 
-    def tree(read: int, cases: Sequence[tuple[float, int]]) -> int:
-        if not (half := len(cases) // 2):
-            return cases[0][1]
-        below = store.make(LESS, read, constant(cases[half][0]))
-        return store.make(IF, below, tree(read, cases[:half]), tree(read, cases[half:]))
 
-    return result + [tree(read, sorted(cases.items())) for (read, _), cases in layers.items()]
+def _tree(store: Store, read: int, cases: Sequence[tuple[float, int]]) -> int:
+    if not (half := len(cases) // 2):
+        return cases[0][1]
+    below = store.make(LESS, read, constant(cases[half][0]))
+    return store.make(IF, below, _tree(store, read, cases[:half]), _tree(store, read, cases[half:]))

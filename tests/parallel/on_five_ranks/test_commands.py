@@ -99,4 +99,4 @@ def test_another_job_is_refused(change, directory):
 
     done, _ = solve(2, *words, *change)
 
-    assert (done.status, done.out, done.err.count("another model")) == (2, "", 1)
+    assert (done.status, done.out, done.err.count("another job")) == (2, "", 1)
