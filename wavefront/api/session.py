@@ -69,7 +69,7 @@ class Session:
         self.inputs = Inputs()  # which no export may replace
         self.seconds = {"build": 0.0, "solve": 0.0}
         self._origin, self._distribution, self._warm = origin, distribution, warm
-        self._for_solving, self._admit = for_solving, admit or self._require_vector
+        self._for_solving, self._admit = for_solving, admit
         self._current: tuple[tuple[bool, str | None], Analysis] | None = None
         self._held = ExitStack()
 
@@ -168,8 +168,9 @@ class Session:
             return self._origin
         from wavefront.symbolic.build import build
 
+        admit = self._admit or self._require_vector  # not kept, or the session would be a cycle
         with self._timing("build"):
-            return build(self._origin, self._distribution.blocks, tile_variable, self._admit)
+            return build(self._origin, self._distribution.blocks, tile_variable, admit)
 
     def _require_vector(self, states: int) -> None:
         if self._for_solving and 8 * states > _SURELY_FITS:
