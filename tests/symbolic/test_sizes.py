@@ -107,7 +107,7 @@ def test_models_past_a_limit_are_refused(body, cause):
 
 def test_an_endless_search_names_the_variable_without_a_range(monkeypatch):
     monkeypatch.setattr(store, "_LARGEST_UNBOUNDED", 2**20)
-    with pytest.raises(TooLargeError, match=r"is a guard missing.* give a range to jobs$"):
+    with pytest.raises(TooLargeError, match=r"is a guard missing.* give a narrower range to jobs$"):
         module("jobs : int init 0; [] true -> 1 : (jobs'=jobs+1+floor(jobs/1000000));")
 
 
@@ -116,13 +116,14 @@ def test_an_endless_search_names_the_variable_without_a_range(monkeypatch):
     [
         "x : [0..5000]; [] x<TOP -> 1 : (x'=x+1); [] x>0 -> x : (x'=x-1);",
         "x : int; [] true -> TOP+x : (x'=x-1);",
+        "x : int; [] x<TOP-400 -> (x'=x+1); [] x>-400 -> (x'=x-1);",
         "x : int; y : int; [] x+y<3*TOP -> 1 : (x'=x+1) & (y'=y+2);",
         "phase : [0..2]; x : int; [] phase<2 -> (phase'=phase+1);"
         "[] phase=2 -> (phase'=0) & (x'=min(x+1,TOP));",
         "x : int; [go] on -> (x'=x+1); endmodule "
         "module n on : bool; [] !on -> (on'=true); [go] x<TOP -> 2 : true;",
     ],
-    ids=["queue", "by its rate", "two at once", "in phases", "synchronised"],
+    ids=["queue", "by its rate", "both ways", "two at once", "in phases", "synchronised"],
 )
 def test_a_variable_with_too_many_values_is_refused_before_the_search(body, monkeypatch):
     monkeypatch.setattr(reachable, "WIDEST", 1000)

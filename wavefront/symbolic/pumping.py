@@ -7,9 +7,10 @@ nothing is known, and the search decides.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,15 +36,31 @@ def overflowing_variable(model: Model, start: Sequence[int], most: int) -> str |
     if not any(wide):
         return None
     explorer = _Explorer(model)
+    longest: dict[tuple[int, bool], _Run] = {}  # by variable, and whether it rises from its start
     for cycle, first, last in explorer.paths(tuple(start)):
         shift = [b - a for a, b in zip(first, last, strict=True)]
-        if any(step and not is_wide for step, is_wide in zip(shift, wide, strict=True)):
+        moved = [index for index, step in enumerate(shift) if step]
+        if not all(wide[index] for index in moved):
             continue
-        if explorer.repeats(cycle, first, shift, np.linspace(0, most - 1, 50, dtype=np.int64)):
-            chunks = (np.arange(k, min(k + _CHUNK, most)) for k in range(0, most, _CHUNK))
-            if all(explorer.repeats(cycle, first, shift, turns) for turns in chunks):
-                return next(each.name for each, step in zip(variables, shift, strict=True) if step)
+        index = moved[0]
+        key = index, shift[index] > 0
+        if (first[index] - start[index]) * shift[index] < 0:
+            continue  # its values might be those of the run in the other direction
+        run = explorer.lengthened(_Run(cycle, first, shift, 0), longest.get(key), most)
+        if run is None:
+            continue
+        longest[key] = run
+        runs = [each for (variable, _), each in longest.items() if variable == index]
+        if sum(each.turns for each in runs) >= most:
+            return variables[index].name if all(map(explorer.confirms, runs)) else None
     return None
+
+
+class _Run(NamedTuple):
+    cycle: list[Move]
+    first: State
+    shift: list[int]  # by variable, in each turn
+    turns: int
 
 
 class _Explorer:
@@ -71,8 +88,26 @@ class _Explorer:
             if self._spent >= _BUDGET:
                 return
 
-    def repeats(self, cycle: list[Move], first: State, shift: list[int], turns: Int64s) -> bool:
-        """Tell whether the cycle has this shift again after each of these numbers of turns."""
+    def lengthened(self, run: _Run, rival: _Run | None, most: int) -> _Run | None:
+        """Guess from samples how often a cycle repeats; None if seldom, or less than its rival."""
+
+        def fails(turns: int) -> bool:
+            return not self._repeats(run, np.linspace(0, turns - 1, 50, dtype=np.int64))
+
+        least = rival.turns + 1 if rival else most // 100
+        if fails(least):
+            return None
+        if not fails(most):
+            return run._replace(turns=most)
+        return run._replace(turns=bisect_left(range(most + 1), True, least, key=fails) - 1)
+
+    def confirms(self, run: _Run) -> bool:
+        chunks = (np.arange(k, min(k + _CHUNK, run.turns)) for k in range(0, run.turns, _CHUNK))
+        return all(self._repeats(run, turns) for turns in chunks)
+
+    def _repeats(self, run: _Run, turns: Int64s) -> bool:
+        """Tell whether the cycle has its shift again after each of these numbers of turns."""
+        cycle, first, shift, _ = run
         before = [a + step * turns if step else a for a, step in zip(first, shift, strict=True)]
         states: Columns = before
         for move in cycle:

@@ -211,7 +211,8 @@ class Store(Uncopyable):
         if self._regions[full].size >= largest:
             advice = "declare variables that depend on each other next to each other"
             if unbounded:
-                advice = f"is a guard missing? If not, give a range to {', '.join(unbounded[:9])}"
+                names = ", ".join(unbounded[:9])
+                advice = f"is a guard missing? If not, give a narrower range to {names}"
             limit = format_bytes(8 * largest)
             raise TooLargeError(f"the decision diagrams pass their limit of {limit}; {advice}")
 
