@@ -54,7 +54,7 @@ RATE = word(27)  # fails if negative or not finite
 FINITE, NONZERO = word(28), word(29)
 
 # A record's words. TOP is the first level read or assigned; SIZE counts the nodes as a tree's.
-# LEAST and GREATEST are doubles, which are NaN if the term may fail or have no finite value.
+# LEAST and GREATEST are doubles, left out if the term assigns, may fail or may not be finite.
 OPERATOR, FIRST, SECOND, THIRD, TOP, ASSIGNS, SIZE, LEAST, GREATEST = range(1, 10)
 NO_LEVEL = 2**30
 EXACT, LEAST_REMAINDER = 2.0**53, 2.0**-16  # as in `language`, whose changes the cache would miss
@@ -143,9 +143,11 @@ def _fold(operator: int, a: float, b: float) -> int:
 
 @inlined
 def _ends(h: Words, term: int) -> tuple[float, float]:
-    if is_open(term):
-        return number(h[LEAST - term]), number(h[GREATEST - term])
-    return number(term), number(term)
+    if not is_open(term):
+        return number(term), number(term)
+    if h[-term] < GREATEST:
+        return math.nan, math.nan
+    return number(h[LEAST - term]), number(h[GREATEST - term])
 
 
 @helper
@@ -210,8 +212,9 @@ def _record(h: Words, operator: int, a: int, b: int, c: int) -> int:
             size += h[SIZE - operand]
     for item in (top, assigns, size if size < NO_LEVEL else NO_LEVEL):
         push(h, item)
-    push(h, constant(low))
-    push(h, constant(high))
+    if low < high:
+        push(h, constant(low))
+        push(h, constant(high))
     return -intern(h, frame)
 
 
