@@ -9,6 +9,7 @@ import os
 import re
 import unicodedata
 import zlib
+from collections.abc import Callable
 
 from wavefront.codepages import decode_legacy
 from wavefront.errors import InputError, Place, TooLargeError
@@ -17,6 +18,7 @@ MOST_BYTES = 64 << 20
 
 _GZIP = b"\x1f\x8b"
 _CHUNK = 1 << 24
+_TRIAL_BYTES = 1 << 27  # of a packed file, after which its whole size is estimated
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -48,20 +50,27 @@ def read_bytes(path: str | os.PathLike[str], limit: int | None = MOST_BYTES) -> 
             if not file.peek(len(_GZIP)).startswith(_GZIP):
                 return _read_all(file, limit, place)
             with gzip.GzipFile(fileobj=file) as unpacked:
-                return _read_all(unpacked, limit, place)
+                size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+                return _read_all(unpacked, limit, place, lambda: size and size / file.tell())
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"the gzip file is truncated or damaged ({error})", place) from None
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror or error}", place) from None
 
 
-def _read_all(file: io.BufferedIOBase, limit: int | None, place: Place) -> bytes:
+def _read_all(
+    file: io.BufferedIOBase, limit: int | None, place: Place, whole: Callable[[], float] = lambda: 1
+) -> bytes:
+    """`whole` says how many times as long the file is as the part that has been read."""
     chunks = []
     size = 0
     while chunk := file.read(_CHUNK):
         size += len(chunk)
         if limit is not None and size > limit:
             raise TooLargeError(f"{place}: the file has more than the limit of {limit:,} bytes")
+        if limit is not None and size >= _TRIAL_BYTES and size * whole() > limit:
+            cause = f"the file unpacks to about {size * whole():,.0f} bytes"
+            raise TooLargeError(f"{place}: {cause}, more than the limit of {limit:,} bytes")
         chunks.append(chunk)
     return b"".join(chunks)
 
