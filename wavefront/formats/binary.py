@@ -60,6 +60,9 @@ def read_array(file: IO[bytes], source: str) -> NDArray[Any]:
         raise InputError("not a file of numpy.save or scipy.sparse.save_npz", place)
     length = int.from_bytes(file.read(2 if start[6] == 1 else 4), "little")
     header = file.read(min(length, _HEADER_BYTES)).decode("latin-1")
+    if len(header) == _HEADER_BYTES < length:
+        cause = f"the array's header passes the limit of {_HEADER_BYTES:,} bytes, or is damaged"
+        raise InputError(cause, place)
     description, order, size = (each.search(header) for each in (_DESCRIPTION, _ORDER, _SHAPE))
     if len(header) < length or not order or not size:
         raise InputError("the array's header is damaged or truncated", place)

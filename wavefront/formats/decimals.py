@@ -20,7 +20,8 @@ from wavefront.jit import inlined
 LEAST_POWER, GREATEST_POWER = -330, 345
 
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
-_FRACTION = re.compile(r"([-+]?[0-9]{1,4000}) ?/ ?([0-9]{1,4000})")
+_FRACTION = re.compile(r"([-+]?([0-9]+)) ?/ ?([0-9]+)")
+_MOST_DIGITS = 4000  # of each part of a fraction; Python converts little more
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 
 
@@ -35,10 +36,12 @@ def real(text: str) -> float:
     if _DECIMAL.fullmatch(plain):
         plain = plain.lower().replace("d", "e")  # Fortran's exponent
         value, digits = float(plain), plain.partition("e")[0]
-    elif (fraction := _FRACTION.fullmatch(plain)) and int(fraction[2]):
+    elif (fraction := _FRACTION.fullmatch(plain)) and fraction[3].strip("0"):
+        if max(len(fraction[2]), len(fraction[3])) > _MOST_DIGITS:
+            raise InputError(f"{shown(text)} passes the limit of {_MOST_DIGITS:,} digits")
         digits = fraction[1]
         try:
-            value = int(digits) / int(fraction[2])
+            value = int(digits) / int(fraction[3])
         except OverflowError:
             value = math.inf
     else:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.errors import InputError, Place
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.formats.decimals import integer, real, shown
 from wavefront.formats.generator import Triplets
 from wavefront.formats.headings import Columns, check_heading, check_titles, columns_of, quantity_of
@@ -113,7 +113,7 @@ def _numbered(
 
     try:
         records = Records(lines, Pattern(form, "edges")).read(parse)
-    except InputError:
+    except (InputError, TooLargeError):
         return None
     if not records.count:
         return None
@@ -166,10 +166,10 @@ def _any(sheet: Sheet, after: int, columns: tuple[int, ...], width: int) -> tupl
         if "\n" in name or (name.startswith("#") and not elsewhere[k]):
             cause = "has a line break" if "\n" in name else "may be a name or start a comment"
             raise InputError(f"{shown(name)} {cause}; rename it or remove the row", place(k))
+    legend, position = named_legend(list(states), place)
     check_names(list(states), leaving + entering, place)
     sheet.skip(comments, sure=True)
     check_size(len(states), len(value), Place(sheet.source))
-    legend, position = named_legend(list(states), sheet.source)
     parts = position[row_id], position[column_id], value, sheet.source, legend.name
     return Triplets(len(legend.numbers), *parts, lambda k: int(lines[k]), loops=True), legend
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import FileName
-from wavefront.formats.limits import file_bytes
+from wavefront.formats.limits import check_file, file_bytes
 from wavefront.text import decode
 
 _LARGE = 1 << 24  # bytes; such a file is not copied, if it needs no decoding
@@ -29,11 +29,13 @@ class Lines:
     number: int = 0  # of the line that was read last
 
     @staticmethod
-    def of(path: FileName) -> Lines:
+    def of(path: FileName, table: bool = False) -> Lines:
         source = os.fspath(path)
+        if table:
+            check_file(path, table)
         data: bytes | mmap.mmap | None = _mapped(source)
         if data is None or not _is_plain(data):
-            data = file_bytes(path)
+            data = file_bytes(path, table)
             if not _is_plain(data):
                 data = decode(data, source).encode()
         return Lines(source, data, len(data))

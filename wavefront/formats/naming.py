@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from wavefront.arrays import Ints
-from wavefront.errors import InputError, Place
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.formats.decimals import integer, shown
+from wavefront.formats.limits import WHOLE_NUMBERS
 from wavefront.formats.listing import Legend
 
 # As spreadsheets, pandas and NumPy write whole numbers. 1.5 may well be a name.
@@ -21,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?[0-9]{1,10}(?:[.,]0+)?|[0-9](?:[.,][0-9]+)?[eE]\+?[0
 _NO_VALUE = re.compile(r"(?i)nan|[-+]?inf(inity)?|n/?a|null|#.*")
 _MOST_SHOWN = 5
 _ALIKE = 0.65  # the share of their letters that a name and its misspelling have in common
+_MOST_LETTERS = 100
 _MOST_COMPARISONS = 100_000  # of two names; each takes some microseconds
 
 
@@ -30,14 +32,15 @@ def number_of(cell: str) -> int | None:
         number = integer(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
     except InputError:
         return None
-    return number if number is not None and abs(number) < 2**31 else None
+    return number if number is not None and -(2**31) <= number < 2**31 else None
 
 
-def named_legend(names: Sequence[str], source: str) -> tuple[Legend, Ints]:
+def named_legend(names: Sequence[str], place: Callable[[int], Place]) -> tuple[Legend, Ints]:
     """Return the legend of these different cells, the first initial, and each one's position."""
     numbers = []
     for name in names:
         if (number := number_of(name)) is None:
+            _check_range(names, place)
             return Legend(range(len(names)), names), np.arange(len(names))
         numbers.append(number)
     distinct, position = np.unique(numbers, return_inverse=True)
@@ -50,10 +53,22 @@ def named_legend(names: Sequence[str], source: str) -> tuple[Legend, Ints]:
             ]
             cause = f"{shown(twins[0])} and {shown(twins[1])} may be one state or two"
             raise InputError(
-                f"{cause}; spell them alike, or start the names with a letter", Place(source)
+                f"{cause}; spell them alike, or start the names with a letter",
+                place(names.index(twins[1])),
             )
         spelled = [names[k] for k in np.argsort(position).tolist()]
     return Legend(distinct, spelled, first=int(position[0])), position
+
+
+def _check_range(names: Sequence[str], place: Callable[[int], Place]) -> None:
+    """Refuse a number that is too large among others. Long codes throughout are names."""
+    if all(re.fullmatch("[-+]?[1-9][0-9]*|0", name) for name in names):
+        fits = [number_of(name) is not None for name in names]
+        cause = f"the state {shown(names[fits.index(False)])} passes {WHOLE_NUMBERS}"
+        if any(fits):
+            remedy = "renumber the states, or start their names with a letter"
+            raise TooLargeError(f"{place(fits.index(False))}: {cause}; {remedy}")
+        logging.getLogger("wavefront").warning(f"{place(0)}: {cause}, so all are read as names.")
 
 
 def folded(name: str) -> str:
@@ -132,10 +147,10 @@ def _doubt(legend: Legend, state: int, live: Ints) -> str | None:
         first, last = legend.numbers[live[0]], legend.numbers[live[-1]]
         apart = last - first < len(legend.numbers) - 1 and np.diff(near).min() > 1
         return "its number is out of line: a typo" if apart else None
-    name = folded(legend.name(state))
+    name = folded(legend.name(state)[:_MOST_LETTERS])
     matcher = difflib.SequenceMatcher(b=name)
     for other in map(legend.name, live.tolist()):
-        text = folded(other)
+        text = folded(other[:_MOST_LETTERS])
         if re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", name) or min(len(text), len(name)) < 2:
             continue  # as s1 and s2, or a and b
         matcher.set_seq1(text)

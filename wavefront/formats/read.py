@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import FileName
 from wavefront.formats.companions import split_name
-from wavefront.formats.limits import file_bytes
+from wavefront.formats.limits import file_bytes, first_bytes
 from wavefront.formats.lines import Lines
+from wavefront.text import MOST_BYTES, decode
 
 if TYPE_CHECKING:
     from wavefront.formats.explicit import ExplicitSpace
@@ -32,14 +35,18 @@ _REFUSED = {
     ".jani": "JANI is not read; let Storm export the chain as .drn",
 }
 _MODEL = re.compile(rb"\bendmodule\b|^[ \t]*module[ \t]+\w+[ \t]*$", re.MULTILINE)
-_MODEL_BYTES = 1 << 26
+_START = 1 << 20  # bytes
+_HEADER = 1 << 12
+_BANNER = re.compile(rb"(?i)[^!-~]*%\0*%\0*m\0*a\0*t\0*r\0*i\0*x\0*m")  # in any encoding
 
 
 def is_chain_file(path: FileName) -> bool:
     """Say whether a file is for `read_chain`, and not in the PRISM language."""
     extension = split_name(path)[1]
-    if extension in _EITHER and os.path.isfile(path) and os.path.getsize(path) < _MODEL_BYTES:
-        return not _MODEL.search(Lines.of(path).data, 0, _MODEL_BYTES)
+    if extension in _EITHER and os.path.isfile(path):
+        start = first_bytes(path, MOST_BYTES + 1)
+        # A model that is too long is still told from a chain, to be refused for its length.
+        return not _MODEL.search(start[:_START] if len(start) > MOST_BYTES else Lines.of(path).data)
     return extension in (*_CHAINS, *_EITHER, *_REFUSED)
 
 
@@ -81,18 +88,20 @@ def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplet
         raise InputError(
             "--transposed is for matrices; this format names its sources", Place(source)
         )
-    only_tables = InputError("--mean-times is for tables; this format holds rates", Place(source))
-    if mean_times and extension not in (*_TABLES, *_EITHER):
-        raise only_tables
+    start = first_bytes(path, _HEADER)
+    if extension in (*_TABLES, *_EITHER) and not _BANNER.match(start):
+        return table.read_table(Lines.of(path, table=True), transposed, mean_times)
+    if mean_times:
+        raise InputError("--mean-times is for tables; this format holds rates", Place(source))
     if extension in (".npy", ".npz"):
         return binary.read_binary(file_bytes(path), source)
-    lines = Lines.of(path)
+    reader: Callable[[Lines], tuple[Triplets, Legend]] = market.read_market
     if extension in (".tra", ".pexp"):
-        return prism.read_prism(lines, combined=extension == ".pexp")
-    if extension == ".drn":
-        return drn.read_drn(lines)
-    if extension in (".mtx", ".mm") or lines.data[:14].lower() == b"%%matrixmarket":
-        if mean_times:
-            raise only_tables
-        return market.read_market(lines)
-    return table.read_table(lines, transposed, mean_times)
+        reader = partial(prism.read_prism, combined=extension == ".pexp")
+    elif extension == ".drn":
+        reader = drn.read_drn
+    if len(start) == _HEADER:  # a header past a limit shows before the rest is unpacked or decoded
+        with suppress(InputError):
+            start = decode(start[: start.rfind(b"\n") + 1], source).encode()
+            reader(Lines(source, start, len(start)))
+    return reader(Lines.of(path))

@@ -13,8 +13,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from wavefront.arrays import Floats, Ints
-from wavefront.errors import InputError, Place
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.formats.decimals import LEAST_POWER, powers_of_ten, product_error, shown
+from wavefront.formats.limits import WHOLE_NUMBERS
 from wavefront.formats.lines import Lines
 from wavefront.jit import kernel
 
@@ -161,7 +162,8 @@ class Records:
             self._reals = np.hstack([self._reals, np.empty_like(self._reals)])
         for field in range(self._width):
             if record[field] not in _INT32:
-                raise InputError(f"a whole number in {shown(line)} is too large")
+                cause = f"a whole number in {shown(line)} passes {WHOLE_NUMBERS}"
+                raise TooLargeError(f"{self._lines.place}: {cause}")
             self._integers[field, self.count] = record[field]
         self._reals[self.count] = record[-1]
         self.count += 1

@@ -51,7 +51,7 @@ def with_rewards(legend: Legend, entries: Triplets, paths: Sequence[FileName]) -
         elif extension in (".mtx", ".mm"):
             found = [Reward(stem, _one_each(read_market_vector(Lines.of(path)), legend, source))]
         else:
-            found = _table(Lines.of(path), stem, legend)
+            found = _table(Lines.of(path, table=True), stem, legend)
         halves += [(kind, stem, reward) for reward in found]
     halves.sort(key=lambda half: half[0] == "trew")  # `R=?` means the first state rewards
     given = tuple(replace(reward, name=reward.name or stem) for stem, reward in joined(halves))

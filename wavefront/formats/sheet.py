@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.arrays import Floats
-from wavefront.errors import InputError, Place
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.formats.decimals import real, shown
+from wavefront.formats.limits import MAX_TITLES
 from wavefront.formats.lines import Lines
-from wavefront.memory import require_memory
 
-SAMPLE = 200  # the rows that decide a table's form
+SAMPLE = MAX_TITLES + 200  # the rows that decide a table's form
 
 _SEPARATORS = "\t;|, "  # the first wins where several fit
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?[0-9][-+0-9.,eEdD/'\u2019\s]*")
@@ -30,7 +30,6 @@ _SPACED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:['\u2019\s][0-9]{3})+(?:[.,]
 # What comes along with text that is copied from a web page.
 _UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060")
 _END = "\0"  # no text holds it
-_BYTES_A_BYTE = 12  # of memory, for each of the file
 
 
 class Row(NamedTuple):
@@ -55,7 +54,6 @@ class Sheet:
     """The rows of a table that are not empty, without the empty columns on its left."""
 
     def __init__(self, lines: Lines) -> None:
-        require_memory(_BYTES_A_BYTE * lines.end, f"{lines.source}: reading the table")
         self.lines, self.source, self.margin = lines, lines.source, 0
         if stated := re.match(rb'"?sep=([\t -~])"?[,;\t]*\n', lines.data):  # Excel's hint
             next(lines)
@@ -94,8 +92,12 @@ class Sheet:
                 if cells and line > after and not _is_rule(cells):
                     yield Row(line, cells, written)
                 line = above + reader.line_num + 1
-        except csv.Error as error:
-            raise self.error(line, f"a quotation mark is never closed, or {error}") from None
+        except csv.Error:
+            limit = f"the limit of {csv.field_size_limit():,} characters"
+            if above + reader.line_num > line:
+                cause = f"a quotation mark is never closed, or not within {limit}"
+                raise self.error(line, cause) from None
+            raise TooLargeError(f"{self.place(line)}: a cell passes {limit}") from None
 
     def place(self, line: int) -> Place:
         return Place(self.source, line)

@@ -79,7 +79,7 @@ def read_square(sheet: Sheet, square: Square) -> tuple[Triplets, Legend]:
     position: Ints
     legend, position = Legend(range(len(names))), np.arange(len(names))
     if named:
-        legend, position = named_legend(names, sheet.source)
+        legend, position = named_legend(names, lambda _: sheet.place(0))
         if len(legend.numbers) < len(names):
             raise sheet.error(rows[0].line, "two columns have the same number")
     position_of = dict(zip(names, position.tolist(), strict=True))

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
+from wavefront.errors import TooLargeError
 from wavefront.formats.decimals import shown
 from wavefront.formats.edges import read_edges
 from wavefront.formats.generator import Triplets
@@ -19,6 +20,7 @@ from wavefront.formats.headings import (
     names_targets,
     quantity_of,
 )
+from wavefront.formats.limits import MAX_ROW, MAX_TITLES
 from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend
 from wavefront.formats.naming import number_of
@@ -29,6 +31,10 @@ _Parsed = tuple[Triplets, Legend]
 
 
 def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False) -> _Parsed:
+    for line in islice(start := replace(lines), SAMPLE):
+        if len(line) > MAX_ROW:
+            cause = f"a row passes the limit of {MAX_ROW:,} characters"
+            raise TooLargeError(f"{start.place}: {cause}; list the edges, one a line")
     entries, legend = _parsed(Sheet(lines), transposed, mean_times)
     return _inverted(entries) if mean_times else entries, legend
 
@@ -36,6 +42,7 @@ def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False)
 def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
     for k, row in enumerate(sheet.sample):
         if None not in columns_of(row.cells):
+            _check_top(sheet, k)
             if sheet.separator != "," and rows_are_counted(row, sheet.sample[k + 1 :]):
                 row = row._replace(cells=["", *row.cells])
             return read_edges(sheet, sheet.sample[:k], row, transposed, mean_times)
@@ -48,8 +55,11 @@ def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
     start = _first_data(sheet.sample)
     if start is None:
         cause = "expected rows of from, to and rate, or a square table of rates"
+        if len(sheet.sample) > MAX_TITLES:
+            cause += f", within the limit of {MAX_TITLES} rows of title and comments"
         raise sheet.error(sheet.sample[-1].line, f"{cause}, not {sheet.text(sheet.sample[-1])}")
     above, rows = sheet.sample[:start], sheet.sample[start:]
+    _check_top(sheet, start - bool(_header(above)))
     header, widths = _header(above), [len(row.cells) for row in rows]
     narrow = max(set(widths), key=widths.count) == 3 and len(rows) > 4 and len(header) < 5
     if (not narrow or _pivot(above, rows)) and (
@@ -61,6 +71,12 @@ def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
     if sum(map(bool, header)) < 3:
         return read_edges(sheet, above, None, transposed, mean_times)
     return read_edges(sheet, above[:-1], above[-1], transposed, mean_times)
+
+
+def _check_top(sheet: Sheet, titles: int) -> None:
+    if titles > MAX_TITLES:
+        cause = f"{titles} rows of title and comments pass the limit of {MAX_TITLES}"
+        raise TooLargeError(f"{sheet.place(sheet.sample[MAX_TITLES].line)}: {cause}")
 
 
 def _check_labels(
@@ -270,7 +286,7 @@ def _keys(rows: list[Row]) -> list[str]:
 
 
 def _is_state(cell: str) -> bool:
-    return number_of(cell) is not None and not cell.startswith("-")
+    return cell.isdecimal() or (number_of(cell) is not None and not cell.startswith("-"))
 
 
 def _is_name(cell: str) -> bool:
