@@ -121,6 +121,8 @@ def test_a_state_that_resembles_totals_stays(read, caplog, edges, warning):
         (",a,b,Sum\na,0,2,2\nb,3,0,4\nSum,3,2,\n", ":3: the total of row 'b' is 4, but .* 3"),
         ("from,c,d\na,0,1\nb,0.5,0\n", ":2: the row 'a' has no column"),
         (",a,b,Out\na,0,2,2\nb,3,0,3\n", "'Out' may be a state or hold totals"),
+        ("from,down,worn\nup,NaN,0.5\nworn,0.25,NaN\n", ":2: the rate 'NaN'"),
+        (",up,down\nup,0,2\ndwon,3,0\n", "'dwon' and the column 'down' may be one state"),
         ("state,cost\nup,1\ndown,2\n", "rate"),
         (",a,b,Sum\na,0,2,2\nb,?,0,3\nSum,3,2,\n", r":3: the rate '\?'"),
         ("MTTF,a,b\na,0,2\nb,3,0\n", ":1: .* 'MTTF' .* --mean-times"),
@@ -159,6 +161,7 @@ def test_a_heading_of_rates_passes_in_silence(read, caplog, heading):
     [
         TIMES,
         "From,To,Hours\n" + TIMES,
+        "Hours,To,From\n500,worn,up\n2,up,worn\n4,down,worn\n10,up,down\n",
         "From,To,Kesto\n" + TIMES,
         "# from to hours\n" + TIMES.replace(",", " "),
         "from,to,MTTF,rate\n" + TIMES.replace("\n", ",7\n"),
@@ -197,6 +200,7 @@ def test_what_is_no_mean_time_is_refused(read, name, content, message):
         ("from,to,rate\na,b,0.33\na,c,0.33\na,d,0.33\nb,a,1\n", "discrete-time"),
         ("a,a,90\na,b,10\nb,a,100\n", "100 percent"),
         ("Mean times in hours\n,a,b\na,0,2\nb,3,0\n", ":1: 'Mean times in hours' speaks of"),
+        ("a;b;1.500\nb;a;20\n", ":1: the rate '1.500' is read as 1.5"),
         ("# MTTF\n" + TIMES, "--mean-times"),
         ("to,a,b\na,0,2\nb,3,0\n", "--transposed"),
     ],
@@ -253,3 +257,8 @@ def test_rewards_that_happen_to_count_are_kept(read, caplog):
     beside = {"r.csv": "state,level,cost\nup,0,0\nworn,1,100\ndown,2,1500\n"}
     assert read("a.csv", EDGES, beside, rewards=beside).scope.rewards == ("level", "cost")
     assert "'level' may only number the rows" in warnings(caplog)
+
+
+def test_an_empty_diagonal_is_no_corner(read):
+    rates = to_scipy(read("a.csv", ",1,\n1,,2\n,3,\n")).toarray().clip(0)
+    assert rates.tolist() == [[0, 1, 0], [1, 0, 2], [0, 3, 0]]

@@ -19,11 +19,11 @@ from wavefront.formats.listing import Legend
 
 # As spreadsheets, pandas and NumPy write whole numbers. 1.5 may well be a name.
 _NUMBER = re.compile(r"[-+]?[0-9]{1,10}(?:[.,]0+)?|[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]{1,2}")
-_NO_VALUE = re.compile(r"(?i)nan|[-+]?inf(inity)?|n/?a|null|#.*")
+NO_VALUE = re.compile(r"(?i)nan|[-+]?inf(inity)?|n/?a|null|#.*")
 _MOST_SHOWN = 5
 _ALIKE = 0.65  # the share of their letters that a name and its misspelling have in common
 _MOST_LETTERS = 100
-_MOST_COMPARISONS = 100_000  # of two names; each takes some microseconds
+_MOST_COMPARISONS = 20_000  # of two names; each takes tens of microseconds
 
 
 def number_of(cell: str) -> int | None:
@@ -89,8 +89,8 @@ def check_names(names: Sequence[str], uses: Ints, place: Callable[[int], Place])
         return
     log, seen = logging.getLogger("wavefront"), dict[str, int]()
     if len(words) < len(names) / 2:
-        k = next((k for k in words if _NO_VALUE.fullmatch(names[k])), words[0])
-        if _NO_VALUE.fullmatch(names[k]):
+        k = next((k for k in words if NO_VALUE.fullmatch(names[k])), words[0])
+        if NO_VALUE.fullmatch(names[k]):
             raise InputError(f"{shown(names[k])} is not a state's number", place(k))
         log.warning(
             f"{place(k)}: {shown(names[k])} is not a number, so all states are read as names: "
@@ -147,18 +147,16 @@ def _doubt(legend: Legend, state: int, live: Ints) -> str | None:
         first, last = legend.numbers[live[0]], legend.numbers[live[-1]]
         apart = last - first < len(legend.numbers) - 1 and np.diff(near).min() > 1
         return "its number is out of line: a typo" if apart else None
-    name = folded(legend.name(state)[:_MOST_LETTERS])
-    matcher = difflib.SequenceMatcher(b=name)
-    for other in map(legend.name, live.tolist()):
-        text = folded(other[:_MOST_LETTERS])
-        if re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", name) or min(len(text), len(name)) < 2:
-            continue  # as s1 and s2, or a and b
-        matcher.set_seq1(text)
-        one_key = len(text) == len(name) and sum(map(str.__ne__, text, name)) == 1
-        if (
-            one_key
-            or sorted(text) == sorted(name)
-            or (matcher.quick_ratio() > _ALIKE and matcher.ratio() > _ALIKE)
-        ):
-            return f"is {shown(other)} meant"
-    return None
+    name = legend.name(state)
+    others = (each for each in map(legend.name, live.tolist()) if are_alike(name, each))
+    return next((f"is {shown(other)} meant" for other in others), None)
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Say whether one name may be the other, misspelt. Neither s1 and s2 are, nor a and b."""
+    a, b = (folded(name[:_MOST_LETTERS]) for name in (first, second))
+    if re.sub(r"\d+", "0", a) == re.sub(r"\d+", "0", b) or min(len(a), len(b)) < 2:
+        return False
+    if sorted(a) == sorted(b) or (len(a) == len(b) and sum(map(str.__ne__, a, b)) == 1):
+        return True
+    return bool(difflib.get_close_matches(a, [b], cutoff=_ALIKE))

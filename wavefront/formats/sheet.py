@@ -135,6 +135,10 @@ class Sheet:
                 raise self.error(
                     line(k), f"the {what} {cause}" if cell else f"the {what} is missing"
                 ) from None
+        if self.separator == ";" and marks == {None}:  # as locales with a decimal comma have it
+            for k in islice((k for k, c in enumerate(cells) if _GROUPED["."].fullmatch(c)), 1):
+                cause = f"the {what} {shown(cells[k])} is read as {values[k]:g}"
+                self.warn(line(k), f"{cause}; write thousands without a point")
         return values
 
     def _tidied(self, piece: str) -> Iterable[str]:

@@ -6,6 +6,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,19 @@ from wavefront.formats.decimals import shown
 from wavefront.formats.generator import Triplets
 from wavefront.formats.limits import check_size
 from wavefront.formats.listing import Legend
-from wavefront.formats.naming import check_names, folded, named_legend, number_of, several
+from wavefront.formats.naming import (
+    are_alike,
+    check_names,
+    folded,
+    named_legend,
+    number_of,
+    several,
+)
 from wavefront.formats.sheet import Row, Sheet
 from wavefront.formats.totals import Grid, find_totals
 
 DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
+_MOST_COMPARED = 100
 
 
 class Square(NamedTuple):
@@ -179,7 +188,11 @@ def _matched(
 
     uses = Counter(sources + targets)
     check_names(list(uses), np.array(list(uses.values())), lambda _: sheet.place(line))
-    odd = ([name for name in side if name not in common] for side in (targets, sources))
+    odd = [[name for name in side if name not in common] for side in (targets, sources)]
+    for target, source in product(*(names[:_MOST_COMPARED] for names in odd)):
+        if are_alike(source, target):
+            cause = f"the row {shown(source)} and the column {shown(target)} may be one state"
+            raise sheet.error(line, f"{cause} or two; spell them alike, or less alike")
     kinds = "without a row, and so absorbing", "without a column, and so never entered"
     said = [f"{kind}: {several(names)}" for kind, names in zip(kinds, odd, strict=True) if names]
     sheet.warn(line, f"rows and columns are matched by name. States {'; '.join(said)}")

@@ -23,7 +23,7 @@ from wavefront.formats.headings import (
 from wavefront.formats.limits import MAX_ROW, MAX_TITLES
 from wavefront.formats.lines import Lines
 from wavefront.formats.listing import Legend
-from wavefront.formats.naming import number_of
+from wavefront.formats.naming import NO_VALUE, number_of
 from wavefront.formats.sheet import SAMPLE, Row, Sheet, is_numeric, rows_are_counted
 from wavefront.formats.square import DASHES, Square, as_rows_spell, read_square
 
@@ -41,7 +41,8 @@ def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False)
 
 def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
     for k, row in enumerate(sheet.sample):
-        if None not in columns_of(row.cells):
+        *ends, number = columns_of(row.cells)
+        if None not in ends and (number is not None or any(map(quantity_of, row.cells))):
             _check_top(sheet, k)
             if sheet.separator != "," and rows_are_counted(row, sheet.sample[k + 1 :]):
                 row = row._replace(cells=["", *row.cells])
@@ -179,7 +180,7 @@ def _pivot(above: list[Row], rows: list[Row]) -> Square | None:
         before = rows[k - 1]
         if k > len(above) and before.written > 2 and all(map(_is_entry, before.cells[1:])):
             break  # it was data
-        if sum(all(map(_is_entry, row.cells[1:])) for row in body) <= len(body) / 2:
+        if sum(all(map(_is_value, row.cells[1:])) for row in body) < len(body) / 2:
             continue
         spelled = as_rows_spell(cells, keys)
         numeric = k >= len(above)
@@ -226,7 +227,9 @@ def _has_names(square: Square, top: list[str], numeric: bool) -> bool:
         return False
     if not corner:  # or else it starts the empty diagonal of a table without names
         blank = (row.cells[k : k + 1] for k, row in enumerate(rows, 1))
-        bare = len(rows) == len(top) and all(cells in ([], [""]) for cells in blank)
+        bare = len(top) <= len(rows) < rows[0].written and all(
+            cells in ([], [""]) for cells in blank
+        )
         return not bare or not all(map(_is_entry, keys))
     if like_edges:
         return is_corner and bool(common) and _no_loops(top, rows)
@@ -295,6 +298,10 @@ def _is_name(cell: str) -> bool:
 
 def _is_entry(cell: str) -> bool:
     return not cell or cell in DASHES or is_numeric(cell)
+
+
+def _is_value(cell: str) -> bool:
+    return _is_entry(cell) or NO_VALUE.fullmatch(cell) is not None
 
 
 def _is_open(cell: str) -> bool:

@@ -120,11 +120,11 @@ def _sums(grid: Grid, chosen: tuple[int | None, int | None], axis: int, loosely:
     terms = inside & ~is_total & (grid.value != 0)
     ways = []
     # A generator's totals are with its diagonal, or else they are the exit rates.
-    for used in (terms, terms & (grid.value > 0)):
+    for used in (terms, terms & (grid.value > 0))[: 1 + bool(grid.value.min(initial=0) < 0)]:
         where, value = along[used], grid.value[used]
         found = add_up(where, value, size)
         slack = add_up(where, rounding_of(value, given, decimals=loosely)(value), size)
         slack += rounding_of(given, decimals=loosely)(given) * (given != 0)
         agree = np.abs(given - found) <= slack
-        ways.append(_Sums(given, found, agree, len(np.unique(where)) < len(where)))
+        ways.append(_Sums(given, found, agree, bool(np.bincount(where).max(initial=0) > 1)))
     return max(ways, key=lambda each: int(each.agree.sum()))
