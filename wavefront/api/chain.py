@@ -225,6 +225,7 @@ class SteadyState:
         self._gathered: Floats | None = None
         self.converged: bool = estimate.converged
         self.error_estimate: float | None = estimate.error  # relative; not a bound
+        self.evidence: str = estimate.evidence
         self.method: str = estimate.method
         self.sweeps: int = estimate.sweeps
 

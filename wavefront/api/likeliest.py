@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from wavefront.api.session import Session
@@ -30,12 +32,13 @@ def likeliest(
     properties: list[Property] = []
     results: list[Result] = []
     estimate = solved.estimate
-    evidence = estimate.converged, estimate.error, estimate.method, estimate.sweeps
+    figures = estimate.converged, estimate.error, estimate.method, estimate.sweeps
     for index, value in zip(indices, values, strict=True):
         if value > 0 or not results:
             text = f"S=? [ {_condition(analysis.space, index)} ]"
             properties.append(read_property(text, session.scope))
-            results.append(Result(text, float(value), *evidence, note=estimate.note))
+            result = Result(text, float(value), *figures, note=estimate.note)
+            results.append(replace(result, evidence=estimate.evidence))
     return properties, results
 
 

@@ -146,7 +146,8 @@ def _clocked(trial: Trial) -> Iterator[None]:
 
 def _json(trial: Trial, asked: Property) -> dict[str, Any]:
     if trial.result is None:
-        refusal = {"value": None, "converged": False, "error": str(trial.failure)}
+        refusal: dict[str, Any] = {"value": None, "converged": False, "evidence": "unchecked"}
+        refusal["error"] = str(trial.failure)
         return {"property": asked.text, "method": trial.method, **refusal}
     return {
         **report.result_json(asked, trial.result),
@@ -157,21 +158,22 @@ def _json(trial: Trial, asked: Property) -> dict[str, Any]:
 
 
 def _table(trials: list[Trial]) -> str:
-    rows, notes = [["method", "value", "rel. error", "sweeps", "time", "memory"]], []
+    rows, notes = [["method", "value", "evidence", "rel. error", "sweeps", "time", "memory"]], []
     for trial in trials:
         if (result := trial.result) is None:
-            rows.append([trial.method, "refused", "", "", "", ""])
+            rows.append([trial.method, "refused", "", "", "", "", ""])
             notes.append(f"{trial.method}: {trial.failure}")
             continue
         cost = f"{result.sweeps:,}", duration(trial.seconds), format_bytes(trial.memory_bytes)
-        rows.append([trial.method, report.shown_value(result), report.shown_error(result), *cost])
+        answer = report.shown_value(result), result.evidence, report.shown_error(result)
+        rows.append([trial.method, *answer, *cost])
         note = result.note.removeprefix(f"{trial.method}, ")
         if result.method != trial.method and result.method not in note:
             note = f"by {result.method}; {note}".removesuffix("; ")
         if note not in ("", trial.method):
             notes.append(f"{trial.method}: {note}")
     wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes)
-    return "\n".join([table(rows, right={3, 4, 5}), "", *wrapped]).rstrip()
+    return "\n".join([table(rows, right={4, 5, 6}), "", *wrapped]).rstrip()
 
 
 def _curves(trials: list[Trial]) -> list[Curve]:

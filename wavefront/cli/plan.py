@@ -23,7 +23,7 @@ from wavefront.cluster.placement import Placement, Workload, fewest_hosts, sprea
 from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
-from wavefront.measures.bounds import proof_vectors
+from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.measures.check import require_numeric_constant
 from wavefront.parallel.team import Team
 from wavefront.schedule.plan import Pass

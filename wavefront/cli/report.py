@@ -76,14 +76,14 @@ def shown_derivative(result: Result, name: str) -> str:
 def results_table(point: Point, derivatives: Sequence[str]) -> str:
     """Lay out a row for each property. Columns that would be empty are left out."""
     rows = [
-        ["property", "value", "rel. error", "proven bounds"]
+        ["property", "value", "evidence", "rel. error", "proven bounds"]
         + [f"d/d {name}" for name in derivatives]
         + ["sweeps", "method"]
     ]
     for asked, result in zip(point.properties, point.results, strict=True):
         bounds = interval(*result.bounds) if result.bounds else ""
         rows.append(
-            [label(asked), shown_value(result), shown_error(result), bounds]
+            [label(asked), shown_value(result), result.evidence, shown_error(result), bounds]
             + [shown_derivative(result, name) for name in derivatives]
             + [f"{result.sweeps:,}", result.method]
         )
@@ -120,6 +120,7 @@ def result_json(asked: Property, result: Result) -> dict[str, Any]:
         "name": asked.name,
         "value": result.value,
         "converged": result.converged,
+        "evidence": result.evidence,
         "error_estimate": result.error_estimate,
         "bounds": result.bounds,
         "derivatives": dict(result.derivatives),
@@ -143,19 +144,22 @@ def point_json(point: Point) -> dict[str, Any]:
 def results_csv(points: Sequence[Point], varied: Sequence[str], derivatives: Sequence[str]) -> str:
     """Write a line for each point and property. What failed has no value."""
     header = [*varied, "property", "value", "converged", "error_estimate", "lower", "upper"]
-    lines = [csv_line([*header, *(f"d/d {name}" for name in derivatives), "method", "sweeps"])]
+    header += [*(f"d/d {name}" for name in derivatives), "method", "sweeps", "evidence"]
+    lines = [csv_line(header)]
     asked_of_all = next((point.properties for point in points if point.results), [])
     blanks = 5 + len(derivatives)
     for point in points:
         at = [number(point.constants[name]) for name in varied]
         for asked in () if point.results else asked_of_all:
-            lines.append(csv_line([*at, label(asked), None, "false", *[None] * blanks]))
+            lines.append(
+                csv_line([*at, label(asked), None, "false", *[None] * blanks, "unchecked"])
+            )
         for asked, result in zip(point.properties, point.results, strict=False):
             value = result.value if result.converged else None
             slopes = result.derivatives if result.converged else {}
             cells = [*at, label(asked), value, result.converged, result.error_estimate]
             cells += [*(result.bounds or (None, None)), *map(slopes.get, derivatives)]
-            cells += [result.method, result.sweeps]
+            cells += [result.method, result.sweeps, result.evidence]
             lines.append(csv_line(str(c).lower() if isinstance(c, bool) else c for c in cells))
     return "".join(lines).removesuffix("\n")
 

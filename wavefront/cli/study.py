@@ -114,17 +114,17 @@ def _unconverged(point: Point) -> bool:
 
 
 def _table(study: Study, settings: Settings) -> str:
-    """Lay out a row for each point, and a column for each property, its bounds and derivatives."""
+    """Lay out a row for each point, and columns for each property, its evidence and derivatives."""
     extras = ["proven bounds"] * settings.certify + [f"d/d {name}" for name in settings.derivatives]
     header = [*study.varied, "states"]
     for label in _labels(study):
-        header += [label, *extras]
+        header += [label, "evidence", *extras]
     rows = [header]
     for point in study.points:
         row = [point.constants[name] for name in study.varied]
         row.append(f"{point.size.states:,}" if point.size else "")
         for result in point.results:
-            row.append(report.shown_value(result))
+            row += [report.shown_value(result), result.evidence]
             if settings.certify:
                 row.append(interval(*result.bounds) if result.bounds else "")
             row += [report.shown_derivative(result, name) for name in settings.derivatives]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
@@ -46,6 +47,15 @@ class Analysis:
         if self.stationary:
             self.stationary.vector.free()
         self.stationary = None
+
+    @contextmanager
+    def keeping_stationary(self) -> Iterator[None]:
+        """Hide the stationary vector from long-run solves, which would free it."""
+        kept, self.stationary = self.stationary, None
+        try:
+            yield
+        finally:
+            self.stationary = kept
 
     def __enter__(self) -> Self:
         return self

@@ -37,7 +37,7 @@ def check(
     for name in settings.derivatives:
         _require_differentiable(analysis, properties, name)
     if settings.certify and not all(is_timed(q) for each in properties for q in each.queries):
-        from wavefront.measures.bounds import proof_vectors
+        from wavefront.measures.bounds.krylov import proof_vectors
 
         analysis.engine.require(proof_vectors(analysis.space.layout.states))
     answers = _Answers(analysis, monitor, properties)
@@ -55,11 +55,8 @@ def check(
         if not wanted or tol <= FINEST_TOL:
             break
         tol = max(min(*wanted.values(), tol / 1000), FINEST_TOL)
-        kept, analysis.stationary = analysis.stationary, None
-        try:
+        with analysis.keeping_stationary():
             answers.find([*wanted], replace(settings, tol=tol, stop="error"), False)
-        finally:
-            analysis.stationary = kept
         for number in wanted:
             verdicts[number] = answers.judge(number, settings)
     return [verdict.result for verdict in verdicts]
@@ -79,7 +76,7 @@ class _Answers:
         asked = {number: dict.fromkeys(self.properties[number].queries) for number in numbers}
         queries = [*{query: None for own in asked.values() for query in own}]
         for shared in solves(self.analysis, queries, settings, self.monitor, vector):
-            final = {query: self._proven(query, each, settings) for query, each in shared.items()}
+            final = {query: self._final(query, each, settings) for query, each in shared.items()}
             for number, own in asked.items():
                 mine = [query for query in own if query in shared]
                 self.sweeps[number] += max((shared[query].sweeps for query in mine), default=0)
@@ -97,12 +94,12 @@ class _Answers:
         methods = {self.estimates[query].method for query in self.properties[number].queries}
         return bool(methods - {"graph", "direct"})
 
-    def _proven(self, query: Query, estimate: Estimate, settings: Settings) -> Estimate:
-        if not settings.certify or is_timed(query):
+    def _final(self, query: Query, estimate: Estimate, settings: Settings) -> Estimate:
+        if is_timed(query) or not (settings.certify or estimate.needs_proof):
             return estimate
-        from wavefront.measures.bounds import certify
+        from wavefront.measures.verification import verified
 
-        return certify(self.analysis, query, estimate, settings, self.monitor)
+        return verified(self.analysis, query, estimate, settings, self.monitor)
 
 
 def require_numeric_constant(scope: Scope, name: str) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,9 +19,17 @@ from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
 from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
+from wavefront.measures.likeliest import most_probable
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.mixing import mixes
 from wavefront.solvers.problem import Problem
+from wavefront.solvers.sor import shuttle
+from wavefront.solvers.start import fill_start, share_along
+
+_ROUGH = 4  # sweeps that show a likely state
+_SHORTEST_TEST, _LONGEST_TEST = 24, 200  # sweeps; between them, as many as the solve took
+_TESTING = "testing for slow modes"
 
 
 def component_means(
@@ -72,8 +81,12 @@ def _iterate(
     system = System(analysis.inflow, analysis.exit_rates, analysis.mask(states))
     problem = Problem(analysis.space, states, system, tuple(reward.rate for reward in rewards))
     with nullcontext(out) if out else analysis.engine.vector() as x:
-        if out:
+        testing = effort.settings.stop == "error"
+        if testing and not effort.values_only:  # first, since the test overwrites the vector
+            problem = replace(problem, suspect=not _mixes_beforehand(effort, problem, x))
+        if not effort.values_only:
             x.fill(0.0)
+        before = effort.sweeps
         errors = effort.solve(problem, x, share, "closed")
         total = x.sum()
         if out or effort.names:
@@ -84,7 +97,30 @@ def _iterate(
         if len(rewards) > 1 and np.isfinite(values).all():
             for column, name in enumerate(effort.names, 1):
                 values[:-1, column] += _slopes(effort, problem, x, values[:-1, 0], name, share)
+        outcome = effort.outcome
+        settled = outcome.needs_proof or outcome.failure or effort.settings.certify
+        if testing and effort.values_only and not settled:
+            outcome.needs_proof = not _mixes(effort, problem, x, effort.sweeps - before)
     return Means(values, errors)
+
+
+def _mixes_beforehand(effort: Effort, problem: Problem, x: Vector) -> bool:
+    """The answer decides how the vector is checked, for which no proof can vouch."""
+    fill_start(problem, x, effort.settings)
+    shuttle(problem, x, _ROUGH)
+    effort.spend(_ROUGH, _TESTING)
+    return _mixes(effort, problem, x, _LONGEST_TEST)
+
+
+def _mixes(effort: Effort, problem: Problem, x: Vector, sweeps: int) -> bool:
+    """Test the component from the busiest state of `x`, which is overwritten."""
+    analysis = effort.analysis
+    busiest, _ = most_probable(analysis.engine, x, 1, analysis.exit_rates)
+    backward = share_along(problem, x, backward=False) >= 0.5  # h spreads against the flow
+    system = replace(problem.system, operator=analysis.outflow)
+    limit = min(max(sweeps, _SHORTEST_TEST), effort.settings.max_sweeps)
+    spend = partial(effort.spend, activity=_TESTING)
+    return len(busiest) > 0 and mixes(system, x, int(busiest[0]), backward, limit, spend)
 
 
 def _slopes(

@@ -20,6 +20,7 @@ from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
 from wavefront.memory import require_memory
 from wavefront.solvers import direct
+from wavefront.solvers.chain import transitions_from
 from wavefront.solvers.explicit import Numbers, Rates, restrict, sums
 
 _STEP = 2.0**-60  # the most that an imaginary part is of a real one
@@ -101,7 +102,7 @@ def listing(
     analysis: Analysis, indices: Ints, names: Sequence[str], work: float, nbytes: float
 ) -> Listing | None:
     """List these states (ascending); return None if eliminating them would cost more."""
-    needed = _BYTES_PER_TRANSITION * transitions_from(analysis, len(indices))
+    needed = _BYTES_PER_TRANSITION * transitions_from(analysis.space, len(indices))
     require_memory(needed, "listing the transitions")
     part = restrict(analysis.space.rates, indices)
     plan = direct.plan(part[0], work)
@@ -137,11 +138,6 @@ def _around(rates: TiledMatrix, indices: Ints, centre: int) -> Ints:
         if len(found) == _SAMPLE or not len(front):
             break
     return found
-
-
-def transitions_from(analysis: Analysis, states: int) -> float:
-    """Estimate the number of transitions from that many states."""
-    return analysis.space.transitions * states / analysis.space.layout.states
 
 
 def cancellation(totals: Floats, magnitudes: Floats) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from wavefront.measures.result import Evidence
 from wavefront.solvers.problem import Relaxation
 
 
@@ -21,6 +22,8 @@ class Estimate:
     bounds: tuple[float, float] | None = None  # proven
     derivatives: Mapping[str, float] = field(default_factory=dict)
     relaxation: Relaxation | None = None  # of the last solve, for a proof to retrace
+    checked: bool = True  # False if the user's own rule stopped an iteration
+    needs_proof: bool = False  # it is no result without bounds, since a slow mode may hide
 
     @classmethod
     def exactly(cls, value: float, note: str = "decided by the graph") -> Estimate:
@@ -29,3 +32,13 @@ class Estimate:
     @property
     def exact(self) -> bool:
         return self.method == "graph"
+
+    @property
+    def evidence(self) -> Evidence:
+        if not self.converged:
+            return "unchecked"
+        if self.bounds and not self.exact:
+            return "proven"
+        if self.method in ("graph", "direct"):
+            return "exact"
+        return "checked" if self.checked else "unchecked"

@@ -97,7 +97,7 @@ class _Passage:
         inner = self.states - self.space.among(anchors)
         outcomes = [*self.rewards, *self._endings(anchors)]
         if count:
-            self.effort.notes.append(counted(count, "anchor"))
+            self.effort.outcome.notes.append(counted(count, "anchor"))
         # Each excursion enters the result's numerator and its denominator once.
         terms = count + len(origins)
         share = self.share / terms if self.effort.settings.stop == "error" else self.share
@@ -164,7 +164,9 @@ class _Passage:
         if rows:
             measures = tuple(rewards[row].rate for row in rows)
             scales = tuple(abs(means.values[rows, 0]).tolist())
-            problem = Problem(space, states, system, measures, scales, closed=False)
+            # A proof covers the values, but not the times in `out`.
+            suspect = self.out is not None and effort.settings.stop == "error"
+            problem = Problem(space, states, system, measures, scales, False, suspect=suspect)
             means.errors[rows] = effort.solve(problem, x, share, ("passage", anchor))
             means.values[rows] += [x.dots(rewards[row].fields) for row in rows]
             sizes = means.values[rows, 0]

@@ -5,6 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
+
+# exact: the graph, or subtraction-free elimination. proven: bounds that cover rounding.
+# checked: an estimate that passed the checks. unchecked: the user's own rule, or not converged.
+Evidence = Literal["exact", "proven", "checked", "unchecked"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +25,7 @@ class Result:
     bounds: tuple[float, float] | None = None  # proven
     derivatives: Mapping[str, float] = field(default_factory=dict)
     note: str = ""  # what was chosen; if not converged, why, and what to try
+    evidence: Evidence = "unchecked"
 
     def __bool__(self) -> bool:
         """Let `if chain.check("S>0.9 [ ... ]")` mean what it says."""

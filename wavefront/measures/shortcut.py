@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from wavefront.arrays import Ints
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.measures.elimination import Listing, listing
 from wavefront.solvers import direct
+from wavefront.solvers.chain import transitions_from
 from wavefront.solvers.monitor import Progress
 
 # Work is in multiply-adds. Finding out how much it is costs as much as some hundred sweeps.
 _AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8
 MOST_TRANSITIONS, MOST_BYTES = 10_000_000, 2e9
 _PATIENCE = 300  # sweeps before the first look; each later one comes ten times as late
+_SPARSE = 5  # transitions a state; with more, a large chain nearly always fills in
 _SWEEP_WORK = 100  # what elimination may spend for each transition that was swept
 
 
@@ -31,7 +33,7 @@ class Shortcut:
     ) -> None:
         """`sweeps` were spent before, on other states."""
         self._analysis, self._states, self._names, self._before = analysis, states, names, sweeps
-        self._transitions = transitions_from(analysis, states.size)
+        self._transitions = transitions_from(analysis.space, states.size)
         self._patience, self._refused = _PATIENCE, 0.0
 
     def at_once(self) -> None:
@@ -43,6 +45,11 @@ class Shortcut:
         if spent >= self._patience and (left is None or left > spent / 2):
             self._patience = 10 * spent
             self._consider(max(AT_ONCE_WORK, _SWEEP_WORK * spent * self._transitions))
+
+    def before_proof(self) -> None:
+        """A proof takes about the sweeps that the first look waits for. It suits dense chains."""
+        if self._transitions <= _SPARSE * self._states.size:
+            self._consider(max(AT_ONCE_WORK, _SWEEP_WORK * _PATIENCE * self._transitions))
 
     def at_last(self) -> None:
         self._consider(direct.MAX_WORK)

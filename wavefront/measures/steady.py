@@ -33,7 +33,7 @@ def long_run(
 ) -> list[Estimate]:
     """Return the rewards' long-run means. With `vector`, the analysis keeps the distribution."""
     analysis.close()
-    effort, bottom = Effort(analysis, settings, monitor), analysis.bottom
+    effort, bottom = Effort(analysis, settings, monitor, vector), analysis.bottom
     with ExitStack() as unfinished:
         out = unfinished.enter_context(analysis.engine.vector()) if vector else None
         if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):

@@ -11,7 +11,7 @@ from wavefront.language.expressions import Answer, Type
 from wavefront.language.queries import Always, LongRunProbability, Property, Query, Until
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.formula import Range, range_of, slope_of, value_of
-from wavefront.measures.result import Result
+from wavefront.measures.result import Evidence, Result
 from wavefront.settings import Settings
 
 _MARGIN = 10  # a threshold must be this many estimated errors away
@@ -26,11 +26,33 @@ class Verdict(NamedTuple):
 
 def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) -> Verdict:
     """The result's sweeps are left at 0, since queries may share theirs."""
+    result, finer = _judge(checked, estimates, settings)
+    evidence = _evidence(checked, result, estimates) if result.converged else "unchecked"
+    return Verdict(replace(result, evidence=evidence), finer)
+
+
+def _evidence(checked: Property, result: Result, estimates: Sequence[Estimate]) -> Evidence:
+    """A result is as good as its weakest part, unless a threshold does not depend on that."""
+    if checked.formula.type is Type.BOOL:
+        pairs = [*zip(checked.queries, estimates, strict=True)]
+        by_graph = [_range(query, replace(each, bounds=None), 1, True) for query, each in pairs]
+        if range_of(checked.formula, by_graph).certain:
+            return "exact"
+        if range_of(checked.formula, [_range(*pair, 1, True) for pair in pairs]).certain:
+            return "proven"
+    kinds = {each.evidence for each in estimates}
+    if kinds <= {"exact"}:
+        return "exact"
+    return "unchecked" if "unchecked" in kinds else "proven" if result.bounds else "checked"
+
+
+def _judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) -> Verdict:
     formula, solved = checked.formula, [estimate for estimate in estimates if not estimate.exact]
     failed = [estimate for estimate in estimates if not estimate.converged]
     method = "+".join(dict.fromkeys(estimate.method for estimate in solved)) or "graph"
     note = "; ".join(dict.fromkeys(filter(None, (each.note for each in failed or estimates))))
     result = Result(checked.text, None, not failed, None, method, 0, note=note)
+    bounded = settings.certify or (bool(solved) and all(each.bounds for each in solved))
 
     def spread(margin: float, proven: bool) -> Range:
         pairs = zip(checked.queries, estimates, strict=True)
@@ -46,13 +68,13 @@ def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) 
     else:
         value = value_of(formula, estimates)
         error = _relative(spread(1, False), value)
-        bounds = spread(1, True)[:2] if settings.certify else None
+        bounds = spread(1, True)[:2] if bounded else None
         slopes = {name: slope_of(formula, estimates, name) for name in settings.derivatives}
     known = error if error is not None and math.isfinite(error) else None
     result = replace(result, value=value, error_estimate=known, bounds=bounds, derivatives=slopes)
     if math.isnan(value) and not failed:
         return Verdict(replace(result, converged=False, note="the arithmetic gives no number"))
-    if bounds:
+    if bounds and (settings.certify or isinstance(formula, Answer)):
         error = 0.0 if isinstance(formula, Answer) else _relative(Range(*bounds), value) * 2
     elif settings.stop != "error":
         return Verdict(result)
@@ -77,8 +99,8 @@ def _threshold(
         return Verdict(replace(result, value=bool(truth.low), converged=True, note=note))
     if not result.converged:
         return Verdict(result)
-    evidence = "bounds" if settings.certify else "error"
-    note = f"undecided: the threshold lies within the {evidence} of {found}"
+    margin = "bounds" if any(each.bounds for each in estimates) else "error"
+    note = f"undecided: the threshold lies within the {margin} of {found}"
     return Verdict(replace(result, converged=False, note=note), settings.tol * _CLOSER)
 
 
@@ -87,7 +109,7 @@ def _range(query: Query, estimate: Estimate, margin: float, proven: bool) -> Ran
     if estimate.exact:
         return Range(value, value)
     fraction = isinstance(query, LongRunProbability | Until | Always)
-    if proven and estimate.bounds:
+    if estimate.bounds and (proven or margin > 1):
         return Range(*estimate.bounds, fraction)
     if proven or not estimate.converged or estimate.error is None:
         return Range(0, 1, True) if fraction else Range(-math.inf, math.inf)

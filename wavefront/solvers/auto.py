@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 from wavefront.solvers.anderson import Anderson
 from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.problem import Reason
 from wavefront.solvers.quick_tuner import WINDOW, QuickTuner
 from wavefront.solvers.rescue import Rescue
 from wavefront.solvers.sor import DAMPED, Sor
@@ -27,7 +28,7 @@ _DECOMPOSABLE = 1000  # and so is one that does the work of so many sweeps
 _ALIKE = 0.01  # a warm start that moves less in a sweep comes from much the same chain
 _RUINED = 100  # growth of the vector in a surge
 
-Course = Iterator[None]  # yields whenever the iteration is to take a step
+Course = Iterator[Ending | None]  # yields None whenever the iteration is to take a step
 
 
 class Auto:
@@ -49,6 +50,8 @@ class Auto:
             if not self._take_care():
                 return self._rescue(run)
             run.restart()  # no iterate is saved
+        if run.problem.provable and self._proof_is_quicker():
+            return Ending(Reason.SLOW)
         if self._restarts < run.restarts:
             self._restarts, self._aggregating, self._course = run.restarts, False, self._remedies()
             self._first_change = 0.0
@@ -58,6 +61,15 @@ class Auto:
             return next(self._course)
         except StopIteration:
             return self._rescue(run)
+
+    def _proof_is_quicker(self) -> bool:
+        """A proof needs no converged vector. Trust a forecast only where a wrong one costs little."""
+        run, guard = self._run, self._run.guard
+        if run.sweeps > run.quick:
+            return True
+        cheap = guard.small or guard.weak or not run.problem.closed
+        seen = run.sweeps >= 4 * WINDOW and run.age >= WINDOW
+        return cheap and seen and run.sweeps_needed() > run.quick
 
     def _ruined(self) -> bool:
         """Whether over-relaxation has blown the vector up.
@@ -103,7 +115,7 @@ class Auto:
         self._set_omega(DAMPED if self._broke else 1.0)
         for turns in range(3):
             while run.age < _PLAIN:
-                yield
+                yield None
             share = share_along(run.problem, run.x, sor.backward)
             if not share < 0.45 or run.settings.order != "auto" or turns == 2:
                 break
@@ -137,7 +149,7 @@ class Auto:
             if tuner.push != push:
                 looked = 0
                 self._set_omega(tuner.omega)
-            yield
+            yield None
 
     def _slow(self, patience: int) -> bool:
         run = self._run
@@ -155,7 +167,7 @@ class Auto:
         run.forget()
         while run.method is anderson and not self._stalls(12):
             run.rule.persistence = max(known, 2 * anderson.reach)
-            yield
+            yield None
         if run.method is anderson:
             anderson.disturbed()
             run.method = inner
@@ -164,13 +176,15 @@ class Auto:
     def _aggregate(self) -> Course:
         """Lump by the variables, which is cheap; then by coupling, which sees any slow mode."""
         run, self._aggregating = self._run, True
+        if run.problem.provable:
+            yield Ending(Reason.SLOW)
         self._set_omega(DAMPED)
         for correction in run.guard.remedies():
             run.aggregate([correction])
             while run.history.steps < 4 or (
                 not self._stalls(16) if self._single else run.sweeps_needed() < 2 * _SLOW
             ):
-                yield
+                yield None
             yield from self._extrapolate()
 
     def _stalls(self, steps: int) -> bool:

@@ -10,11 +10,23 @@ import numpy as np
 from wavefront.arrays import Bools, Floats, Int32s, Ints
 from wavefront.matrix.lumping import Flows
 from wavefront.matrix.ragged import add_up, expand, group, starts_of
+from wavefront.matrix.space import StateSet, StateSpace
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.memory import require_memory
 from wavefront.solvers import chain_kernels
 from wavefront.solvers.explicit import Rates
 
+MOST_LISTED = 400_000_000  # transitions among a problem's states
 _BUSY = 1e-12  # of the greatest flow
+
+
+def transitions_from(space: StateSpace, states: int) -> float:
+    """Estimate the number of transitions from that many states."""
+    return space.transitions * states / space.layout.states
+
+
+def is_listable(space: StateSpace, states: StateSet) -> bool:
+    return transitions_from(space, states.size) <= MOST_LISTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,13 @@ class ListedChain:
         start, order = group(target, len(mass))
         column = source[order].astype(np.int32)
         return cls(start, column, (flow / mass[source])[order], leak / mass)
+
+    @classmethod
+    def of_states(cls, space: StateSpace, indices: Ints, leak: Floats) -> ListedChain:
+        """Like `of_matrix`, but first make sure of room for the chain and its coarser ones."""
+        needed = 40 * transitions_from(space, len(indices)) + 120 * len(indices)
+        require_memory(needed + 4 * space.layout.states, "lumping the chain")
+        return cls.of_matrix(space.rates, indices, leak)
 
     @classmethod
     def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats) -> ListedChain:
@@ -67,6 +86,16 @@ class ListedChain:
 
     def rates(self) -> Rates:
         return Rates(self.size, *self._ends(), self.rate)
+
+    def restarting(self, start: Floats) -> ListedChain:
+        """Return the closed chain whose new last state takes the leak, and leads to `start`."""
+        fed, leaking = np.flatnonzero(start), np.flatnonzero(self.leak)
+        places = np.append(self.start[fed], np.full(len(leaking), len(self.rate)))
+        sources = np.append(np.full(len(fed), self.size), leaking)
+        rates = np.append(start[fed] / start.sum() * self.exit_rate.max(), self.leak[leaking])
+        counts = np.append(np.diff(self.start) + (start != 0), len(leaking))
+        column, rate = np.insert(self.column, places, sources), np.insert(self.rate, places, rates)
+        return ListedChain(starts_of(counts), column, rate, np.zeros(self.size + 1))
 
     def smooth(self, x: Floats, given: Floats) -> None:
         chain_kernels.smooth(self.start, self.column, self.rate, self.exit_rate, given, x)

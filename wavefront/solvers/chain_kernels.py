@@ -23,6 +23,34 @@ def smooth(
 
 
 @kernel
+def relax_bias(
+    start: Ints,
+    column: Int32s,
+    rate: Floats,
+    exit_rate: Floats,
+    residual: Floats,
+    h: Floats,
+    backward: bool,
+) -> None:
+    """Run a Gauss-Seidel sweep of r + Q h = 0, and keep `residual` equal to the left side."""
+    for step in range(h.size):
+        j = h.size - 1 - step if backward else step
+        if exit_rate[j] > 0:
+            change, residual[j] = residual[j] / exit_rate[j], 0.0
+            h[j] += change
+            for k in range(start[j], start[j + 1]):
+                residual[column[k]] += rate[k] * change
+
+
+@kernel
+def add_drift(start: Ints, column: Int32s, rate: Floats, h: Floats, total: Floats) -> None:
+    """Add Q h to `total`, by differences, so that a large constant in h costs no digits."""
+    for j in range(h.size):
+        for k in range(start[j], start[j + 1]):
+            total[column[k]] += rate[k] * (h[j] - h[column[k]])
+
+
+@kernel
 def aggregate(
     start: Ints,
     column: Int32s,

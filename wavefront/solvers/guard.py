@@ -14,6 +14,7 @@ import numpy as np
 
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.chain import is_listable, transitions_from
 from wavefront.solvers.correction import Correction, MassCorrection, ResidualCorrection, Shift
 from wavefront.solvers.lumps import Lumps, StateLumps, VariableLumps
 from wavefront.solvers.problem import Problem
@@ -23,8 +24,6 @@ Finding = tuple[Correction, Shift]
 NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
 _SETTLINGS = 6
 ALWAYS_LISTED = 1_000_000  # transitions; up to here, listing the chain costs next to nothing
-MOST_LISTED = 40_000_000  # a model's chain is never listed past this
-_MOST_EXPLICIT = 400_000_000  # nor is one that came as a list
 _WEAK = 1e-4  # a transition this unlikely may be all that joins two parts of the chain
 _NARROW = 30  # and such a bottleneck in a lumped chain may stand for a far narrower one
 _RECORDED = (  # the fields of a `Shift`, in the order that checkpoints hold them
@@ -39,12 +38,11 @@ class Guard:
     def __init__(self, problem: Problem, x: Vector) -> None:
         self.problem, self.x = problem, x
         self.variables = problem.space.valuation is not None
-        most = MOST_LISTED if self.variables else _MOST_EXPLICIT
-        self.listable = problem.space.transitions <= most
-        self.thorough = problem.space.transitions <= ALWAYS_LISTED or not self.variables
+        self.listable = is_listable(problem.space, problem.states)
+        self.small = transitions_from(problem.space, problem.states.size) <= ALWAYS_LISTED
+        self.thorough = self.small or problem.suspect or not self.variables
         self.corrected = False  # masses were moved, which may have emptied a likely region
-        self.partial = False  # the last check did not look at single states
-        self.doubtful = False  # and saw signs of a slow mode that it may have missed
+        self.doubtful = False  # the last check by variable saw signs of a slow mode
 
     @cached_property
     def by_variable(self) -> Correction:
@@ -59,6 +57,10 @@ class Guard:
         """About the least probability that a jump has."""
         return _least_rate(self.problem.space.rates) / self.problem.system.diagonal.extremes()[1]
 
+    @property
+    def weak(self) -> bool:
+        return self.weakest < _WEAK
+
     def remedies(self) -> Iterator[Correction]:
         """Yield the corrections that this chain allows, the cheaper first."""
         if self.variables or not self.listable:
@@ -72,7 +74,7 @@ class Guard:
         These can part a chain along no variable. A sweep then moves the wrong mass at about their
         probability, so a change far below that clears them.
         """
-        if (self.thorough and self.listable) or self.weakest >= _WEAK:
+        if (self.thorough and self.listable) or not self.weak:
             return 0.0
         return change / tol / self.weakest
 
@@ -87,13 +89,11 @@ class Guard:
             shift = shift._replace(restless=shift.restless and self.corrected)
             if not self.listable or (self.variables and correction is self.by_variable):
                 weak = self.shortfall(change, tol) > 1
-                self.partial = True
                 self.doubtful = weak or shift.restless or shift.bottleneck > _NARROW
                 yield correction, shift._replace(restless=False)
                 if not (self.thorough or (self.doubtful and not self.problem.homogeneous)):
                     return
             else:
-                self.partial = self.doubtful = False
                 yield correction, shift
 
     def _examined(self, correction: Correction, tol: float, settle: Callable[[], bool]) -> Shift:

@@ -27,7 +27,8 @@ OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
-_DEEPER = 150  # sweeps that are cheaper than a second start
+_DEEPER = 150  # sweeps that are cheaper than listing the chain
+_PER_DIGIT = 35  # sweeps; a chain that takes more has a slow mode
 _SETTLING = 8  # sweeps
 
 
@@ -49,10 +50,9 @@ class Iteration:
         self.errors = self.rule.figures()
         self.rounds: Rounds | None = None
         self.broken = False  # the vector holds infinity, NaN or nothing
-        self.checking = True  # whether the guard is asked before the end
         self.remarks: list[str] = []
         self.extra_sweeps = 0  # those spent outside the method
-        self.start, self.restarts = fill_start, 0
+        self.restarts = 0
         self._plain = method
         self._deadline = 0  # for sweeping on to clear weak transitions
         self._doubt = 1.0  # by this factor the guard found the rule too hopeful
@@ -65,6 +65,11 @@ class Iteration:
     @property
     def sweeps_left(self) -> int:
         return self.settings.max_sweeps - self.sweeps
+
+    @property
+    def quick(self) -> float:
+        """The most sweeps that the tolerance takes on a chain without a slow mode."""
+        return _PER_DIGIT * max(6, -math.log10(self.settings.tol))
 
     @property
     def age(self) -> int:
@@ -106,7 +111,7 @@ class Iteration:
 
     def restart(self) -> None:
         """Go back to the first guess and the plain method."""
-        self.start(self.problem, self.x, self.settings)
+        fill_start(self.problem, self.x, self.settings)
         self.restarts += 1
         self._become(self._plain)
         self.rounds, self.broken = None, False
@@ -171,7 +176,7 @@ class Iteration:
 
     def _checked(self) -> Ending | None:
         """The rule is met. End, unless the guard finds the masses wrong and corrects them."""
-        if not (self.rule.guarded and self.checking):
+        if self.problem.provable or not self.rule.guarded:
             return Ending(Reason.CONVERGED)
         tol, history = self.settings.tol, self.history
         assert history.last is not None

@@ -14,7 +14,6 @@ from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field, product
 from wavefront.matrix.lumping import Flows, Tally, partitions
 from wavefront.matrix.lumping_tasks import Count, Rescale
-from wavefront.memory import require_memory
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.chain import ListedChain
 from wavefront.solvers.multilevel import FLOOR
@@ -133,11 +132,9 @@ class StateLumps:
     """One view, in which each state is a lump. The leading rank lists the whole chain."""
 
     def __init__(self, problem: Problem) -> None:
-        space = problem.space
-        require_memory(40 * space.transitions + 120 * problem.states.size, "lumping the chain")
         self._indices = problem.states.indices()
         leak = self._values(_leak_rates(problem))
-        self._chain = ListedChain.of_matrix(space.rates, self._indices, leak)
+        self._chain = ListedChain.of_states(problem.space, self._indices, leak)
         self._fields: dict[Field, Floats] = {}
 
     def name(self, view: int) -> str:

@@ -29,6 +29,8 @@ class Problem:
     signed: bool = False  # b has entries of both signs
     weights: Vector | None = None  # for lumping a signed problem: the time in each state
     omega: float = 1.0  # what suited a like problem, such as a study's last point
+    provable: bool = False  # a proof can give the measures, so slow modes may be left to it
+    suspect: bool = False  # a slow mode is likely, so the masses are checked state by state
 
     @property
     def homogeneous(self) -> bool:
@@ -46,6 +48,7 @@ class Reason(Enum):
     STALLED = "stalled"
     ROUNDING = "reached the limit of double precision"
     DIVERGED = "diverged"
+    SLOW = "was left to a proof"
     UNBALANCED = "settled with the wrong masses"
 
 
@@ -64,6 +67,7 @@ class Solution:
     sweeps: int  # trials included
     note: str  # what was chosen; if not converged, why, and what to try
     relaxation: Relaxation | None = None  # if such sweeps alone were converging
+    doubtful: bool = False  # it was slow, rates lie far apart, or a lumped chain has a bottleneck
 
     @property
     def converged(self) -> bool:

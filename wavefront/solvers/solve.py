@@ -15,7 +15,6 @@ from wavefront.settings import Settings
 from wavefront.solvers import anderson, gmr, tuned_sor
 from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.bgs import Bgs
-from wavefront.solvers.confirmation import confirm
 from wavefront.solvers.iteration import Ending, Iteration, Pilot
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
@@ -44,8 +43,6 @@ def solve(
         if settings.method == "auto" and isinstance(method, Sor):
             pilot = Auto(run, method)
         ending = run.run(pilot, monitor)
-        if ending.reason is Reason.CONVERGED and run.guard.partial and problem.homogeneous:
-            ending = confirm(run, pilot, monitor)
         estimates = run.errors
         if not run.rule.guarded:  # its figure is a change, not an error
             estimates = EstimatedError(run.history, settings.tol).figures()
@@ -59,7 +56,9 @@ def solve(
     if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
         relaxation = Relaxation(last.omega, last.backward)
     errors = errors[: len(problem.measures)]
-    return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation)
+    slow = ending.reason is Reason.SLOW or run.rounds is not None or run.sweeps > run.quick
+    doubtful = slow or run.guard.doubtful or run.guard.weak
+    return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation, doubtful)
 
 
 def vectors_needed(states: int, settings: Settings) -> int:
@@ -91,7 +90,7 @@ def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
 
 def _note(run: Iteration, ending: Ending) -> str:
     chosen = "; ".join(dict.fromkeys([run.method.description, *run.remarks]))
-    if ending.reason is Reason.CONVERGED:
+    if ending.reason in (Reason.CONVERGED, Reason.SLOW):
         return chosen
     settings = run.settings
     figure = "an estimated error" if settings.stop == "error" else "a change"

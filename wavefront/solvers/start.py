@@ -28,14 +28,6 @@ def fill_start(problem: Problem, x: Vector, settings: Settings) -> None:
         x.fill(1 / problem.states.size if problem.homogeneous else 0.0)
 
 
-def fill_second_start(problem: Problem, x: Vector, settings: Settings) -> None:
-    """Put nearly all mass into one state, which is as unlike the first start as can be."""
-    initial = problem.space.initial
-    fill_start(problem, x, settings)
-    x.scale(settings.tol / 1000)
-    x.set([initial if initial in problem.states else problem.states.first()], 1.0)
-
-
 def sweeps_backward(problem: Problem, x: Vector, settings: Settings) -> bool:
     """A sweep carries mass along every transition that runs its way, so follow the greater flow."""
     if settings.order != "auto":

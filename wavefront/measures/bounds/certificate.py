@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from wavefront.errors import TooLargeError
 from wavefront.language.queries import (
     Always,
     LongRunProbability,
@@ -25,6 +26,15 @@ from wavefront.settings import Settings
 from wavefront.solvers.monitor import Monitor
 
 _NARROWEST = 3e-14  # a few times the allowance for rounding; more effort would be in vain
+_UNASKED = 1e-12  # the narrowest that a proof must be if the user did not ask for one
+_SLOPE_SHARE = 0.01  # a trap that hardly shows in a value may matter to its derivative
+_LEEWAY = 5  # tolerances; an estimated error is no bound
+_DOUBT = "a slow mode may hide in the chain"
+_FROM_BOUNDS = "the value is the middle of the bounds"
+_NO_DERIVATIVE = (
+    "the sweeps missed a slow mode, so the value is proven but no derivative is known; "
+    "try --method direct, or leave out --derivative"
+)
 
 Proof = Callable[[Prover, float], Interval]  # the second argument is the relative width to aim at
 
@@ -41,19 +51,30 @@ def certify(
 def proven(
     analysis: Analysis, proof: Proof, estimate: Estimate, settings: Settings, monitor: Monitor
 ) -> Estimate:
-    """The result is converged if, and only if, its bounds are narrow. Its value is within them."""
+    """The result is converged if, and only if, its bounds are narrow. Its value is within them.
+
+    It still `needs_proof` if the estimate did, and more sweeps would not have helped.
+    """
     budget = Budget(
         settings.max_sweeps, lambda p: monitor(replace(p, sweeps=estimate.sweeps + p.sweeps))
     )
     # An iterative method that was asked for by name, and failed, is not rescued by elimination.
     may_eliminate = estimate.converged or settings.method in ("auto", "direct")
     prover = Prover(analysis, budget, estimate, may_eliminate)
-    aim = max(settings.tol, _NARROWEST)
-    bounds = proof(prover, aim)
-    if aim < bounds.relative_width < math.inf and not budget.exhausted:  # terms may have cancelled
-        bounds &= proof(prover, aim * aim / bounds.relative_width / 4)
+    tol = settings.tol if settings.certify else max(settings.tol, _UNASKED)
+    aim = max(tol * (_SLOPE_SHARE if estimate.derivatives else 1), _NARROWEST)
+    try:
+        bounds = proof(prover, aim)
+        if tol < bounds.relative_width < math.inf and not budget.exhausted:  # terms may cancel
+            bounds &= proof(prover, aim * aim / bounds.relative_width / 4)
+    except TooLargeError as failure:
+        if settings.certify:
+            raise
+        note = f"{_DOUBT}, and the proof that would rule it out does not fit: {failure}"
+        return replace(estimate, converged=False, sweeps=estimate.sweeps + budget.spent, note=note)
 
-    narrow, value = bounds.relative_width <= settings.tol, estimate.value
+    narrow, value = bounds.relative_width <= tol, estimate.value
+    refuted = not estimate.converged or _refutes(bounds, value, aim)
     if math.isfinite(bounds.width) and (value not in bounds or (narrow and not estimate.converged)):
         value = bounds.middle
     elif value not in bounds:
@@ -61,21 +82,33 @@ def proven(
     error = estimate.error if estimate.converged and value == estimate.value else None
     if narrow:
         error = min(bounds.relative_width, math.inf if error is None else error)
-        note = estimate.note if estimate.converged else "the value is the middle of the bounds"
-    else:
+    # The bounds say nothing of a derivative, unless they show that its solve went wrong.
+    converged = narrow and not (refuted and estimate.derivatives)
+    failed = not (estimate.converged or estimate.needs_proof)
+    if not narrow:
         note = _shortfall(bounds, settings, budget)
-        note = note if estimate.converged else f"{estimate.note.rstrip('.')}; {note}"
-    # The bounds say nothing of a derivative.
-    converged = narrow and (estimate.converged or not estimate.derivatives)
+        note = f"{estimate.note.rstrip('.')}; {note}" if failed else note
+    elif not converged:
+        note = estimate.note if failed else _NO_DERIVATIVE
+    elif refuted:
+        note = _FROM_BOUNDS if failed else f"{estimate.note}; {_FROM_BOUNDS}"
+    else:
+        note = estimate.note
     return replace(
         estimate,
         value=value,
         error=error,
         converged=converged,
         sweeps=estimate.sweeps + budget.spent,
-        note=estimate.note if narrow and not converged else note,
+        note=note,
         bounds=(bounds.low, bounds.high),
+        needs_proof=estimate.needs_proof and not (converged or budget.exhausted),
     )
+
+
+def _refutes(bounds: Interval, value: float, tol: float) -> bool:
+    """Whether a value that claims this tolerance lies too far outside the bounds."""
+    return value not in bounds + Interval.around(0.0, absolute=_LEEWAY * tol * abs(value))
 
 
 def _bound(query: Query, prover: Prover, tol: float) -> Interval:
@@ -100,6 +133,9 @@ def _shortfall(bounds: Interval, settings: Settings, budget: Budget) -> str:
     apart = f"are {bounds.relative_width:.1e} apart" if bounds.relative_width < 1 else "stay wide"
     if budget.exhausted:
         cause = f"after the limit of {settings.max_sweeps:,} sweeps; raise --max-sweeps or --tol"
-    else:
+    elif settings.certify:
         cause = "and narrow no further in double precision; raise --tol"
-    return f"the proven bounds {apart} (wanted {settings.tol:g}) {cause}"
+    else:
+        cause = "and narrow no further; raise --tol, or try --method direct on a smaller model"
+    why = "" if settings.certify else f"{_DOUBT}, and "
+    return f"{why}the proven bounds {apart} (wanted {settings.tol:g}) {cause}"

@@ -1,8 +1,6 @@
-"""Proposing the vector that levels a reward by GMRES, preconditioned with sweeps over Q.
+"""Proposing the vector that levels a reward by preconditioned GMRES.
 
-The equations r + Q h = g have the unknown g beside h. Taking g as a multiple of h at one state
-makes them regular, and removes the slowest mode: that of a constant h. GMRES minimises over all
-states alike, which suits a check that looks at the worst of them.
+GMRES minimises over all states alike, which suits a check that looks at the worst of them.
 """
 
 from __future__ import annotations
@@ -11,6 +9,7 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from typing import Protocol
 
 from wavefront.matrix.sweep import Sweep, System
 from wavefront.measures.bounds.region import Budget, Region
@@ -21,6 +20,7 @@ _OMEGA = 0.98  # below 1, so that no cycle of sweeps has a fixed point of its ow
 _BASIS_ENTRIES = 100_000_000
 _FEWEST, _MOST = 2, 30  # steps in a cycle
 _LONGEST = 128  # sweeps in one direction
+_POOR = 0.03  # so much may be left of the residual after a cycle, and after each eight steps
 
 
 def proof_vectors(states: int) -> int:
@@ -28,54 +28,102 @@ def proof_vectors(states: int) -> int:
     return _depth(states) + 4
 
 
-class Krylov:
-    """A proposal is one cycle of GMRES. After a poor cycle, each step gets twice the sweeps."""
+class Preconditioner(Protocol):
+    """A linear map M from a reward to an h that roughly levels it.
 
-    def __init__(self, region: Region, budget: Budget, give_up: Callable[[], bool]) -> None:
-        self.region, self.budget, self.give_up = region, budget, give_up
-        self.engine = region.analysis.engine
-        self.anchor = [region.entrance]
-        self.depth = _depth(self.engine.layout.states)
-        self.run = 2 if self.depth > 8 else 8
+    Each method returns False if the budget of sweeps is spent. `spare` is a vector of its own
+    from one `begin` until the next.
+    """
+
+    def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
+        """Put M r into `out`, which holds zeros."""
+
+    def afford(self) -> bool:
+        """Book the sweeps of one `apply`."""
+
+    def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
+        """Put -M Q h into `out`."""
+
+    def strengthen(self) -> bool:
+        """Become better and dearer; return False if that is not possible."""
+
+
+class Krylov:
+    """A proposal is one cycle of GMRES. After a poor cycle, the preconditioner is strengthened."""
+
+    def __init__(self, preconditioner: Preconditioner, give_up: Callable[[bool], bool]) -> None:
+        """`give_up` is asked before each cycle, and told whether the last one was poor."""
+        self._preconditioner, self._give_up = preconditioner, give_up
+        self._poor = False
         self.improving = True
 
     def propose(self, reward: Vector, reduction: float) -> list[Vector]:
-        if self.give_up() or not self.budget.take(4 * self.run):
+        if self._give_up(self._poor):
             return []
-        engine = self.engine
-        with engine.vector() as border, engine.vector() as first:
-            self._sweep(border, self.region.system(engine.ones))
-            border.scale(1 / border.get(self.anchor)[0])
-            shift = engine.ones * -reward.get(self.anchor)[0]
-            self._sweep(first, self.region.system(shift, reward))
+        engine, preconditioner = reward.engine, self._preconditioner
+        depth = _depth(engine.layout.states)
+        with engine.vector() as spare, engine.vector() as first:
+            if not preconditioner.begin(spare, reward, first):
+                return []
             size = first.norm1()
             if not 1e-300 < size < math.inf:
                 return []
             first.scale(1 / size)  # or its square might underflow
             with closing(Arnoldi(first, math.sqrt(first.dot(first)))) as cycle:
-                while cycle.size < self.depth and cycle.norm > reduction * cycle.first_norm:
-                    if cycle.exhausted or not self.budget.take(2 * self.run):
+                while cycle.size < depth and cycle.norm > reduction * cycle.first_norm:
+                    if cycle.exhausted or not preconditioner.afford():
                         break
-                    cycle.extend(partial(self._apply, border), classical=True)
+                    cycle.extend(partial(preconditioner.apply, spare), classical=True)
                     engine.checkpoint()
                 if cycle.size:
-                    cycle.take(border)
+                    cycle.take(spare)
                 else:
-                    border.combine((cycle.first_norm, first))
-            poor = cycle.norm > max(reduction, 0.03) * cycle.first_norm
-            self.improving = poor and self.run < _LONGEST
-            self.run *= 2 if self.improving else 1
-            border.scale(size)
-            return [border.copy()]
+                    spare.combine((cycle.first_norm, first))
+            wanted = max(reduction, _POOR ** max(1, depth / 8))
+            self._poor = cycle.norm > wanted * cycle.first_norm
+            self.improving = self._poor and preconditioner.strengthen()
+            spare.scale(size)
+            return [spare.copy()]
 
-    def _apply(self, border: Vector, x: Vector, image: Vector) -> None:
-        image.combine((1.0, x))
-        self._sweep(image, self.region.system())
-        image.combine((1.0, x), (-1.0, image), (x.get(self.anchor)[0], border))
+
+class Sweeps:
+    """Precondition by sweeps over Q in both directions.
+
+    The equations r + Q h = g have the unknown g beside h. Taking g as a multiple of h at one state
+    makes them regular, and removes the slowest mode: that of a constant h. The spare vector holds
+    the response to g.
+    """
+
+    def __init__(self, region: Region, budget: Budget) -> None:
+        self._region, self._budget, self._engine = region, budget, region.analysis.engine
+        self._anchor = [region.entrance]
+        self._run = 2 if _depth(self._engine.layout.states) > 8 else 8
+
+    def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
+        if not self._budget.take(4 * self._run):
+            return False
+        ones = self._engine.ones
+        self._sweep(spare, self._region.system(ones))
+        spare.scale(1 / spare.get(self._anchor)[0])
+        self._sweep(out, self._region.system(ones * -reward.get(self._anchor)[0], reward))
+        return True
+
+    def afford(self) -> bool:
+        return self._budget.take(2 * self._run)
+
+    def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
+        out.combine((1.0, h))
+        self._sweep(out, self._region.system())
+        out.combine((1.0, h), (-1.0, out), (h.get(self._anchor)[0], spare))
+
+    def strengthen(self) -> bool:
+        longer = self._run < _LONGEST
+        self._run *= 2 if longer else 1
+        return longer
 
     def _sweep(self, x: Vector, system: System) -> None:
         for backward in (False, True):
-            self.engine.sweep(Sweep(system, x, _OMEGA, backward), self.run)
+            self._engine.sweep(Sweep(system, x, _OMEGA, backward), self._run)
 
 
 def _depth(states: int) -> int:

@@ -20,7 +20,8 @@ from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.vector import Vector
 
 _STRIKES = 3  # rounds without progress after which rounding is taken to have won
-_DEEPEST = 1e-11  # the most that one round is asked to gain
+# What one round is asked to gain. A rough h can widen the range, so even a last round is thorough.
+_DEEPEST, _SHALLOWEST = 1e-11, 1e-3
 
 
 class Leveller(Protocol):
@@ -97,7 +98,8 @@ def level(
         rough = any(4 * slack[k] > rates[k].width for k in wide)
         total = reward.slack if rough else reward.centre
         reduction = min(tol * abs(rates[k].middle) / rates[k].width for k in wide)
-        terms, gain = leveller.propose(total, min(max(reduction / 8, _DEEPEST), 0.1)), ZERO
+        reduction = min(max(reduction / 8, _DEEPEST), _SHALLOWEST)
+        terms, gain = leveller.propose(total, reduction), ZERO
         if not terms:
             break
         for h in terms:

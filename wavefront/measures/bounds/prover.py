@@ -12,19 +12,22 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
+from wavefront.measures.bounds.aggregation import Aggregation
 from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
-from wavefront.measures.bounds.krylov import Krylov
+from wavefront.measures.bounds.krylov import Krylov, Sweeps
 from wavefront.measures.bounds.levelling import Enclosure, Leveller, level
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.retracing import Retracing
-from wavefront.measures.elimination import Listing, listing, transitions_from
+from wavefront.measures.elimination import Listing, listing
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.shortcut import MOST_BYTES, MOST_TRANSITIONS
 from wavefront.parallel.vector import Vector
-from wavefront.solvers import direct
+from wavefront.solvers import direct, guard
+from wavefront.solvers.chain import is_listable, transitions_from
 
 _SMALL = 2000  # so many states are eliminated without a second thought
+_TRIAL = 100  # sweeps, after which a poor cycle of GMRES gives way to aggregation
 _PATIENCE = 600  # sweeps before elimination is considered
 _CALL = 200_000  # the overhead of a sweep, in transitions
 _WORK = 1e11  # multiply-adds; the limit of such an elimination
@@ -125,9 +128,10 @@ class Prover:
     def _levellers(self, region: Region, retrace: bool = False) -> Iterator[Leveller]:
         """Yield one or more ways to level, the most promising first."""
         analysis, budget, start = self.analysis, self.budget, self.budget.spent
-        transitions = transitions_from(analysis, region.states.size)
+        transitions = transitions_from(analysis.space, region.states.size)
         small = region.states.size <= _SMALL and self.may_eliminate
         first = small or self.plain.method == "direct" or region.parts is not None
+        listable = region.parts is None and is_listable(analysis.space, region.states)
 
         @cache
         def listed() -> Listing | None:
@@ -136,14 +140,20 @@ class Prover:
             limits = (direct.MAX_WORK, direct.MAX_BYTES) if first else (_WORK, MOST_BYTES)
             return listing(analysis, region.indices, (), *limits)
 
-        def give_up() -> bool:
+        def eliminate_now(poor: bool) -> bool:
             """Once the sweeps have cost as much as the eliminations would."""
             spent = budget.spent - start
             found = listed() if self.may_eliminate and spent > _PATIENCE else None
             return bool(found and found.plan and found.plan.work < spent * (transitions + _CALL))
 
+        def aggregate_now(poor: bool) -> bool:
+            return (listable and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
+
         if not (first and listed()):
-            krylov = Krylov(region, budget, give_up)
-            yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
+            if retrace or not listable or transitions > guard.ALWAYS_LISTED:
+                krylov = Krylov(Sweeps(region, budget), aggregate_now)
+                yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
+            if listable and not budget.exhausted:
+                yield Krylov(Aggregation(region, budget), eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

@@ -106,17 +106,23 @@ class Event:
             (rest,) = accumulate(analysis, states, [rate], plain, self.monitor, spread.vector)
             later = Interval.around(rest.value, min(rest.error or 0.0, plain.tol) / 2)
             point = _after(spread, Point(offset + later, spread.method, rest.sweeps))
-            estimate = self._reported(point)
+            estimate = replace(
+                self._reported(point),
+                checked=rest.checked,
+                needs_proof=rest.needs_proof,
+            )
             if not rest.converged:
                 estimate = replace(estimate, converged=False, error=rest.error, note=rest.note)
-            if not settings.certify:
+            if not (settings.certify or rest.needs_proof):
                 return [estimate]
 
             def proof(prover: Prover, tol: float) -> Interval:
                 later = prover.entering(states, yes, spread.vector, tol / 2)
                 return _after(spread, point._replace(range=offset + later)).range & PROBABILITY
 
-            return [proven(analysis, proof, estimate, settings, self.monitor)]
+            found = proven(analysis, proof, estimate, settings, self.monitor)
+            # The rounding of the steps before is only bounded under `certify`.
+            return [found if settings.certify else replace(found, bounds=None)]
 
         return self._from(flow, starts, finish)
 

@@ -14,13 +14,13 @@ import numpy as np
 
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
-from wavefront.measures.elimination import transitions_from
 from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error
 from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
+from wavefront.solvers.chain import transitions_from
 from wavefront.solvers.monitor import Monitor, Progress
 
 METHOD = "uniformisation"
@@ -47,7 +47,7 @@ class Uniformisation:
             if not settings.certify or self.steps * self.step_error < settings.tol / 16:
                 break
         self.step_seconds = _STEP + _TRANSITION * flow.analysis.space.transitions
-        entries = transitions_from(flow.analysis, flow.states.size) + flow.states.size
+        entries = transitions_from(flow.analysis.space, flow.states.size) + flow.states.size
         quicker = _LISTED_TRANSITION * entries < self.step_seconds
         self.listed = quicker and entries <= _MOST_LISTED and self.steps >= _MANY_STEPS
         if self.listed:

@@ -1,0 +1,50 @@
+"""Proving an estimate that needs it, and what follows if the proof fails or contradicts it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+from wavefront.errors import TooLargeError
+from wavefront.language.queries import LongRunProbability, LongRunReward, Query
+from wavefront.measures.analysis import Analysis
+from wavefront.measures.answers import solves
+from wavefront.measures.bounds.certificate import certify
+from wavefront.measures.estimate import Estimate
+from wavefront.settings import Settings
+from wavefront.solvers.monitor import Monitor
+
+_MISMATCH = 10  # tolerances by which the vector may miss a long-run value
+
+
+def verified(
+    analysis: Analysis, query: Query, estimate: Estimate, settings: Settings, monitor: Monitor
+) -> Estimate:
+    """Return the estimate with bounds, or eliminated, or else marked as not converged."""
+    found = certify(analysis, query, estimate, settings, monitor)
+    if found.needs_proof and settings.method == "auto" and not settings.certify:
+        found = _eliminated(analysis, query, found, settings, monitor)
+    wrong = abs(estimate.value - found.value) > _MISMATCH * settings.tol * abs(found.value)
+    if wrong and isinstance(query, LongRunProbability | LongRunReward):
+        _withdraw_vector(analysis)
+    return found
+
+
+def _eliminated(
+    analysis: Analysis, query: Query, failed: Estimate, settings: Settings, monitor: Monitor
+) -> Estimate:
+    """Elimination is accurate behind barriers that are too high for a proof in doubles."""
+    with suppress(TooLargeError), analysis.keeping_stationary():
+        (shared,) = solves(analysis, [query], replace(settings, method="direct"), monitor, False)
+        if shared[query].converged:
+            note = f"eliminated, after {failed.sweeps:,} sweeps fell short"
+            return replace(shared[query], sweeps=failed.sweeps + shared[query].sweeps, note=note)
+    return failed
+
+
+def _withdraw_vector(analysis: Analysis) -> None:
+    """The kept vector gave the value that has proved wrong."""
+    if (kept := analysis.stationary) and kept.estimate.converged:
+        note = "the vector disagrees with a proven value; try --method direct"
+        estimate = replace(kept.estimate, converged=False, note=note)
+        analysis.stationary = replace(kept, estimate=estimate)
