@@ -16,7 +16,7 @@ from wavefront.errors import TooLargeError
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.expressions import Label
 from wavefront.language.queries import LongRunProbability, LongRunReward, RewardUntil, Until
-from wavefront.measures.bounds import certify
+from wavefront.measures.bounds.certificate import certify
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Settings

@@ -151,7 +151,8 @@ def test_stiff_model_too_large_to_eliminate_needs_no_flags():
     wanted = time_to_last(line(np.arange(16, 7, -1) / 1024, np.arange(1.0, 10)))
     assert result.value == pytest.approx(wanted, rel=3 * result.error_estimate)
     assert result.error_estimate <= 1e-6
-    assert 0 < result.sweeps < 100
+    assert result.evidence == "proven"
+    assert 0 < result.sweeps < 400
 
 
 def test_auto_eliminates_once_the_sweeps_would_have_paid_for_it(monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 from tests.support.checking import space_of
 from tests.support.problems import Bench
 from wavefront.formats.explicit import from_scipy
-from wavefront.solvers import auto, guard
+from wavefront.solvers import auto, chain
 
 
 def queues(count, size, up, down=1.0, more=""):
@@ -33,7 +33,7 @@ def solved(bench, measure, wanted, **settings):
 def large(monkeypatch):
     """Treat every chain as one that has room for neither a list nor a second vector."""
     monkeypatch.setattr(auto, "MOST_EXTRAPOLATED", 0)
-    monkeypatch.setattr(guard, "MOST_LISTED", 0)
+    monkeypatch.setattr(chain, "MOST_LISTED", 0)
 
 
 def test_tuned_omega_beats_gauss_seidel_with_a_single_vector(large):

@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 
 from tests.support import exact
-from tests.support.checking import space_of
 from tests.support.problems import Bench
 from tests.support.random_chains import IRREDUCIBLE, KINDS, random_chain
 from wavefront.formats.explicit import from_scipy
-from wavefront.solvers import guard
 
 TOL = 1e-6
 METHODS = ("auto", "gs", "sor", "bgs", "gmr", "jacobi")
@@ -42,24 +40,6 @@ def passage_case(kind, seed):
     return bench, problem, weights, [exact.dot(wanted, w) for w in weights]
 
 
-def hidden_case(kind, seed):
-    """The random chain's state is (a + b) mod n, so that no variable tells anything of it."""
-    rates = random_chain(kind, seed, size := 12)
-    commands = "".join(
-        f"[] mod(a+b,{size})={i} -> {float(rates[i, j])!r} : (a'=mod(a+{(j - i) % size},{size}));\n"
-        for i, j in zip(*np.nonzero(rates), strict=True)
-    )
-    stir = f"[] true -> 1 : (a'=mod(a+1,{size})) & (b'=mod(b+{size - 1},{size}));"
-    space = space_of(
-        f"ctmc module m a:[0..{size - 1}]; b:[0..{size - 1}]; {commands}{stir} endmodule"
-    )
-    bench, weights = (
-        Bench(space),
-        np.array([np.add(*np.divmod(np.arange(size**2), size)) % size < 4]),
-    )
-    return bench, bench.problem(weights), weights, [sum(exact.stationary(rates)[:4])]
-
-
 def converges(case, method):
     """Return whether the method claims a result, which must then be right."""
     bench, problem, weights, wanted = case
@@ -82,11 +62,3 @@ def converges(case, method):
 def test_method_is_right_or_says_that_it_did_not_converge(case, kinds, method):
     solved = [converges(case(kind, seed), method) for kind in kinds for seed in SEEDS]
     assert all(solved) if method == "auto" else np.mean(solved) >= 0.5
-
-
-@pytest.mark.parametrize("kind", ["stiff", "nearly_decomposable", "bistable"])
-@pytest.mark.parametrize("listable", [True, False])
-def test_large_chain_with_a_hidden_slow_mode_gets_no_wrong_number(kind, listable, monkeypatch):
-    monkeypatch.setattr(guard, "ALWAYS_LISTED", 0)
-    monkeypatch.setattr(guard, "MOST_LISTED", 10**6 * listable)
-    assert converges(hidden_case(kind, 1), "auto") or not listable

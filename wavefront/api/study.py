@@ -12,7 +12,7 @@ from wavefront.api.source import Source
 from wavefront.errors import InputError, Place, TooLargeError, WavefrontError
 from wavefront.language import walk
 from wavefront.language.expressions import Expression
-from wavefront.language.model import Behaviour, Branch, Model
+from wavefront.language.model import Model
 from wavefront.language.properties import default_properties
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.space import StateSpace
@@ -160,13 +160,5 @@ def _shaping_constants(origin: Model | StateSpace) -> frozenset[str]:
     expressions: list[Expression] = []
     for item in itertools.chain(*origin.rewards):
         expressions += [item.guard, item.value]
-    waiting: list[Behaviour] = list(origin.actions.values())
-    seen = set(waiting)
-    while waiting:
-        behaviour = waiting.pop()
-        if isinstance(behaviour, Branch):
-            expressions.append(behaviour.rate)
-        else:
-            waiting += [part for part in behaviour.parts if part not in seen]
-            seen.update(behaviour.parts)
+    expressions += [branch.rate for branch in origin.branches()]
     return origin.structural | walk.constants(*expressions)

@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
 from wavefront.formats.atomic import check_writable, replacing
+from wavefront.solvers.monitor import PROVING, Progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from wavefront.settings import Settings
-    from wavefront.solvers.monitor import Progress
+
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _MOST_PANELS = 24
@@ -33,6 +34,7 @@ class Curve:
     label: str
     x: list[float] = field(default_factory=list)
     y: list[float] = field(default_factory=list)  # NaN leaves a gap
+    sweeps: int = 0  # of a solve, with the checks that have no error to show
 
 
 class History:
@@ -40,14 +42,19 @@ class History:
 
     def __init__(self) -> None:
         self.curves: list[Curve] = []
+        self._curve = Curve("")
 
     def __call__(self, progress: Progress) -> None:
+        if progress.sweeps < self._curve.sweeps:
+            self._curve = Curve("")
+        curve = self._curve
+        curve.sweeps = progress.sweeps
         if not progress.error or not math.isfinite(progress.error):
             return
-        if not self.curves or progress.sweeps < self.curves[-1].x[-1]:
-            self.curves.append(Curve(""))
-        curve = self.curves[-1]
-        curve.label = progress.activity
+        if not curve.x:
+            self.curves.append(curve)
+        if not (curve.x and progress.activity == PROVING):
+            curve.label = progress.activity
         curve.x.append(progress.sweeps)
         curve.y.append(progress.error)
 

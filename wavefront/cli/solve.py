@@ -130,7 +130,7 @@ def _labelled(curves: list[Curve], point: Point) -> list[Curve]:
     """Tell several solves apart: by the property that took as many sweeps, or else by number."""
     for number, curve in enumerate(curves if len(curves) > 1 else (), 1):
         answered = zip(point.properties, point.results, strict=True)
-        names = (report.label(asked) for asked, each in answered if each.sweeps == curve.x[-1])
+        names = (report.label(asked) for asked, each in answered if each.sweeps == curve.sweeps)
         curve.label = f"{next(names, f'solve {number}')}: {curve.label}"
     return curves
 

@@ -60,6 +60,8 @@ class ExpandedSpace:
     It was made from a matrix in the user's order, where a state's place is its *position*.
     """
 
+    separable = False
+
     def __init__(self, arrangement: Arrangement, initial_position: int) -> None:
         self.layout = arrangement.layout
         self.rates = tiled(arrangement.matrix, self.layout)

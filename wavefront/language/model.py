@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from wavefront.errors import Place
@@ -85,3 +85,15 @@ class Model:
     actions: Mapping[str, Behaviour]  # "" holds the unlabelled and the hidden commands
     rewards: tuple[tuple[RewardItem, ...], ...]  # as `scope.rewards`
     structural: frozenset[str]  # constants that ranges, start values, guards or updates depend on
+
+    def branches(self) -> Iterator[Branch]:
+        """Yield each branch once, however many actions share it."""
+        waiting: list[Behaviour] = list(self.actions.values())
+        seen = set(waiting)
+        while waiting:
+            behaviour = waiting.pop()
+            if isinstance(behaviour, Branch):
+                yield behaviour
+            else:
+                waiting += [part for part in behaviour.parts if part not in seen]
+                seen.update(behaviour.parts)

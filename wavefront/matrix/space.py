@@ -48,6 +48,10 @@ class StateSpace(Protocol):
         """The variables' values; None if the layout does not follow the variables."""
 
     @property
+    def separable(self) -> bool:
+        """Whether the chain is a model's in which no test, rate or update combines variables."""
+
+    @property
     def rates(self) -> TiledMatrix:
         """The positive rates between different states. A row is a source."""
 

@@ -19,9 +19,10 @@ from wavefront.matrix.space import StateSet
 from wavefront.matrix.sweep import System
 from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
-from wavefront.measures.likeliest import most_probable
+from wavefront.measures.likeliest import largest_entry
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.guard import is_even
 from wavefront.solvers.mixing import mixes
 from wavefront.solvers.problem import Problem
 from wavefront.solvers.sor import shuttle
@@ -81,13 +82,19 @@ def _iterate(
     system = System(analysis.inflow, analysis.exit_rates, analysis.mask(states))
     problem = Problem(analysis.space, states, system, tuple(reward.rate for reward in rewards))
     with nullcontext(out) if out else analysis.engine.vector() as x:
-        testing = effort.settings.stop == "error"
+        guarded = effort.settings.stop == "error"
+        testing = guarded and not is_even(problem)
         if testing and not effort.values_only:  # first, since the test overwrites the vector
             problem = replace(problem, suspect=not _mixes_beforehand(effort, problem, x))
         if not effort.values_only:
             x.fill(0.0)
         before = effort.sweeps
         errors = effort.solve(problem, x, share, "closed")
+        outcome = effort.outcome
+        if guarded and outcome.needs_proof and not (testing or effort.values_only):
+            problem = replace(problem, suspect=not _mixes_beside(effort, problem, x))
+            if problem.suspect and not outcome.failure:
+                errors = effort.solve(problem, x, share, "closed")
         total = x.sum()
         if out or effort.names:
             x.scale(1 / total if total else 0.0)
@@ -97,7 +104,6 @@ def _iterate(
         if len(rewards) > 1 and np.isfinite(values).all():
             for column, name in enumerate(effort.names, 1):
                 values[:-1, column] += _slopes(effort, problem, x, values[:-1, 0], name, share)
-        outcome = effort.outcome
         settled = outcome.needs_proof or outcome.failure or effort.settings.certify
         if testing and effort.values_only and not settled:
             outcome.needs_proof = not _mixes(effort, problem, x, effort.sweeps - before)
@@ -112,15 +118,20 @@ def _mixes_beforehand(effort: Effort, problem: Problem, x: Vector) -> bool:
     return _mixes(effort, problem, x, _LONGEST_TEST)
 
 
+def _mixes_beside(effort: Effort, problem: Problem, x: Vector) -> bool:
+    with x.copy() as spare:
+        return _mixes(effort, problem, spare, _LONGEST_TEST)
+
+
 def _mixes(effort: Effort, problem: Problem, x: Vector, sweeps: int) -> bool:
-    """Test the component from the busiest state of `x`, which is overwritten."""
+    """Test the component from the likeliest state of `x`, which is overwritten."""
     analysis = effort.analysis
-    busiest, _ = most_probable(analysis.engine, x, 1, analysis.exit_rates)
+    likeliest = largest_entry(x)
     backward = share_along(problem, x, backward=False) >= 0.5  # h spreads against the flow
     system = replace(problem.system, operator=analysis.outflow)
     limit = min(max(sweeps, _SHORTEST_TEST), effort.settings.max_sweeps)
     spend = partial(effort.spend, activity=_TESTING)
-    return len(busiest) > 0 and mixes(system, x, int(busiest[0]), backward, limit, spend)
+    return likeliest in problem.states and mixes(system, x, likeliest, backward, limit, spend)
 
 
 def _slopes(

@@ -82,7 +82,9 @@ class Effort:
         """Solve for these states in one of the two ways, or in the second and then the first."""
         settings = self.settings
         if settings.method == "direct":
-            if (count := transitions_from(self.analysis.space, states.size)) > direct.MAX_TRANSITIONS:
+            if (
+                count := transitions_from(self.analysis.space, states.size)
+            ) > direct.MAX_TRANSITIONS:
                 raise direct.too_large(states.size, count)
             return eliminate(indices := states.indices(), self.listed(indices))
         if settings.method != "auto":
@@ -120,7 +122,7 @@ class Effort:
         """
         self._latest = name
         provable = self.values_only and self._unconstrained and self.settings.stop == "error"
-        problem = replace(problem, provable=provable)
+        problem = replace(problem, provable=provable, whole=not self.values_only)
         if problem.suspect and not is_listable(problem.space, problem.states):
             self.outcome.halted, self.outcome.failure = True, _UNCHECKABLE
         if self.names:  # the forcing and the derivative: refuse now, not after the solve

@@ -63,9 +63,9 @@ class Auto:
             return self._rescue(run)
 
     def _proof_is_quicker(self) -> bool:
-        """A proof needs no converged vector. Trust a forecast only where a wrong one costs little."""
+        """A proof needs no converged vector. A forecast counts where a wrong one costs little."""
         run, guard = self._run, self._run.guard
-        if run.sweeps > run.quick:
+        if run.slow:
             return True
         cheap = guard.small or guard.weak or not run.problem.closed
         seen = run.sweeps >= 4 * WINDOW and run.age >= WINDOW

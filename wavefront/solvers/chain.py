@@ -104,7 +104,7 @@ class ListedChain:
         """Return each state's lump, the lumps' masses, and their chain."""
         given = self.start, self.column, self.rate, mass
         partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
-        count = chain_kernels.aggregate(*given, np.zeros(self.size), partner, size, lump)
+        count = chain_kernels.aggregate(*given, self.leak * mass, partner, size, lump)
         start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
         column, flow = np.empty_like(self.column), np.empty_like(self.rate)
         chain_kernels.lump_flows(*given, lump, *group(lump, count), place, start, column, flow)

@@ -64,24 +64,26 @@ def aggregate(
     """Join each state with the neighbour of its greatest flow; return the number of lumps.
 
     No other edge is ever used, so a weak link or a barrier is crossed only by a state that stands
-    for all that lies behind it. States with no neighbour form one lump. `flow` and `size` come in
-    as 0, `partner` and `lump` as -1.
+    for all that lies behind it. States whose greatest flow is their leak, which `flow` comes in as,
+    form one lump with those that have no neighbour: they would make any other look leaky. `size`
+    comes in as 0, `partner` and `lump` as -1.
     """
     for i in range(mass.size):
         for k in range(start[i], start[i + 1]):
             j = column[k]
             along = rate[k] * mass[j]
-            if along > flow[i] or partner[i] < 0:
+            if along > flow[i] or (partner[i] < 0 and along == flow[i]):
                 flow[i], partner[i] = along, j
-            if along > flow[j] or partner[j] < 0:
+            if along > flow[j] or (partner[j] < 0 and along == flow[j]):
                 flow[j], partner[j] = along, i
     count, lonely = 0, -1
     for i in range(mass.size):
         j = partner[i]
         if j < 0:
-            if lonely < 0:
-                lonely, count = count, count + 1
-            lump[i] = lonely
+            if lump[i] < 0:
+                if lonely < 0:
+                    lonely, count = count, count + 1
+                lump[i] = lonely
         elif lump[i] < 0 and lump[j] < 0:
             lump[i], lump[j], size[count] = count, count, 2
             count += 1

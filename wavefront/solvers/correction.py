@@ -69,7 +69,8 @@ class MassCorrection:
             moved = parts / mass * (new - mass)
             moves.append((float(np.abs(new - mass).sum()), np.abs(moved).sum(axis=1)))
             relative = np.abs(moved.sum(axis=1)) / (np.abs(parts.sum(axis=1)) + least)
-            mismatches.append(float(relative.max()) if weighted else moves[-1][0] / total)
+            whole = moves[-1][0] / total if problem.whole or not weighted else 0.0
+            mismatches.append(float(relative.max(initial=whole)))
 
         restless = np.array([each.restless for each in found])
         split = any(each.split and not lumps.exact(view) for view, each in enumerate(found))

@@ -24,12 +24,26 @@ Finding = tuple[Correction, Shift]
 NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
 _SETTLINGS = 6
 ALWAYS_LISTED = 1_000_000  # transitions; up to here, listing the chain costs next to nothing
+ALWAYS_TESTED = 10_000_000  # transitions; up to here, so does the mixing test
+_LIKELY = 0.01  # the probability of a jump
 _WEAK = 1e-4  # a transition this unlikely may be all that joins two parts of the chain
 _NARROW = 30  # and such a bottleneck in a lumped chain may stand for a far narrower one
 _RECORDED = (  # the fields of a `Shift`, in the order that checkpoints hold them
     *("mismatch", "view", "change", "dot_changes", "restless"),
     *("split", "bottleneck", "reach", "noise"),
 )
+
+
+def is_even(problem: Problem) -> bool:
+    """Whether this is the long run of a large separable model, all of whose jumps are likely.
+
+    A barrier then takes many steps, and cannot lie in a sum of variables. The chains lumped by
+    variable and a tilt look for it, where the mixing test would add a third to the time.
+    """
+    space = problem.space
+    large = transitions_from(space, problem.states.size) > ALWAYS_TESTED
+    eligible = large and problem.homogeneous and not problem.suspect
+    return eligible and _weakest(problem) >= _LIKELY and space.separable
 
 
 class Guard:
@@ -41,6 +55,7 @@ class Guard:
         self.listable = is_listable(problem.space, problem.states)
         self.small = transitions_from(problem.space, problem.states.size) <= ALWAYS_LISTED
         self.thorough = self.small or problem.suspect or not self.variables
+        self.even = is_even(problem)
         self.corrected = False  # masses were moved, which may have emptied a likely region
         self.doubtful = False  # the last check by variable saw signs of a slow mode
 
@@ -54,8 +69,7 @@ class Guard:
 
     @cached_property
     def weakest(self) -> float:
-        """About the least probability that a jump has."""
-        return _least_rate(self.problem.space.rates) / self.problem.system.diagonal.extremes()[1]
+        return _weakest(self.problem)
 
     @property
     def weak(self) -> bool:
@@ -117,6 +131,11 @@ def _once(correct: Correction, x: Vector, trust: float) -> Shift:
     recorded = x.engine.once(lambda: attrgetter(*_RECORDED)(correct(x, trust)))
     shift = Shift(**dict(zip(_RECORDED, recorded, strict=True)))
     return shift._replace(dot_changes=np.array(shift.dot_changes))
+
+
+def _weakest(problem: Problem) -> float:
+    """Return about the least probability that a jump has."""
+    return _least_rate(problem.space.rates) / problem.system.diagonal.extremes()[1]
 
 
 def _least_rate(matrix: TiledMatrix) -> float:

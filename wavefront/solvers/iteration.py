@@ -50,6 +50,8 @@ class Iteration:
         self.errors = self.rule.figures()
         self.rounds: Rounds | None = None
         self.broken = False  # the vector holds infinity, NaN or nothing
+        # Whether the guard is asked before the end. A proof or the mixing test sees more.
+        self.checking = self.guard.even or not problem.provable
         self.remarks: list[str] = []
         self.extra_sweeps = 0  # those spent outside the method
         self.restarts = 0
@@ -70,6 +72,10 @@ class Iteration:
     def quick(self) -> float:
         """The most sweeps that the tolerance takes on a chain without a slow mode."""
         return _PER_DIGIT * max(6, -math.log10(self.settings.tol))
+
+    @property
+    def slow(self) -> bool:
+        return self.rounds is not None or self.sweeps > self.quick
 
     @property
     def age(self) -> int:
@@ -176,7 +182,7 @@ class Iteration:
 
     def _checked(self) -> Ending | None:
         """The rule is met. End, unless the guard finds the masses wrong and corrects them."""
-        if self.problem.provable or not self.rule.guarded:
+        if not (self.rule.guarded and self.checking):
             return Ending(Reason.CONVERGED)
         tol, history = self.settings.tol, self.history
         assert history.last is not None

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+PROVING = "proving bounds"  # the activity whose error is the width of the bounds
+
 
 @dataclass(frozen=True, slots=True)
 class Progress:

@@ -30,6 +30,7 @@ class Problem:
     weights: Vector | None = None  # for lumping a signed problem: the time in each state
     omega: float = 1.0  # what suited a like problem, such as a study's last point
     provable: bool = False  # a proof can give the measures, so slow modes may be left to it
+    whole: bool = False  # the vector is wanted too, in the 1-norm
     suspect: bool = False  # a slow mode is likely, so the masses are checked state by state
 
     @property

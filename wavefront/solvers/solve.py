@@ -15,6 +15,7 @@ from wavefront.settings import Settings
 from wavefront.solvers import anderson, gmr, tuned_sor
 from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.bgs import Bgs
+from wavefront.solvers.confirmation import confirm
 from wavefront.solvers.iteration import Ending, Iteration, Pilot
 from wavefront.solvers.jacobi import JacobiMethod
 from wavefront.solvers.method import Method
@@ -43,6 +44,15 @@ def solve(
         if settings.method == "auto" and isinstance(method, Sor):
             pilot = Auto(run, method)
         ending = run.run(pilot, monitor)
+        doubtful = run.guard.doubtful or run.guard.weak or run.slow
+        if (
+            ending.reason is Reason.CONVERGED
+            and run.rule.guarded
+            and run.guard.even
+            and not doubtful
+        ):
+            ending, returned = confirm(run, pilot, monitor)
+            doubtful = not returned
         estimates = run.errors
         if not run.rule.guarded:  # its figure is a change, not an error
             estimates = EstimatedError(run.history, settings.tol).figures()
@@ -56,8 +66,7 @@ def solve(
     if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
         relaxation = Relaxation(last.omega, last.backward)
     errors = errors[: len(problem.measures)]
-    slow = ending.reason is Reason.SLOW or run.rounds is not None or run.sweeps > run.quick
-    doubtful = slow or run.guard.doubtful or run.guard.weak
+    doubtful = doubtful or ending.reason is Reason.SLOW
     return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation, doubtful)
 
 

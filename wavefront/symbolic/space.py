@@ -13,8 +13,8 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import Expression, Label
-from wavefront.language.model import condition_for
-from wavefront.language.walk import postorder
+from wavefront.language.model import Branch, condition_for
+from wavefront.language.walk import conjuncts, postorder, variables
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
@@ -102,6 +102,10 @@ class DiagramSpace:
     @cached_property
     def valuation(self) -> Valuation:
         return self._tiling.valuation(self._states.order)
+
+    @cached_property
+    def separable(self) -> bool:
+        return all(map(_is_separable, self._states.model.branches()))
 
     @cached_property
     def transitions(self) -> int:
@@ -218,3 +222,10 @@ class DiagramSpace:
                 cause = "a product of rates or rewards is not finite"
                 raise InputError(cause, Place(self._states.model.source))
         return matrix
+
+
+def _is_separable(branch: Branch) -> bool:
+    tests = (*conjuncts(branch.guard), branch.rate)
+    return all(len(variables(each)) <= 1 for each in tests) and all(
+        variables(value) <= {own} for own, value in branch.assignments.items()
+    )

@@ -82,7 +82,7 @@ class Aggregation:
             with np.errstate(all="ignore"):
                 return action(self._levels()) or 0.0
 
-        return self._engine.once(run)
+        return self._engine.once(run, "aggregation", self._cycles)
 
     def _levels(self) -> Level:
         if self._level is None or self._done < self._cycles:

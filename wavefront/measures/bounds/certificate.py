@@ -63,6 +63,7 @@ def proven(
     prover = Prover(analysis, budget, estimate, may_eliminate)
     tol = settings.tol if settings.certify else max(settings.tol, _UNASKED)
     aim = max(tol * (_SLOPE_SHARE if estimate.derivatives else 1), _NARROWEST)
+    live = set(analysis.engine.vectors)
     try:
         bounds = proof(prover, aim)
         if tol < bounds.relative_width < math.inf and not budget.exhausted:  # terms may cancel
@@ -70,6 +71,8 @@ def proven(
     except TooLargeError as failure:
         if settings.certify:
             raise
+        for serial in sorted(set(analysis.engine.vectors) - live):
+            analysis.engine.vectors[serial].free()
         note = f"{_DOUBT}, and the proof that would rule it out does not fit: {failure}"
         return replace(estimate, converged=False, sweeps=estimate.sweeps + budget.spent, note=note)
 

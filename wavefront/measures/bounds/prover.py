@@ -153,7 +153,7 @@ class Prover:
             if retrace or not listable or transitions > guard.ALWAYS_LISTED:
                 krylov = Krylov(Sweeps(region, budget), aggregate_now)
                 yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
-            if listable and not budget.exhausted:
+            if listable:
                 yield Krylov(Aggregation(region, budget), eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

@@ -18,7 +18,7 @@ from wavefront.matrix.vectors import view
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, Interval
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.monitor import PROVING, Monitor, Progress
 
 
 @dataclass(eq=False)
@@ -33,8 +33,8 @@ class Budget:
         """Book these sweeps, unless they would pass the limit."""
         self.exhausted = self.spent + sweeps > self.limit
         if not self.exhausted:
-            self.monitor(Progress("proving bounds", self.spent, self.width, None))
             self.spent += sweeps
+            self.monitor(Progress(PROVING, self.spent, self.width, None))
         return not self.exhausted
 
 
