@@ -204,7 +204,7 @@ class Crew:
         """Cut the indices so that no message holds a large part of a vector."""
         if isinstance(indices, range):
             start = self.layout.block_start
-            cuts = start[np.searchsorted(start, indices[::_PIECE])].tolist()
+            cuts = (start[np.searchsorted(start, indices[::_PIECE])] - indices.start).tolist()
         else:
             cuts = list(range(0, len(indices), _PIECE))
         for low, high in pairwise(sorted({*cuts, len(indices)})):
