@@ -20,7 +20,7 @@ from wavefront.language.model import Branch, Choice, Model
 
 
 def _divide(a, b):
-    return float(np.float64(a) / np.float64(b))
+    return float(np.float64(a) / np.float64(b + 0.0))  # zero has no sign
 
 
 def _mod(a, b):
@@ -47,7 +47,7 @@ _BINARY = {
     Operator.DIVIDE: _divide,
     Operator.MIN: lambda a, b: b if b < a or b != b else a,
     Operator.MAX: lambda a, b: b if b > a or b != b else a,
-    Operator.POW: lambda a, b: float(np.power(float(a), float(b))),
+    Operator.POW: lambda a, b: float(np.power(a + 0.0, float(b))),
     Operator.MOD: _mod,
     Operator.LOG: _log,
 }

@@ -73,3 +73,12 @@ def test_random_comparisons_hold_just_where_the_interpreter_says():
                 space.where(condition)
         else:
             assert space.where(condition).indices().tolist() == expected.tolist(), name
+
+
+@pytest.mark.parametrize("text", ["1/(-1.0*x)", "1/-(x*0.5)", "pow(x*-2.0,-1)", "1/-0.0"])
+def test_zero_has_no_sign_in_the_diagrams_or_the_evaluator(text):
+    model = f"""ctmc const double c = {text.replace("x", "0")};
+        module m x : [0..1]; [] x=0 -> ({text}>0 ? 2 : 3) : (x'=1);
+        [] x=1 -> (c>0 ? 2 : 3) : (x'=0); endmodule"""
+
+    assert expanded(build(load_model(model, "m.sm")).rates).toarray().tolist() == [[0, 2], [2, 0]]

@@ -166,6 +166,8 @@ def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, 
                 failed = _cancelled(arrays[0], arrays[1], np.subtract(*arrays))
         elif operation.type is Type.DOUBLE:
             doubles: list[Floats] = [np.asarray(operand, dtype) for operand in arrays]
+            if operator in (Operator.DIVIDE, Operator.POW):  # zero has no sign, as in the diagrams
+                doubles = [each + 0.0 for each in doubles]
             function = _ARITHMETIC[operator]
             values = function(*doubles) if len(doubles) == 1 else reduce(function, doubles)
         else:
