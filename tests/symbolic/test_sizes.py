@@ -217,3 +217,17 @@ def test_common_shock_stores_each_transition_once():
     assert space.transitions == 3**8 - 2**8
     assert len(rows_of(space.rates, np.arange(2**8))[0]) == 3**8 - 2**8
     assert expanded(space.rates)[1, 3] == pytest.approx(0.25 * 0.75**6)
+
+
+def test_lower_bounds_of_the_count_can_refuse_a_model_before_its_search(monkeypatch):
+    def refuse(states):
+        raise TooLargeError("too many")
+
+    monkeypatch.setattr(reachable, "_FEW_STATES", 0)
+    body = each("x# : [0..99];", 2) + each("[] x#<70 -> (x#'=x#+1);", 2)
+    model, seen = load_model(f"ctmc module m {body} endmodule", "m.sm"), []
+
+    assert build(model, admit=seen.append).layout.states == 71**2
+    assert seen == sorted(seen) and seen[-1] == 71**2 and len(seen) == 4
+    with pytest.raises(TooLargeError, match=rf"at least {seen[0]} states.*too many"):
+        build(model, admit=refuse)

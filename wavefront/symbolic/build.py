@@ -23,7 +23,7 @@ def build(
 
     With `tile_variable`, a tile is exactly the states that differ only in that variable. Raises
     InputError for a fault in a reachable state, and TooLargeError past a limit. `admit` sees the
-    number of states before the chain is cut, which is slow if that number is absurd.
+    number of states, or a lower bound, before the work that is slow if that number is absurd.
     """
     names = [variable.name for variable in model.scope.variables]
     order = level_order(model.scope.variables)
@@ -33,7 +33,6 @@ def build(
                 f"the model has no variable {tile_variable}; it has {', '.join(names)}"
             )
         order.sort(key=lambda index: names[index] == tile_variable)
-    reachable = Reachable(model, order)
-    admit(reachable.store.size(reachable.root))
+    reachable = Reachable(model, order, admit)
     # It takes only its own kind of set, which the protocol cannot say.
     return cast(StateSpace, DiagramSpace(reachable, blocks, tile_variable is not None))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from wavefront.language.model import Model, Variable
 from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.events import Events, branches
 from wavefront.symbolic.faults import LARGEST_RATE, Witness
-from wavefront.symbolic.heap import NOTHING, WIDEST
+from wavefront.symbolic.heap import NOTHING, TERMINAL, WIDEST
 from wavefront.symbolic.initial import initial_values
 from wavefront.symbolic.pumping import overflowing_variable
 from wavefront.symbolic.saturation import ANYWHERE
@@ -22,12 +23,17 @@ from wavefront.symbolic.terms import AT_MOST, ERROR, IF, NONZERO, ONE, ZERO
 from wavefront.symbolic.translation import Translator, constant
 
 _PLACEHOLDER = Variable("", 0, 0)  # the one level of a model without variables
+_REACHES = (8, 16, 32)  # from the initial values, of the searches that come before the full one
+_FEW_STATES = 2**32  # too few to be worth such a search
 
 
 class Reachable:
-    """`order` has the variable of each level, by its index in the order of declaration."""
+    """`order` has the variable of each level, by its index in the order of declaration.
 
-    def __init__(self, model: Model, order: Sequence[int]) -> None:
+    `admit` may refuse a number of states. It sees lower bounds first, if they are quick to find.
+    """
+
+    def __init__(self, model: Model, order: Sequence[int], admit: Callable[[int], None]) -> None:
         self.model, self.order = model, order
         start = initial_values(model)
         if name := overflowing_variable(model, start, WIDEST):
@@ -39,6 +45,7 @@ class Reachable:
         self.terms = [self.events.transitions(event) for event in self.events.all]
         store.set_events(gathered(self.translator, map(self.events.support, self.events.all)))
         self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
+        self._admit_nearby(admit)
         self.root = store.forward(self.start, ANYWHERE)
 
         # A fault hides the transitions behind it, so every state found is truly reachable.
@@ -47,8 +54,7 @@ class Reachable:
                 self.satisfying(branch.guard, self.root)
         if store.faulty or any(term != ZERO and store.top(term) < 0 for term in self.terms):
             self.check_events(None)
-        if store.size(self.root) == MOST_STATES:
-            raise TooLargeError(f"the model has over {MOST_STATES:.1e} states, which is the limit")
+        admit(self._count(self.root))
 
     def check_events(self, by: str | None) -> None:
         """Raise InputError if a transition, or its derivative by a constant, is in error."""
@@ -82,6 +88,36 @@ class Reachable:
             witness.value(condition, labels)
             raise witness.error("the condition has no value", Place(self.model.source))
         return parts.get(1, NOTHING)
+
+    def _admit_nearby(self, admit: Callable[[int], None]) -> None:
+        """Count the states that are reached while all variables stay near their initial values."""
+        store, found = self.store, self.start
+        levels = list(zip(store.variables, store.first(self.start), strict=True))
+        widest = max(each.high - each.low for each in store.variables)
+        for reach in (each for each in _REACHES if 2 * each < widest):
+            sides = [
+                np.arange(max(each.low, value - reach), min(each.high, value + reach) + 1)
+                for each, value in levels
+            ]
+            if math.prod(map(len, sides)) <= _FEW_STATES:
+                continue
+            box = TERMINAL
+            for side in reversed(sides):
+                box = store.node_of(side, box)
+            before, found = found, store.forward(self.start, box)
+            if found == before:
+                return
+            count = self._count(found)
+            try:
+                admit(count)
+            except TooLargeError as error:
+                cause = f"the model has at least {count:,} states, where counting stopped"
+                raise TooLargeError(f"{cause}: {error}") from None
+
+    def _count(self, states: int) -> int:
+        if (count := self.store.size(states)) == MOST_STATES:
+            raise TooLargeError(f"the model has over {MOST_STATES:.1e} states, which is the limit")
+        return count
 
     def _witness(self, node: int) -> Witness:
         values = self.store.first(node)
