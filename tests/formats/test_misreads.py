@@ -203,6 +203,14 @@ def test_what_is_no_mean_time_is_refused(read, name, content, message):
         ("a;b;1.500\nb;a;20\n", ":1: the rate '1.500' is read as 1.5"),
         ("# MTTF\n" + TIMES, "--mean-times"),
         ("to,a,b\na,0,2\nb,3,0\n", "--transposed"),
+        ("#,,Frist\n" + TIMES, "'Frist' is not known to mean rates"),
+        ("1,0,3\n2,5,0\n", "may be a square table"),
+        ("0,2,0\n3,0,2\n1,0,0\n4,2,2\n", "may be a square table"),
+        ("0,3,3\n2,0,2\n2,3,5\n", "may be a square table"),
+        *(
+            (f"from,to,{heading}\n{TIMES}", f"'{heading}' is not known to mean rates")
+            for heading in ("Generator age", "mean mu", "Operate", "Rate interval", "Q wait")
+        ),
     ],
 )
 def test_what_may_be_misread_is_warned_of(read, caplog, content, warning):

@@ -48,6 +48,8 @@ def read_edges(
             raise sheet.error(row.line, f"the rate {shown(rate)} is not a number")
     if header:
         check_heading(sheet, header.line, header.cells[columns[2]], mean_times)
+    elif titles and len(titles[-1].cells) == 3:  # only the numbers have a heading
+        check_heading(sheet, titles[-1].line, titles[-1].cells[2], mean_times)
     else:
         check_titles(sheet, [(row.line, " ".join(row.cells)) for row in titles], mean_times)
     sheet.skip(titles, sure=header is not None or all(t.cells[0].startswith("#") for t in titles))

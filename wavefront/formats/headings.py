@@ -34,13 +34,16 @@ _PER_TIME = re.compile(
     rf"|\b(?:{_UNIT}|{_SYMBOL})\^?\(?(?:-1|⁻¹)|\b(?:hz|fit)\b"
 )
 _RATE = re.compile(
-    r"\b(?:\w*raten?|rates|\w*intensit\w+|hazard|taux|tasa|tasso|taxa|lambda|mu|weight|q|q ?ij"
-    r"|generator|\N{GREEK SMALL LETTER LAMDA}|\N{GREEK SMALL LETTER MU})\b"
+    r"\b(?:(?:\w+s|ausfall|fehler|reparatur|fail|failure|repair|service|arrival|transition)?raten?"
+    r"|rates|\w*intensit\w+|hazard|taux|tasa|tasso|taxa|lambda|\N{GREEK SMALL LETTER LAMDA})\b"
 )
+# These mean rates only by themselves: "generator life" and "mean mu" do not.
+_SYMBOLS = {"mu", "\N{GREEK SMALL LETTER MU}", "weight", "q", "ij", "qij", "generator"}
 _COUNTED = {"value", "frequency", "events", "transitions", "failures", "in"}  # per unit of time
 _FUNCTION_OF = re.compile(r"1 ?/|\^|⁻¹|%|\b(?:inv|recipro|log|ln\b|over\b|kehrwert|count)")
 _TIME = re.compile(
     r"(?<!continuous.)time|mt[tb]|dur(?:at|ée|ee|aci)|dauer|zeit\b|\btemps|tie?mpo\b|sojourn|delay"
+    r"|interval|period|\blife"
     rf"|\b{_UNIT}\b|[(\[]{_SYMBOL}[)\]]"
 )
 _PROBABILITY = re.compile(r"prob|wahrscheinlich")
@@ -80,10 +83,13 @@ def quantity_of(heading: str) -> Quantity | None:
     rest, per_time = _PER_TIME.subn(" ", _spaced(heading))
     if _PROBABILITY.search(rest):
         return None if _RATE.search(rest) else "probabilities"
-    if _RATE.search(rest):
+    words = set(words_of(rest))
+    if _RATE.search(rest) or (
+        words & _SYMBOLS and words <= _SYMBOLS | {"matrix", "edge", "i", "j"}
+    ):
         return None if _FUNCTION_OF.search(rest) or _TIME.search(rest) else "rates"
     if per_time:
-        return "rates" if set(words_of(rest)) <= _COUNTED | _SOURCE | _TARGET else None
+        return "rates" if words <= _COUNTED | _SOURCE | _TARGET else None
     return "mean times" if _TIME.search(rest) else None
 
 

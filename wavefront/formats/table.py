@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 
 import numpy as np
 
@@ -70,8 +70,30 @@ def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
         _check_labels(sheet, square, entries, transposed, mean_times)
         return entries, legend
     if sum(map(bool, header)) < 3:
-        return read_edges(sheet, above, None, transposed, mean_times)
+        parsed = read_edges(sheet, above, None, transposed, mean_times)
+        if _may_be_square(rows):
+            cause = "read as a list of edges, but it may be a square table; add the header "
+            sheet.warn(rows[0].line, f"{cause}from,to,rate, or name the states above and left")
+        return parsed
     return read_edges(sheet, above[:-1], above[-1], transposed, mean_times)
+
+
+def _may_be_square(rows: list[Row]) -> bool:
+    """Say whether edges without a header have an open diagonal, within names or totals."""
+    if any(len(row.cells) != 3 for row in rows):
+        return False
+    for size, top, left, bottom in product((2, 3), (0, 1), (0, 1), (0, 1)):
+        body = rows[top : top + size]
+        if len(rows) != top + size + bottom or left + size > 3 or not _open_diagonal(body, left):
+            continue
+        if all(_is_entry(cell) for row in body for cell in row.cells[left:]):
+            if left + size == 3:
+                return True
+            (_, there, first), (back, _, second) = (row.cells for row in body)
+            totals = (there, back) == (first, second)
+            if totals and (len(rows) > 2 or (there, back) != ("1", "1")):  # else the same chain
+                return True
+    return False
 
 
 def _check_top(sheet: Sheet, titles: int) -> None:
