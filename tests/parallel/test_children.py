@@ -75,7 +75,7 @@ def test_ranks_that_a_rank_launches_are_ranks(run):
 
 
 SOLVING = """
-import copy, json, os, pickle, sys, wavefront
+import copy, json, os, pickle, sys, threading, wavefront
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 def chain_of(rate, **options):
@@ -113,6 +113,11 @@ with ThreadPoolExecutor(1) as pool:
     found["world"] = pool.submit(outcome, solve, 1, comm=MPI.COMM_WORLD).result()
     found["threads"] = [pool.submit(ask, own).result(), pool.submit(solve, 5 + rank).result()]
     found["private"] = pool.submit(solve, 7 + rank, comm=private).result()
+with ThreadPoolExecutor(2) as pool:
+    both = threading.Barrier(2)
+    found["racing"] = list(pool.map(lambda _: (both.wait(), ask_spread())[1], range(2)))
+with ThreadPoolExecutor(1) as pool:
+    found["mixed"] = pool.submit(ask_spread).result() if rank else ask_spread()
 from mpi4py.futures import MPICommExecutor
 with MPICommExecutor() as pool:
     if pool:
@@ -124,7 +129,8 @@ tell(found | {{"after": [ask(copy.copy(spread)), solve(4 + rank)]}})
     reports = [json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2)]
     for rank, found in enumerate(reports):
         assert "spread over 2 ranks" in found["forked"] and "a forked process" in found["forked"]
-        assert "Only the main thread" in found["thread"] and found["world"] == found["thread"]
+        assert (found["thread"], found["world"]) == (2, 1)
+        assert all("several threads" in each for each in [*found["racing"], found["mixed"]])
         assert found["child"] == found["threads"] == [3 + rank, 5 + rank]
         assert (found["private"], found["after"]) == (7, [2, 4])
     first = reports[0]

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from wavefront.errors import InputError, WavefrontError
 from wavefront.locks import exclusive
@@ -47,7 +47,7 @@ class Team:
         self.shares: dict[int, Any] = {}  # this rank's part of each engine
         self.abandoned: list[Callable[[], None]] = []  # clean-up that the garbage collector left
         self.checkpointer: Any = None  # set while a job is checkpointed
-        self._process, self._thread = os.getpid(), threading.current_thread()
+        self._process, self._owner = os.getpid(), threading.current_thread()
         self._leading = False
         self._alarms = 0  # sent, or on rank 0 received, during this job
         self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
@@ -74,16 +74,14 @@ class Team:
             lone = Team.alone()
             lone.library = launch.library()
             return lone
-        if chosen == MPI.COMM_WORLD:
-            in_thread = threading.current_thread() is threading.main_thread()
-        else:
-            in_thread = MPI.Query_thread() == MPI.THREAD_MULTIPLE or MPI.Is_thread_main()
-        _require_together(chosen.size, not ancestry.is_forked(), in_thread)
+        _require_together(chosen.size, not ancestry.is_forked())
         with exclusive(Team):
             key = _team_key()
         with exclusive(chosen.handle):
             if not isinstance(team := chosen.Get_attr(key), Team):
                 team = Team(Channel(chosen))
+                if chosen == MPI.COMM_WORLD:
+                    team._owner = threading.main_thread()
                 chosen.Set_attr(key, team)
                 if comm is None:
                     end_job_on_uncaught_errors(team.rank)
@@ -105,8 +103,7 @@ class Team:
         A lone process runs one job of a team at a time, from any thread.
         """
         if self.size > 1:
-            in_thread = threading.current_thread() is self._thread
-            _require_together(self.size, os.getpid() == self._process, in_thread)
+            _require_together(self.size, os.getpid() == self._process)
         with exclusive(self):
             if self.size == 1 or self._leading:
                 return job()
@@ -165,6 +162,8 @@ class Team:
         try:
             try:
                 self.signals.deferring = False
+                if set(self.call(self.size, _caller)) not in ({"owner"}, {"sole worker"}):
+                    raise _apart(self.size, "several threads may call in another order on each")
                 outcome = job()
             finally:
                 self.signals.deferring = True
@@ -224,23 +223,33 @@ class Team:
         self.signals.deferring = deferring
 
 
-def _require_together(ranks: int, in_process: bool, in_thread: bool) -> None:
+def _require_together(ranks: int, in_process: bool) -> None:
     """Refuse, before any message is sent, a call that the other ranks could not match."""
+    from mpi4py import MPI
+
     if not in_process:
-        cause = "a forked process is none of them"
-    elif pools.in_pool() and ranks > pools.fellow_workers():
-        cause = "in a pool of mpi4py.futures they run different tasks"
-    elif not in_thread:
-        cause = (
-            "threads would make their calls in another order on each. Only the main thread may "
-            "call, or under MPI_THREAD_MULTIPLE one that has a communicator to itself"
-        )
-    else:
-        return
-    raise WavefrontError(
+        raise _apart(ranks, "a forked process is none of them")
+    if pools.in_pool() and ranks > pools.fellow_workers():
+        raise _apart(ranks, "in a pool of mpi4py.futures they run different tasks")
+    if MPI.Query_thread() < MPI.THREAD_SERIALIZED and not MPI.Is_thread_main():
+        raise _apart(ranks, "MPI was started for its main thread only")
+
+
+def _apart(ranks: int, cause: str) -> WavefrontError:
+    return WavefrontError(
         f"a chain that is spread over {ranks} ranks needs all of them in each call, but {cause}. "
         "For a chain of this process alone, make it with comm=MPI.COMM_SELF"
     )
+
+
+def _caller(team: Team) -> Literal["owner", "sole worker", "one of several"]:
+    """Tell which thread calls. Only in the first two cases is its match on other ranks known."""
+    own = threading.current_thread()
+    if own is team._owner:
+        return "owner"
+    # Libraries keep daemons in the background, which are no part of a pool of other threads.
+    workers = {each for each in threading.enumerate() if own.daemon or not each.daemon}
+    return "sole worker" if workers - {threading.main_thread()} == {own} else "one of several"
 
 
 def _dismiss(team: Team) -> int:
