@@ -107,7 +107,9 @@ def test_flags_of_two_states_are_no_list_of_rows():
 def test_labels_that_are_not_text_are_still_labels(index, caplog):
     frame = pd.DataFrame(RATES, pd.Index(index), pd.Index(index))
 
-    chain = wavefront.from_matrix(frame, initial=index[1], labels={"bad": [index[2]]})
+    start, bad = (str(each) if index == [2, 0, 1] else each for each in index[1:])
+
+    chain = wavefront.from_matrix(frame, initial=start, labels={"bad": [bad]})
 
     assert chain.mean_time_to('"bad"').value == pytest.approx(1 / 2)
     assert chain.check(f'S=? [ "{index[0]}" ]').value == pytest.approx(PI["up"])
@@ -119,13 +121,11 @@ def test_labels_that_are_not_text_are_still_labels(index, caplog):
     [
         ({"matrix": FRAME.rename(columns={"down": "dawn"})}, "a row 'down', but no such column"),
         ({"matrix": FRAME.drop("down")}, "a column 'down', but no such row"),
-        ({"matrix": FRAME.reset_index(drop=True)}, "a row '0', but no such column"),
         ({"matrix": FRAME.rename(index={"down": "up"})}, "the row 'up' twice"),
         ({"matrix": FRAME.replace(3, np.nan)}, "row slow, column down is missing"),
         ({"matrix": FRAME.replace(3, -3)}, "row slow, column down is negative"),
         ({"matrix": [FRAME.iloc[0], [1, 0, 3], [4, 0, 0]]}, "all must be"),
-        ({"matrix": RATES, "rewards": {"r": COST}}, "entry for 'down', but the states are 0, 1"),
-        ({"rewards": {"r": COST.reset_index(drop=True)}}, "for '0', but the states are up, slow"),
+        ({"rewards": {"r": COST.rename(str.upper)}}, "for 'DOWN', but the states are up, slow"),
         ({"rewards": {"r": COST.drop("slow")}}, "no entry for the state 'slow'"),
         ({"rewards": {"r": pd.concat([COST, COST])}}, "'down' twice"),
         ({"rewards": {"r": COST.where(COST < 50)}}, "no value for 'down'"),
@@ -134,12 +134,53 @@ def test_labels_that_are_not_text_are_still_labels(index, caplog):
         ({"labels": {"l": pd.Series({"down": True})}}, "no entry for the state 'up'"),
         ({"labels": {"l": ["dawn"]}}, "'dawn', which names no state"),
         ({"names": ["down", "a", "b"]}, "calls the row 'up' 'down'"),
-        ({"matrix": pd.DataFrame(RATES, [1, 2, 3], [1, 2, 3]), "initial": 0}, "'0', which names"),
+        ({"matrix": pd.DataFrame(RATES, [1, 2, 3], [1, 2, 3]), "initial": 4}, "'4', which names"),
     ],
 )
 def test_mismatch_is_refused_by_name(arguments, message):
     with pytest.raises(wavefront.InputError, match=message):
         wavefront.from_matrix(**{"matrix": FRAME, **arguments})
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cost", "guess"),
+    [
+        (pd.read_csv(io.StringIO(FRAME.to_csv(index=False))), COST, False),
+        (pd.DataFrame(RATES, NAMES), COST, False),
+        (FRAME, pd.Series([1, 10, 100]), False),
+        (pd.DataFrame(RATES, list("aab"), list("aab")), [1, 10, 100], False),
+        (pd.DataFrame(RATES, columns=[1, 2, 3]), pd.Series([1, 10, 100]), True),
+        (FRAME.add_prefix("to_"), COST, True),
+        ((FRAME - np.diag(RATES.sum(1))).rename(columns={"down": "Down"}), COST, True),
+        (RATES, COST[NAMES], True),
+        (FRAME, pd.Series([1, 10, 100], [1, 2, 3]), True),
+    ],
+)
+def test_position_decides_where_labels_cannot(matrix, cost, guess, caplog):
+    chain = wavefront.from_matrix(matrix, rewards={"cost": cost})
+
+    assert chain.check('R{"cost"}=? [ S ]').value == pytest.approx(MEAN_COST)
+    assert ("by position" in caplog.text) == guess
+
+
+@pytest.mark.parametrize("index", [[1, 2, 3], [2, 0, 1], [10, 20, 30]], ids=str)
+@pytest.mark.parametrize(("start", "time"), [(0, 1), (1, 1 / 2)])
+def test_numbers_count_the_rows_whatever_their_labels(index, start, time, caplog):
+    frame = pd.DataFrame(RATES, index, index)
+
+    chain = wavefront.from_matrix(frame, initial=start, labels={"bad": [2]})
+
+    assert chain.mean_time_to('"bad"').value == pytest.approx(time)
+    assert f"{start} is read as a row's number" in caplog.text
+
+
+def test_label_init_does_not_move_the_initial_state(caplog):
+    index = ["up", "init", "down"]
+
+    chain = wavefront.from_matrix(pd.DataFrame(RATES, index, index))
+
+    assert chain.mean_time_to("state=2").value == pytest.approx(1)
+    assert 'pass initial="init"' in caplog.text
 
 
 def test_pandas_is_not_imported():

@@ -202,15 +202,21 @@ def from_scipy(
     entries = triplets_of(matrix, source)
     rates = rates_of(replace(entries, name=index.__getitem__) if index else entries, transposed)
     del entries, matrix  # arranging the rates needs the room
-    rows = frames.Rows(rates.states, index, names)
     labels, rewards = ({} if given is None else given for given in (labels, rewards))
+    rows = frames.Rows(rates.states, index, names, [initial, *(labels[name] for name in labels)])
     legend = Legend(
         range(rows.states),
         rows.names,
         labels={str(name): _members(name, each, rows) for name, each in labels.items()},
         rewards=tuple(_state_reward(str(name), each, rows) for name, each in rewards.items()),
     )
-    return ExplicitSpace(rates, legend, rows.initial(initial), blocks, source)
+    initial = rows.initial(initial)
+    if initial is None and names is None and "init" in (index or ())[1:] and "init" not in labels:
+        logging.getLogger("wavefront").warning(
+            'matrix: the first row is the initial state; for the row "init", pass initial="init".'
+        )
+        initial = 0
+    return ExplicitSpace(rates, legend, initial, blocks, source)
 
 
 def _members(name: str, given: Any, rows: frames.Rows) -> Ints:

@@ -1,4 +1,6 @@
-"""Matching pandas objects to a matrix's rows by their labels, never by position.
+"""Matching pandas objects to a matrix's rows by their labels.
+
+Where only one side has labels there is nothing to match, and position decides.
 
 pandas is not imported here: whoever passes one of its objects has done that.
 """
@@ -7,7 +9,7 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -26,24 +28,18 @@ def is_frame(matrix: Any) -> bool:
     return _is(matrix, "DataFrame") or any(_is(row, "Series") for row in rows)
 
 
-def square(matrix: Any, names: Any) -> tuple[Any, list[str]]:
+def square(matrix: Any, names: Any) -> tuple[Any, list[str] | None]:
     """Return a frame's entries, with the columns in the order of the rows, and the rows' labels.
 
     If `names` lists those labels, both follow its order.
     """
     frame = matrix if _is(matrix, "DataFrame") else _stacked(matrix)
+    if not frame.index.is_unique and frame.index.equals(frame.columns):
+        return frame.to_numpy(), None  # such labels name no states
     rows = _labels(frame.index, "the matrix has the row")
     columns = _labels(frame.columns, "the matrix has the column")
-    for kind, these, other, those in (
-        ("row", rows, "column", columns),
-        ("column", columns, "row", rows),
-    ):
-        if (stray := _first_absent(these, those)) is not None:
-            raise InputError(
-                f"there is a {kind} {stray!r}, but no such {other}. Rows and columns are matched "
-                "by label: give both the same labels, or pass to_numpy() to go by position",
-                _PLACE,
-            )
+    if rows.keys() != columns.keys():
+        rows = columns = _by_position(frame, rows, columns)
     check_square(frame.shape, _PLACE)
     order = list(rows)
     if isinstance(names, list) and sorted(named := list(map(_text, names))) == sorted(rows):
@@ -54,6 +50,28 @@ def square(matrix: Any, names: Any) -> tuple[Any, list[str]]:
         cause = f"the rate in row {order[row]}, column {order[column]} is missing"
         raise InputError(f"{cause}; if there is no such transition, use fillna(0)", _PLACE)
     return frame.to_numpy(), order
+
+
+def _by_position(frame: Any, rows: dict[str, int], columns: dict[str, int]) -> dict[str, int]:
+    """Name the states of a frame whose sides differ, if it cannot be a pivot table."""
+    odd = [label for label in (*rows, *columns) if (label in rows) != (label in columns)]
+    if len(rows) == len(columns):
+        common = rows.keys() & columns.keys()
+        diagonal = [each for each in frame.to_numpy().diagonal() if isinstance(each, Real)]
+        generator = min(diagonal, default=0) < 0 and all(rows[k] == columns[k] for k in common)
+        plain = _is(frame.index, "RangeIndex") and _counts(rows)
+        bare = plain or (_is(frame.columns, "RangeIndex") and _counts(columns))
+        if generator or ((bare or not common) and max(diagonal, default=0) <= 0):
+            if common or not bare:
+                stray = _first_absent(columns, rows)
+                _warn(f"matrix: no row is labelled {stray!r}, so columns match rows by position")
+            return columns if plain else rows
+    kind, other = ("row", "column") if odd[0] in rows else ("column", "row")
+    raise InputError(
+        f"there is a {kind} {odd[0]!r}, but no such {other}. Rows and columns are matched "
+        "by label: give both the same labels, or pass to_numpy() to go by position",
+        _PLACE,
+    )
 
 
 def listed(names: Any) -> Any:
@@ -67,25 +85,39 @@ def listed(names: Any) -> Any:
 
 
 class Rows:
-    """A matrix's rows, by a frame's `labels` or else by their numbers, and by their names."""
+    """A matrix's rows, by a frame's `labels` or else by their numbers, and by their names.
 
-    def __init__(self, states: int, labels: Sequence[str] | None, names: Any) -> None:
+    `cited` is what the caller gave as the initial state and as labels. Its numbers count the rows
+    if all of them can, and otherwise are the frame's labels.
+    """
+
+    def __init__(
+        self, states: int, labels: Sequence[str] | None, names: Any, cited: Iterable[Any]
+    ) -> None:
         self.states = states
-        if labels is not None and all(label == str(row) for row, label in enumerate(labels)):
+        if labels is not None and _counts(labels):
             labels = None
         self._labelled = {label: row for row, label in enumerate(labels or ())}
         self._numbered = labels is not None and all(
             label.removeprefix("-").isdecimal() for label in labels
         )
+        ambiguous = any(label.removeprefix("-").isdecimal() for label in self._labelled)
+        numbers = [each for given in cited for each in _numbers(given)] if ambiguous else []
+        self._counting = all(0 <= number < states for number in numbers)
+        if labels and self._counting and (odd := [k for k in numbers if labels[k] != str(k)]):
+            _warn(
+                f"matrix: {odd[0]} is read as a row's number from 0, and that row is labelled "
+                f'{labels[odd[0]]}. To name a state by its label, write it as text: "{labels[0]}"'
+            )
         self._named: dict[str, int] = {}
         self.names = labels
         if names is not None:
             self._name(self.aligned(names, "names") if _is(names, "Series") else names)
         if self._numbered and self.names:
-            logging.getLogger("wavefront").warning(
+            _warn(
                 "matrix: the labels are numbers, but in a property `state` counts the rows from 0. "
                 f'Write "{self.names[0]}", with the quotes, for the state labelled '
-                f"{next(iter(self._labelled))}."
+                f"{next(iter(self._labelled))}"
             )
 
     def aligned(self, given: Any, what: str) -> Any:
@@ -131,13 +163,11 @@ class Rows:
         return self._row(given, "the initial state is")
 
     def _row(self, state: Any, what: str) -> int:
-        """Find a state of a frame. A number counts the rows only if the labels are not numbers."""
+        if _is_number(state) and self._counting and 0 <= state < self.states:
+            return int(state)
         for rows in (self._labelled, self._named if isinstance(state, str) else {}):
             if _text(state) in rows:
                 return rows[_text(state)]
-        counts = isinstance(state, Integral) and not isinstance(state, bool) and not self._numbered
-        if counts and 0 <= int(state) < self.states:
-            return int(state)
         raise InputError(f"{what} {_text(state)!r}, which names no state")
 
     def _has(self, label: Any) -> bool:
@@ -159,6 +189,13 @@ class Rows:
         rows = max(own, self._named, key=lambda rows: len(rows.keys() & entries))
         if self._named.keys() == entries.keys():
             rows = self._named
+        if rows.keys() != entries.keys() and len(entries) == self.states:
+            plain = rows is own and not self._labelled
+            counted = _counts(entries) or _counts(["0", *entries])
+            if counted or (plain and not self._named):
+                if self._numbered or not _counts(entries):
+                    _warn(f"{what} is matched by position, since its labels are not the states'")
+                return np.arange(self.states)
         if (stray := _first_absent(entries, rows)) is not None:
             known = ", ".join(list(self.names or own)[:3]) + ", ..." * (self.states > 3)
             raise InputError(
@@ -189,6 +226,30 @@ def _flags(series: Any) -> bool:
     values = as_array(series.dropna().tolist())
     by_name = series.index.dtype.kind not in "iu"
     return are_flags(values) or (len(values) > 0 and values.dtype.kind in "iuf" and by_name)
+
+
+def _numbers(given: Any) -> list[int]:
+    """Return the numbers by which states are listed. Flags list none."""
+    given = _column(given)
+    if _is(given, "DataFrame") or (_is(given, "Series") and _flags(given)):
+        return []
+    if isinstance(given, np.ndarray):
+        given = given.ravel()
+    items = list(given) if isinstance(given, Collection) else [given]
+    return [] if are_flags(as_array(items)) else [int(each) for each in items if _is_number(each)]
+
+
+def _is_number(item: Any) -> bool:
+    return isinstance(item, Integral) and not isinstance(item, bool)
+
+
+def _counts(labels: Iterable[str]) -> bool:
+    """Tell whether labels are 0, 1, 2 and so on, as pandas makes them where none are given."""
+    return all(label == str(row) for row, label in enumerate(labels))
+
+
+def _warn(cause: str) -> None:
+    logging.getLogger("wavefront").warning(f"{cause}.")
 
 
 def _is(item: Any, kind: str) -> bool:
