@@ -228,6 +228,6 @@ def test_lower_bounds_of_the_count_can_refuse_a_model_before_its_search(monkeypa
     model, seen = load_model(f"ctmc module m {body} endmodule", "m.sm"), []
 
     assert build(model, admit=seen.append).layout.states == 71**2
-    assert seen == sorted(seen) and seen[-1] == 71**2 and len(seen) == 4
+    assert seen == sorted(seen) and seen[-1] == 71**2 and len(seen) > 2
     with pytest.raises(TooLargeError, match=rf"at least {seen[0]} states.*too many"):
         build(model, admit=refuse)

@@ -23,7 +23,7 @@ from wavefront.symbolic.terms import AT_MOST, ERROR, IF, NONZERO, ONE, ZERO
 from wavefront.symbolic.translation import Translator, constant
 
 _PLACEHOLDER = Variable("", 0, 0)  # the one level of a model without variables
-_REACHES = (8, 16, 32)  # from the initial values, of the searches that come before the full one
+_REACHES = (8, 16, 20, 25, 32)  # from the initial values, in the searches before the full one
 _FEW_STATES = 2**32  # too few to be worth such a search
 
 
