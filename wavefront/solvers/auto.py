@@ -65,6 +65,14 @@ class Auto:
     def _proof_is_quicker(self) -> bool:
         """A proof needs no converged vector. A forecast counts where a wrong one costs little."""
         run, guard = self._run, self._run.guard
+        # Sweeps carry mass on its way, and its proof, more cheaply than any other method.
+        if (
+            not guard.small
+            and run.sweeps < _TRAVEL
+            and run.history.steps > 2
+            and run.history.travels()
+        ):
+            return False
         if run.slow:
             return True
         cheap = guard.small or guard.weak or not run.problem.closed

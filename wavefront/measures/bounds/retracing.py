@@ -14,7 +14,8 @@ from wavefront.measures.estimate import Estimate
 from wavefront.parallel.vector import Vector
 
 _STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this factor
-_WARM_UP = 64  # but not within this many, nor within half those of the plain solve
+# The change stays level while values travel, which may last as long as the plain solve did.
+_TRAVEL, _ARRIVED = 400, 1e-5  # the most sweeps; the share of the first change that shows the end
 
 
 class Retracing:
@@ -45,7 +46,8 @@ class Retracing:
         while self.budget.take(_STRIDE):
             changes += [Figures.of(row).flow_change for row in engine.sweep(sweep, _STRIDE)]
             engine.checkpoint()
-            warm = len(changes) > max(min(plain.sweeps / 2, _WARM_UP), _STRIDE)
+            waited = len(changes) > min(1.5 * plain.sweeps, _TRAVEL)
+            warm = len(changes) > _STRIDE and (waited or changes[-1] < _ARRIVED * changes[0])
             if not changes[-1] > reduction * changes[0] / 4:
                 break
             if warm and changes[-1] > _STALLED * changes[-1 - _STRIDE]:
