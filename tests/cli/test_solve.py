@@ -290,3 +290,14 @@ def test_the_initial_state_is_reported(words, initial):
     for command in (["solve", *once], ["solve", *study], ["compare", *once, "--method", "gs"]):
         shown = f"Initial state: {initial}\n" in wavefront(*command, *words).out
         assert shown == (words != ["started.sm"])
+
+
+def test_evidence_is_in_the_table_the_csv_and_the_json():
+    words = "solve", "queue.sm", "-p", EMPTY, "-p", 'T=? [ F "full" ]', "--method", "gs"
+    wanted = ["checked", "proven"]
+
+    rows = csv.DictReader(io.StringIO(wavefront(*words, "--csv").out))
+
+    assert [row["evidence"] for row in rows] == wanted
+    assert [each["evidence"] for each in wavefront(*words, "--json").report["results"]] == wanted
+    assert all(f" {word} " in wavefront(*words).out for word in wanted)

@@ -13,6 +13,7 @@ from tests.support.treacherous import FORMS, TOL, as_if_large, case, outcomes
 from wavefront.errors import TooLargeError
 from wavefront.formats.explicit import from_scipy
 from wavefront.language.properties import read_property
+from wavefront.matrix.expansion import expanded
 from wavefront.measures import closed
 from wavefront.measures.bounds import prover
 from wavefront.measures.check import check
@@ -149,17 +150,34 @@ def test_vector_is_withdrawn_if_a_proof_contradicts_it(monkeypatch):
     assert result.value == pytest.approx(0.2, rel=TOL)
 
 
-@pytest.mark.parametrize("slope", [0, 1], ids=["separable", "coupled"])
-def test_quick_chain_is_checked_with_one_vector(slope, monkeypatch):
+@pytest.mark.parametrize("network", [True, False])
+def test_quick_chain_is_checked_with_one_vector(network, monkeypatch):
     as_if_large(monkeypatch, listing=False)
-    space = space_of(units(6, "1/2", "1+failed/8" if slope else "1"))
-    assert space.separable == (not slope)
+    queue = (
+        "module q{0} n{0}:[0..4]; [] n{0}<4 -> 1 : (n{0}'=n{0}+1); [] {1} -> 2 : (n{0}'=n{0}-1);"
+    )
+    serving = "n{0}>0" if network else "n{0}>0 & n0+n1<9"
+    space = space_of(
+        "ctmc " + " ".join(f"{queue.format(k, serving.format(k))} endmodule" for k in range(3))
+    )
+    assert space.queueing_network == network
     with analysed(space) as analysis:
-        (result,) = check(analysis, [read_property("S=? [ failed<2 ]", space.scope)], Settings())
+        (result,) = check(analysis, [read_property("S=? [ n0=0 ]", space.scope)], Settings())
         assert analysis.engine.peak_vectors == 1
     assert (result.evidence, result.bounds) == ("checked", None)
-    wanted = sum(exact.stationary(lumped(6, lambda _: 0.5, lambda n: 1 + slope * n / 8))[:2])
-    assert result.value == pytest.approx(float(wanted), rel=3 * TOL)
+    assert result.value == pytest.approx(16 / 31, rel=3 * TOL)
+
+
+def test_parity_that_changes_only_at_the_top_of_a_counter_finds_its_balance(monkeypatch):
+    """No variable shows the barrier, no rate is small, and the measure hardly depends on it."""
+    as_if_large(monkeypatch, listing=False)
+    space = space_of("""ctmc module m c:[0..15]; x:[0..1]; y:[0..1]; w:[0..1];
+        [] c<15 -> 1 : (c'=c+1); [] c>0 -> 4 : (c'=c-1); [] true -> 1 : (x'=1-x) & (y'=1-y);
+        [] c=15 & x=0 & y=0 -> 4 : (x'=1); [] c=15 & x=1 & y=0 -> 1 : (x'=0);
+        [] w=0 -> 8 : (w'=1); [] w=0 & x=0 & y=1 -> 1 : (w'=1); [] w=1 -> 8 : (w'=0); endmodule""")
+    rates = expanded(space.rates).toarray()
+    wanted = exact.dot(exact.stationary(rates), space.values(np.arange(len(rates)))[:, 3] * 1.0)
+    assert solved(space, "S=? [ w=1 ]").value == pytest.approx(float(wanted), rel=TOL)
 
 
 def test_proof_that_does_not_fit_costs_only_its_own_result(monkeypatch):

@@ -21,7 +21,7 @@ from wavefront.measures.bounds import prover
 from wavefront.solvers import chain, direct, guard, hierarchy, multilevel
 
 TOL = 1e-6
-FORMS = ("matrix", "hidden", "units", "net")
+FORMS = ("matrix", "hidden", "units", "network")
 
 
 def trap(random, size):
@@ -55,8 +55,8 @@ def case(form, seed, units=9):
     random = np.random.default_rng([FORMS.index(form), seed])
     if form == "units":
         return _units(random, units)
-    if form == "net":
-        return _net(random)
+    if form == "network":
+        return _network(random)
     size = int(random.integers(8, 25 if form == "matrix" else 15))
     rates = KINDS[seed % len(KINDS)](random, size)
     np.fill_diagonal(rates, 0)
@@ -94,28 +94,24 @@ def _units(random, count):
     return Case(space_of(text), _answers(rates, "n", random, start))
 
 
-def _net(random, top=3):
-    """Three species that inhibit or breed one another, by tests of one variable at a time.
-
-    Its long run is solved in exact arithmetic as it stands.
-    """
+def _network(random, top=3):
+    """Three finite queues with random arrivals, transfers, forks and joins."""
     states = list(product(range(top + 1), repeat=3))
-    rates, text = np.zeros((len(states), len(states))), "ctmc "
-    for own, others in enumerate(((1, 2), (0, 2), (0, 1))):
-        text += f"module m{own} x{own}:[0..{top}];"
-        for step, plain_move in product((1, -1), (True, False)):
-            rate = float(random.integers(4, 9) / 4 if plain_move else random.integers(8, 25))
-            other, cut = int(random.choice(others)), int(random.integers(1, top + 1))
-            low, high = (0, top) if plain_move else ((0, cut - 1), (cut, top))[random.integers(2)]
-            guard = f"x{own}!={top * (step > 0)} & x{other}>={low} & x{other}<={high}"
-            text += f"[] {guard} -> {rate} : (x{own}'=x{own}+({step}));"
-            for i, state in enumerate(states):
-                if state[own] != top * (step > 0) and low <= state[other] <= high:
-                    rates[i, i + step * (top + 1) ** (2 - own)] += rate
-        text += "endmodule\n"
+    rates, place = np.zeros((len(states),) * 2), {state: k for k, state in enumerate(states)}
+    moves = [(move, 1.0) for move in (*np.eye(3, dtype=int), *-np.eye(3, dtype=int))]
+    moves += [(random.integers(-1, 2, 3), float(random.integers(4, 30))) for _ in range(3)]
+    text = "ctmc module m " + "".join(f"x{k}:[0..{top}];" for k in range(3))
+    for move, rate in moves:
+        if moved := np.flatnonzero(move).tolist():
+            guard = " & ".join(f"x{k}<{top}" if move[k] > 0 else f"x{k}>0" for k in moved)
+            update = " & ".join(f"(x{k}'=x{k}{move[k]:+})" for k in moved)
+            text += f"[] {guard} -> {rate} : {update};\n"
+            for state in states:
+                if (target := tuple(state + move)) in place:
+                    rates[place[state], place[target]] += rate
     long_run, cut = exact.stationary(rates), int(random.integers(1, 3 * top))
     low = sum(p for p, state in zip(long_run, states, strict=True) if sum(state) < cut)
-    return Case(space_of(text), {f"S=? [ x0+x1+x2<{cut} ]": low})
+    return Case(space_of(text + "endmodule"), {f"S=? [ x0+x1+x2<{cut} ]": low})
 
 
 def _answers(rates, level, random, start=0):

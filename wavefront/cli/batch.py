@@ -20,9 +20,14 @@ from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
 from wavefront.formats.atomic import replacing
 from wavefront.language.queries import LongRunProbability, LongRunReward, Property
+from wavefront.matrix.space import StateSpace
+from wavefront.measures.answers import is_timed
+from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.memory import peak_memory
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.settings import Distribution, Settings, require_between
+from wavefront.solvers.chain import is_listable, listing_bytes
+from wavefront.solvers.guard import is_stiff
 
 _MARGIN = 1.25
 _MORE_VECTORS = 8  # allowed for derivatives, and for measures other than long-run ones
@@ -66,9 +71,14 @@ def write(
     words += [[f"--checkpoint={checkpoint_folder(arguments)}"]]
     model = arguments.model
     vectors = workload.vectors + _MORE_VECTORS * _needs_more(arguments, properties)
+    space, listing = workload.space, 0.0
+    if _expects_proof(space, properties):
+        vectors = max(vectors, proof_vectors(space.layout.states))
+        listing = listing_bytes(space, space.layout.states) * is_listable(space, space.everything)
     by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
     # The first rank builds the chain, as this process has just done.
     wanted = placement.host_bytes + (vectors - workload.vectors) * by_host.max() + peak_memory()
+    wanted += listing
     usable = _USABLE * 1e9 * profile.hosts.memory_gb
     saved = VALUE_BYTES * vectors * workload.space.layout.states
     job = Job(
@@ -85,6 +95,12 @@ def write(
         draft.write_text(script(job, site), encoding="utf-8")
     submit = "sbatch" if site.scheduler == "slurm" else "qsub"
     logging.getLogger("wavefront").info(f"Wrote {arguments.script}; submit it with {submit}.")
+
+
+def _expects_proof(space: StateSpace, properties: Sequence[Property]) -> bool:
+    queries = [query for each in properties for query in each.queries if not is_timed(query)]
+    lasting = [isinstance(query, LongRunProbability | LongRunReward) for query in queries]
+    return not all(lasting) or (any(lasting) and is_stiff(space.rates))
 
 
 def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:

@@ -60,7 +60,7 @@ class ExpandedSpace:
     It was made from a matrix in the user's order, where a state's place is its *position*.
     """
 
-    separable = False
+    queueing_network = False
 
     def __init__(self, arrangement: Arrangement, initial_position: int) -> None:
         self.layout = arrangement.layout

@@ -48,8 +48,8 @@ class StateSpace(Protocol):
         """The variables' values; None if the layout does not follow the variables."""
 
     @property
-    def separable(self) -> bool:
-        """Whether the chain is a model's in which no test, rate or update combines variables."""
+    def queueing_network(self) -> bool:
+        """Whether the chain is a model's of which `language.queueing` says so."""
 
     @property
     def rates(self) -> TiledMatrix:

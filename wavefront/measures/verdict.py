@@ -74,8 +74,9 @@ def _judge(checked: Property, estimates: Sequence[Estimate], settings: Settings)
     result = replace(result, value=value, error_estimate=known, bounds=bounds, derivatives=slopes)
     if math.isnan(value) and not failed:
         return Verdict(replace(result, converged=False, note="the arithmetic gives no number"))
-    if bounds and (settings.certify or isinstance(formula, Answer)):
-        error = 0.0 if isinstance(formula, Answer) else _relative(Range(*bounds), value) * 2
+    if bounds:
+        sides = 2 if settings.certify else 1  # it promises a width, and otherwise an error
+        error = 0.0 if isinstance(formula, Answer) else _relative(Range(*bounds), value) * sides
     elif settings.stop != "error":
         return Verdict(result)
     if failed or error is None or error <= max(settings.tol, _ROUNDING):

@@ -25,6 +25,11 @@ def transitions_from(space: StateSpace, states: int) -> float:
     return space.transitions * states / space.layout.states
 
 
+def listing_bytes(space: StateSpace, states: int) -> float:
+    """Estimate the memory for listing that many states, with their coarser chains."""
+    return 40 * transitions_from(space, states) + 120 * states + 4 * space.layout.states
+
+
 def is_listable(space: StateSpace, states: StateSet) -> bool:
     return transitions_from(space, states.size) <= MOST_LISTED
 
@@ -50,8 +55,7 @@ class ListedChain:
     @classmethod
     def of_states(cls, space: StateSpace, indices: Ints, leak: Floats) -> ListedChain:
         """Like `of_matrix`, but first make sure of room for the chain and its coarser ones."""
-        needed = 40 * transitions_from(space, len(indices)) + 120 * len(indices)
-        require_memory(needed + 4 * space.layout.states, "lumping the chain")
+        require_memory(listing_bytes(space, len(indices)), "lumping the chain")
         return cls.of_matrix(space.rates, indices, leak)
 
     @classmethod

@@ -12,6 +12,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.chain import is_listable, transitions_from
@@ -35,15 +36,19 @@ _RECORDED = (  # the fields of a `Shift`, in the order that checkpoints hold the
 
 
 def is_even(problem: Problem) -> bool:
-    """Whether this is the long run of a large separable model, all of whose jumps are likely.
+    """Whether this is the long run of a large queueing network, all of whose jumps are likely.
 
-    A barrier then takes many steps, and cannot lie in a sum of variables. The chains lumped by
-    variable and a tilt look for it, where the mixing test would add a third to the time.
+    No rate, threshold or gate can raise a barrier there, so the lumped chains and a tilt suffice.
+    The mixing test would add a third to the time, since the far corners take long to drain.
     """
     space = problem.space
     large = transitions_from(space, problem.states.size) > ALWAYS_TESTED
     eligible = large and problem.homogeneous and not problem.suspect
-    return eligible and _weakest(problem) >= _LIKELY and space.separable
+    return (
+        eligible
+        and _weakest(space.rates, problem.system.diagonal) >= _LIKELY
+        and space.queueing_network
+    )
 
 
 class Guard:
@@ -69,7 +74,7 @@ class Guard:
 
     @cached_property
     def weakest(self) -> float:
-        return _weakest(self.problem)
+        return _weakest(self.problem.space.rates, self.problem.system.diagonal)
 
     @property
     def weak(self) -> bool:
@@ -133,9 +138,14 @@ def _once(correct: Correction, x: Vector, trust: float) -> Shift:
     return shift._replace(dot_changes=np.array(shift.dot_changes))
 
 
-def _weakest(problem: Problem) -> float:
+def is_stiff(rates: TiledMatrix) -> bool:
+    """Whether the rates lie so far apart that every long-run measure will be proven."""
+    return _weakest(rates, row_sums(rates)) < _WEAK
+
+
+def _weakest(rates: TiledMatrix, exit_rates: Field) -> float:
     """Return about the least probability that a jump has."""
-    return _least_rate(problem.space.rates) / problem.system.diagonal.extremes()[1]
+    return _least_rate(rates) / (exit_rates.extremes()[1] or 1.0)
 
 
 def _least_rate(matrix: TiledMatrix) -> float:

@@ -13,8 +13,9 @@ import numpy as np
 from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import Expression, Label
-from wavefront.language.model import Branch, condition_for
-from wavefront.language.walk import conjuncts, postorder, variables
+from wavefront.language.model import condition_for
+from wavefront.language.queueing import is_queueing_network
+from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
@@ -104,8 +105,8 @@ class DiagramSpace:
         return self._tiling.valuation(self._states.order)
 
     @cached_property
-    def separable(self) -> bool:
-        return all(map(_is_separable, self._states.model.branches()))
+    def queueing_network(self) -> bool:
+        return is_queueing_network(self._states.model)
 
     @cached_property
     def transitions(self) -> int:
@@ -222,10 +223,3 @@ class DiagramSpace:
                 cause = "a product of rates or rewards is not finite"
                 raise InputError(cause, Place(self._states.model.source))
         return matrix
-
-
-def _is_separable(branch: Branch) -> bool:
-    tests = (*conjuncts(branch.guard), branch.rate)
-    return all(len(variables(each)) <= 1 for each in tests) and all(
-        variables(value) <= {own} for own, value in branch.assignments.items()
-    )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,9 @@ from wavefront.solvers.multilevel import FLOOR, balance
 
 _FIRST, _MOST = 3, 96  # cycles that find the masses
 _BALANCE_SWEEPS = 10  # about what one of them costs: four sweeps and a lumping on each level
+# The masses are those of a chain that lands in a random state with this probability at each jump.
+# So none underflows, and each tail drains as it should: a flat one makes false coarse traps.
+_SCATTER = 1e-12
 
 
 class Aggregation:
@@ -88,8 +92,10 @@ class Aggregation:
         if self._level is None or self._done < self._cycles:
             chain, self._level = self._chain, None
             mass = self._mass if self._done else np.full(chain.size, 1 / chain.size)
+            scattering = replace(chain, leak=_SCATTER * chain.exit_rate)
             for _ in range(self._done, self._cycles):
-                mass = balance(chain, mass, np.zeros(chain.size)).mass
+                landing = np.full(chain.size, (mass * scattering.leak).mean())
+                mass = balance(scattering, mass, landing).mass
                 mass = np.fmax(mass / mass.sum(), FLOOR)
             self._mass, self._done, self._level = mass, self._cycles, Level(chain, mass)
         return self._level

@@ -18,7 +18,7 @@ from wavefront.language.queries import (
 )
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.bounds.interval import PROBABILITY, Interval
+from wavefront.measures.bounds.interval import ONE, PROBABILITY, Interval
 from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import Budget
 from wavefront.measures.estimate import Estimate
@@ -30,7 +30,7 @@ _UNASKED = 1e-12  # the narrowest that a proof must be if the user did not ask f
 _SLOPE_SHARE = 0.01  # a trap that hardly shows in a value may matter to its derivative
 _LEEWAY = 5  # tolerances; an estimated error is no bound
 _DOUBT = "a slow mode may hide in the chain"
-_FROM_BOUNDS = "the value is the middle of the bounds"
+_FROM_BOUNDS = "the value comes from the proof"
 _NO_DERIVATIVE = (
     "the sweeps missed a slow mode, so the value is proven but no derivative is known; "
     "try --method direct, or leave out --derivative"
@@ -118,7 +118,12 @@ def _bound(query: Query, prover: Prover, tol: float) -> Interval:
     analysis, space = prover.analysis, prover.analysis.space
     match query:
         case LongRunProbability(condition):
-            return prover.long_run(space.where(condition).indicator(), tol) & PROBABILITY
+            states = space.where(condition)
+            bounds = prover.long_run(states.indicator(), tol) & PROBABILITY
+            if bounds.relative_width > tol and bounds.high > 0.5 and not prover.budget.exhausted:
+                # Where the chain mostly is, the complement earns nothing, and so rounds nothing.
+                bounds &= ONE - prover.long_run((space.everything - states).indicator(), tol)
+            return bounds
         case LongRunReward(reward):
             return prover.long_run(analysis.reward_rate(reward), tol)
         case RewardUntil(reward, target):
@@ -134,8 +139,15 @@ def _bound(query: Query, prover: Prover, tol: float) -> Interval:
 
 def _shortfall(bounds: Interval, settings: Settings, budget: Budget) -> str:
     apart = f"are {bounds.relative_width:.1e} apart" if bounds.relative_width < 1 else "stay wide"
+    if bounds.low < 0 < bounds.high and math.isfinite(bounds.width) and not budget.exhausted:
+        return (
+            f"terms cancel, so the value is only known to lie between {bounds.low:.7g} and "
+            f"{bounds.high:.7g}; try --method direct, or ask for the gains and the losses apart"
+        )
     if budget.exhausted:
-        cause = f"after the limit of {settings.max_sweeps:,} sweeps; raise --max-sweeps or --tol"
+        cause = (
+            f"at the proof's limit of {settings.max_sweeps:,} sweeps; raise --max-sweeps or --tol"
+        )
     elif settings.certify:
         cause = "and narrow no further in double precision; raise --tol"
     else:

@@ -152,7 +152,11 @@ class Prover:
         if not (first and listed()):
             if retrace or not listable or transitions > guard.ALWAYS_LISTED:
                 krylov = Krylov(Sweeps(region, budget), aggregate_now)
-                yield Retracing(region, budget, self.plain, krylov) if retrace else krylov
+                yield (
+                    Retracing(region, budget, self.plain, krylov, not listable)
+                    if retrace
+                    else krylov
+                )
             if listable:
                 yield Krylov(Aggregation(region, budget), eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):

@@ -19,7 +19,11 @@ _TRAVEL, _ARRIVED = 400, 1e-5  # the most sweeps; the share of the first change 
 
 
 class Retracing:
-    def __init__(self, region: Region, budget: Budget, plain: Estimate, then: Leveller) -> None:
+    def __init__(
+        self, region: Region, budget: Budget, plain: Estimate, then: Leveller, last: bool
+    ) -> None:
+        """Unless it is the `last` hope, `then` is not asked where these sweeps got nowhere."""
+        self._last = last
         self.region, self.budget, self.plain, self.then = region, budget, plain, then
         self._untried = True
 
@@ -34,6 +38,8 @@ class Retracing:
             if self._relax(h, reward, reduction):
                 return [h]
             h.free()
+            if not self._last:
+                return []
         return self.then.propose(reward, reduction)
 
     def _relax(self, h: Vector, reward: Vector, reduction: float) -> bool:

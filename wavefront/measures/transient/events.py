@@ -15,7 +15,7 @@ from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.bounds.certificate import proven
+from wavefront.measures.bounds.certificate import Proof, proven
 from wavefront.measures.bounds.interval import EPSILON, PROBABILITY, ZERO, Interval
 from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import summing_error
@@ -97,6 +97,9 @@ class Event:
             curve = Curve(flow, None, yes.indicator(), False, starts)
             return [self._reported(point) for point in self._trace(curve)]
 
+        def entering(spread: Spread) -> Proof:
+            return lambda prover, tol: prover.entering(states, yes, spread.vector, tol)
+
         def finish(start: float, spread: Spread) -> list[Estimate]:
             offset = self._mass(spread, yes)
             spread.vector.multiply(states.indicator())
@@ -104,25 +107,22 @@ class Event:
                 return [self._reported(_after(spread, Point(offset, spread.method, 0)))]
             plain, rate = replace(settings, tol=settings.tol / 2), analysis.rate_into(yes)
             (rest,) = accumulate(analysis, states, [rate], plain, self.monitor, spread.vector)
+            if rest.needs_proof and not settings.certify:
+                rest = proven(analysis, entering(spread), rest, plain, self.monitor)
             later = Interval.around(rest.value, min(rest.error or 0.0, plain.tol) / 2)
             point = _after(spread, Point(offset + later, spread.method, rest.sweeps))
-            estimate = replace(
-                self._reported(point),
-                checked=rest.checked,
-                needs_proof=rest.needs_proof,
-            )
+            estimate = replace(self._reported(point), checked=rest.checked)
             if not rest.converged:
                 estimate = replace(estimate, converged=False, error=rest.error, note=rest.note)
-            if not (settings.certify or rest.needs_proof):
+            if not settings.certify:
                 return [estimate]
 
             def proof(prover: Prover, tol: float) -> Interval:
-                later = prover.entering(states, yes, spread.vector, tol / 2)
+                later = entering(spread)(prover, tol / 2)
                 return _after(spread, point._replace(range=offset + later)).range & PROBABILITY
 
-            found = proven(analysis, proof, estimate, settings, self.monitor)
-            # The rounding of the steps before is only bounded under `certify`.
-            return [found if settings.certify else replace(found, bounds=None)]
+            estimate = replace(estimate, needs_proof=rest.needs_proof)
+            return [proven(analysis, proof, estimate, settings, self.monitor)]
 
         return self._from(flow, starts, finish)
 
