@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from wavefront.formats.read import is_chain_file, read_chain
-from wavefront.language.load import load_model
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Sweep, System
+from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.operator import Operator
-from wavefront.matrix.sweep import Sweep, System
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 

@@ -16,13 +16,13 @@ from wavefront.errors import (
     TooLargeError,
     WavefrontError,
 )
-from wavefront.locks import exclusive as _exclusive
-from wavefront.parallel.launch import claim_rank as _claim_rank
+from wavefront.parallel.mpi.launch import claim_rank as _claim_rank
+from wavefront.util.locks import exclusive as _exclusive
 
 if TYPE_CHECKING:
     from wavefront.api.chain import Chain, SteadyState
     from wavefront.api.opening import from_matrix, load
-    from wavefront.measures.result import Result
+    from wavefront.checking.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,7 +43,7 @@ _claim_rank()
 # These are imported when they are first used, since NumPy and numba take half a second.
 _MODULES = {
     "Chain": "api.chain",
-    "Result": "measures.result",
+    "Result": "checking.result",
     "SteadyState": "api.chain",
     "from_matrix": "api.opening",
     "load": "api.opening",

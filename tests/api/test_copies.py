@@ -14,10 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wavefront
 from tests.support.command import QUEUE, python, queue_distribution
-from wavefront import jit, locks
 from wavefront.api import pickling
-from wavefront.formats import spill
 from wavefront.settings import Settings
+from wavefront.util import jit, locks, spill
 
 PI = queue_distribution(9)
 LENGTH = 'R{"length"}=? [ S ]'
@@ -171,7 +170,7 @@ def in_forked_child(job):
 
 
 def test_forked_child_leaves_the_parents_vector_alone(make, monkeypatch):
-    monkeypatch.setattr("wavefront.parallel.pages.HUGE_PAGE", 64)  # so that vectors are mapped
+    monkeypatch.setattr("wavefront.util.pages.HUGE_PAGE", 64)  # so that vectors are mapped
     chain = make()
     steady = chain.steady_state(method="gs", tol=1e-9)
 

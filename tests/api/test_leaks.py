@@ -12,10 +12,10 @@ from wavefront.api.source import Source
 from wavefront.api.study import Study, answer
 from wavefront.matrix.layout import Layout
 from wavefront.measures.warm import WarmStart
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.storage import Storage
-from wavefront.parallel.team import Team
 from wavefront.settings import Distribution, Settings
-from wavefront.solvers.monitor import silent
+from wavefront.solvers.driver.monitor import silent
 from wavefront.symbolic.store import Store
 
 ASKED = ['S=? [ "down" ]', 'T=? [ F "down" ]', 'P=? [ F<=10 "down" ]', 'S=? [ "deadlock" ]']
@@ -79,7 +79,7 @@ def test_a_hundred_points_take_at_most_100_mb_more_than_one():
     script = """
 import sys
 from wavefront.cli.main import run
-from wavefront.memory import peak_memory
+from wavefront.util.memory import peak_memory
 for points in "0.01", "0.01:0.01:1":
     sys.argv[1:] = "solve", "repairman", "-q", "--csv", "-c", f"lambda={points}"
     try:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support.checking import results, solved, space_of
-from wavefront.formats.explicit import from_scipy
-from wavefront.language.properties import read_property
-from wavefront.measures.formula import Range, range_of
+from wavefront.checking.formula import Range, range_of
+from wavefront.explicit.space import from_scipy
+from wavefront.language.prism.properties import read_property
 
 WEIGHTS = 0.5 ** np.arange(21) / (2 - 0.5**20)
 

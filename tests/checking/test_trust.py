@@ -10,14 +10,14 @@ from tests.support import exact
 from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import random_chain
 from tests.support.treacherous import FORMS, TOL, as_if_large, case, outcomes
+from wavefront.checking.check import check
 from wavefront.errors import TooLargeError
-from wavefront.formats.explicit import from_scipy
-from wavefront.language.properties import read_property
+from wavefront.explicit.space import from_scipy
+from wavefront.language.prism.properties import read_property
 from wavefront.matrix.expansion import expanded
-from wavefront.measures import closed
 from wavefront.measures.bounds import prover
-from wavefront.measures.check import check
-from wavefront.measures.steady import stationary
+from wavefront.measures.long_run import irreducible
+from wavefront.measures.long_run.steady import stationary
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Settings
 
@@ -140,7 +140,7 @@ def test_vector_behind_a_barrier_is_checked_state_by_state_or_withheld(listing, 
 
 def test_vector_is_withdrawn_if_a_proof_contradicts_it(monkeypatch):
     as_if_large(monkeypatch, listing=False)
-    monkeypatch.setattr(closed, "mixes", lambda *_: True)
+    monkeypatch.setattr(irreducible, "mixes", lambda *_: True)
     rates = np.array([[0, 3, 0, 0], [3, 0, 2.0**-44, 0], [0, 0, 0, 3], [2.0**-46, 0, 3, 0]])
     space = from_scipy(rates)
     with analysed(space) as analysis:

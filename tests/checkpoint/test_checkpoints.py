@@ -9,11 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.parallel.chains import Solver, chain
+from wavefront.checkpoint import archive
+from wavefront.checkpoint.resuming import checkpointed
 from wavefront.errors import CheckpointedError, InputError
-from wavefront.parallel import archive
-from wavefront.parallel.checkpoints import checkpointed
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 
 
 @pytest.fixture(scope="module")

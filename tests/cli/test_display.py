@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from wavefront.cli import progress
 from wavefront.cli.display import interval, significant
-from wavefront.parallel.team import Team
-from wavefront.solvers.monitor import Progress
+from wavefront.parallel.mpi.job import Team
+from wavefront.solvers.driver.monitor import Progress
 
 FINITE = st.floats(-1e300, 1e300)
 

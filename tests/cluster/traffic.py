@@ -9,10 +9,10 @@ from wavefront.api.source import Source
 from wavefront.cluster.placement import Placement, Workload
 from wavefront.cluster.prediction import predict
 from wavefront.cluster.profile import load_profile
+from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.sweep import Sweep, System
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 from wavefront.errors import InputError, TooLargeError
-from wavefront.formats.explicit import from_scipy
-from wavefront.formats.rearranged import rearranged
+from wavefront.explicit.rearranged import rearranged
+from wavefront.explicit.space import from_scipy
 from wavefront.matrix.expansion import expanded
 
 

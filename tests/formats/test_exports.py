@@ -10,16 +10,16 @@ from scipy import sparse
 
 from tests.support import naive
 from wavefront.errors import InputError
-from wavefront.formats.atomic import check_writable, replacing
-from wavefront.formats.cells import csv_line
-from wavefront.formats.explicit import from_scipy
+from wavefront.explicit.rearranged import rearranged
+from wavefront.explicit.space import from_scipy
 from wavefront.formats.export import export_chain, to_scipy
 from wavefront.formats.read import read_chain
-from wavefront.formats.rearranged import rearranged
+from wavefront.formats.text.cells import csv_line
 from wavefront.formats.vectors import export_vector
 from wavefront.language.expressions import Label
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.symbolic.build import build
+from wavefront.util.atomic import check_writable, replacing
 
 MODEL = """ctmc
 module queue

@@ -4,10 +4,10 @@ import gzip
 
 import pytest
 
-from wavefront import text
 from wavefront.errors import InputError, TooLargeError
-from wavefront.formats import limits
+from wavefront.explicit import limits
 from wavefront.formats import read as reading
+from wavefront.util import text
 
 EDGES = "from,to,rate\nup,down,2\ndown,up,3\n"
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

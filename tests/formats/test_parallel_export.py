@@ -9,12 +9,12 @@ import sys
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
-from wavefront.formats.explicit import from_scipy
-from wavefront.formats.rearranged import rearranged
+from wavefront.explicit.space import from_scipy
+from wavefront.explicit.rearranged import rearranged
 from wavefront.formats.vectors import export_vector
 from wavefront.matrix.field import Field
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.schedule import schedule
 
 schedule.RANK_WORK = 1e-3

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
-from wavefront.matrix.drift import Drift
+from wavefront.kernels.drift import Drift
+from wavefront.kernels.operator import Operator
 from wavefront.matrix.expansion import expanded
-from wavefront.matrix.operator import Operator
 
 
 def exact_drift(matrix, x):

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.kernels.jump import Jump
+from wavefront.kernels.operator import Operator
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.jump import Jump
-from wavefront.matrix.operator import Operator
 
 
 @pytest.mark.parametrize("masked", [False, True])

@@ -11,7 +11,7 @@ from tests.support import naive
 from wavefront.errors import InputError
 from wavefront.language.derivative import derivative, is_zero
 from wavefront.language.evaluate import EvaluationError, evaluate, evaluate_masked
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 
 X = np.arange(-3, 4)
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from tests.support.naive import explore
 from wavefront.errors import InputError, TooLargeError
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.models import BUNDLED
 
 

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from tests.support.tiled_matrices import random_matrix
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Figures, Sweep, System
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.operator import Operator
-from wavefront.matrix.sweep import Figures, Sweep, System
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Distribution
 

@@ -1,7 +1,7 @@
 import pytest
 
-from wavefront import memory
 from wavefront.errors import TooLargeError
+from wavefront.util import memory
 
 GB = 10**9
 V1 = "30 1 0:2 {} /sys/fs/cgroup/memory rw shared:1 - cgroup cgroup rw,memory"

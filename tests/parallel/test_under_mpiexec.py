@@ -1,11 +1,11 @@
 import pytest
 
 from tests.support.command import ROOT, python
-from wavefront.parallel import launch
+from wavefront.parallel.mpi import launch
 
 PROLOGUE = """
 import os, signal
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 team = Team.of()
 def die(team):
     if team.rank == 1:

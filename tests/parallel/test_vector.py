@@ -5,14 +5,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.parallel.chains import chain
 from tests.support.tiled_matrices import random_matrix
 from wavefront.errors import TooLargeError
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.operator import Operator
-from wavefront.matrix.sweep import Sweep, System
 from wavefront.matrix.tiled import Entries, TiledMatrix
-from wavefront.parallel import pages
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
+from wavefront.util import pages
 
 
 @pytest.fixture(params=range(3))

@@ -14,10 +14,10 @@ from scipy.linalg import expm
 
 from tests.released.jobs import JOBS
 from tests.support.command import queue_distribution, wavefront
+from wavefront.checkpoint import resuming
 from wavefront.cli import identity
 from wavefront.cluster.profile import load_profile
-from wavefront.parallel import checkpoints
-from wavefront.parallel.crew import Crew
+from wavefront.parallel.workers import Crew
 from wavefront.settings import Settings
 
 HERE = Path(__file__).parent
@@ -78,14 +78,14 @@ def assert_right(done, name):
 
 def take_other_steps(monkeypatch):
     """Be a release that starts with one more step, and has made five more solves by then."""
-    begin = checkpoints.Checkpointer.begin
+    begin = resuming.Checkpointer.begin
 
     def later(checkpointer, system, x):
         x.extremes()
         checkpointer._solves += 5
         begin(checkpointer, system, x)
 
-    monkeypatch.setattr(checkpoints.Checkpointer, "begin", later)
+    monkeypatch.setattr(resuming.Checkpointer, "begin", later)
 
 
 @pytest.mark.parametrize("name", [*ITERATIVE, "time-bounded"])
@@ -176,7 +176,7 @@ def test_mean_times_make_another_job():
     digests = []
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoints, "checkpointed", lambda *given: digests.append(given[3]))
+        patch.setattr(resuming, "checkpointed", lambda *given: digests.append(given[3]))
         wavefront(*words)
         wavefront(*words, "--mean-times")
 
@@ -221,7 +221,7 @@ def test_every_released_option_gives_its_released_digest():
         found[directory] = digest
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoints, "checkpointed", note)
+        patch.setattr(resuming, "checkpointed", note)
         released = json.loads((HERE / "digests.json").read_text())
         for words in released:
             wavefront("solve", *words.split(), "--checkpoint", words)

@@ -5,8 +5,9 @@ import pytest
 
 from tests.support.checking import space_of
 from tests.support.problems import Bench
-from wavefront.formats.explicit import from_scipy
-from wavefront.solvers import auto, chain
+from wavefront.explicit.space import from_scipy
+from wavefront.solvers import policy
+from wavefront.solvers.aggregation import chain
 
 
 def queues(count, size, up, down=1.0, more=""):
@@ -32,7 +33,7 @@ def solved(bench, measure, wanted, **settings):
 @pytest.fixture
 def large(monkeypatch):
     """Treat every chain as one that has room for neither a list nor a second vector."""
-    monkeypatch.setattr(auto, "MOST_EXTRAPOLATED", 0)
+    monkeypatch.setattr(policy, "MOST_EXTRAPOLATED", 0)
     monkeypatch.setattr(chain, "MOST_LISTED", 0)
 
 

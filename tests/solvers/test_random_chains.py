@@ -11,7 +11,7 @@ import pytest
 from tests.support import exact
 from tests.support.problems import Bench
 from tests.support.random_chains import IRREDUCIBLE, KINDS, random_chain
-from wavefront.formats.explicit import from_scipy
+from wavefront.explicit.space import from_scipy
 
 TOL = 1e-6
 METHODS = ("auto", "gs", "sor", "bgs", "gmr", "jacobi")

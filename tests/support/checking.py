@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from wavefront.language.load import load_model
-from wavefront.language.properties import read_property
+from wavefront.checking.check import check
+from wavefront.checking.result import Result
+from wavefront.language.prism.load import load_model
+from wavefront.language.prism.properties import read_property
 from wavefront.matrix.space import StateSpace
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.check import check
-from wavefront.measures.result import Result
 from wavefront.measures.warm import WarmStart
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Settings
 
 

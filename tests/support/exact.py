@@ -8,7 +8,7 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 
-from wavefront.arrays import Floats
+from wavefront.util.arrays import Floats
 
 Fractions = list[Fraction]
 

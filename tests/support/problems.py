@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.operator import Operator
-from wavefront.matrix.sweep import System
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import silent
+from wavefront.solvers.driver.monitor import silent
 from wavefront.solvers.problem import Problem
 from wavefront.solvers.solve import solve
 

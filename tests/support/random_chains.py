@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from wavefront.arrays import Floats
+from wavefront.util.arrays import Floats
 
 
 def plain(random: Generator, size: int) -> Floats:

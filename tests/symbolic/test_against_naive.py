@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support import naive
 from tests.support.random_models import model_texts
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.symbolic.build import build

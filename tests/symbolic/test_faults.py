@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.support import naive
 from tests.support.random_models import model_texts
 from wavefront.errors import InputError
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.symbolic.build import build
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import naive
 from wavefront.errors import InputError
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.symbolic.build import build
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from wavefront.errors import InputError, TooLargeError
-from wavefront.language.load import load_model
+from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
-from wavefront.solvers.explicit import rows_of
+from wavefront.solvers.direct.rates import rows_of
 from wavefront.symbolic import reachable, store
 from wavefront.symbolic.build import build
 from wavefront.symbolic.initial import initial_values

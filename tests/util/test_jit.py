@@ -2,7 +2,7 @@
 
 import pytest
 
-from wavefront import jit
+from wavefront.util import jit
 
 
 def square(x):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wavefront.errors import InputError, TooLargeError
-from wavefront.language.load import load_model
-from wavefront.text import decode, read_text
+from wavefront.language.prism.load import load_model
+from wavefront.util.text import decode, read_text
 
 TEXT = "// Coût en €\nctmc\nmodule m\n  état : [0..1];\nendmodule\n"
 ENCODINGS = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from wavefront.units import counted, duration, format_bytes
+from wavefront.util.units import counted, duration, format_bytes
 
 
 def test_only_one_of_a_thing_is_singular():

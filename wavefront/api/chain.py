@@ -12,21 +12,21 @@ import numpy as np
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.errors import InputError, NotConvergedError, WavefrontError
-from wavefront.formats.atomic import FileName
+from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
-from wavefront.language.resolver import Given
 from wavefront.matrix.ragged import slices
-from wavefront.memory import require_memory
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Method, Order, Settings, Stop, validated
+from wavefront.util.atomic import FileName
+from wavefront.util.memory import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from wavefront.arrays import Floats, Ints
+    from wavefront.checking.result import Result
     from wavefront.matrix.space import StateSpace
     from wavefront.measures.estimate import Estimate
-    from wavefront.measures.result import Result
+    from wavefront.util.arrays import Floats, Ints
 
 Answer = TypeVar("Answer")
 

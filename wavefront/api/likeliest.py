@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from wavefront.api.session import Session
+from wavefront.checking.result import Result
 from wavefront.errors import InputError
 from wavefront.language.model import condition_for
-from wavefront.language.properties import read_property
+from wavefront.language.prism.properties import read_property
 from wavefront.language.queries import Property
 from wavefront.matrix.space import StateSpace
-from wavefront.measures.result import Result
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 _SHOWN = 10
 
@@ -43,7 +43,7 @@ def likeliest(
 
 
 def _condition(space: StateSpace, index: int) -> str:
-    from wavefront.formats.rearranged import own_variables, state_names
+    from wavefront.explicit.rearranged import own_variables, state_names
 
     indices = np.array([index])
     if (names := state_names(space)) and '"' not in (name := names[space.positions(indices)[0]]):

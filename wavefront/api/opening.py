@@ -10,10 +10,10 @@ from wavefront.api.chain import Chain, file_name, led, require_mapping
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.errors import InputError
-from wavefront.formats.atomic import FileName
-from wavefront.language.resolver import Given
-from wavefront.parallel.team import Team
+from wavefront.language.prism.resolver import Given
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
+from wavefront.util.atomic import FileName
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -96,7 +96,7 @@ def from_matrix(
     """
 
     def origin(blocks: int | None) -> StateSpace:
-        from wavefront.formats.explicit import from_scipy
+        from wavefront.explicit.space import from_scipy
 
         if isinstance(matrix, str | os.PathLike):
             raise InputError("from_matrix takes a matrix in memory; load reads a file")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wavefront.language.model import Scope
-from wavefront.language.properties import read_properties
+from wavefront.language.prism.properties import read_properties
+from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
-from wavefront.language.resolver import Given
-from wavefront.text import read_text
+from wavefront.util.text import read_text
 
 
 @dataclass(frozen=True)

@@ -12,22 +12,22 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from wavefront.api import pickling
+from wavefront.checking.check import check
 from wavefront.formats.overwriting import Inputs
 from wavefront.language.model import Model
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.check import check
-from wavefront.measures.steady import Stationary, stationary
+from wavefront.measures.long_run.steady import Stationary, stationary
 from wavefront.parallel.budget import require_on_hosts, survey
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Distribution, Settings
-from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.driver.monitor import Monitor, silent
 
 if TYPE_CHECKING:
+    from wavefront.checking.result import Result
     from wavefront.language.queries import Property
     from wavefront.matrix.space import StateSpace
-    from wavefront.measures.result import Result
     from wavefront.measures.warm import WarmStart
-    from wavefront.parallel.team import Team
+    from wavefront.parallel.mpi.job import Team
 
 _SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon enough
 
@@ -157,7 +157,7 @@ class Session:
     def arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:
         if not bfs and (tile_variable is None or isinstance(self._origin, Model)):
             return self.space if tile_variable is None else self._built(tile_variable)
-        from wavefront.formats.rearranged import rearranged
+        from wavefront.explicit.rearranged import rearranged
 
         space = self.space
         with self._timing("build"):

@@ -11,12 +11,12 @@ from functools import cached_property
 from wavefront.errors import InputError, Place
 from wavefront.formats.companions import companions, split_name
 from wavefront.formats.read import check_model_text, is_chain_file, read_chain
-from wavefront.language.load import load_model, model_constants
 from wavefront.language.model import Model
-from wavefront.language.resolver import Given
+from wavefront.language.prism.load import load_model, model_constants
+from wavefront.language.prism.resolver import Given
 from wavefront.matrix.space import StateSpace
 from wavefront.models import BUNDLED
-from wavefront.text import read_text
+from wavefront.util.text import read_text
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
+from wavefront.checking.check import no_derivative
+from wavefront.checking.result import Result
 from wavefront.errors import InputError, Place, TooLargeError, WavefrontError
 from wavefront.language import walk
 from wavefront.language.expressions import Expression
 from wavefront.language.model import Model
-from wavefront.language.properties import default_properties
+from wavefront.language.prism.properties import default_properties
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.space import StateSpace
-from wavefront.measures.check import no_derivative
-from wavefront.measures.result import Result
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 _MOST_NAMED_STATES = 20  # each state's name is a label, but a long list of them helps nobody
 
@@ -145,7 +145,7 @@ def _defaults(origin: Model | StateSpace) -> list[Property]:
     """Ask for the long-run value of every label and reward structure."""
     scope = origin.scope
     if not isinstance(origin, Model):
-        from wavefront.formats.rearranged import state_names
+        from wavefront.explicit.rearranged import state_names
 
         if len(names := set(state_names(origin) or ())) > _MOST_NAMED_STATES:
             labels = {name: scope.labels[name] for name in scope.labels if name not in names}

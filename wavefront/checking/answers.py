@@ -20,14 +20,14 @@ from wavefront.language.queries import (
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
+from wavefront.measures.absorption.excursions import passage_means
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.effort import Effort
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.passage import passage_means
+from wavefront.measures.long_run.steady import long_run
 from wavefront.measures.reward import Reward
-from wavefront.measures.steady import long_run
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 Shared = dict[Query, Estimate]  # the queries that one solve answered
 Group = dict[Query, list[Reward]]  # a query's reward, and perhaps that of its complement

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from itertools import product
 
+from wavefront.checking.answers import is_timed, solves
+from wavefront.checking.result import Result
+from wavefront.checking.verdict import Verdict, judge
 from wavefront.errors import InputError
 from wavefront.language.expressions import Expression, Type
 from wavefront.language.model import Scope
 from wavefront.language.queries import Property, Query
 from wavefront.language.walk import constants
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.answers import is_timed, solves
 from wavefront.measures.effort import FINEST_TOL
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.result import Result
-from wavefront.measures.verdict import Verdict, judge
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.driver.monitor import Monitor, silent
 
 _REFINEMENTS = 2
 
@@ -97,7 +97,7 @@ class _Answers:
     def _final(self, query: Query, estimate: Estimate, settings: Settings) -> Estimate:
         if is_timed(query) or not (settings.certify or estimate.needs_proof):
             return estimate
-        from wavefront.measures.verification import verified
+        from wavefront.checking.verification import verified
 
         return verified(self.analysis, query, estimate, settings, self.monitor)
 

@@ -5,11 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
-# exact: the graph, or subtraction-free elimination. proven: bounds that cover rounding.
-# checked: an estimate that passed the checks. unchecked: the user's own rule, or not converged.
-Evidence = Literal["exact", "proven", "checked", "unchecked"]
+from wavefront.measures.estimate import Evidence
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from wavefront.checking.formula import Range, range_of, slope_of, value_of
+from wavefront.checking.result import Result
 from wavefront.language.expressions import Answer, Type
 from wavefront.language.queries import Always, LongRunProbability, Property, Query, Until
-from wavefront.measures.estimate import Estimate
-from wavefront.measures.formula import Range, range_of, slope_of, value_of
-from wavefront.measures.result import Evidence, Result
+from wavefront.measures.estimate import Estimate, Evidence
 from wavefront.settings import Settings
 
 _MARGIN = 10  # a threshold must be this many estimated errors away

@@ -5,14 +5,14 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+from wavefront.checking.answers import solves
 from wavefront.errors import TooLargeError
 from wavefront.language.queries import LongRunProbability, LongRunReward, Query
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.answers import solves
 from wavefront.measures.bounds.certificate import certify
 from wavefront.measures.estimate import Estimate
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 _MISMATCH = 10  # tolerances by which the vector may miss a long-run value
 

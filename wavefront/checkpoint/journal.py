@@ -16,10 +16,10 @@ from zlib import crc32
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable
 from wavefront.parallel.vector import Vector
+from wavefront.util.arrays import Floats
 
 _HEAD = struct.Struct("<Iqi")
 _PLAIN = (str, int, float, np.generic)

@@ -17,9 +17,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from wavefront.errors import CheckpointedError, InputError, WavefrontError
-from wavefront.parallel import saved_vectors
-from wavefront.parallel.archive import (
+from wavefront.checkpoint import saved_vectors
+from wavefront.checkpoint.archive import (
     DESCRIPTION,
     JOURNAL,
     Archive,
@@ -30,11 +29,12 @@ from wavefront.parallel.archive import (
     read_manifest,
     write_file,
 )
+from wavefront.checkpoint.journal import Diverged, Journal
+from wavefront.checkpoint.salvage import Salvage, fingerprint
+from wavefront.errors import CheckpointedError, InputError, WavefrontError
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.journal import Diverged, Journal
-from wavefront.parallel.salvage import Salvage, fingerprint
-from wavefront.parallel.signals import STOPS
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.signals import STOPS
 from wavefront.parallel.vector import Vector
 from wavefront.settings import require_between
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.parallel import saved_vectors
-from wavefront.parallel.archive import Manifest
+from wavefront.checkpoint import saved_vectors
+from wavefront.checkpoint.archive import Manifest
 from wavefront.parallel.vector import Vector
 
 _SAMPLE = 1000  # states by which equations are recognised

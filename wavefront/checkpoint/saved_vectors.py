@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.matrix.vectors import view
-from wavefront.parallel.archive import DamagedError, part_name, verify_file, write_file
-from wavefront.parallel.share import Share
-from wavefront.parallel.team import Team
+from wavefront.checkpoint.archive import DamagedError, part_name, verify_file, write_file
+from wavefront.kernels.vectors import view
+from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.worker import Share
+from wavefront.util.arrays import Floats
 
 
 def save(share: Share, folder: Path, engine: int, numbers: list[int]) -> list[int]:

@@ -11,9 +11,9 @@ from wavefront.cli.inputs import source_of
 from wavefront.cli.options import flag
 from wavefront.cli.plots import check_plot_path
 from wavefront.errors import InputError
-from wavefront.formats.atomic import FileName, check_writable
 from wavefront.formats.overwriting import Inputs
 from wavefront.language.model import Scope
+from wavefront.util.atomic import FileName, check_writable
 
 _STREAMS = {"standard output": "/dev/stdout", "standard error": "/dev/stderr"}
 

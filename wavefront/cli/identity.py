@@ -16,10 +16,10 @@ from typing import Any, get_args
 
 from wavefront.api.source import Source
 from wavefront.api.study import Study
+from wavefront.checkpoint.resuming import Difference
 from wavefront.cli.constants import read_constants
 from wavefront.cli.options import chosen, flag
 from wavefront.errors import InputError, Place
-from wavefront.parallel.checkpoints import Difference
 from wavefront.settings import Colouring, Distribution, Method, Order, Settings, Stop
 
 # The options that every digest spells out, with the defaults of release 0.1.0. Any other counts

@@ -8,7 +8,7 @@ from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.cli.constants import read_constants, read_single_constants
 from wavefront.cli.options import chosen
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution
 
 

@@ -15,7 +15,7 @@ from typing import NoReturn
 from wavefront.cli.options import parse
 from wavefront.cli.output import write_error, write_output
 from wavefront.errors import TooLargeError, WavefrontError
-from wavefront.parallel.launch import launched_rank, limit_threads
+from wavefront.parallel.mpi.launch import launched_rank, limit_threads
 
 INTERRUPTED = 130  # the shells' status for Ctrl-C
 
@@ -68,13 +68,13 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
 
 def _command(arguments: argparse.Namespace) -> Callable[..., None]:
     """Import the command. Only the first rank does, so that ranks without work cost little."""
-    return import_module(f"wavefront.cli.{arguments.module}").run
+    return import_module(f"wavefront.cli.commands.{arguments.module}").run
 
 
 def _on_all_ranks(arguments: argparse.Namespace) -> int:
     from wavefront.cli.progress import showing_progress
-    from wavefront.parallel.signals import STOPS
-    from wavefront.parallel.team import Team
+    from wavefront.parallel.mpi.job import Team
+    from wavefront.parallel.mpi.signals import STOPS
 
     team = Team.of()
 

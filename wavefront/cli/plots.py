@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import check_writable, replacing
-from wavefront.solvers.monitor import PROVING, Progress
+from wavefront.solvers.driver.monitor import PROVING, Progress
+from wavefront.util.atomic import check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wavefront.cli.output import write_error
-from wavefront.units import duration
+from wavefront.util.units import duration
 
 if TYPE_CHECKING:
-    from wavefront.parallel.team import Team
-    from wavefront.solvers.monitor import Progress
+    from wavefront.parallel.mpi.job import Team
+    from wavefront.solvers.driver.monitor import Progress
 
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun")
 

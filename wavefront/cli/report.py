@@ -10,14 +10,14 @@ from typing import Any
 
 from wavefront.api.session import Size
 from wavefront.api.study import Point
+from wavefront.checking.result import Result
 from wavefront.cli.display import interval, significant, table
 from wavefront.cli.output import write_error, write_json, write_output
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
-from wavefront.formats.cells import csv_line
+from wavefront.formats.text.cells import csv_line
 from wavefront.language.queries import Property
-from wavefront.measures.result import Result
-from wavefront.parallel.team import Team
-from wavefront.units import counted
+from wavefront.parallel.mpi.job import Team
+from wavefront.util.units import counted
 
 _MOST_NOTES = 5
 

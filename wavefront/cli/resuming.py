@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from wavefront.api.study import Study
 from wavefront.errors import InputError
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 
 
 def run_resumable(
@@ -19,8 +19,8 @@ def run_resumable(
         if every is not None:
             raise InputError("--checkpoint-every needs --checkpoint DIR")
         return job()
+    from wavefront.checkpoint.resuming import checkpointed
     from wavefront.cli.identity import Identity
-    from wavefront.parallel.checkpoints import checkpointed
 
     identity = Identity.of(arguments, study)
     checkpointed(team, job, arguments.checkpoint, identity.digest(), every, identity)

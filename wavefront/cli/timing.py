@@ -6,9 +6,9 @@ import dataclasses
 from typing import Any
 
 from wavefront.cli.display import table
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.timing import imbalance
-from wavefront.units import duration, format_bytes
+from wavefront.util.units import duration, format_bytes
 
 _MOST_RANKS = 32  # listed one by one
 

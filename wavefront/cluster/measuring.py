@@ -14,15 +14,15 @@ from statistics import median
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.cluster.profile import Core, Hosts, Jobs, Network, Profile
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.operator import Operator
 from wavefront.matrix.space import StateSpace
-from wavefront.matrix.sweep import Sweep, System
-from wavefront.memory import available_memory
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
+from wavefront.util.arrays import Floats
+from wavefront.util.memory import available_memory
 
 _SPELL = 0.3  # seconds for which a thing is repeated
 _STREAMED = 2**30  # bytes a host, far more than its processors' caches

@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.cluster.profile import Profile
 from wavefront.errors import InputError
-from wavefront.matrix.operator import Operator
+from wavefront.kernels.operator import Operator
 from wavefront.matrix.space import StateSpace
-from wavefront.memory import PROCESS_BYTES
 from wavefront.schedule.graph import BlockGraph, Reads
 from wavefront.schedule.plan import VALUE_BYTES, Pass, Plan, make_plans
 from wavefront.schedule.schedule import make_schedule, useful_ranks
 from wavefront.settings import Distribution
+from wavefront.util.arrays import Ints
+from wavefront.util.memory import PROCESS_BYTES
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.cluster.placement import Placement, Workload
 from wavefront.cluster.profile import Profile
 from wavefront.cluster.simulation import Costs, Timeline, simulate
-from wavefront.parallel.team import BRANCHES
+from wavefront.parallel.mpi.job import BRANCHES
 from wavefront.schedule.plan import VALUE_BYTES, Pass
 from wavefront.schedule.schedule import colours
-from wavefront.solvers.iteration import OVERLAPPED
+from wavefront.solvers.driver.iteration import OVERLAPPED
+from wavefront.util.arrays import Ints
 
 _FIGURES = 6  # doubles that a block reports in a sweep
 

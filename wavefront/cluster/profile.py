@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from wavefront.errors import InputError, Place
-from wavefront.text import read_text
+from wavefront.util.text import read_text
 
 VERSION = 1
 SCHEDULERS = ("slurm", "pbs")

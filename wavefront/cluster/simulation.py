@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.cluster.profile import Profile
 from wavefront.schedule.plan import VALUE_BYTES, Plan
 from wavefront.schedule.timetable import Timetable
+from wavefront.util.arrays import Floats, Ints
 
 
 class Costs(NamedTuple):

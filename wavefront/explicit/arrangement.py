@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.formats.tiling import layout_of, pattern_of
-from wavefront.jit import kernel
+from wavefront.explicit.tiling import layout_of, pattern_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import expand, starts_of
+from wavefront.util.arrays import Ints
+from wavefront.util.jit import kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

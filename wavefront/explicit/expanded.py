@@ -8,14 +8,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
-from wavefront.formats.arrangement import Arrangement, inverse
-from wavefront.formats.spill import evict, spilled
-from wavefront.formats.tiling import pattern_of, tiled
-from wavefront.jit import kernel
+from wavefront.explicit.arrangement import Arrangement, inverse
+from wavefront.explicit.tiling import pattern_of, tiled
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.space import StateSet
+from wavefront.util.arrays import Bools, Floats, Ints
+from wavefront.util.jit import kernel
+from wavefront.util.spill import evict, spilled
 
 
 @dataclass(frozen=True, slots=True, eq=False)

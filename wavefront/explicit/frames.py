@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place
-from wavefront.formats.generator import check_square
+from wavefront.explicit.generator import check_square
+from wavefront.util.arrays import Ints
 
 _PLACE = Place("matrix")
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
 from wavefront.errors import InputError, Place
-from wavefront.formats.limits import check_size
-from wavefront.formats.listing import Rates
+from wavefront.explicit.limits import check_size
+from wavefront.explicit.listing import Rates
 from wavefront.matrix.ragged import add_up
+from wavefront.util.arrays import Bools, Floats, Ints
 
 _EXACT = 1e-12  # the relative error of a sum in double precision
 _SINGLE = 1e-6  # and in single precision

@@ -8,9 +8,9 @@ import zlib
 from contextlib import suppress
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.formats.atomic import FileName
-from wavefront.memory import available_memory, require_memory
-from wavefront.text import read_bytes
+from wavefront.util.atomic import FileName
+from wavefront.util.memory import available_memory, require_memory
+from wavefront.util.text import read_bytes
 
 MAX_STATES = 2**31 - 2
 MAX_ENTRIES = 2**36

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from wavefront.arrays import Floats, Ints
 from wavefront.language.model import Variable
+from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -8,14 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import InputError
-from wavefront.formats.arrangement import Arrangement, arrange, block_size, permuted
-from wavefront.formats.expanded import ExpandedSpace, StateMask, breadth_first
-from wavefront.formats.explicit import ExplicitSpace
-from wavefront.formats.listing import Legend
-from wavefront.formats.spill import spilled
-from wavefront.formats.tiling import layout_of, pattern_of, tiled
+from wavefront.explicit.arrangement import Arrangement, arrange, block_size, permuted
+from wavefront.explicit.expanded import ExpandedSpace, StateMask, breadth_first
+from wavefront.explicit.listing import Legend
+from wavefront.explicit.space import ExplicitSpace
+from wavefront.explicit.tiling import layout_of, pattern_of, tiled
 from wavefront.language.expressions import Expression
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
@@ -23,7 +21,9 @@ from wavefront.matrix.layout import Valuation
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.space import StateSpace
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.memory import require_memory
+from wavefront.util.arrays import Ints
+from wavefront.util.memory import require_memory
+from wavefront.util.spill import spilled
 
 _BATCH = 1 << 18
 

@@ -11,22 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
-from wavefront.formats import frames
-from wavefront.formats.arrangement import arrange
-from wavefront.formats.expanded import ExpandedSpace, StateMask
-from wavefront.formats.generator import rates_of, triplets_of
-from wavefront.formats.listing import Legend, Rates, Reward
-from wavefront.formats.spill import spilled
+from wavefront.explicit import frames
+from wavefront.explicit.arrangement import arrange
+from wavefront.explicit.expanded import ExpandedSpace, StateMask
+from wavefront.explicit.generator import rates_of, triplets_of
+from wavefront.explicit.listing import Legend, Rates, Reward
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
 from wavefront.language.model import Scope, Variable, condition_for
-from wavefront.language.resolver import suggestion
+from wavefront.language.prism.resolver import suggestion
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.codepages import as_spelled
+from wavefront.util.spill import spilled
 
 
 class ExplicitSpace(ExpandedSpace):

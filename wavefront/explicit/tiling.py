@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wavefront.arrays import Floats, Ints
-from wavefront.formats.spill import spilled
-from wavefront.jit import kernel
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import mixed, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
+from wavefront.util.spill import spilled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

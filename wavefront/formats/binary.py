@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavefront.errors import InputError, Place, WavefrontError
-from wavefront.formats.decimals import shown
-from wavefront.formats.generator import Triplets, check_real, check_square, triplets_of
-from wavefront.formats.limits import check_size
-from wavefront.formats.listing import Legend
-from wavefront.memory import require_memory
+from wavefront.explicit.generator import Triplets, check_real, check_square, triplets_of
+from wavefront.explicit.limits import check_size
+from wavefront.explicit.listing import Legend
+from wavefront.formats.text.decimals import shown
+from wavefront.util.memory import require_memory
 
 INIT_ARRAY = "wavefront_1_initial"  # the number is the version
 

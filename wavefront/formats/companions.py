@@ -7,7 +7,7 @@ import re
 from itertools import count
 from pathlib import Path
 
-from wavefront.formats.atomic import FileName
+from wavefront.util.atomic import FileName
 
 
 def split_name(path: FileName) -> tuple[str, str]:

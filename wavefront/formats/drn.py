@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.errors import InputError, Place
-from wavefront.formats.decimals import integer, real, shown
-from wavefront.formats.generator import Triplets, rounding_of
-from wavefront.formats.limits import check_size, check_table
-from wavefront.formats.lines import Lines
-from wavefront.formats.listing import Legend, Reward
-from wavefront.formats.records import Pattern, Record, Records
+from wavefront.explicit.generator import Triplets, rounding_of
+from wavefront.explicit.limits import check_size, check_table
+from wavefront.explicit.listing import Legend, Reward
+from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.records import Pattern, Record, Records
+from wavefront.util.arrays import Floats
 
 # Storm names a label after its expression, so "!" starts an exit rate or a label such as !(x=1).
 _EXIT_RATE = r"!\s*([-+$.0-9][^\s\[]*)"

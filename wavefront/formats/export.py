@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError, Place
-from wavefront.formats.arrangement import inverse, permuted
-from wavefront.formats.atomic import FileName, check_writable, replacing
+from wavefront.explicit.arrangement import inverse, permuted
+from wavefront.explicit.rearranged import legend_of, own_variables
 from wavefront.formats.binary import INIT_ARRAY
 from wavefront.formats.companions import companions, split_name
 from wavefront.formats.market import INIT_COMMENT
-from wavefront.formats.printing import ROWS, TRUTH, Column, Words, printed, shortest
-from wavefront.formats.rearranged import legend_of, own_variables
+from wavefront.formats.text.printing import ROWS, TRUTH, Column, Words, printed, shortest
 from wavefront.language.expressions import Label
 from wavefront.language.model import Scope
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.ragged import slices
 from wavefront.matrix.space import StateSpace
-from wavefront.memory import require_memory
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.atomic import FileName, check_writable, replacing
+from wavefront.util.memory import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError, Place
-from wavefront.formats.decimals import integer, real, shown
-from wavefront.formats.generator import Triplets, check_square
-from wavefront.formats.limits import check_size
-from wavefront.formats.lines import Lines
-from wavefront.formats.listing import Legend
-from wavefront.formats.records import Pattern, Record, Records
+from wavefront.explicit.generator import Triplets, check_square
+from wavefront.explicit.limits import check_size
+from wavefront.explicit.listing import Legend
+from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.records import Pattern, Record, Records
 from wavefront.matrix.ragged import add_up
+from wavefront.util.arrays import Floats, Ints
 
 INIT_COMMENT = "% wavefront format 1: the initial state is "
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import FileName
+from wavefront.util.atomic import FileName
 
 
 class _File(NamedTuple):

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Bools, Ints
 from wavefront.errors import InputError
+from wavefront.explicit.generator import Triplets
+from wavefront.explicit.limits import check_size, check_table
+from wavefront.explicit.listing import Legend, Reward
 from wavefront.formats.companions import companions, split_name
-from wavefront.formats.decimals import integer, real, shown
-from wavefront.formats.generator import Triplets
-from wavefront.formats.limits import check_size, check_table
-from wavefront.formats.lines import Lines
-from wavefront.formats.listing import Legend, Reward
-from wavefront.formats.records import Pattern, Record, Records
+from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.records import Pattern, Record, Records
 from wavefront.language.model import Variable
 from wavefront.matrix.ragged import add_up
+from wavefront.util.arrays import Bools, Ints
 
 _SECTION = re.compile(
     rb"# (States|Labels|Reward structure[^\n]*\n# (State|Transition) rewards)[ \t]*\n"

@@ -10,16 +10,16 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import FileName
+from wavefront.explicit.limits import file_bytes, first_bytes
 from wavefront.formats.companions import split_name
-from wavefront.formats.limits import file_bytes, first_bytes
-from wavefront.formats.lines import Lines
-from wavefront.text import MOST_BYTES, decode
+from wavefront.formats.text.lines import Lines
+from wavefront.util.atomic import FileName
+from wavefront.util.text import MOST_BYTES, decode
 
 if TYPE_CHECKING:
-    from wavefront.formats.explicit import ExplicitSpace
-    from wavefront.formats.generator import Triplets
-    from wavefront.formats.listing import Legend
+    from wavefront.explicit.generator import Triplets
+    from wavefront.explicit.listing import Legend
+    from wavefront.explicit.space import ExplicitSpace
 
 _TABLES = (".csv", ".tsv", ".tab", ".prn")
 _CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", *_TABLES)
@@ -67,8 +67,8 @@ def read_chain(
     mean_times: bool = False,
 ) -> ExplicitSpace:
     """Read a chain, and further files of rewards. With `transposed`, a column is a source."""
-    from wavefront.formats.explicit import ExplicitSpace
-    from wavefront.formats.generator import rates_of
+    from wavefront.explicit.generator import rates_of
+    from wavefront.explicit.space import ExplicitSpace
     from wavefront.formats.rewards import with_rewards
 
     entries, legend = _parsed(path, transposed, mean_times)
@@ -79,7 +79,8 @@ def read_chain(
 
 
 def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplets, Legend]:
-    from wavefront.formats import binary, drn, market, prism, table
+    from wavefront.formats import binary, drn, market, prism
+    from wavefront.formats.tables import table
 
     source, extension = os.fspath(path), split_name(path)[1]
     if extension in _REFUSED:

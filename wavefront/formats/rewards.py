@@ -11,22 +11,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import FileName
+from wavefront.explicit.generator import Triplets, check_real
+from wavefront.explicit.limits import check_table, file_bytes
+from wavefront.explicit.listing import Legend, Reward
 from wavefront.formats.binary import read_array
 from wavefront.formats.companions import split_name
-from wavefront.formats.decimals import shown
-from wavefront.formats.generator import Triplets, check_real
-from wavefront.formats.headings import columns_of
-from wavefront.formats.limits import check_table, file_bytes
-from wavefront.formats.lines import Lines
-from wavefront.formats.listing import Legend, Reward
 from wavefront.formats.market import read_market_vector
-from wavefront.formats.naming import number_of
 from wavefront.formats.prism import joined, read_reward
-from wavefront.formats.sheet import Row, Sheet, is_numeric, rows_are_counted
+from wavefront.formats.tables.headings import columns_of
+from wavefront.formats.tables.naming import number_of
+from wavefront.formats.tables.sheet import Row, Sheet, is_numeric, rows_are_counted
+from wavefront.formats.text.decimals import shown
+from wavefront.formats.text.lines import Lines
+from wavefront.util.arrays import Floats
+from wavefront.util.atomic import FileName
+from wavefront.util.codepages import as_spelled
 
 _Finder = Callable[[str], int | None]
 

@@ -20,12 +20,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import FileName, check_writable, replacing
-from wavefront.formats.cells import csv_line, text_cell
-from wavefront.formats.expanded import ExpandedSpace
-from wavefront.formats.printing import (
+from wavefront.explicit.expanded import ExpandedSpace
+from wavefront.explicit.rearranged import state_names
+from wavefront.formats.text.cells import csv_line, text_cell
+from wavefront.formats.text.printing import (
     ROWS,
     TRUTH,
     Column,
@@ -35,14 +34,15 @@ from wavefront.formats.printing import (
     scientific,
     scientific_size,
 )
-from wavefront.formats.rearranged import state_names
-from wavefront.formats.spill import Shelved, evict
+from wavefront.kernels.task import Blocks, Question, Task
+from wavefront.kernels.vectors import view
 from wavefront.language.model import Variable
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import slices, starts_of
 from wavefront.matrix.space import StateSpace
-from wavefront.matrix.task import Blocks, Question, Task
-from wavefront.matrix.vectors import view
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.atomic import FileName, check_writable, replacing
+from wavefront.util.spill import Shelved, evict
 
 _BATCH = 1 << 18  # states that the first rank looks up at a time
 _RESIDENT = 1 << 22  # and after so many, it drops the pages that it has written

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.jit import kernel
+from wavefront.kernels.simd import WIDTH
 from wavefront.matrix.ragged import group
-from wavefront.matrix.simd import WIDTH
+from wavefront.util.arrays import Ints
+from wavefront.util.jit import kernel
 
 LARGEST = 1024  # states a tile; the scratch space of larger ones would leave the L2 cache
 _LEAST = 4  # fewer tiles do not repay the transposing

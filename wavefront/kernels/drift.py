@@ -12,14 +12,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import inlined, kernel
-from wavefront.matrix.cores import open_cores
-from wavefront.matrix.leaves import LeafArrays, open_leaves
-from wavefront.matrix.operator import Operator, open_programs
+from wavefront.kernels.cores import open_cores
+from wavefront.kernels.leaves import LeafArrays, open_leaves
+from wavefront.kernels.operator import Operator, open_programs
+from wavefront.kernels.simd import WIDTH
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.pointers import doubles, shifted
-from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks, Question
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import inlined, kernel
 
 _EPSILON = 2.0**-52  # two roundings, so that terms of second order are covered
 _TINY = 2.0**-1020  # what underflow may take from a term, even where denormals are flushed

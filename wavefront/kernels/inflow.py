@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import inlined
-from wavefront.matrix.leaves import LeafArrays
-from wavefront.matrix.operator import ProgramArrays
-from wavefront.matrix.pointers import doubles, shifted
-from wavefront.matrix.simd import (
+from wavefront.kernels.leaves import LeafArrays
+from wavefront.kernels.operator import ProgramArrays
+from wavefront.kernels.simd import (
     WIDTH,
     load,
     load_below,
@@ -19,6 +16,9 @@ from wavefront.matrix.simd import (
     splat,
     store,
 )
+from wavefront.matrix.pointers import doubles, shifted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import inlined
 
 AHEAD = 1024  # states; so far ahead of a sweep its sources are fetched from memory
 _STRIP = 4 * WIDTH  # states that are summed in registers

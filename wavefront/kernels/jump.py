@@ -10,15 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
-from wavefront.matrix.cores import open_cores
-from wavefront.matrix.field import Field, open_field, tile_of
-from wavefront.matrix.inflow import AHEAD, Sources, gather, open_edges
-from wavefront.matrix.leaves import open_leaves
-from wavefront.matrix.operator import Operator, open_programs
-from wavefront.matrix.pointers import doubles, integers, shifted
-from wavefront.matrix.simd import (
+from wavefront.kernels.cores import open_cores
+from wavefront.kernels.inflow import AHEAD, Sources, gather, open_edges
+from wavefront.kernels.leaves import open_leaves
+from wavefront.kernels.operator import Operator, open_programs
+from wavefront.kernels.simd import (
     WIDTH,
     flush_denormals,
     load,
@@ -30,7 +26,11 @@ from wavefront.matrix.simd import (
     store_below,
     where,
 )
-from wavefront.matrix.task import Blocks, Question
+from wavefront.kernels.task import Blocks, Question
+from wavefront.matrix.field import Field, open_field, tile_of
+from wavefront.matrix.pointers import doubles, integers, shifted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
-from wavefront.jit import kernel
+from wavefront.kernels.simd import WIDTH
 from wavefront.matrix.pointers import Addressable, opener
 from wavefront.matrix.ragged import expand, gathered, mixed
-from wavefront.matrix.simd import WIDTH
 from wavefront.matrix.tiled import Entries
+from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.util.jit import kernel
 
 _LEAST_CHUNK = 3  # fewer entries are quicker one by one
 

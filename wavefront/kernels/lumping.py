@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.lumping_tasks import TallyArrays, TallyProgram
 from wavefront.matrix.field import Field, FieldArrays
 from wavefront.matrix.layout import Layout, Valuation
-from wavefront.matrix.lumping_tasks import TallyArrays, TallyProgram
 from wavefront.matrix.ragged import add_up, distinct_rows, expand, group, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
+from wavefront.util.arrays import Floats, Ints
 
 _FIGURES = 1 << 21  # blocks times lumps of one variable; past this, neighbouring values are joined
 _LUMPS = 64  # but a variable may always have this many

@@ -8,12 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
-from wavefront.jit import kernel
-from wavefront.matrix.field import Field, open_field, tile_of
-from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable, doubles, opener, shifted
-from wavefront.matrix.simd import (
+from wavefront.kernels.simd import (
     WIDTH,
     absolute,
     below,
@@ -27,7 +22,12 @@ from wavefront.matrix.simd import (
     store_below,
     where,
 )
-from wavefront.matrix.task import Blocks, Question
+from wavefront.kernels.task import Blocks, Question
+from wavefront.matrix.field import Field, open_field, tile_of
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.pointers import Addressable, doubles, opener, shifted
+from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.util.jit import kernel
 
 
 class TallyArrays(NamedTuple):

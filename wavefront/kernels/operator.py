@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
-from wavefront.matrix.batches import batched
-from wavefront.matrix.cores import Cores
-from wavefront.matrix.leaves import Leaves, runs
+from wavefront.kernels.batches import batched
+from wavefront.kernels.cores import Cores
+from wavefront.kernels.leaves import Leaves, runs
 from wavefront.matrix.pointers import Addressable, opener
 from wavefront.matrix.ragged import distinct, expand, gathered, group, starts_of
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 
 
 class ProgramArrays(NamedTuple):

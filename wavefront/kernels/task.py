@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from wavefront.arrays import Floats, Ints
+from wavefront.util.arrays import Floats, Ints
 
 # A word for the kind of work, and then all that decides its outcome. Checkpoints hold checksums
 # of these, so the word and the order stay as they are when classes and fields are renamed.

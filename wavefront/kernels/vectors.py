@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int64s, Ints
-from wavefront.jit import kernel
-from wavefront.matrix import simd
+from wavefront.kernels import simd
+from wavefront.kernels.simd import WIDTH
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, array_at, doubles, opener, shifted
-from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks, Question
+from wavefront.util.arrays import Floats, Int64s, Ints
+from wavefront.util.jit import kernel
 
 FILL, MULTIPLY, DIVIDE = range(3)
 

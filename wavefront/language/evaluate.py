@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wavefront.arrays import Bools, Floats, Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import (
     EXACT,
@@ -32,6 +31,7 @@ from wavefront.language.expressions import (
     Type,
 )
 from wavefront.language.walk import postorder
+from wavefront.util.arrays import Bools, Floats, Ints
 
 Values = NDArray[Any]
 Leaf = Callable[[Any], ArrayLike]  # gives the values of a Read, a Label or an Answer

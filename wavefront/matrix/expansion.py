@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
+from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Int64s, Ints
 from wavefront.matrix.ragged import expand, starts_of
+from wavefront.util.arrays import Int64s, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import numpy as np
 from numba import from_dtype, types
 from numba.extending import intrinsic
 
-from wavefront.arrays import Floats, Int64s
+from wavefront.util.arrays import Floats, Int64s
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 

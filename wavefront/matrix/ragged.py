@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Int64s, Ints
-from wavefront.jit import inlined, kernel
+from wavefront.util.arrays import Bools, Floats, Int64s, Ints
+from wavefront.util.jit import inlined, kernel
 
 
 def starts_of(lengths: Ints | Bools) -> Int64s:

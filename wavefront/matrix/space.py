@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Protocol, Self
 
-from wavefront.arrays import Ints
 from wavefront.language.expressions import Expression
 from wavefront.language.model import Scope
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.util.arrays import Ints
 
 
 class StateSet(Protocol):

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import expand, owners, starts_of
+from wavefront.util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeVar, cast
 
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field, product, row_sums
-from wavefront.matrix.operator import Operator
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.matrix.sweep import Affine, System
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures import graph
 from wavefront.measures.estimate import Estimate

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import Listing, beyond_reach, listing
@@ -17,13 +16,14 @@ from wavefront.measures.reward import Means
 from wavefront.measures.shortcut import EliminateInstead, Shortcut
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers import direct
-from wavefront.solvers.chain import is_listable, transitions_from
-from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.aggregation.chain import is_listable, transitions_from
+from wavefront.solvers.direct import gth
+from wavefront.solvers.driver.monitor import Monitor, Progress
+from wavefront.solvers.driver.stopping import EPSILON
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.solve import solve, vectors_needed
-from wavefront.solvers.stopping import EPSILON
-from wavefront.units import counted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.units import counted
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
@@ -82,10 +82,8 @@ class Effort:
         """Solve for these states in one of the two ways, or in the second and then the first."""
         settings = self.settings
         if settings.method == "direct":
-            if (
-                count := transitions_from(self.analysis.space, states.size)
-            ) > direct.MAX_TRANSITIONS:
-                raise direct.too_large(states.size, count)
+            if (count := transitions_from(self.analysis.space, states.size)) > gth.MAX_TRANSITIONS:
+                raise gth.too_large(states.size, count)
             return eliminate(indices := states.indices(), self.listed(indices))
         if settings.method != "auto":
             if spare := vectors_needed(self.analysis.space.layout.states, settings) - 1:
@@ -109,10 +107,10 @@ class Effort:
     def listed(self, indices: Ints) -> Listing:
         """List states that are to be eliminated in any case."""
         if beyond_reach(self.analysis, indices):
-            raise direct.too_large(len(indices))
-        found = listing(self.analysis, indices, self.names, direct.MAX_WORK, direct.MAX_BYTES)
+            raise gth.too_large(len(indices))
+        found = listing(self.analysis, indices, self.names, gth.MAX_WORK, gth.MAX_BYTES)
         if found is None:
-            raise direct.too_large(len(indices))
+            raise gth.too_large(len(indices))
         return found
 
     def solve(self, problem: Problem, x: Vector, share: float, name: Hashable) -> Floats:

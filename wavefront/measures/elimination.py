@@ -13,15 +13,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
-from wavefront.memory import require_memory
-from wavefront.solvers import direct
-from wavefront.solvers.chain import transitions_from
-from wavefront.solvers.explicit import Numbers, Rates, restrict, sums
+from wavefront.solvers.aggregation.chain import transitions_from
+from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.rates import Numbers, Rates, restrict, sums
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.memory import require_memory
 
 _STEP = 2.0**-60  # the most that an imaginary part is of a real one
 _LONG = 5e10  # operations; the user is told why no progress shows
@@ -38,7 +38,7 @@ class Listing:
 
     part: Part
     slopes: Sequence[Part]
-    plan: direct.Plan | None = None
+    plan: gth.Plan | None = None
 
     def long_run(self, rewards: Floats, component: Ints | None = None) -> tuple[Floats, Floats]:
         """Return the stationary distribution, and the means by reward, derivative and class.
@@ -52,26 +52,24 @@ class Listing:
             rows = [sums(group, x * row, count) for row in weights.reshape(-1, len(x))]
             return np.reshape(rows, (*weights.shape[:-1], count))
 
-        x = direct.stationary(self.part[0], self.plan, group)
+        x = gth.stationary(self.part[0], self.plan, group)
         values = means(x, rewards)
         centred = rewards[:, 0] - values[:, 0, group]  # or an availability's slope would cancel
         self._add_slopes(
-            values, lambda part: means(direct.stationary(part[0], self.plan, group), centred)
+            values, lambda part: means(gth.stationary(part[0], self.plan, group), centred)
         )
         return x, values
 
     def earned(self, source: Floats, rewards: Floats) -> Means:
         """Return the mean rewards until the states are left, from the distribution `source`."""
         rows = rewards.reshape(-1, len(source))
-        totals = direct.earned(*self.part, source, np.vstack([rows, abs(rewards[:, 0])]), self.plan)
+        totals = gth.earned(*self.part, source, np.vstack([rows, abs(rewards[:, 0])]), self.plan)
         values = totals[: len(rows)].reshape(rewards.shape[:2])
-        self._add_slopes(
-            values, lambda part: direct.earned(*part, source, rewards[:, 0], self.plan)
-        )
+        self._add_slopes(values, lambda part: gth.earned(*part, source, rewards[:, 0], self.plan))
         return Means(values, self.rounding * cancellation(values[:, 0], totals[len(rows) :]))
 
     def occupation(self, source: Floats) -> Floats:
-        return direct.occupation(*self.part, source, self.plan)
+        return gth.occupation(*self.part, source, self.plan)
 
     @property
     def rounding(self) -> float:
@@ -105,7 +103,7 @@ def listing(
     needed = _BYTES_PER_TRANSITION * transitions_from(analysis.space, len(indices))
     require_memory(needed, "listing the transitions")
     part = restrict(analysis.space.rates, indices)
-    plan = direct.plan(part[0], work)
+    plan = gth.plan(part[0], work)
     if plan is None or plan.nbytes > nbytes:
         return None
     require_memory(plan.nbytes * (2.5 if names else 1.5), "elimination")
@@ -123,9 +121,9 @@ def beyond_reach(analysis: Analysis, indices: Ints) -> bool:
     size, rates = len(indices), analysis.space.rates
     if size < 4 * _SAMPLE:
         return False
-    share = direct.MAX_WORK * _SAMPLE / size
+    share = gth.MAX_WORK * _SAMPLE / size
     samples = (_around(rates, indices, third * size // 3) for third in (1, 2))
-    return not any(direct.plan(restrict(rates, sample)[0], share) for sample in samples)
+    return not any(gth.plan(restrict(rates, sample)[0], share) for sample in samples)
 
 
 def _around(rates: TiledMatrix, indices: Ints, centre: int) -> Ints:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
-from wavefront.measures.result import Evidence
 from wavefront.solvers.problem import Relaxation
+
+# exact: the graph, or subtraction-free elimination. proven: bounds that cover rounding.
+# checked: an estimate that passed the checks. unchecked: the user's own rule, or not converged.
+Evidence = Literal["exact", "proven", "checked", "unchecked"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.solvers.explicit import restrict
+from wavefront.solvers.direct.rates import restrict
+from wavefront.util.arrays import Ints
 
 _SEPARATE = 16  # this many components are solved one by one, whatever their size
 _BATCH = 200_000  # of more, up to this many states are listed at a time

@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels.vectors import Extremes, view
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.task import Blocks, Question
-from wavefront.matrix.vectors import Extremes, view
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.vector import Vector
+from wavefront.util.arrays import Floats, Ints
 
 
 def most_probable(

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.field import Field, product
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
+from wavefront.util.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, slots=True, eq=False)

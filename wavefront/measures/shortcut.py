@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wavefront.arrays import Ints
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import Listing, listing
-from wavefront.solvers import direct
-from wavefront.solvers.chain import transitions_from
-from wavefront.solvers.monitor import Progress
+from wavefront.solvers.aggregation.chain import transitions_from
+from wavefront.solvers.direct import gth
+from wavefront.solvers.driver.monitor import Progress
+from wavefront.util.arrays import Ints
 
 # Work is in multiply-adds. Finding out how much it is costs as much as some hundred sweeps.
 _AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8
@@ -52,10 +52,10 @@ class Shortcut:
             self._consider(max(AT_ONCE_WORK, _SWEEP_WORK * _PATIENCE * self._transitions))
 
     def at_last(self) -> None:
-        self._consider(direct.MAX_WORK)
+        self._consider(gth.MAX_WORK)
 
     def _consider(self, work: float) -> None:
-        work = min(work, direct.MAX_WORK)
+        work = min(work, gth.MAX_WORK)
         if self._transitions <= MOST_TRANSITIONS and work > self._refused:
             indices = self._states.indices()
             if found := listing(self._analysis, indices, self._names, work, MOST_BYTES):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wavefront.language.expressions import Type
-from wavefront.language.resolver import Given, given_constant
+from wavefront.language.prism.resolver import Given, given_constant
 from wavefront.models.polling import STATIONS, polling_text
 
 _FOLDER = Path(__file__).parent

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.memory import Room, require_room, rooms
-from wavefront.parallel.launch import SHARED_FOLDER
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.launch import SHARED_FOLDER
+from wavefront.util.arrays import Ints
+from wavefront.util.memory import Room, require_room, rooms
 
 _MPI_RESERVE = 2**23  # bytes a rank there, which MPI has mapped but may not have touched yet
 

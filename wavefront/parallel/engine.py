@@ -10,17 +10,17 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.task import Task
 from wavefront.matrix.field import Field
-from wavefront.matrix.task import Task
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.parallel.crew import Crew, Rows
 from wavefront.parallel.figures import totals
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.vector import Vector
+from wavefront.parallel.workers import Crew, Rows
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
 from wavefront.settings import Distribution
+from wavefront.util.arrays import Floats, Ints
 
 _DEFAULT = Distribution()
 _NOTHING = np.zeros(0)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 
 def totals(figures: Floats, row: Ints, sums: int) -> Floats:

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.formats.spill import spilled
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable
 from wavefront.matrix.ragged import starts_of
-from wavefront.parallel import pages
-from wavefront.parallel.failures import lockstep
+from wavefront.parallel.mpi.failures import lockstep
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.storage import sharers
-from wavefront.parallel.team import Team
 from wavefront.parallel.vector import Vector
+from wavefront.util import pages
+from wavefront.util.arrays import Ints
+from wavefront.util.spill import spilled
 
 if TYPE_CHECKING:
-    from wavefront.parallel.window import Window
+    from wavefront.parallel.mpi.window import Window
 
 _LAYOUT = 0  # the key of the engine's layout; vectors have negative keys
 _LITTLE_SHARED = 0.75  # of an operator, that a part of its blocks needs
@@ -132,7 +132,7 @@ class Depot:
     def _store(
         self, key: int, memory: Ints, header: bytes, sizes: list[int], own: list[memoryview] | None
     ) -> Any:
-        from wavefront.parallel.window import Window
+        from wavefront.parallel.mpi.window import Window
 
         channel, ranks = self._team.channel, sharers(memory, self._team.rank)
         start = starts_of(-(-np.array(sizes, np.int64) // pages.LINE) * pages.LINE).tolist()

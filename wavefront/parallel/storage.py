@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.pointers import Uncopyable
 from wavefront.matrix.ragged import starts_of
-from wavefront.parallel import pages
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.schedule.plan import VALUE_BYTES
+from wavefront.util import pages
+from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from wavefront.parallel.window import Window
+    from wavefront.parallel.mpi.window import Window
 
 
 def block_bytes(size: Ints) -> Ints:
@@ -41,7 +41,7 @@ class Storage(Uncopyable):
         low, high = start[np.searchsorted(owner[held], [team.rank, team.rank + 1])]
         self._window: Window | None = None
         if len(ranks) > 1:
-            from wavefront.parallel.window import Window
+            from wavefront.parallel.mpi.window import Window
 
             self._window = Window(team.channel, ranks, int(start[-1]))
             self._memory = self._window.memory

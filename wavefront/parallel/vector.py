@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavefront.arrays import Floats, Ints
-from wavefront.matrix import vectors
+from wavefront.kernels import vectors
 from wavefront.matrix.field import Field
 from wavefront.matrix.pointers import Uncopyable
-from wavefront.memory import require_memory
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.memory import require_memory
 
 if TYPE_CHECKING:
     from wavefront.parallel.engine import Engine

@@ -14,13 +14,13 @@ def warm_up() -> Iterator[None]:
     with suppress(Exception):  # the real task meets the same fault, and reports it
         import numpy as np
 
+        from wavefront.kernels.operator import Operator
+        from wavefront.kernels.sweep.tasks import Sweep, System
         from wavefront.matrix.field import row_sums
         from wavefront.matrix.layout import Layout
-        from wavefront.matrix.operator import Operator
-        from wavefront.matrix.sweep import Sweep, System
         from wavefront.matrix.tiled import Entries, TiledMatrix
         from wavefront.parallel.engine import Engine
-        from wavefront.parallel.team import Team
+        from wavefront.parallel.mpi.job import Team
 
         yield
         zero, both = np.zeros(1, np.int64), np.arange(2)

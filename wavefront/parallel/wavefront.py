@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.parallel import pages
-from wavefront.parallel.channel import Channel
-from wavefront.parallel.window import Window
+from wavefront.parallel.mpi.channel import Channel
+from wavefront.parallel.mpi.window import Window
 from wavefront.schedule.plan import Plan
+from wavefront.util import pages
+from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from wavefront.parallel.mail import Mail
+    from wavefront.parallel.mpi.exchange import Mail
 
 _SPACING = 2 * pages.LINE // 8  # between clocks, so that they share no cache line
 _CALL = 2**36  # clocks start each call this much higher, and so need no reset

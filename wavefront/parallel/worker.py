@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.task import Task
-from wavefront.parallel import pages
-from wavefront.parallel.failures import lockstep
+from wavefront.parallel.mpi.failures import lockstep
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.shipping import Depot
 from wavefront.parallel.storage import Storage, sharers
-from wavefront.parallel.team import Team
 from wavefront.schedule.plan import VALUE_BYTES, Plan
+from wavefront.util import pages
+from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from wavefront.parallel.wave import Clocks, Wave
+    from wavefront.parallel.wavefront import Clocks, Wave
 
 
 def open_share(team: Team, key: int, layout: Layout, owner: Ints, ranks: int) -> None:
@@ -51,7 +51,7 @@ class Share:
     def allocate(self, number: int, memory: Ints) -> None:
         ranks = sharers(memory, self.team.rank)
         if len(ranks) > 1 and not self._clocks:
-            from wavefront.parallel.wave import Clocks
+            from wavefront.parallel.wavefront import Clocks
 
             self._clocks = Clocks(self.team.channel, ranks)
         self.vectors[number] = Storage(self.team, self.layout.block_size, self.owner, memory)
@@ -68,8 +68,8 @@ class Share:
         if self.ranks == 1 and plans:
             self._plans[key] = plans[0]
             return
-        from wavefront.parallel.mail import Mail
-        from wavefront.parallel.wave import Wave
+        from wavefront.parallel.mpi.exchange import Mail
+        from wavefront.parallel.wavefront import Wave
 
         channel = self.team.channel
         with lockstep(channel.comm):

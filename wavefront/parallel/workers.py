@@ -12,20 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.formats.spill import evict_all
+from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.task import Task
-from wavefront.memory import require_memory
 from wavefront.parallel import budget
-from wavefront.parallel.share import Share, close_share, on_share, open_share
+from wavefront.parallel.mpi.job import Team
 from wavefront.parallel.shipping import Packer
 from wavefront.parallel.storage import block_bytes
-from wavefront.parallel.team import Team
+from wavefront.parallel.worker import Share, close_share, on_share, open_share
 from wavefront.schedule.graph import Reads
 from wavefront.schedule.plan import VALUE_BYTES, Pass, cache_budget, make_plans
 from wavefront.schedule.schedule import Schedule
 from wavefront.settings import Distribution
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.memory import require_memory
+from wavefront.util.spill import evict_all
 
 LARGE_ITEM = 2**22  # bytes; a smaller field or operator is simply copied to every rank
 _SPARE_BYTES = 2**26  # of freed vectors kept for reuse, since making a window is slow

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import helper, kernel
 from wavefront.matrix.ragged import group
 from wavefront.schedule.cycle import Cycle
 from wavefront.schedule.graph import CARRY_WORK, MESSAGE_WORK, BlockGraph
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import helper, kernel
 
 _ROUNDS, _PASSES = 24, 4
 _ROUNDS_ON_ONE_HOST = 8  # where there are no messages to save

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.schedule.graph import BlockGraph
+from wavefront.util.arrays import Ints
 
 
 def wavefront_queue(graph: BlockGraph, colour: Ints) -> Ints:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.graph import CARRY_WORK
+from wavefront.util.arrays import Floats, Ints
 
 _EARLY = 3.0  # batches before it is needed, a message should have come
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.schedule.graph import BlockGraph
+from wavefront.util.arrays import Ints
 
 
 def greedy(graph: BlockGraph) -> Ints:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 _SWEEPS = 6  # about so many overlap in one call
 _TURNS = 2

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
 from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 if TYPE_CHECKING:
     import networkx

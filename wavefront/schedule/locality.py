@@ -12,8 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
 from wavefront.schedule.graph import BlockGraph
+from wavefront.util.arrays import Bools, Floats, Ints
 
 _SMOOTHINGS = 8
 

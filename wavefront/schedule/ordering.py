@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import helper, kernel
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.graph import BlockGraph
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import helper, kernel
 
 _ZERO = cast(int, np.int64(0))  # numba would compile a function again for a literal 0
 

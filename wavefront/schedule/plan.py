@@ -13,11 +13,11 @@ from typing import Literal
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule.cache import Fetches, Origins, Pace, Uses, plan_fetches
 from wavefront.schedule.graph import Reads, distinct_reads
 from wavefront.schedule.schedule import Schedule, batch_work
+from wavefront.util.arrays import Bools, Floats, Ints
 
 Pass = Literal["forward", "backward", "product"]
 

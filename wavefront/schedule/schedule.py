@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule import assignment, colouring, locality, strips
 from wavefront.schedule.annealing import annealed
@@ -16,6 +15,7 @@ from wavefront.schedule.cycle import overlapped_time
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
 from wavefront.settings import Balance, Colouring
+from wavefront.util.arrays import Floats, Ints
 
 RANK_WORK = 2.0**16  # matrix entries: the least that is worth a rank
 _BLOCKS_A_RANK = 4  # in a stretch of colours, at least

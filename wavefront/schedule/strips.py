@@ -10,8 +10,8 @@ from heapq import heapify, heappop, heappush
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.schedule.graph import BlockGraph
+from wavefront.util.arrays import Ints
 
 
 def by_strips(graph: BlockGraph, colour: Ints, ranks: int) -> Ints:

@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from wavefront.solvers.anderson import Anderson
-from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.driver.iteration import Ending, Iteration
+from wavefront.solvers.driver.rescue import Rescue
+from wavefront.solvers.driver.start import share_along
+from wavefront.solvers.methods.anderson import Anderson
+from wavefront.solvers.methods.quick_tuner import WINDOW, QuickTuner
+from wavefront.solvers.methods.sor import DAMPED, Sor
 from wavefront.solvers.problem import Reason
-from wavefront.solvers.quick_tuner import WINDOW, QuickTuner
-from wavefront.solvers.rescue import Rescue
-from wavefront.solvers.sor import DAMPED, Sor
-from wavefront.solvers.start import share_along
 
 MOST_EXTRAPOLATED = 20_000_000  # states; a larger chain keeps a single vector
 _PLAIN = 4  # sweeps before the flow is measured

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
+from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.matrix.sweep import System
 from wavefront.parallel.vector import Vector
 
 

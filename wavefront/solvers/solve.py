@@ -8,23 +8,23 @@ from contextlib import closing
 import numpy as np
 
 from wavefront.errors import InputError
-from wavefront.matrix.lumping_tasks import Rescale
+from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers import anderson, gmr, tuned_sor
-from wavefront.solvers.auto import MOST_EXTRAPOLATED, Auto
-from wavefront.solvers.bgs import Bgs
-from wavefront.solvers.confirmation import confirm
-from wavefront.solvers.iteration import Ending, Iteration, Pilot
-from wavefront.solvers.jacobi import JacobiMethod
-from wavefront.solvers.method import Method
-from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.driver.iteration import Ending, Iteration, Pilot
+from wavefront.solvers.driver.monitor import Monitor, silent
+from wavefront.solvers.driver.rescue import Rescue
+from wavefront.solvers.driver.start import fill_start, sweeps_backward
+from wavefront.solvers.driver.stopping import EstimatedError
+from wavefront.solvers.driver.tilt import confirm
+from wavefront.solvers.methods import anderson, gmr, tuned_sor
+from wavefront.solvers.methods.bgs import Bgs
+from wavefront.solvers.methods.jacobi import JacobiMethod
+from wavefront.solvers.methods.method import Method
+from wavefront.solvers.methods.sor import Sor
+from wavefront.solvers.policy import MOST_EXTRAPOLATED, Auto
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
-from wavefront.solvers.rescue import Rescue
-from wavefront.solvers.sor import Sor
-from wavefront.solvers.start import fill_start, sweeps_backward
-from wavefront.solvers.stopping import EstimatedError
 
 
 def solve(

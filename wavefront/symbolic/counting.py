@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.matrix.ragged import distinct, expand, owners, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
+from wavefront.util.arrays import Ints
 
 
 def count_pairs(matrix: TiledMatrix) -> int:

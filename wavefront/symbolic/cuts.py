@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.symbolic.levels import Level, offsets_of
 from wavefront.symbolic.relation import Steps
+from wavefront.util.arrays import Floats
 
 WHOLE = 2**60  # as a size: never split
 

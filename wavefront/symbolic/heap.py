@@ -11,8 +11,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
+from wavefront.util.jit import helper, inlined
 
 Words = Any  # a pointer to 64-bit integers
 

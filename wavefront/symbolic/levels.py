@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.matrix.ragged import expand, owners, starts_of
 from wavefront.symbolic.heap import BITS, MASK
 from wavefront.symbolic.sets import EDGES
 from wavefront.symbolic.store import Store
+from wavefront.util.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 
-from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
 from wavefront.symbolic.heap import (
     BITS,
@@ -56,6 +55,7 @@ from wavefront.symbolic.terms import (
     number,
     restrict,
 )
+from wavefront.util.jit import helper, inlined
 
 # A move's words. SUBSET is NOTHING if the move holds for all states below.
 CHANGE, SUBSET, REST, SCALE, MOVE_WORDS = range(5)

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Int64s
 from wavefront.language.evaluate import evaluate_masked
 from wavefront.language.expressions import Expression
 from wavefront.language.model import Behaviour, Branch, Choice, Model
 from wavefront.language.walk import postorder
+from wavefront.util.arrays import Int64s
 
 _BUDGET = 4000  # operations evaluated while looking for a cycle
 _MOST_MOVES = 100  # tried from one state

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.matrix.ragged import distinct, starts_of
 from wavefront.matrix.tiled import Entries
-from wavefront.memory import require_memory
 from wavefront.symbolic.levels import Level
 from wavefront.symbolic.store import Store
+from wavefront.util.arrays import Ints
+from wavefront.util.memory import require_memory
 
 BYTES_AN_ENTRY = 160  # at the peak of cutting
 

@@ -8,7 +8,6 @@ State-Space Generation".
 
 from __future__ import annotations
 
-from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
 from wavefront.symbolic.heap import (
     ARCS,
@@ -38,6 +37,7 @@ from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SUBSET, moves
 from wavefront.symbolic.sets import EDGES, child_at, combine, find
 from wavefront.symbolic.slots import QUEUED, close_slots, grow, open_slots, pop, slot_at, slot_for
 from wavefront.symbolic.terms import ERROR, ONE
+from wavefront.util.jit import helper, inlined
 
 ANYWHERE = TERMINAL  # as a constraint, at any level
 

@@ -6,7 +6,6 @@ above the bits of a child's position. Values whose child would be empty have no 
 
 from __future__ import annotations
 
-from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
 from wavefront.symbolic.heap import (
     BITS,
@@ -30,6 +29,7 @@ from wavefront.symbolic.heap import (
     sort_stack,
 )
 from wavefront.symbolic.terms import ERROR, is_open, number, restrict
+from wavefront.util.jit import helper, inlined
 
 COUNT, EDGES = 1, 2
 MOST_STATES = 2**62 - 1  # counts stop here

@@ -6,7 +6,6 @@ travels in one pass, where first in, first out would move it one state at a time
 
 from __future__ import annotations
 
-from wavefront.jit import helper, inlined
 from wavefront.matrix.pointers import integers
 from wavefront.symbolic.heap import (
     BITS,
@@ -27,6 +26,7 @@ from wavefront.symbolic.heap import (
     sort_stack,
 )
 from wavefront.symbolic.sets import close_node, combine
+from wavefront.util.jit import helper, inlined
 
 # The frame: the queue's length and its last key, the slots' extreme values, and how many slots the
 # memo lists. A key is the number of a pass above the slot's place in that pass.

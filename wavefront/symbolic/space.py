@@ -10,7 +10,6 @@ from itertools import product
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import Expression, Label
 from wavefront.language.model import condition_for
@@ -31,6 +30,7 @@ from wavefront.symbolic.reachable import Reachable
 from wavefront.symbolic.relation import Steps, relate
 from wavefront.symbolic.terms import ONE, ZERO
 from wavefront.symbolic.tiling import Tiling
+from wavefront.util.arrays import Ints
 
 
 @dataclass(frozen=True, slots=True)

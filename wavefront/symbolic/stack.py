@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from wavefront.locks import exclusive
+from wavefront.util.locks import exclusive
 
 _ROOM = 2**25  # bytes
 

@@ -9,13 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wavefront.arrays import Int64s, Ints
 from wavefront.errors import TooLargeError
-from wavefront.jit import helper, kernel
 from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
 from wavefront.matrix.pointers import Uncopyable, integers
-from wavefront.memory import require_memory
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import (
     BITS,
@@ -50,7 +47,10 @@ from wavefront.symbolic.terms import (
     ZERO,
     make,
 )
-from wavefront.units import format_bytes
+from wavefront.util.arrays import Int64s, Ints
+from wavefront.util.jit import helper, kernel
+from wavefront.util.memory import require_memory
+from wavefront.util.units import format_bytes
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}

@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 
-from wavefront.jit import helper, inlined
 from wavefront.symbolic.heap import (
     HIGH,
     LOW,
@@ -31,6 +30,7 @@ from wavefront.symbolic.heap import (
     remember,
     word,
 )
+from wavefront.util.jit import helper, inlined
 
 ZERO, ONE, ERROR = word(0), word(0x3FF0000000000000), word(-1)
 

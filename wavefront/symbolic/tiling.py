@@ -13,15 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import distinct, expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
-from wavefront.memory import require_memory
 from wavefront.symbolic.cuts import WHOLE, Cuts
 from wavefront.symbolic.levels import Level, offsets_of, rows_of
 from wavefront.symbolic.relation import BYTES_AN_ENTRY, Steps
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
+from wavefront.util.memory import require_memory
 
 
 class Tiling:

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from wavefront.errors import TooLargeError
-from wavefront.units import format_bytes
+from wavefront.util.units import format_bytes
 
 PROCESS_BYTES = 200_000_000  # Python, NumPy and the compiled code, on each rank
 

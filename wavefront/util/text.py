@@ -11,8 +11,8 @@ import unicodedata
 import zlib
 from collections.abc import Callable
 
-from wavefront.codepages import decode_legacy
 from wavefront.errors import InputError, Place, TooLargeError
+from wavefront.util.codepages import decode_legacy
 
 MOST_BYTES = 64 << 20
 

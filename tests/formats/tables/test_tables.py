@@ -8,7 +8,7 @@ import pytest
 from wavefront.errors import InputError
 from wavefront.formats.export import to_scipy
 from wavefront.formats.read import is_chain_file
-from wavefront.language.properties import read_property
+from wavefront.language.prism.properties import read_property
 
 PUMP = [[-0.002, 0.002, 0], [0.5, -0.75, 0.25], [0.1, 0, -0.1]]
 EDGES = "up,worn,0.002\nworn,up,0.5\nworn,down,0.25\ndown,up,0.1\n"

@@ -6,12 +6,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wavefront.errors import InputError, WavefrontError
-from wavefront.formats import lines, records
-from wavefront.formats.decimals import real
 from wavefront.formats.export import to_scipy
-from wavefront.formats.lines import Lines
-from wavefront.formats.printing import Column, printed, scientific, scientific_size
-from wavefront.formats.records import Pattern, Records
+from wavefront.formats.text import lines, records
+from wavefront.formats.text.decimals import real
+from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.printing import Column, printed, scientific, scientific_size
+from wavefront.formats.text.records import Pattern, Records
 
 BITS = np.random.default_rng(0).integers(0x7FF << 52, size=20_000).view(float)
 EDGES = [0, 1, 0.1, 1e22, 1e23, 5e-324, 2.0**-25, 1 - 2.0**-53, 1e-5, 1.7976931348623157e308]

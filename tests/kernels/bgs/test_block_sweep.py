@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
-from wavefront.matrix.block_sweep import BlockOperator, BlockSweep
+from wavefront.kernels.bgs.block_sweep import BlockOperator, BlockSweep
+from wavefront.kernels.bgs.movement import Movement
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.movement import Movement
 from wavefront.matrix.ragged import starts_of
 
 

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Affine, Figures, Jacobi, Sweep, System
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
-from wavefront.matrix.operator import Operator
-from wavefront.matrix.sweep import Affine, Figures, Jacobi, Sweep, System
 
 
 class Case:

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from tests.support.naive import explore
 from tests.support.random_models import model_texts
 from wavefront.errors import InputError, TooLargeError
-from wavefront.language import load, resolver, tables, tokens
 from wavefront.language.derivative import derivative
 from wavefront.language.evaluate import evaluate
-from wavefront.language.load import load_model, model_constants
 from wavefront.language.model import Variable
+from wavefront.language.prism import load, resolver, tables, tokens
+from wavefront.language.prism.load import load_model, model_constants
 
 MODULE = "module m x : [0..1]; [a] x=0 -> 2 : (x'=1); endmodule"
 

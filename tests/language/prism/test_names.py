@@ -5,8 +5,8 @@ import math
 import pytest
 
 from tests.support import naive
-from wavefront.language.load import load_model
-from wavefront.language.properties import read_properties
+from wavefront.language.prism.load import load_model
+from wavefront.language.prism.properties import read_properties
 
 WORDS = ["floor", "ceil", "round", "pow", "mod", "log", "multi", "T", "Tmax", "Smin"]
 WORDS += ["ma", "lts", "smg", "csg", "tptg", "ctmdp", "e1", "inf", "nan", "_", "NAME", "of"]

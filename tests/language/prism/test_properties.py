@@ -14,8 +14,8 @@ from wavefront.errors import InputError
 from wavefront.language import queries as q
 from wavefront.language.evaluate import evaluate
 from wavefront.language.expressions import Expression, Label
-from wavefront.language.load import load_model
-from wavefront.language.properties import (
+from wavefront.language.prism.load import load_model
+from wavefront.language.prism.properties import (
     default_properties,
     read_properties,
     read_property,
@@ -245,7 +245,7 @@ def test_damaged_text_is_read_or_refused_with_its_place(random):
 
 
 def test_the_manual_s_model_and_property_file_are_valid():
-    page = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "language.md").read_text(encoding="utf-8")
     model, file = re.findall(r"```prism\n(.*?)```", page, re.DOTALL)
     entries = read_properties(load_model(model, "model").scope, [], [("file", file)])
     assert [len(entry.queries) for entry in entries] == [1, 1, 1]

@@ -9,10 +9,10 @@ from tests.support import exact
 from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import KINDS, random_chain
 from wavefront.errors import TooLargeError
-from wavefront.formats.explicit import from_scipy
+from wavefront.explicit.space import from_scipy
 from wavefront.matrix.field import Field
 from wavefront.measures import shortcut
-from wavefront.measures.passage import accumulate
+from wavefront.measures.absorption.excursions import accumulate
 from wavefront.settings import Settings
 
 

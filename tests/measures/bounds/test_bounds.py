@@ -13,14 +13,14 @@ from tests.support import exact
 from tests.support.checking import analysed, results, solved
 from tests.support.random_chains import IRREDUCIBLE, KINDS, random_chain
 from wavefront.errors import TooLargeError
-from wavefront.formats.explicit import from_scipy
+from wavefront.explicit.space import from_scipy
 from wavefront.language.expressions import Label
 from wavefront.language.queries import LongRunProbability, LongRunReward, RewardUntil, Until
 from wavefront.measures.bounds.certificate import certify
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Engine
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import silent
+from wavefront.solvers.driver.monitor import silent
 from wavefront.solvers.problem import Relaxation
 
 GOAL, HOLD = Label("goal"), Label("hold")

@@ -8,12 +8,13 @@ from scipy.sparse import coo_array
 from tests.support import exact
 from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import KINDS, random_chain
-from wavefront.formats.explicit import from_scipy
-from wavefront.language.properties import read_property
-from wavefront.measures import graph, mixture
-from wavefront.measures.check import check
+from wavefront.checking.check import check
+from wavefront.explicit.space import from_scipy
+from wavefront.language.prism.properties import read_property
+from wavefront.measures import graph
 from wavefront.measures.likeliest import most_probable
-from wavefront.measures.steady import stationary
+from wavefront.measures.long_run import reducible as mixture
+from wavefront.measures.long_run.steady import stationary
 from wavefront.measures.warm import WarmStart
 from wavefront.settings import Settings
 

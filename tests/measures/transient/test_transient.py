@@ -13,12 +13,12 @@ from tests.support import exact
 from tests.support.checking import analysed
 from tests.support.precise import exponential
 from tests.support.random_chains import KINDS, random_chain
-from wavefront.formats.explicit import from_scipy
+from wavefront.explicit.space import from_scipy
 from wavefront.language.expressions import Label, Literal, Type
 from wavefront.language.queries import Always, CumulativeReward, InstantReward, Until
 from wavefront.measures.transient import time_bounded, uniformisation
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import silent
+from wavefront.solvers.driver.monitor import silent
 
 TRUE, GOAL, HOLD = Literal(Type.BOOL, True), Label("goal"), Label("hold")
 STEPS, SQUARES = "gs", "direct"  # the settings that force each method

@@ -155,7 +155,7 @@ if __name__ == "__main__":
 def test_spawned_workers_are_alone_unless_given_their_communicator(run):
     script = """
 from mpi4py.futures import MPIPoolExecutor, get_comm_workers
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 def size(together):
     return Team.of(get_comm_workers() if together else None).size
 if __name__ == "__main__":

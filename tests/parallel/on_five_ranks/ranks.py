@@ -4,8 +4,8 @@ from functools import cache
 
 from mpi4py import MPI
 
-from wavefront.parallel.team import Team
-from wavefront.parallel.waiting import SHARED_CORE
+from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.waiting import SHARED_CORE
 
 WORLD = MPI.COMM_WORLD
 

@@ -9,8 +9,8 @@ import pytest
 
 from tests.parallel.on_five_ranks.ranks import lead
 from tests.support.command import wavefront
-from wavefront.parallel.checkpoints import Checkpointer
-from wavefront.parallel.team import Team
+from wavefront.checkpoint.resuming import Checkpointer
+from wavefront.parallel.mpi.job import Team
 
 pytestmark = pytest.mark.mpi(min_size=5)
 

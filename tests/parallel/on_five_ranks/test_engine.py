@@ -15,16 +15,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.parallel.chains import Solver, chain
 from tests.parallel.on_five_ranks.ranks import WORLD, lead, team_of
+from wavefront.checkpoint import saved_vectors
+from wavefront.checkpoint.resuming import checkpointed
 from wavefront.errors import CheckpointedError, InputError, TooLargeError
+from wavefront.kernels.sweep.tasks import Affine, Sweep
 from wavefront.matrix.field import Field
-from wavefront.matrix.sweep import Affine, Sweep
-from wavefront.memory import Room
-from wavefront.parallel import budget, channel, crew, pages, saved_vectors, shipping
-from wavefront.parallel.checkpoints import checkpointed
+from wavefront.parallel import budget, shipping, workers
 from wavefront.parallel.engine import Engine
+from wavefront.parallel.mpi import channel
 from wavefront.schedule import plan
 from wavefront.schedule.graph import Reads
 from wavefront.settings import Distribution
+from wavefront.util import pages
+from wavefront.util.memory import Room
 
 pytestmark = pytest.mark.mpi(min_size=5)
 
@@ -134,9 +137,9 @@ def test_more_ranks_than_blocks(blocks):
 def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatch):
     job = exercise(chain(3, 60), Distribution())
     expected = lead(1, job)
-    monkeypatch.setattr(crew, "LARGE_ITEM", 0)
-    monkeypatch.setattr(crew, "_PIECE", 100)
-    monkeypatch.setattr(crew, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(workers, "LARGE_ITEM", 0)
+    monkeypatch.setattr(workers, "_PIECE", 100)
+    monkeypatch.setattr(workers, "_SPARE_BYTES", 0)
     monkeypatch.setattr(channel, "_PIECE", 1024)
     monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
     monkeypatch.setattr(shipping, "_LITTLE_SHARED", 1)
@@ -154,7 +157,7 @@ def holdings(share):
 
 
 def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
-    monkeypatch.setattr(crew, "LARGE_ITEM", 0)
+    monkeypatch.setattr(workers, "LARGE_ITEM", 0)
     model = chain(3, 60)
 
     def job(team):
@@ -173,7 +176,7 @@ def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
 
 
 def test_a_freed_vector_gives_its_memory_back(monkeypatch):
-    monkeypatch.setattr(crew, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(workers, "_SPARE_BYTES", 0)
     model = chain(3, 60)
 
     def job(team):

@@ -30,7 +30,7 @@ class OneAPoll:
 
 
 def test_a_rank_takes_in_as_many_messages_as_it_asks_for():
-    from wavefront.parallel.mail import Mail
+    from wavefront.parallel.mpi.exchange import Mail
 
     inputs, size = 40, np.full(41, 10_000)
     graph = BlockGraph(size, 1.0 * size, Reads(np.arange(inputs), np.full(inputs, inputs)))

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
+from wavefront.kernels.lumping import Tally, partitions
+from wavefront.kernels.lumping_tasks import Count, Rescale
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
-from wavefront.matrix.lumping import Tally, partitions
-from wavefront.matrix.lumping_tasks import Count, Rescale
-from wavefront.solvers.chain import ListedChain
+from wavefront.solvers.aggregation.chain import ListedChain
 
 
 def lumped(seed):

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wavefront.matrix.sweep import Figures
-from wavefront.solvers.stopping import EstimatedError, History, MeasureChange, RelativeChange
+from wavefront.kernels.sweep.tasks import Figures
+from wavefront.solvers.driver.stopping import EstimatedError, History, MeasureChange, RelativeChange
 
 
 def history_of(errors):

@@ -13,19 +13,19 @@ from tests.support import exact
 from tests.support.command import python
 from tests.support.problems import Bench
 from tests.support.random_chains import random_chain
-from wavefront import memory
+from wavefront.checkpoint.resuming import checkpointed
 from wavefront.errors import CheckpointedError, TooLargeError
-from wavefront.formats.explicit import from_scipy
-from wavefront.matrix import tile_factors
-from wavefront.parallel.checkpoints import checkpointed
+from wavefront.explicit.space import from_scipy
+from wavefront.kernels.bgs import tile_factors
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.schedule import schedule
 from wavefront.settings import Settings
-from wavefront.solvers.gmr import Gmr
+from wavefront.solvers.methods.gmr import Gmr
+from wavefront.solvers.methods.tuned_sor import TunedSor
 from wavefront.solvers.problem import Reason
 from wavefront.solvers.solve import vectors_needed
-from wavefront.solvers.tuned_sor import TunedSor
+from wavefront.util import memory
 
 METHODS = ("sor", "gmr", "bgs")
 PAPER = {"order": "bfs", "stop": "measure", "tol": 1e-8}

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavefront.solvers.omega_search import search
+from wavefront.solvers.methods.omega_search import search
 
 
 def tried(factor, least=0.0):

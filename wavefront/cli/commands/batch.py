@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wavefront.checking.answers import is_timed
 from wavefront.cli.destinations import checkpoint_folder
 from wavefront.cli.options import flag
 from wavefront.cluster.jobs import Job, script
@@ -18,16 +19,15 @@ from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
 from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
-from wavefront.formats.atomic import replacing
 from wavefront.language.queries import LongRunProbability, LongRunReward, Property
 from wavefront.matrix.space import StateSpace
-from wavefront.measures.answers import is_timed
 from wavefront.measures.bounds.krylov import proof_vectors
-from wavefront.memory import peak_memory
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.settings import Distribution, Settings, require_between
-from wavefront.solvers.chain import is_listable, listing_bytes
-from wavefront.solvers.guard import is_stiff
+from wavefront.solvers.aggregation.chain import is_listable, listing_bytes
+from wavefront.solvers.driver.mass_check import is_stiff
+from wavefront.util.atomic import replacing
+from wavefront.util.memory import peak_memory
 
 _MARGIN = 1.25
 _MORE_VECTORS = 8  # allowed for derivatives, and for measures other than long-run ones

@@ -17,6 +17,7 @@ from numba.core.event import install_timer
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
+from wavefront.checking.result import Result
 from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
 from wavefront.cli.destinations import check_outputs
@@ -28,11 +29,10 @@ from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.language.queries import Property
-from wavefront.measures.result import Result
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution, Method, Settings
-from wavefront.solvers.monitor import Progress, silent
-from wavefront.units import duration, format_bytes
+from wavefront.solvers.driver.monitor import Progress, silent
+from wavefront.util.units import duration, format_bytes
 
 _WIDTH = 100
 

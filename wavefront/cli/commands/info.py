@@ -12,11 +12,11 @@ from wavefront.cli.inputs import open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
-from wavefront.memory import PROCESS_BYTES
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Settings
 from wavefront.solvers.solve import vectors_needed
-from wavefront.units import counted, format_bytes
+from wavefront.util.memory import PROCESS_BYTES
+from wavefront.util.units import counted, format_bytes
 
 _MOST_NAMES = 12
 

@@ -13,12 +13,12 @@ from wavefront.cli.display import table
 from wavefront.cli.output import write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import WavefrontError
-from wavefront.language.load import load_model
-from wavefront.language.properties import read_property
+from wavefront.language.prism.load import load_model
+from wavefront.language.prism.properties import read_property
 from wavefront.models import BUNDLED
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution, Settings
-from wavefront.units import counted
+from wavefront.util.units import counted
 
 _MODEL, _CARDS, _PROPERTY = "kanban", 4, 'R{"throughput"}=? [ S ]'
 _KNOWN = 0.2758897531  # the answer is computed, and then compared with this

@@ -11,7 +11,9 @@ from typing import Any
 from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
-from wavefront.cli import batch, report
+from wavefront.checking.check import require_numeric_constant
+from wavefront.cli import report
+from wavefront.cli.commands import batch
 from wavefront.cli.constants import read_constants
 from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
@@ -24,12 +26,11 @@ from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
 from wavefront.measures.bounds.krylov import proof_vectors
-from wavefront.measures.check import require_numeric_constant
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.schedule.plan import Pass
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.solve import vectors_needed
-from wavefront.units import counted, format_bytes
+from wavefront.util.units import counted, format_bytes
 
 _WORTH_A_REPORT = 100e9  # bytes of a vector; up to here, a plan tells how many more hosts it takes
 
@@ -74,7 +75,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
 
     found: list[WavefrontError] = []
     if arguments.plot:
-        from wavefront.cli.plan_plot import draw_plan
+        from wavefront.cli.commands.plan_plot import draw_plan
 
         title = f"{title_of(arguments)}, {counted(ranks, 'rank')} on {arguments.cluster}"
         with report.collecting(found):

@@ -15,10 +15,10 @@ from wavefront.cli.progress import ProgressLine
 from wavefront.cluster.measuring import measure
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import check_writable, replacing
 from wavefront.formats.overwriting import Inputs
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution
+from wavefront.util.atomic import check_writable, replacing
 
 _MODEL, _CONSTANTS = "kanban", {"K": "6"}  # its vector, of 90 MB, outgrows a processor's cache
 

@@ -19,10 +19,10 @@ from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.cli.resuming import run_resumable
 from wavefront.errors import NotConvergedError
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution, Settings
-from wavefront.solvers.monitor import Monitor, Progress
-from wavefront.units import counted, duration
+from wavefront.solvers.driver.monitor import Monitor, Progress
+from wavefront.util.units import counted, duration
 
 
 def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
 
     def job() -> None:
         if study.varied:
-            from wavefront.cli.study import run_study
+            from wavefront.cli.commands.study import run_study
 
             run_study(arguments, team, progress, study)
         else:

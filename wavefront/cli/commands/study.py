@@ -19,9 +19,9 @@ from wavefront.cli.plots import Curve, draw_study
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, WavefrontError
 from wavefront.measures.warm import WarmStart
-from wavefront.parallel.team import Team
+from wavefront.parallel.mpi.job import Team
 from wavefront.settings import Distribution, Settings
-from wavefront.units import counted, duration
+from wavefront.util.units import counted, duration
 
 _MOST_MESSAGES = 10
 

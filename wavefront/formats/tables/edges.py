@@ -10,14 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.formats.decimals import integer, real, shown
-from wavefront.formats.generator import Triplets
-from wavefront.formats.headings import Columns, check_heading, check_titles, columns_of, quantity_of
-from wavefront.formats.limits import check_size
-from wavefront.formats.listing import Legend
-from wavefront.formats.naming import check_dead_ends, check_names, named_legend, number_of
-from wavefront.formats.records import Pattern, Record, Records, worth_compiling
-from wavefront.formats.sheet import Row, Sheet, is_numeric
+from wavefront.explicit.generator import Triplets
+from wavefront.explicit.limits import check_size
+from wavefront.explicit.listing import Legend
+from wavefront.formats.tables.headings import (
+    Columns,
+    check_heading,
+    check_titles,
+    columns_of,
+    quantity_of,
+)
+from wavefront.formats.tables.naming import check_dead_ends, check_names, named_legend, number_of
+from wavefront.formats.tables.sheet import Row, Sheet, is_numeric
+from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.records import Pattern, Record, Records, worth_compiling
 
 
 def read_edges(

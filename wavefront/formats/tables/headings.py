@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from wavefront.formats.decimals import shown
-from wavefront.formats.sheet import Sheet, is_numeric
+from wavefront.formats.tables.sheet import Sheet, is_numeric
+from wavefront.formats.text.decimals import shown
 
 Columns = tuple[int | None, ...]  # of the source, the target and the rate
 Quantity = Literal["rates", "mean times", "probabilities"]

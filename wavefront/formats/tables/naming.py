@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.formats.decimals import integer, shown
-from wavefront.formats.limits import WHOLE_NUMBERS
-from wavefront.formats.listing import Legend
+from wavefront.explicit.limits import WHOLE_NUMBERS
+from wavefront.explicit.listing import Legend
+from wavefront.formats.text.decimals import integer, shown
+from wavefront.util.arrays import Ints
 
 # As spreadsheets, pandas and NumPy write whole numbers. 1.5 may well be a name.
 _NUMBER = re.compile(r"[-+]?[0-9]{1,10}(?:[.,]0+)?|[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]{1,2}")

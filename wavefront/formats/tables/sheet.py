@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.formats.decimals import real, shown
-from wavefront.formats.limits import MAX_TITLES
-from wavefront.formats.lines import Lines
+from wavefront.explicit.limits import MAX_TITLES
+from wavefront.formats.text.decimals import real, shown
+from wavefront.formats.text.lines import Lines
+from wavefront.util.arrays import Floats
 
 SAMPLE = MAX_TITLES + 200  # the rows that decide a table's form
 

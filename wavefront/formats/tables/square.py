@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.formats.decimals import shown
-from wavefront.formats.generator import Triplets
-from wavefront.formats.limits import check_size
-from wavefront.formats.listing import Legend
-from wavefront.formats.naming import (
+from wavefront.explicit.generator import Triplets
+from wavefront.explicit.limits import check_size
+from wavefront.explicit.listing import Legend
+from wavefront.formats.tables.naming import (
     are_alike,
     check_names,
     folded,
@@ -24,8 +22,10 @@ from wavefront.formats.naming import (
     number_of,
     several,
 )
-from wavefront.formats.sheet import Row, Sheet
-from wavefront.formats.totals import Grid, find_totals
+from wavefront.formats.tables.sheet import Row, Sheet
+from wavefront.formats.tables.totals import Grid, find_totals
+from wavefront.formats.text.decimals import shown
+from wavefront.util.arrays import Ints
 
 DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
 _MOST_COMPARED = 100

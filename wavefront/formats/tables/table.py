@@ -9,10 +9,11 @@ from itertools import islice, pairwise, product
 import numpy as np
 
 from wavefront.errors import TooLargeError
-from wavefront.formats.decimals import shown
-from wavefront.formats.edges import read_edges
-from wavefront.formats.generator import Triplets
-from wavefront.formats.headings import (
+from wavefront.explicit.generator import Triplets
+from wavefront.explicit.limits import MAX_ROW, MAX_TITLES
+from wavefront.explicit.listing import Legend
+from wavefront.formats.tables.edges import read_edges
+from wavefront.formats.tables.headings import (
     check_heading,
     check_titles,
     columns_of,
@@ -20,12 +21,11 @@ from wavefront.formats.headings import (
     names_targets,
     quantity_of,
 )
-from wavefront.formats.limits import MAX_ROW, MAX_TITLES
-from wavefront.formats.lines import Lines
-from wavefront.formats.listing import Legend
-from wavefront.formats.naming import NO_VALUE, number_of
-from wavefront.formats.sheet import SAMPLE, Row, Sheet, is_numeric, rows_are_counted
-from wavefront.formats.square import DASHES, Square, as_rows_spell, read_square
+from wavefront.formats.tables.naming import NO_VALUE, number_of
+from wavefront.formats.tables.sheet import SAMPLE, Row, Sheet, is_numeric, rows_are_counted
+from wavefront.formats.tables.square import DASHES, Square, as_rows_spell, read_square
+from wavefront.formats.text.decimals import shown
+from wavefront.formats.text.lines import Lines
 
 _Parsed = tuple[Triplets, Legend]
 

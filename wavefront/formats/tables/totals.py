@@ -13,12 +13,12 @@ from itertools import product
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Ints
-from wavefront.formats.decimals import shown
-from wavefront.formats.generator import rounding_of
-from wavefront.formats.naming import folded
-from wavefront.formats.sheet import Sheet
+from wavefront.explicit.generator import rounding_of
+from wavefront.formats.tables.naming import folded
+from wavefront.formats.tables.sheet import Sheet
+from wavefront.formats.text.decimals import shown
 from wavefront.matrix.ragged import add_up
+from wavefront.util.arrays import Bools, Floats, Ints
 
 _TOTAL = re.compile(
     r"(?:(?:grand|row|column|col)\W?)?(?:tota+l(?:s|e|es|t|i)?|sums?|summ[ae]n?|somm[ae]|suma)"

@@ -13,9 +13,9 @@ from functools import cache
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError
-from wavefront.jit import inlined
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import inlined
 
 LEAST_POWER, GREATEST_POWER = -330, 345
 

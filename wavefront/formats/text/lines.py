@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavefront.errors import InputError, Place
-from wavefront.formats.atomic import FileName
-from wavefront.formats.limits import check_file, file_bytes
-from wavefront.text import decode
+from wavefront.explicit.limits import check_file, file_bytes
+from wavefront.util.atomic import FileName
+from wavefront.util.text import decode
 
 _LARGE = 1 << 24  # bytes; such a file is not copied, if it needs no decoding
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.formats.decimals import seventeen_digits
-from wavefront.jit import kernel
+from wavefront.formats.text.decimals import seventeen_digits
 from wavefront.matrix.ragged import starts_of
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 ROWS = 1 << 14  # so many, printed at a time, stay in the cache
 

@@ -12,12 +12,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.formats.decimals import LEAST_POWER, powers_of_ten, product_error, shown
-from wavefront.formats.limits import WHOLE_NUMBERS
-from wavefront.formats.lines import Lines
-from wavefront.jit import kernel
+from wavefront.explicit.limits import WHOLE_NUMBERS
+from wavefront.formats.text.decimals import LEAST_POWER, powers_of_ten, product_error, shown
+from wavefront.formats.text.lines import Lines
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 Record = Sequence[float]  # its whole numbers, then its real one
 

@@ -10,18 +10,18 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
-from wavefront.jit import helper, kernel
+from wavefront.kernels.bgs.movement import field_table, replace_tile
+from wavefront.kernels.bgs.tile_factors import FactorArrays, factorise, open_factors, substitute
+from wavefront.kernels.sweep.tasks import Figures, System
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field, open_field, row_sums, tile_of
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.movement import field_table, replace_tile
 from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
 from wavefront.matrix.ragged import distinct, distinct_rows, expand, group, owners, starts_of
-from wavefront.matrix.sweep import Figures, System
-from wavefront.matrix.task import Blocks, Question
-from wavefront.matrix.tile_factors import FactorArrays, factorise, open_factors, substitute
 from wavefront.matrix.tiled import Entries, TiledMatrix
-from wavefront.memory import require_memory
+from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.util.jit import helper, kernel
+from wavefront.util.memory import require_memory
 
 _LISTED_BYTES = 128  # for each tile, state or rate that is listed while the factors are made
 

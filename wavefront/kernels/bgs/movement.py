@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int64s, Ints
-from wavefront.jit import helper, kernel
+from wavefront.kernels.sweep.tasks import Figures
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.pointers import doubles, shifted
-from wavefront.matrix.sweep import Figures
-from wavefront.matrix.task import Blocks, Question
+from wavefront.util.arrays import Floats, Int64s, Ints
+from wavefront.util.jit import helper, kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.errors import TooLargeError
-from wavefront.jit import helper, kernel
 from wavefront.matrix.pointers import Addressable, opener, shifted
 from wavefront.matrix.ragged import starts_of
-from wavefront.memory import require_memory
+from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.util.jit import helper, kernel
+from wavefront.util.memory import require_memory
 
 MAX_WORK = 1e11  # multiply-adds
 _TASK = "factorising the tiles for bgs (--bgs-variable or more --blocks would make them smaller)"

@@ -6,11 +6,7 @@ tile lies as it is. Lanes that stand for no state are 0.
 
 from __future__ import annotations
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import inlined
-from wavefront.matrix.field import open_field, tile_of
-from wavefront.matrix.pointers import address_of, doubles, integers, shifted
-from wavefront.matrix.simd import (
+from wavefront.kernels.simd import (
     HALF,
     WIDTH,
     load,
@@ -19,6 +15,10 @@ from wavefront.matrix.simd import (
     store_below,
     transpose,
 )
+from wavefront.matrix.field import open_field, tile_of
+from wavefront.matrix.pointers import address_of, doubles, integers, shifted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import inlined
 
 FIELD_HEAD = 3 * WIDTH  # what precedes the values in a field's room; see `spread`
 

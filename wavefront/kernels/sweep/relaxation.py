@@ -8,16 +8,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import inlined, kernel
-from wavefront.matrix.cores import open_cores
-from wavefront.matrix.field import open_field, tile_of
-from wavefront.matrix.inflow import AHEAD, Sources, gather, open_edges
-from wavefront.matrix.interleaving import FIELD_HEAD, forget, read, spread, write
-from wavefront.matrix.leaves import open_leaves
-from wavefront.matrix.operator import open_programs
-from wavefront.matrix.pointers import address_of, doubles, integers, opener, shifted
-from wavefront.matrix.simd import (
+from wavefront.kernels.cores import open_cores
+from wavefront.kernels.inflow import AHEAD, Sources, gather, open_edges
+from wavefront.kernels.leaves import open_leaves
+from wavefront.kernels.operator import open_programs
+from wavefront.kernels.simd import (
     WIDTH,
     below,
     flush_denormals,
@@ -30,7 +25,12 @@ from wavefront.matrix.simd import (
     splat,
     store,
 )
-from wavefront.matrix.substitution import Batch, Rule, solve_lanes, solve_one, weigh
+from wavefront.kernels.sweep.interleaving import FIELD_HEAD, forget, read, spread, write
+from wavefront.kernels.sweep.substitution import Batch, Rule, solve_lanes, solve_one, weigh
+from wavefront.matrix.field import open_field, tile_of
+from wavefront.matrix.pointers import address_of, doubles, integers, opener, shifted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import inlined, kernel
 
 
 class Call(NamedTuple):

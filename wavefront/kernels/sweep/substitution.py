@@ -7,12 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wavefront.arrays import Floats
-from wavefront.jit import inlined
-from wavefront.matrix.cores import CoreArrays
-from wavefront.matrix.interleaving import FIELD_HEAD
-from wavefront.matrix.pointers import doubles
-from wavefront.matrix.simd import (
+from wavefront.kernels.cores import CoreArrays
+from wavefront.kernels.simd import (
     WIDTH,
     Lanes,
     absolute,
@@ -24,6 +20,10 @@ from wavefront.matrix.simd import (
     store,
     where,
 )
+from wavefront.kernels.sweep.interleaving import FIELD_HEAD
+from wavefront.matrix.pointers import doubles
+from wavefront.util.arrays import Floats
+from wavefront.util.jit import inlined
 
 _Tally = tuple[Lanes, Lanes, Lanes, Lanes]  # relative change, total, change, change of flow
 

@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.matrix.batches import LARGEST
+from wavefront.kernels.batches import LARGEST
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.simd import WIDTH
+from wavefront.kernels.sweep.relaxation import Call, relax, scratch_size
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field
-from wavefront.matrix.operator import Operator
 from wavefront.matrix.pointers import Uncopyable
-from wavefront.matrix.relaxation import Call, relax, scratch_size
-from wavefront.matrix.simd import WIDTH
-from wavefront.matrix.task import Blocks, Question
+from wavefront.util.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from wavefront.errors import InputError, TooLargeError
 from wavefront.language.model import Behaviour, Choice, Synchronised
-from wavefront.language.parser import Node
+from wavefront.language.prism.parser import Node
 
 MOST_NESTING = 100
 

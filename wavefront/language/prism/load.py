@@ -8,7 +8,6 @@ from collections.abc import Mapping
 
 from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language import walk
-from wavefront.language.composition import Process, action_names, any_of, compose
 from wavefront.language.expressions import (
     INT_MAX,
     INT_MIN,
@@ -19,9 +18,10 @@ from wavefront.language.expressions import (
     Type,
 )
 from wavefront.language.model import Branch, Model, RewardItem, Scope, Variable
-from wavefront.language.modules import Module, read_modules, require_few_terms
-from wavefront.language.parser import Node, parse
-from wavefront.language.resolver import (
+from wavefront.language.prism.composition import Process, action_names, any_of, compose
+from wavefront.language.prism.modules import Module, read_modules, require_few_terms
+from wavefront.language.prism.parser import Node, parse
+from wavefront.language.prism.resolver import (
     BUILT_IN_LABELS,
     Given,
     Renaming,
@@ -29,7 +29,7 @@ from wavefront.language.resolver import (
     missing_constants,
     suggestion,
 )
-from wavefront.language.tokens import Token, tokenise
+from wavefront.language.prism.tokens import Token, tokenise
 
 MOST_VARIABLES = 5_000  # compiled code recurses by variable, on a stack of a few megabytes
 

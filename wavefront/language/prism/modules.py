@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from wavefront.errors import InputError
-from wavefront.language.parser import Node
-from wavefront.language.resolver import TERMS, Renaming, Resolver, suggestion
+from wavefront.language.prism.parser import Node
+from wavefront.language.prism.resolver import TERMS, Renaming, Resolver, suggestion
 
 
 @dataclass(frozen=True, slots=True)

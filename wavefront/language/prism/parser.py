@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wavefront.errors import InputError, Place
-from wavefront.language.tables import END, Rule, tables
-from wavefront.language.tokens import FUNCTIONS, KEYWORDS, Token
+from wavefront.language.prism.tables import END, Rule, tables
+from wavefront.language.prism.tokens import FUNCTIONS, KEYWORDS, Token
 
 
 @dataclass(slots=True, eq=False)

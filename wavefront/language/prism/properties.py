@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from wavefront.errors import InputError, Place
-from wavefront.language import statements
 from wavefront.language.expressions import Answer
 from wavefront.language.model import Scope
-from wavefront.language.parser import Node, parse
+from wavefront.language.prism import statements
+from wavefront.language.prism.parser import Node, parse
+from wavefront.language.prism.query_resolver import QueryResolver, UnsupportedError
+from wavefront.language.prism.resolver import BUILT_IN_LABELS, Given, given_constant
+from wavefront.language.prism.tokens import Token, tokenise
 from wavefront.language.queries import (
     LongRunProbability,
     LongRunReward,
@@ -16,9 +19,6 @@ from wavefront.language.queries import (
     Query,
     Unsupported,
 )
-from wavefront.language.query_resolver import QueryResolver, UnsupportedError
-from wavefront.language.resolver import BUILT_IN_LABELS, Given, given_constant
-from wavefront.language.tokens import Token, tokenise
 
 
 def read_properties(

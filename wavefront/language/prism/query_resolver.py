@@ -6,9 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from wavefront.codepages import as_spelled
 from wavefront.errors import InputError, Place
-from wavefront.language import operators
 from wavefront.language.expressions import (
     Answer,
     Expression,
@@ -19,7 +17,15 @@ from wavefront.language.expressions import (
     Type,
 )
 from wavefront.language.model import Scope
-from wavefront.language.parser import Node
+from wavefront.language.prism import operators
+from wavefront.language.prism.parser import Node
+from wavefront.language.prism.resolver import (
+    BUILT_IN_LABELS,
+    TRUE,
+    Given,
+    Resolver,
+    suggestion,
+)
 from wavefront.language.queries import (
     Always,
     CumulativeReward,
@@ -30,14 +36,8 @@ from wavefront.language.queries import (
     RewardUntil,
     Until,
 )
-from wavefront.language.resolver import (
-    BUILT_IN_LABELS,
-    TRUE,
-    Given,
-    Resolver,
-    suggestion,
-)
 from wavefront.language.walk import Recursion, postorder
+from wavefront.util.codepages import as_spelled
 
 _FORMS = {
     "S": "S takes a condition",

@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.language import operators
 from wavefront.language.evaluate import evaluate, evaluate_masked
 from wavefront.language.expressions import (
     INT_MAX,
@@ -25,8 +24,9 @@ from wavefront.language.expressions import (
     Type,
     Value,
 )
-from wavefront.language.parser import Node, parse
-from wavefront.language.tokens import FUNCTIONS, tokenise
+from wavefront.language.prism import operators
+from wavefront.language.prism.parser import Node, parse
+from wavefront.language.prism.tokens import FUNCTIONS, tokenise
 from wavefront.language.walk import Recursion, postorder, run
 
 Given = str | bool | int | float  # a constant's value from outside; text is an expression

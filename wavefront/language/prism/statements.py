@@ -11,7 +11,7 @@ import re
 from collections.abc import Container
 from itertools import pairwise
 
-from wavefront.language.tokens import CLOSING, OPENING, Token
+from wavefront.language.prism.tokens import CLOSING, OPENING, Token
 
 DECLARATIONS = frozenset({"const", "rate", "prob", "formula", "label"})
 

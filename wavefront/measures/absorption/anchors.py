@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import TooLargeError
-from wavefront.matrix.sweep import Figures, Sweep, System
+from wavefront.kernels.sweep.tasks import Figures, Sweep, System
 from wavefront.measures.effort import Effort
 from wavefront.measures.likeliest import most_probable
 from wavefront.parallel.vector import Vector
+from wavefront.util.arrays import Ints
 
 MOST_ANCHORS = 100
 _PILOT_SWEEPS = 120

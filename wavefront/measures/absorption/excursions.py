@@ -15,23 +15,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
-from wavefront.matrix.sweep import System
+from wavefront.measures.absorption.anchors import choose_anchors
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.anchors import choose_anchors
 from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, Part
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.explicit import Rates
-from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.direct.rates import Rates
+from wavefront.solvers.driver.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem
-from wavefront.units import counted
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.units import counted
 
 
 def accumulate(

@@ -13,12 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.chain import ListedChain
-from wavefront.solvers.hierarchy import Level
-from wavefront.solvers.multilevel import FLOOR, balance
+from wavefront.solvers.aggregation.chain import ListedChain
+from wavefront.solvers.aggregation.hierarchy import Level
+from wavefront.solvers.aggregation.multilevel import FLOOR, balance
+from wavefront.util.arrays import Floats
 
 _FIRST, _MOST = 3, 96  # cycles that find the masses
 _BALANCE_SWEEPS = 10  # about what one of them costs: four sweeps and a lumping on each level

@@ -23,7 +23,7 @@ from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import Budget
 from wavefront.measures.estimate import Estimate
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 _NARROWEST = 3e-14  # a few times the allowance for rounding; more effort would be in vain
 _UNASKED = 1e-12  # the narrowest that a proof must be if the user did not ask for one

@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
 from wavefront.measures.bounds.region import Region
 from wavefront.measures.elimination import Listing
 from wavefront.parallel.vector import Vector
-from wavefront.solvers import direct
-from wavefront.solvers.explicit import Rates, sums
+from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.rates import Rates, sums
+from wavefront.util.arrays import Floats, Ints
 
 _DEEP = 1e13  # jumps; an anchor that is further away leaves h too few digits
 _MOST_WELLS = 16
@@ -65,7 +65,7 @@ class Anchored:
         if not far.any():
             return None
         with np.errstate(all="ignore"):
-            time = direct.occupation(self.rates, self.leak, 1.0 * far, self.listing.plan)
+            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.listing.plan)
         return int(np.argmax(time * far))
 
     def _solve(self, reward: Floats) -> list[Floats]:
@@ -82,7 +82,7 @@ class Anchored:
     def _until_anchor(self, reward: Floats) -> Floats:
         """From an anchor, this counts until the next visit to any."""
         with np.errstate(all="ignore"):
-            return direct.expectation(self.rates, self.leak, reward, self.listing.plan)
+            return gth.expectation(self.rates, self.leak, reward, self.listing.plan)
 
 
 class Wells(Anchored):
@@ -96,9 +96,7 @@ class Wells(Anchored):
         # Excursions make a small chain on the anchors, of which the first has the height 0.
         moves = ends[:, anchors[1:]].T
         others, leak = Rates.from_dense(moves[:, 1:-1]), moves[:, 0] + moves[:, -1]
-        gain, time = (
-            direct.expectation(others, leak, x[anchors[1:]]) for x in (earned, self._time)
-        )
+        gain, time = (gth.expectation(others, leak, x[anchors[1:]]) for x in (earned, self._time))
         first, onward = anchors[0], ends[1:-1, anchors[0]]
         rate = (earned[first] + sum(onward * gain)) / (self._time[first] + sum(onward * time))
         heights = np.concatenate([[0], gain - rate * time, [0]])
@@ -122,7 +120,7 @@ def _busiest(region: Region, listing: Listing) -> Ints:
     """Return the state of each part in which the chain spends the most time."""
     with np.errstate(all="ignore"):
         if region.start is None:
-            time = direct.stationary(listing.part[0], listing.plan, region.part_of)
+            time = gth.stationary(listing.part[0], listing.plan, region.part_of)
         elif isinstance(region.start, Vector):
             time = listing.occupation(region.start.get(region.indices))
         else:

@@ -11,10 +11,10 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol
 
-from wavefront.matrix.sweep import Sweep, System
+from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.arnoldi import Arnoldi
+from wavefront.solvers.methods.arnoldi import Arnoldi
 
 _OMEGA = 0.98  # below 1, so that no cycle of sweeps has a fixed point of its own
 _BASIS_ENTRIES = 100_000_000

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from wavefront.matrix.drift import Drift
+from wavefront.kernels.drift import Drift
 from wavefront.matrix.field import Field
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.interval import EPSILON, ZERO, Interval

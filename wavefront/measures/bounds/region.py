@@ -8,17 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.sweep.tasks import System
+from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels.vectors import view
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import starts_of
-from wavefront.matrix.sweep import System
-from wavefront.matrix.task import Blocks, Question
-from wavefront.matrix.vectors import view
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, Interval
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.monitor import PROVING, Monitor, Progress
+from wavefront.solvers.driver.monitor import PROVING, Monitor, Progress
+from wavefront.util.arrays import Floats, Ints
 
 
 @dataclass(eq=False)

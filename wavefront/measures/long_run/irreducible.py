@@ -13,20 +13,20 @@ from functools import partial
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
-from wavefront.matrix.sweep import System
 from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
 from wavefront.measures.likeliest import largest_entry
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.guard import is_even
-from wavefront.solvers.mixing import mixes
+from wavefront.solvers.driver.mass_check import is_even
+from wavefront.solvers.driver.mixing import mixes
+from wavefront.solvers.driver.start import fill_start, share_along
+from wavefront.solvers.methods.sor import shuttle
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import shuttle
-from wavefront.solvers.start import fill_start, share_along
+from wavefront.util.arrays import Floats, Ints
 
 _ROUGH = 4  # sweeps that show a likely state
 _SHORTEST_TEST, _LONGEST_TEST = 24, 200  # sweeps; between them, as many as the solve took

@@ -11,19 +11,19 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
-from wavefront.matrix.sweep import Affine, System
 from wavefront.measures import graph
-from wavefront.measures.closed import component_means
+from wavefront.measures.absorption.excursions import passage_means
 from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation, listing
-from wavefront.measures.passage import passage_means
+from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.shortcut import AT_ONCE_WORK
 from wavefront.parallel.vector import Vector
-from wavefront.solvers import direct
-from wavefront.solvers.explicit import sums
+from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.rates import sums
+from wavefront.util.arrays import Floats, Ints
 
 _SMALL = 2000  # states; in a batch, such a component is eliminated whatever the method
 
@@ -101,7 +101,7 @@ class Mixture:
             large, found = np.bincount(group) > _SMALL, None
             if large.any() and effort.settings.method in ("auto", "direct"):
                 work = AT_ONCE_WORK * len(large)
-                found = listing(self.analysis, indices, effort.names, work, direct.MAX_BYTES)
+                found = listing(self.analysis, indices, effort.names, work, gth.MAX_BYTES)
             if not found:
                 self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
                 small = ~large[group]

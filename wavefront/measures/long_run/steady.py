@@ -7,13 +7,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from wavefront.measures.analysis import Analysis, Stationary
-from wavefront.measures.closed import component_means
 from wavefront.measures.effort import Effort
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.mixture import Mixture
+from wavefront.measures.long_run.irreducible import component_means
+from wavefront.measures.long_run.reducible import Mixture
 from wavefront.measures.reward import Reward
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor, silent
+from wavefront.solvers.driver.monitor import Monitor, silent
 
 
 def stationary(analysis: Analysis, settings: Settings, monitor: Monitor = silent) -> Stationary:

@@ -10,8 +10,8 @@ from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
 from wavefront.measures.transient.uniformisation import Uniformisation
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
-from wavefront.units import duration
+from wavefront.solvers.driver.monitor import Monitor
+from wavefront.util.units import duration
 
 # Seconds on a typical core. They are constants, since no choice may depend on the clock.
 _MULTIPLY_ADD, _SET_UP = 1e-10, 0.01

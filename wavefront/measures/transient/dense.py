@@ -8,10 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.jit import inlined, kernel
-from wavefront.matrix.pointers import doubles
-from wavefront.matrix.simd import (
+from wavefront.kernels.simd import (
     WIDTH,
     Lanes,
     flush_denormals,
@@ -21,6 +18,9 @@ from wavefront.matrix.simd import (
     splat,
     store,
 )
+from wavefront.matrix.pointers import doubles
+from wavefront.util.arrays import Floats
+from wavefront.util.jit import inlined, kernel
 
 STRIP = 4 * WIDTH  # n must be a multiple of this
 

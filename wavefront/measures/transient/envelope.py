@@ -12,12 +12,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
+from wavefront.kernels.simd import WIDTH, lane_max, larger, load_below, splat, where
+from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import doubles
-from wavefront.matrix.simd import WIDTH, lane_max, larger, load_below, splat, where
-from wavefront.matrix.task import Blocks, Question
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 NEGLIGIBLE = 1e-300  # what underflow may take from a value in one step
 

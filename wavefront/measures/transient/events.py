@@ -14,18 +14,18 @@ import numpy as np
 from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
+from wavefront.measures.absorption.excursions import accumulate
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.certificate import Proof, proven
 from wavefront.measures.bounds.interval import EPSILON, PROBABILITY, ZERO, Interval
 from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.passage import accumulate
 from wavefront.measures.transient.choice import Choice
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.report import reported
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 _MISSING = 1e-24  # the mass that a first try leaves out of a distribution
 

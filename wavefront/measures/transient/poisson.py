@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.measures.bounds.interval import EPSILON
+from wavefront.util.arrays import Floats
 
 _DEPTH = 705.0  # either tail that is left out has a mass below exp(-_DEPTH), or 1e-306
 _OVERFLOW = 700.0  # the largest exponent that is evaluated

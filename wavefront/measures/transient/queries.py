@@ -21,7 +21,7 @@ from wavefront.measures.transient.events import Event
 from wavefront.measures.transient.flow import Curve, Flow
 from wavefront.measures.transient.report import reported
 from wavefront.settings import Settings
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.monitor import Monitor
 
 Span = tuple[float, float]
 

@@ -14,15 +14,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.transient.dense import STRIP, add_product, doubled_error
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error, window
-from wavefront.memory import require_memory
 from wavefront.settings import Settings
-from wavefront.solvers.explicit import restrict, sums
-from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.direct.rates import restrict, sums
+from wavefront.solvers.driver.monitor import Monitor, Progress
+from wavefront.util.arrays import Floats
+from wavefront.util.memory import require_memory
 
 METHOD = "squaring"
 MOST_STATES = 4000

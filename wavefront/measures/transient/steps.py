@@ -10,14 +10,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
-from wavefront.jit import kernel
-from wavefront.matrix.jump import Jump
+from wavefront.kernels.jump import Jump
+from wavefront.kernels.simd import flush_denormals, restore_denormals
 from wavefront.matrix.ragged import group
-from wavefront.matrix.simd import flush_denormals, restore_denormals
 from wavefront.measures.transient.flow import Flow
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.explicit import restrict
+from wavefront.solvers.direct.rates import restrict
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.jit import kernel
 
 
 class Steps:

@@ -20,8 +20,8 @@ from wavefront.measures.transient.poisson import Poisson, weight_error
 from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.chain import transitions_from
-from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.aggregation.chain import transitions_from
+from wavefront.solvers.driver.monitor import Monitor, Progress
 
 METHOD = "uniformisation"
 _MARGINS = 1.02, 1.25, 2.0  # the clock's rate over the greatest exit rate

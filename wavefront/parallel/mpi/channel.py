@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from wavefront.parallel import waiting
+from wavefront.parallel.mpi import waiting
 
 _PARCEL, _GROUPING = 100, 101  # tags; the team's own are smaller
 

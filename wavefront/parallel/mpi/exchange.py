@@ -12,12 +12,12 @@ from itertools import count
 import numpy as np
 from mpi4py import MPI
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.ragged import expand, starts_of
 from wavefront.parallel.storage import Storage
 from wavefront.parallel.timing import Timing
 from wavefront.schedule.plan import VALUE_BYTES, Plan
 from wavefront.schedule.timetable import Timetable
+from wavefront.util.arrays import Floats, Ints
 
 _IDLE_POLLS = 16  # in a row by a rank that cannot go on, since it may nap before the next
 

@@ -16,17 +16,22 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from wavefront.errors import InputError, WavefrontError
-from wavefront.locks import exclusive
-from wavefront.parallel import ancestry, launch, pools
-from wavefront.parallel.failures import Failure, end_job_on_uncaught_errors, lockstep, on_all_ranks
-from wavefront.parallel.signals import Signals
+from wavefront.parallel.mpi import ancestry, launch, pools
+from wavefront.parallel.mpi.failures import (
+    Failure,
+    end_job_on_uncaught_errors,
+    lockstep,
+    on_all_ranks,
+)
+from wavefront.parallel.mpi.signals import Signals
 from wavefront.parallel.timing import Timing
 from wavefront.parallel.warm_up import warm_up
+from wavefront.util.locks import exclusive
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from wavefront.parallel.channel import Channel
+    from wavefront.parallel.mpi.channel import Channel
 
 Result = TypeVar("Result")
 
@@ -66,7 +71,7 @@ class Team:
             return Team.alone()
         from mpi4py import MPI
 
-        from wavefront.parallel.channel import Channel
+        from wavefront.parallel.mpi.channel import Channel
 
         if not isinstance(chosen, MPI.Intracomm) or chosen == MPI.COMM_NULL:
             raise InputError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")

@@ -12,8 +12,8 @@ from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from wavefront.errors import InputError
-from wavefront.parallel import ancestry
-from wavefront.parallel.pools import in_pool
+from wavefront.parallel.mpi import ancestry
+from wavefront.parallel.mpi.pools import in_pool
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from wavefront.parallel import pages
-from wavefront.parallel.channel import Channel
-from wavefront.parallel.failures import lockstep
+from wavefront.parallel.mpi.channel import Channel
+from wavefront.parallel.mpi.failures import lockstep
+from wavefront.util import pages
 
 
 class Window:

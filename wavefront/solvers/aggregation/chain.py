@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.arrays import Bools, Floats, Int32s, Ints
-from wavefront.matrix.lumping import Flows
+from wavefront.kernels.lumping import Flows
 from wavefront.matrix.ragged import add_up, expand, group, starts_of
 from wavefront.matrix.space import StateSet, StateSpace
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.memory import require_memory
-from wavefront.solvers import chain_kernels
-from wavefront.solvers.explicit import Rates
+from wavefront.solvers.aggregation import chain_kernels
+from wavefront.solvers.direct.rates import Rates
+from wavefront.util.arrays import Bools, Floats, Int32s, Ints
+from wavefront.util.memory import require_memory
 
 MOST_LISTED = 400_000_000  # transitions among a problem's states
 _BUSY = 1e-12  # of the greatest flow

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from wavefront.arrays import Floats, Int32s, Ints
-from wavefront.jit import kernel
+from wavefront.util.arrays import Floats, Int32s, Ints
+from wavefront.util.jit import kernel
 
 _MOST = 4  # states that an aggregate takes by choice; those left alone join it regardless
 

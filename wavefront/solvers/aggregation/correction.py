@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.matrix.sweep import Affine
+from wavefront.kernels.sweep.tasks import Affine
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.lumps import Lumps, VariableLumps
-from wavefront.solvers.multilevel import FLOOR, balance, response
+from wavefront.solvers.aggregation.lumps import Lumps, VariableLumps
+from wavefront.solvers.aggregation.multilevel import FLOOR, balance, response
+from wavefront.solvers.driver.stopping import EPSILON
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.stopping import EPSILON
+from wavefront.util.arrays import Floats
 
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
 TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.matrix.ragged import add_up
-from wavefront.solvers import chain_kernels, direct
-from wavefront.solvers.chain import ListedChain
+from wavefront.solvers.aggregation import chain_kernels
+from wavefront.solvers.aggregation.chain import ListedChain
+from wavefront.solvers.direct import gth
+from wavefront.util.arrays import Floats
 
 COARSEST = 120  # states; such a level is eliminated
 _PASSES = 3  # over a level's transitions in one visit
@@ -27,7 +28,7 @@ class Level:
         self._coarser: Level | None = None
         self.work = 0  # the transitions that a cycle passes over
         if chain.size <= COARSEST:
-            self._mass = direct.stationary(chain.rates())
+            self._mass = gth.stationary(chain.rates())
             self._times = _times_until(chain, int(np.argmax(self._mass)))
             return
         self._lump, total, coarse = chain.coarser(mass)

@@ -10,14 +10,14 @@ from typing import Protocol
 
 import numpy as np
 
-from wavefront.arrays import Floats, Ints
+from wavefront.kernels.lumping import Flows, Tally, partitions
+from wavefront.kernels.lumping_tasks import Count, Rescale
 from wavefront.matrix.field import Field, product
-from wavefront.matrix.lumping import Flows, Tally, partitions
-from wavefront.matrix.lumping_tasks import Count, Rescale
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.chain import ListedChain
-from wavefront.solvers.multilevel import FLOOR
+from wavefront.solvers.aggregation.chain import ListedChain
+from wavefront.solvers.aggregation.multilevel import FLOOR
 from wavefront.solvers.problem import Problem
+from wavefront.util.arrays import Floats, Ints
 
 
 class Lumps(Protocol):

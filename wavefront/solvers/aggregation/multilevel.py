@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.matrix.ragged import add_up
-from wavefront.solvers import direct
-from wavefront.solvers.chain import ListedChain
-from wavefront.solvers.explicit import Rates
+from wavefront.solvers.aggregation.chain import ListedChain
+from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.rates import Rates
+from wavefront.util.arrays import Floats
 
 FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost
 SMALLEST = 300  # a chain of this many states is always eliminated
@@ -61,20 +61,20 @@ def response(chain: ListedChain, mass: Floats, residual: Floats) -> Floats:
     return x / mass
 
 
-def _cheap_plan(chain: ListedChain) -> direct.Plan | None:
+def _cheap_plan(chain: ListedChain) -> gth.Plan | None:
     if chain.size <= SMALLEST:
-        return direct.plan(chain.rates())
+        return gth.plan(chain.rates())
     if chain.size > _SPARSE:
         return None
-    return direct.plan(chain.rates(), _WORK * max(len(chain.rate), 10_000))
+    return gth.plan(chain.rates(), _WORK * max(len(chain.rate), 10_000))
 
 
-def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: direct.Plan) -> Balance:
+def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: gth.Plan) -> Balance:
     part = chain.components()
     if chain.leak.any():
-        new = direct.occupation(chain.rates(), chain.leak, source, order)
+        new = gth.occupation(chain.rates(), chain.leak, source, order)
     else:
-        new = direct.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
+        new = gth.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
     peak = chain.peaks(new) & (new > _THIN)
     restless = bool(np.any(peak & (new > 1.5 * mass)))
     split = False
@@ -85,7 +85,7 @@ def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: direct.
 
 
 def _eliminated_response(
-    chain: ListedChain, mass: Floats, residual: Floats, order: direct.Plan
+    chain: ListedChain, mass: Floats, residual: Floats, order: gth.Plan
 ) -> Floats:
     rates, leak = chain.rates(), chain.leak
     if not leak.any():  # the heaviest state of each class is held at 0
@@ -96,4 +96,4 @@ def _eliminated_response(
         leak = np.where(held, 1.0, np.bincount(rates.row, rates.value * lost, chain.size))
         rates = Rates(chain.size, rates.row[keep], rates.column[keep], rates.value[keep])
         residual = np.where(held, 0.0, residual)
-    return direct.occupation(rates, leak, residual, order if chain.leak.any() else None) / mass
+    return gth.occupation(rates, leak, residual, order if chain.leak.any() else None) / mass

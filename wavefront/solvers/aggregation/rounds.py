@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.correction import TRUSTED, Correction, Shift
-from wavefront.solvers.method import Method
+from wavefront.solvers.aggregation.correction import TRUSTED, Correction, Shift
+from wavefront.solvers.methods.method import Method
+from wavefront.solvers.methods.sor import shuttle
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import shuttle
 
 _SHUTTLED = 6  # sweeps after a correction
 _LONGEST = 1024

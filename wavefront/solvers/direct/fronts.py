@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.jit import helper, inlined, kernel
-from wavefront.solvers.direct_update import update
-from wavefront.solvers.explicit import Numbers
+from wavefront.solvers.direct.rates import Numbers
+from wavefront.solvers.direct.update import update
+from wavefront.util.arrays import Ints
+from wavefront.util.jit import helper, inlined, kernel
 
 UNIT = 2.0**400
 _LARGE = 2.0**200  # mantissas lie between this and its inverse

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavefront.arrays import Ints
 from wavefront.errors import TooLargeError
 from wavefront.matrix.ragged import starts_of
-from wavefront.solvers.direct_fronts import UNIT, eliminate, substitute
-from wavefront.solvers.direct_order import minimum_degree, postorder
-from wavefront.solvers.explicit import Numbers, Rates, sums
+from wavefront.solvers.direct.fronts import UNIT, eliminate, substitute
+from wavefront.solvers.direct.ordering import minimum_degree, postorder
+from wavefront.solvers.direct.rates import Numbers, Rates, sums
+from wavefront.util.arrays import Ints
 
 MAX_WORK = 1e12  # multiply-adds
 MAX_BYTES = 8e9

@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Ints
-from wavefront.jit import inlined, kernel
+from wavefront.util.arrays import Ints
+from wavefront.util.jit import inlined, kernel
 
 
 @kernel

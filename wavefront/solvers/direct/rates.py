@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wavefront.arrays import Floats, Ints
 from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.util.arrays import Floats, Ints
 
 Numbers = NDArray[Any]  # real, or complex with a scaled derivative as the imaginary part
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.jit import helper, inlined
+from wavefront.kernels.simd import WIDTH, load, load_below, multiply_add, splat, store_below
 from wavefront.matrix.pointers import doubles, shifted
-from wavefront.matrix.simd import WIDTH, load, load_below, multiply_add, splat, store_below
-from wavefront.solvers.explicit import Numbers
+from wavefront.solvers.direct.rates import Numbers
+from wavefront.util.arrays import Floats
+from wavefront.util.jit import helper, inlined
 
 _ROWS = 6  # at a time: their sums fill the registers
 

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.matrix.lumping_tasks import Rescale
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.lumping_tasks import Rescale
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.correction import TINY, Correction
-from wavefront.solvers.guard import NEAR, Guard
-from wavefront.solvers.method import Method, Stalled
-from wavefront.solvers.monitor import Monitor, Progress
+from wavefront.solvers.aggregation.correction import TINY, Correction
+from wavefront.solvers.aggregation.rounds import Rounds
+from wavefront.solvers.driver.mass_check import NEAR, Guard
+from wavefront.solvers.driver.monitor import Monitor, Progress
+from wavefront.solvers.driver.start import fill_start
+from wavefront.solvers.driver.stopping import NOISE, History, stopping_rule
+from wavefront.solvers.methods.method import Method, Stalled
+from wavefront.solvers.methods.sor import shuttle
 from wavefront.solvers.problem import Problem, Reason
-from wavefront.solvers.rounds import Rounds
-from wavefront.solvers.sor import shuttle
-from wavefront.solvers.start import fill_start
-from wavefront.solvers.stopping import NOISE, History, stopping_rule
 
 OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more

@@ -15,9 +15,14 @@ import numpy as np
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.chain import is_listable, transitions_from
-from wavefront.solvers.correction import Correction, MassCorrection, ResidualCorrection, Shift
-from wavefront.solvers.lumps import Lumps, StateLumps, VariableLumps
+from wavefront.solvers.aggregation.chain import is_listable, transitions_from
+from wavefront.solvers.aggregation.correction import (
+    Correction,
+    MassCorrection,
+    ResidualCorrection,
+    Shift,
+)
+from wavefront.solvers.aggregation.lumps import Lumps, StateLumps, VariableLumps
 from wavefront.solvers.problem import Problem
 
 Finding = tuple[Correction, Shift]

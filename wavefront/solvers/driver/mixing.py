@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from wavefront.matrix.sweep import Sweep, System
+from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.parallel.vector import Vector
 
 _EVEN = 0.05  # the least chance over the greatest

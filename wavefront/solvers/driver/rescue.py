@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from wavefront.solvers.iteration import Ending, Iteration
+from wavefront.solvers.driver.iteration import Ending, Iteration
+from wavefront.solvers.driver.stopping import NOISE
 from wavefront.solvers.problem import Reason
-from wavefront.solvers.stopping import NOISE
 
 _FIRST_LOOK = 48  # sweeps; later looks come at twice the age of the last
 _AGGREGATE_AFTER = 300  # sweeps; a plateau is often mass on its way, and ends by itself

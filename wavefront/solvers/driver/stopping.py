@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wavefront.arrays import Floats
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.settings import Settings
 from wavefront.solvers.problem import Problem
+from wavefront.util.arrays import Floats
 
 EPSILON = float(np.finfo(float).eps)
 NOISE = 32 * EPSILON  # a relative change below this may be rounding alone

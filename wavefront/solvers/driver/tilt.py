@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.arrays import Floats
 from wavefront.matrix.field import Field
-from wavefront.solvers.iteration import Ending, Iteration, Pilot
-from wavefront.solvers.monitor import Monitor
+from wavefront.solvers.driver.iteration import Ending, Iteration, Pilot
+from wavefront.solvers.driver.monitor import Monitor
+from wavefront.util.arrays import Floats
 
 _TILT = 50  # tolerances by which a measure is displaced
 _RETURN = 2  # and within which it must return

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.method import Method
-from wavefront.solvers.rounds import joined
+from wavefront.solvers.aggregation.rounds import joined
+from wavefront.solvers.methods.method import Method
 
 _DEPTH = 4  # iterates in a mix
 _RIDGE = 1e-12  # keeps the mix bounded when the changes are nearly parallel

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from wavefront.matrix.block_sweep import BlockOperator, BlockSweep
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.bgs.block_sweep import BlockOperator, BlockSweep
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import Sor
 
 
 class Bgs(Sor):

@@ -13,15 +13,15 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from wavefront.matrix.movement import Movement
-from wavefront.matrix.sweep import Affine, Figures, Sweep
+from wavefront.kernels.bgs.movement import Movement
+from wavefront.kernels.sweep.tasks import Affine, Figures, Sweep
 from wavefront.parallel.vector import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.arnoldi import Arnoldi
-from wavefront.solvers.method import Stalled
+from wavefront.solvers.driver.stopping import NOISE
+from wavefront.solvers.methods.arnoldi import Arnoldi
+from wavefront.solvers.methods.method import Stalled
+from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import Sor
-from wavefront.solvers.stopping import NOISE
 
 _FIRST_LENGTH, _MOST_LENGTH, _LENGTHENING = 20, 30, 2  # of a cycle; the paper's k0, kmax and m
 _NEARLY_STALLED = 0.005  # the share of the iterations left beyond which a cycle is lengthened

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from wavefront.matrix.sweep import Figures, Jacobi
+from wavefront.kernels.sweep.tasks import Figures, Jacobi
 from wavefront.parallel.vector import Vector
+from wavefront.solvers.methods.sor import Stationary
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import Stationary
 
 
 class JacobiMethod(Stationary):

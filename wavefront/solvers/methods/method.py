@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.sweep.tasks import Figures
 
 
 class Stalled(Exception):

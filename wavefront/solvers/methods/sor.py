@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from wavefront.matrix.sweep import Figures, Sweep
+from wavefront.kernels.sweep.tasks import Figures, Sweep
 from wavefront.parallel.vector import Vector
 from wavefront.solvers.problem import Problem
 

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 
-from wavefront.matrix.movement import Movement
-from wavefront.matrix.sweep import Figures
+from wavefront.kernels.bgs.movement import Movement
+from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.vector import Vector
-from wavefront.solvers.omega_search import Trials, search
+from wavefront.solvers.methods.omega_search import Trials, search
+from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
-from wavefront.solvers.sor import Sor
 
 VECTORS = 2  # beside the solution, and only during the search
 

@@ -1,0 +1,1 @@
+"""Saving a job, and resuming it with the same bits. See docs/checkpoints.md."""

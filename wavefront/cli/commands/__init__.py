@@ -1,0 +1,1 @@
+"""The commands, a module each, and the parts that only one of them needs."""

@@ -1,0 +1,1 @@
+"""From a list of transitions to a state space."""

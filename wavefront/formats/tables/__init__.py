@@ -1,0 +1,1 @@
+"""Chains in CSV and TSV files: lists of edges and square tables."""

@@ -1,0 +1,1 @@
+"""Lines and numbers in text files, read and written quickly and exactly."""

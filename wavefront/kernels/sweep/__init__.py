@@ -1,0 +1,1 @@
+"""The Gauss-Seidel sweep, which also serves for Jacobi steps and products."""

@@ -1,0 +1,1 @@
+"""Time, reward and probability until a set of states is reached."""

@@ -1,0 +1,1 @@
+"""Ranks, messages and shared memory. The only importer of mpi4py."""

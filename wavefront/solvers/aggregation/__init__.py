@@ -1,0 +1,1 @@
+"""Correcting a vector from smaller chains, whose states are lumps of the original ones."""

@@ -1,0 +1,1 @@
+"""Subtraction-free elimination of a listed chain."""

@@ -1,0 +1,1 @@
+"""The iterative methods. Each takes steps, and leaves it to the driver when to stop."""

@@ -1,0 +1,1 @@
+"""What every layer uses: compiling, memory, text, units and writing files."""
