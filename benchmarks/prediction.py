@@ -27,7 +27,7 @@ from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
 from wavefront.matrix.space import StateSpace
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
@@ -42,8 +42,8 @@ def two_ranks(models: Models, repeat: int) -> None:
     columns = "Transport", "Simulated ms", "Measured ms", "Error, %", "Target", "Bytes sent"
     table.heading("A sweep on two ranks, simulated and measured", "Model", *columns)
     for family, *sizes in _COMPARED:
-        job, smaller = (models.job(family, size) for size in sizes)
-        both = [str(job.path), job.constants, str(smaller.path), smaller.constants]
+        action, smaller = (models.job(family, size) for size in sizes)
+        both = [str(action.path), action.constants, str(smaller.path), smaller.constants]
         for transport in ("auto", "messages"):
             command = python("benchmarks.prediction", [transport, *both], 2)
             reports = [json.loads(run(command).output) for _ in range(repeat)]
@@ -52,7 +52,7 @@ def two_ranks(models: Models, repeat: int) -> None:
             exact = all(report["bytes"] == report["real_bytes"] for report in reports)
             sent = f"{sum(reports[0]['real_bytes']):,}, " + ("exact" if exact else "**missed**")
             cells = map(table.spread, (ours, real, errors))
-            table.row(job.name, transport, *cells, table.verdict(errors, most=25), sent)
+            table.row(action.name, transport, *cells, table.verdict(errors, most=25), sent)
 
 
 def curve(models: Models, repeat: int) -> None:
@@ -61,8 +61,8 @@ def curve(models: Models, repeat: int) -> None:
     profile = load_profile("infiniband")
     ideal = replace(profile, core=replace(profile.core, us_per_batch=0, us_per_message=0))
     columns = "Ranks", "Forward", "Backward", "Memory", "Overhead", "Waiting", "Busiest link"
-    for job in (models.bundled(*each) for each in _LARGEST):
-        workload = Workload(_space(str(job.path), job.constants), Distribution())
+    for action in (models.bundled(*each) for each in _LARGEST):
+        workload = Workload(_space(str(action.path), action.constants), Distribution())
         table.heading(f"Simulated speed-up of {job.name}; shares of the slower direction", *columns)
         for ranks in _RANKS:
             placement = Placement(workload, spread(ranks, None, profile))
@@ -85,26 +85,26 @@ def _space(path: str, constants: str) -> StateSpace:
     return build(Source(path).open(given, None))
 
 
-def _compare(team: Team, transport: str, *models: str) -> dict:
+def _compare(job: Job, transport: str, *models: str) -> dict:
     """Profiles and sweeps take turns, since the speed of a shared machine drifts."""
     space, smaller = _space(*models[:2]), _space(*models[2:])
     workload = Workload(space, Distribution(transport=transport))
-    placement = Placement(workload, np.zeros(team.size, np.int64))
+    placement = Placement(workload, np.zeros(job.size, np.int64))
     ours, real = [], []
-    with Engine(team, space.rates, workload.distribution) as engine:
+    with Engine(job, space.rates, workload.distribution) as engine:
         task = Sweep(System(workload.operator, row_sums(space.rates)), engine.vector(1.0))
         engine.sweep(task, 1)
         for _ in range(_ROUNDS):
-            prediction = predict(placement, measure(team, smaller), ["forward"])
+            prediction = predict(placement, measure(job, smaller), ["forward"])
             ours.append(prediction.seconds)
-            before, start = team.timings(), time.perf_counter()
+            before, start = job.timings(), time.perf_counter()
             engine.sweep(task, prediction.sweeps)
             real.append((time.perf_counter() - start) / prediction.sweeps)
-        sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)]
+        sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, job.timings(), strict=True)]
     predicted = prediction.timeline.bytes_sent.tolist()
     return {"ours": median(ours), "real": median(real), "bytes": predicted, "real_bytes": sent}
 
 
 if __name__ == "__main__":
-    team = Team.of()
-    team.lead(lambda: print(json.dumps(_compare(team, *sys.argv[1:]))))
+    job = Job.of()
+    job.lead(lambda: print(json.dumps(_compare(job, *sys.argv[1:]))))

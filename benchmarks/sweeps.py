@@ -21,20 +21,20 @@ from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
 _SWEEPS = 4  # a round
 
 
-def measure(team: Team, path: str, constants: str, transport: str, rounds: int, peer: bool) -> dict:
+def measure(job: Job, path: str, constants: str, transport: str, rounds: int, peer: bool) -> dict:
     given = dict(item.split("=") for item in constants.split(",") if item)
     if is_chain_file(path):
         space = read_chain(path)
     else:
         space = build(load_model(Path(path).read_text(), path, given))
-    engine = Engine(team, space.rates, Distribution(transport=transport))
+    engine = Engine(job, space.rates, Distribution(transport=transport))
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
     x = engine.vector(1.0)
     tools: dict[str, Callable[[], object]] = {
@@ -64,9 +64,9 @@ def measure(team: Team, path: str, constants: str, transport: str, rounds: int, 
 
 
 def main(path: str, constants: str, transport: str, rounds: str, peer: str = "") -> None:
-    team = Team.of(None)
-    report = team.lead(lambda: measure(team, path, constants, transport, int(rounds), bool(peer)))
-    if team.rank == 0:
+    job = Job.of(None)
+    report = job.lead(lambda: measure(job, path, constants, transport, int(rounds), bool(peer)))
+    if job.rank == 0:
         print(json.dumps(report))
 
 

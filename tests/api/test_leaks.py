@@ -12,7 +12,7 @@ from wavefront.api.source import Source
 from wavefront.api.study import Study, answer
 from wavefront.matrix.layout import Layout
 from wavefront.measures.warm import WarmStart
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import Storage
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.driver.monitor import silent
@@ -62,7 +62,7 @@ def test_a_study_keeps_no_chain_with_its_results_or_its_failures(left):
         constants = {"mu": ["-1", "1", "2"], "m": ["2", "3"]}
         study, warm = Study(Source("repairman"), Questions(ASKED), constants, None), WarmStart()
         for origin, points in study.chains():
-            with Session(Team.alone(), origin, Distribution(), warm) as session:
+            with Session(Job.alone(), origin, Distribution(), warm) as session:
                 answer(session, points, Settings(method="gs"), silent)
         warm.close()
         return study

@@ -13,23 +13,23 @@ from wavefront.checkpoint import archive
 from wavefront.checkpoint.resuming import checkpointed
 from wavefront.errors import CheckpointedError, InputError
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return Solver(Team.alone())()
+    return Solver(Job.alone())()
 
 
 def stop(directory, at):
-    team = Team.alone()
+    job = Job.alone()
     with pytest.raises(CheckpointedError, match="the same command resumes"):
-        checkpointed(team, Solver(team, signal.SIGTERM, [at]), directory, "job")
+        checkpointed(job, Solver(job, signal.SIGTERM, [at]), directory, "job")
 
 
 def resume(directory, digest="job", every=None, **options):
-    solver = Solver(Team.alone(), **options)
-    return checkpointed(solver.team, solver, directory, digest, every), solver
+    solver = Solver(Job.alone(), **options)
+    return checkpointed(solver.job, solver, directory, digest, every), solver
 
 
 def contents(directory):
@@ -181,59 +181,59 @@ def test_an_iterate_with_both_signs_is_no_guess_for_masses(tmp_path, monkeypatch
 
 @pytest.mark.parametrize(("result", "question"), [([1, 2, 3], ()), ([2, 1], ("swapped",))])
 def test_a_recorded_result_of_another_form_is_not_used(result, question, tmp_path, caplog):
-    def job(result, *question):
-        with Engine(team, chain(1, 24).rates) as engine:
+    def action(result, *question):
+        with Engine(job, chain(1, 24).rates) as engine:
             recorded = engine.once(lambda: result, *question)
             low, high = recorded[:2] if len(result) > 2 else recorded
             engine.checkpoint()
             return low, high
 
-    team = Team.alone()
-    checkpointed(team, lambda: job(result, *question), tmp_path, "job", every=0)
+    job = Job.alone()
+    checkpointed(job, lambda: action(result, *question), tmp_path, "job", every=0)
 
-    assert checkpointed(team, lambda: job([1, 2]), tmp_path, "job") == (1, 2)
+    assert checkpointed(job, lambda: action([1, 2]), tmp_path, "job") == (1, 2)
     assert "takes other steps" in caplog.text
 
 
 def test_only_the_result_of_an_action_is_recorded(tmp_path):
-    def action(x):
+    def doubled(x):
         with x.copy() as twice:
             x.load(x.to_numpy() + twice.to_numpy())
         return [x.get([0]), float("inf"), "é"]
 
-    def job():
-        with Engine(team, chain(1, 24).rates) as engine, engine.vector(0.1) as x:
-            result = engine.once(lambda: action(x))
+    def action():
+        with Engine(job, chain(1, 24).rates) as engine, engine.vector(0.1) as x:
+            result = engine.once(lambda: doubled(x))
             with x.copy() as y:
                 engine.checkpoint()
                 return result, y.extremes()
 
-    team = Team.alone()
+    job = Job.alone()
     for _ in range(2):
-        outcome = checkpointed(team, job, tmp_path, "job", every=0)
+        outcome = checkpointed(job, action, tmp_path, "job", every=0)
         assert outcome == ([[0.2], float("inf"), "é"], (0.2, 0.2))
     assert (tmp_path / "checkpoint-000001/journal.bin").stat().st_size < 200
 
 
 def test_a_job_that_ends_within_the_journal_is_run_again(tmp_path):
-    def job():
-        return Engine(team, chain(1, 24).rates).vector()
+    def action():
+        return Engine(job, chain(1, 24).rates).vector()
 
     stop(tmp_path, 3)
-    team = Team.alone()
-    assert checkpointed(team, job, tmp_path, "job").extremes() == (0, 0)
+    job = Job.alone()
+    assert checkpointed(job, action, tmp_path, "job").extremes() == (0, 0)
 
 
 def test_side_effects_before_the_checkpoint_are_not_repeated(tmp_path):
-    def job():
-        with Engine(team, chain(1, 24).rates) as engine, engine.vector(2.0) as x:
+    def action():
+        with Engine(job, chain(1, 24).rates) as engine, engine.vector(2.0) as x:
             engine.once(lambda: seen.append(x.extremes()))
             engine.checkpoint()
             engine.once(lambda: seen.append(x.extremes()[0]))
 
-    team, seen = Team.alone(), []
+    job, seen = Job.alone(), []
     for _ in range(2):
-        checkpointed(team, job, tmp_path, "job", every=0)
+        checkpointed(job, action, tmp_path, "job", every=0)
     assert seen == [(2, 2), 2, 2]
 
 

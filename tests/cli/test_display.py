@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from wavefront.cli import progress
 from wavefront.cli.display import interval, significant
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.solvers.driver.monitor import Progress
 
 FINITE = st.floats(-1e300, 1e300)
@@ -34,7 +34,7 @@ def solve_for_a_minute(monkeypatch, capsys):
         now = 0.0
         monkeypatch.setattr(progress.time, "monotonic", lambda: now)
         monkeypatch.setattr(progress, "_terminal_columns", lambda: columns)
-        with progress.showing_progress(Team.alone(), quiet) as line:
+        with progress.showing_progress(Job.alone(), quiet) as line:
             for sweep in range(1, 601):
                 now = sweep / 10
                 line(Progress("gs", sweep, 1e-3, 600 - sweep))

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.command import QUEUE, ROOT, queue_distribution, wavefront
 from tests.support.processes import wait_until
-from wavefront.cluster.jobs import MOST_RESTARTS, Job, script
+from wavefront.cluster.jobs import MOST_RESTARTS, BatchJob, script
 from wavefront.cluster.profile import Jobs
 
 NASTY = [
@@ -40,7 +40,7 @@ def submit(tmp_path):
 
     def start(scheduler, launcher, words=(), edit=str, **variables):
         path = tmp_path / "job"
-        job = Job("x", [words], [2, 1], 1e9, 1, str(tmp_path), str(path))
+        job = BatchJob("x", [words], [2, 1], 1e9, 1, str(tmp_path), str(path))
         text = script(job, Jobs(scheduler, launcher=(launcher,)))
         path.write_text(edit(text.replace("sleep 1", "sleep 0.02")))
         search = f"{tmp_path}:{os.environ['PATH']}"
@@ -83,7 +83,7 @@ def test_a_pbs_job_keeps_its_own_time_and_submits_itself_again(submit, tmp_path)
 
 
 def test_the_directives_ask_for_the_planned_hosts():
-    job = Job("my model\n", [], [3, 3, 2], 2**30, 1000, "/", "/job")
+    job = BatchJob("my model\n", [], [3, 3, 2], 2**30, 1000, "/", "/job")
     site = Jobs("pbs", hours=36.5, queue="long", directives=("-m ae",))
     pbs, slurm = (script(job, replace(site, scheduler=s)).split("\n") for s in ("pbs", "slurm"))
     select = "2:ncpus=3:mpiprocs=3:mem=1024mb+1:ncpus=2:mpiprocs=2:mem=1024mb"
@@ -117,7 +117,7 @@ def example(scheduler):
         ["-p", 'R{"throughput"}=? [ S ]'],
         ["--checkpoint", "saved"],
     ]
-    job = Job("kanban", words, [8] * 4, 2**33, 0, "/path/to/work", f"/path/to/job.{scheduler}")
+    job = BatchJob("kanban", words, [8] * 4, 2**33, 0, "/path/to/work", f"/path/to/job.{scheduler}")
     setup = (
         "# An example to edit. 'wavefront plan --script' writes one for your model and cluster.",
         "# module load openmpi",

@@ -99,7 +99,7 @@ def test_measuring_never_replaces_what_is_no_profile(name, tmp_path):
 
 def test_measuring_again_keeps_the_hosts_and_the_jobs(tmp_path, monkeypatch):
     measured, edited = load_profile("workstation"), load_profile("ethernet")
-    monkeypatch.setattr("wavefront.cli.commands.profile.measure", lambda team, space: measured)
+    monkeypatch.setattr("wavefront.cli.commands.profile.measure", lambda job, space: measured)
     (path := tmp_path / "site.toml").write_text(edited.to_toml())
     assert wavefront("profile", path, "-c", "K=1").status == 0
     again = load_profile(str(path))

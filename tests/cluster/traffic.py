@@ -12,7 +12,7 @@ from wavefront.cluster.profile import load_profile
 from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
 from wavefront.symbolic.build import build
 
@@ -26,29 +26,29 @@ class Counting(MPI.Intracomm):
         return super().Issend(message, target, tag)
 
 
-def sent(team):
-    return team.channel.blocks.sent
+def sent(job):
+    return job.channel.blocks.sent
 
 
 def compare(space, cache_mb):
     workload = Workload(space, Distribution(transport="messages", cache_mb=cache_mb))
-    placement = Placement(workload, np.zeros(team.size, np.int64))
+    placement = Placement(workload, np.zeros(job.size, np.int64))
     prediction = predict(placement, load_profile("workstation"), ["backward"], sweeps=3)
-    with Engine(team, space.rates, workload.distribution) as engine:
+    with Engine(job, space.rates, workload.distribution) as engine:
         system = System(workload.operator, row_sums(space.rates))
         task = Sweep(system, engine.vector(1.0), backward=True)
         engine.sweep(task, 1)
-        before = team.call(team.size, sent)
+        before = job.call(job.size, sent)
         engine.sweep(task, 3)
-        real = np.subtract(team.call(team.size, sent), before)
+        real = np.subtract(job.call(job.size, sent), before)
     return prediction.timeline.bytes_sent.tolist(), real.tolist()
 
 
-def job():
+def action():
     space = build(Source("kanban").open({"K": 4}, None))
     print(json.dumps([compare(space, cache_mb) for cache_mb in (None, 0.1)]))
 
 
-team = Team.of()
-team.channel.blocks = Counting(team.channel.blocks)
-team.lead(job)
+job = Job.of()
+job.channel.blocks = Counting(job.channel.blocks)
+job.lead(action)

@@ -14,22 +14,22 @@ from wavefront.explicit.rearranged import rearranged
 from wavefront.formats.vectors import export_vector
 from wavefront.matrix.field import Field
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.schedule import schedule
 
 schedule.RANK_WORK = 1e-3
-team = Team.of(MPI.COMM_WORLD)
+job = Job.of(MPI.COMM_WORLD)
 
 def job():
     queue = sparse.eye_array(500, k=1) + sparse.eye_array(500, k=-1)
     space = rearranged(from_scipy(queue, initial=200), bfs=True, blocks=20)
-    with Engine(team, space.rates) as engine:
+    with Engine(job, space.rates) as engine:
         assert len(set(engine.schedule.owner)) == 3
         x = engine.vector(Field.from_array(space.layout, 0.5 ** space.positions(np.arange(500))))
         for path in sys.argv[1:]:
             export_vector(space, x, path, engine.by_block)
 
-team.lead(job)
+job.lead(job)
 """
 
 

@@ -44,8 +44,8 @@ chain = cache(Chain)
 class Solver:
     """Its relaxation depends on the figures so far, so resuming must restore more than vectors."""
 
-    def __init__(self, team, signal=None, at=(), rank=0, omega=0.9, distribution=None):
-        self.team, self.omega, self.distribution = team, omega, distribution or Distribution()
+    def __init__(self, job, signal=None, at=(), rank=0, omega=0.9, distribution=None):
+        self.job, self.omega, self.distribution = job, omega, distribution or Distribution()
         self.signal, self.at, self.rank = signal, at, rank
         self.swept = 0  # sweeps really done
         self.first_guess = None
@@ -53,24 +53,24 @@ class Solver:
     def __call__(self):
         model = chain(1, 24)
         system, omega, changes = model.system(), self.omega, []
-        with Engine(self.team, model.rates, self.distribution) as engine:
+        with Engine(self.job, model.rates, self.distribution) as engine:
             x = engine.vector()
             x.load(model.start)
             engine.begin(system, x)
             self.first_guess = x.to_numpy()
             with x.copy() as former:
                 for sweep in range(12):
-                    self.swept += not self.team.replaying
+                    self.swept += not self.job.replaying
                     with x.copy() as scratch:
                         former.combine((0.5, former), (0.5, scratch))
                     changes.append(Figures.of(engine.sweep(Sweep(system, x, omega))[0]).change)
                     omega = 0.5 + changes[-1] % 0.5
-                    if sweep in self.at and not self.team.replaying:
-                        self.team.call(self.team.size, _send_signal, self.rank, self.signal)
+                    if sweep in self.at and not self.job.replaying:
+                        self.job.call(self.job.size, _send_signal, self.rank, self.signal)
                     engine.checkpoint()
                 return x.to_numpy().tobytes(), former.to_numpy().tobytes(), changes
 
 
-def _send_signal(team, rank, number):
-    if team.rank == rank:
+def _send_signal(job, rank, number):
+    if job.rank == rank:
         os.kill(os.getpid(), number)

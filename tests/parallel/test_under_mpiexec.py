@@ -5,10 +5,10 @@ from wavefront.parallel.mpi import launch
 
 PROLOGUE = """
 import os, signal
-from wavefront.parallel.mpi.job import Team
-team = Team.of()
-def die(team):
-    if team.rank == 1:
+from wavefront.parallel.mpi.job import Job
+job = Job.of()
+def die(job):
+    if job.rank == 1:
         os.kill(os.getpid(), signal.SIGKILL)
 """
 
@@ -18,42 +18,42 @@ def test_on_five_ranks():
     folder = "tests/parallel/on_five_ranks"
     plugins = (f"-pno:{name}" for name in ("cacheprovider", "hypothesispytest", "xdist"))
     words = ("-m", "pytest", "--with-mpi", "-qx", *plugins, "--confcutdir", folder, folder)
-    job = python(*words, ranks=5, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1"})
-    assert job.status == 0, job.out + job.err
-    assert "passed" in job.out
-    assert "skipped" not in job.out
+    action = python(*words, ranks=5, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1"})
+    assert action.status == 0, action.out + action.err
+    assert "passed" in action.out
+    assert "skipped" not in action.out
 
 
 @pytest.mark.parametrize(
-    "script", ["team.lead(lambda: 1 / 0)", "team.lead(lambda: None) if team.rank == 0 else 1 / 0"]
+    "script", ["job.lead(lambda: 1 / 0)", "job.lead(lambda: None) if job.rank == 0 else 1 / 0"]
 )
 def test_an_uncaught_error_ends_all_ranks_with_one_message(script):
-    job = python("-c", PROLOGUE + script, ranks=2)
-    assert job.status != 0
-    assert job.err.count("ZeroDivisionError") == 1
+    action = python("-c", PROLOGUE + script, ranks=2)
+    assert action.status != 0
+    assert action.err.count("ZeroDivisionError") == 1
 
 
 def test_killing_one_rank_ends_the_job():
-    job = python("-c", PROLOGUE + "team.lead(lambda: team.call(2, die)); print(6 * 'on')", ranks=2)
-    assert job.status != 0
-    assert 6 * "on" not in job.out
+    action = python("-c", PROLOGUE + "job.lead(lambda: job.call(2, die)); print(6 * 'on')", ranks=2)
+    assert action.status != 0
+    assert 6 * "on" not in action.out
 
 
 def test_a_lone_process_loads_no_mpi():
-    script = "import sys; print(team.lead(lambda: team.size), 'mpi4py' in sys.modules)"
+    script = "import sys; print(job.lead(lambda: job.size), 'mpi4py' in sys.modules)"
     assert python("-c", PROLOGUE + script).out == "1 False\n"
 
 
 def test_lone_ranks_of_a_foreign_launcher_are_explained():
     foreign = {"MV2_COMM_WORLD_SIZE": "4", "MV2_COMM_WORLD_RANK": "0"}
-    job = python("-c", PROLOGUE, env=foreign)
-    assert "InputError: MVAPICH's launcher started 4 processes, but each is alone" in job.err
+    action = python("-c", PROLOGUE, env=foreign)
+    assert "InputError: MVAPICH's launcher started 4 processes, but each is alone" in action.err
 
 
 def test_a_missing_mpi_library_is_explained():
     launched = {"PMI_SIZE": "2", "PMI_RANK": "0"}
-    job = python("-c", "import sys; sys.modules['mpi4py'] = None" + PROLOGUE, env=launched)
-    assert "InputError: this process is one of several ranks, but no MPI library" in job.err
+    action = python("-c", "import sys; sys.modules['mpi4py'] = None" + PROLOGUE, env=launched)
+    assert "InputError: this process is one of several ranks, but no MPI library" in action.err
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,13 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.util import pages
 
 
 @pytest.fixture(params=range(3))
 def engine(request):
-    with Engine(Team.alone(), random_matrix(request.param)) as engine:
+    with Engine(Job.alone(), random_matrix(request.param)) as engine:
         yield engine
 
 
@@ -74,7 +74,7 @@ def test_misuse_raises_before_any_kernel_runs(engine):
 
 def test_a_sweep_across_blocks_that_the_schedule_takes_as_independent_is_refused():
     model = chain(1, 24)
-    with Engine(Team.alone(), without_transitions(model.layout)) as engine:
+    with Engine(Job.alone(), without_transitions(model.layout)) as engine:
         task = Sweep(System(Operator(model.rates), engine.ones), engine.vector())
         with pytest.raises(ValueError, match="independent"):
             engine.sweep(task)
@@ -84,7 +84,7 @@ def test_a_vector_of_a_trillion_states_is_refused_with_its_size():
     layout = Layout(
         np.zeros(1000, int), np.array([0, 1000]), np.zeros(1000, int), np.array([10**6])
     )
-    engine = Engine(Team.alone(), without_transitions(layout))
+    engine = Engine(Job.alone(), without_transitions(layout))
     with pytest.raises(TooLargeError, match="1,000,000,000,000 states needs 8 TB"):
         engine.vector()
 

@@ -17,7 +17,7 @@ from tests.support.command import queue_distribution, wavefront
 from wavefront.checkpoint import resuming
 from wavefront.cli import identity
 from wavefront.cluster.profile import load_profile
-from wavefront.parallel.workers import Crew
+from wavefront.parallel.workers import Workers
 from wavefront.settings import Settings
 
 HERE = Path(__file__).parent
@@ -34,7 +34,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def solve(monkeypatch):
     """Run a job. The outcome's `swept` counts the passes over the matrix that were really made."""
-    sweep, counts = Crew.sweep, []
+    sweep, counts = Workers.sweep, []
 
     def counted(crew, task, kind, sweeps):
         counts.append(sweeps)
@@ -47,7 +47,7 @@ def solve(monkeypatch):
         done.swept = sum(counts)
         return done
 
-    monkeypatch.setattr(Crew, "sweep", counted)
+    monkeypatch.setattr(Workers, "sweep", counted)
     return run
 
 
@@ -217,7 +217,7 @@ def test_every_released_option_gives_its_released_digest():
     Path("pair.props").write_text('// é\nS=? [ "full" ]\n', encoding="utf-8")
     found = {}
 
-    def note(team, job, directory, digest, *rest):
+    def note(job, action, directory, digest, *rest):
         found[directory] = digest
 
     with pytest.MonkeyPatch.context() as patch:

@@ -14,7 +14,7 @@ from wavefront.matrix.space import StateSpace
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.warm import WarmStart
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Settings
 
 
@@ -26,7 +26,7 @@ def space_of(text: str, **constants: float) -> StateSpace:
 
 @contextmanager
 def analysed(space: StateSpace, warm: WarmStart | None = None) -> Iterator[Analysis]:
-    with Engine(Team.alone(), space.rates) as engine, Analysis(space, engine, warm) as analysis:
+    with Engine(Job.alone(), space.rates) as engine, Analysis(space, engine, warm) as analysis:
         yield analysis
 
 

@@ -10,7 +10,7 @@ from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field, row_sums
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import silent
 from wavefront.solvers.problem import Problem
@@ -21,7 +21,7 @@ class Bench:
     """A chain on one rank. Arrays that go in or come out are in the user's order of states."""
 
     def __init__(self, space):
-        self.space, self.engine = space, Engine(Team.alone(), space.rates)
+        self.space, self.engine = space, Engine(Job.alone(), space.rates)
         self.positions = space.positions(np.arange(space.layout.states))
 
     def field(self, values):

@@ -15,7 +15,7 @@ from wavefront.errors import InputError, NotConvergedError, WavefrontError
 from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.ragged import slices
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Method, Order, Settings, Stop, validated
 from wavefront.util.atomic import FileName
 from wavefront.util.memory import require_memory
@@ -54,8 +54,8 @@ class Chain:
     it is spread over ranks, a chain may be copied, pickled, forked and shared by threads.
     """
 
-    def __init__(self, team: Team, session: Session | None, size: Size) -> None:
-        self._team, self._session, self._size = team, session, size
+    def __init__(self, job: Job, session: Session | None, size: Size) -> None:
+        self._job, self._session, self._size = job, session, size
 
     def __repr__(self) -> str:
         return f"<Chain of {self.states:,} states and {self.transitions:,} transitions>"
@@ -65,7 +65,7 @@ class Chain:
 
     def __exit__(self, kind: object, failure: object, traceback: object) -> None:
         # An exception of the script's own may have struck this rank alone.
-        if failure is None or self._team.size == 1:
+        if failure is None or self._job.size == 1:
             self.close()
 
     def __copy__(self) -> Self:
@@ -75,18 +75,18 @@ class Chain:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._team.size > 1:
+        if self._job.size > 1:
             raise WavefrontError(
-                f"a chain that is spread over {self._team.size} ranks cannot be pickled or "
+                f"a chain that is spread over {self._job.size} ranks cannot be pickled or "
                 "deep-copied, since no rank can use it alone. For a chain of this process alone, "
                 "make it with comm=MPI.COMM_SELF"
             )
-        return {**vars(self), "_team": None, "_session": self._lead(Session.packed)}
+        return {**vars(self), "_job": None, "_session": self._lead(Session.packed)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        team = Team.alone()
-        session = led(team, lambda: Session.unpacked(team, state["_session"]))
-        vars(self).update(state, _team=team, _session=session)
+        job = Job.alone()
+        session = led(job, lambda: Session.unpacked(job, state["_session"]))
+        vars(self).update(state, _job=job, _session=session)
 
     @property
     def states(self) -> int:
@@ -143,13 +143,13 @@ class Chain:
     def steady_state(self, **options: Unpack[SolverOptions]) -> SteadyState:
         """Solve for the long-run distribution from the initial state. It stays on the ranks."""
 
-        def job(session: Session) -> tuple[Settings, Estimate]:
+        def action(session: Session) -> tuple[Settings, Estimate]:
             settings = validated(Settings, options)
             if settings.certify or settings.derivatives:
                 raise InputError("bounds and derivatives are for properties: use check")
             return settings, session.stationary(settings).estimate
 
-        settings, estimate = self._lead(job)
+        settings, estimate = self._lead(action)
         steady = SteadyState(self, settings, estimate)
         if not estimate.converged:
             raise NotConvergedError(f"the steady state did not converge: {estimate.note}", steady)
@@ -158,23 +158,23 @@ class Chain:
     def state_values(self) -> dict[str, Ints]:
         """Return each variable's value in every state. A boolean has 0 and 1."""
 
-        def job(session: Session) -> dict[str, Ints]:
+        def action(session: Session) -> dict[str, Ints]:
             space, names = session.space, [variable.name for variable in session.scope.variables]
             require_memory(24 * (len(names) + 1) * self.states, "listing the states")
             columns = _in_users_order(space, space.values(np.arange(self.states))).T
             return dict(zip(names, columns, strict=True))
 
-        return self._lead(job)
+        return self._lead(action)
 
     def to_scipy(self) -> csr_array:
         """Return the generator, expanded: a row holds the rates out of a state, and sums to 0."""
 
-        def job(session: Session) -> csr_array:
+        def action(session: Session) -> csr_array:
             from wavefront.formats.export import to_scipy
 
             return to_scipy(session.space)
 
-        return self._lead(job)
+        return self._lead(action)
 
     def export(self, path: FileName) -> None:
         """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
@@ -187,7 +187,7 @@ class Chain:
     def _answers(
         self, questions: Questions, constants: Mapping[str, Given], options: SolverOptions
     ) -> list[Result]:
-        def job(session: Session) -> list[Result]:
+        def action(session: Session) -> list[Result]:
             settings = validated(Settings, options)
             require_mapping("constants", constants, '{"T": 10}')
             if fixed := sorted(set(constants) & set(session.scope.constants)):
@@ -203,14 +203,14 @@ class Chain:
                 properties.append(each)
             return session.check(properties, settings)
 
-        return self._lead(job)
+        return self._lead(action)
 
-    def _lead(self, job: Callable[[Session], Answer]) -> Answer:
+    def _lead(self, action: Callable[[Session], Answer]) -> Answer:
         def on_first_rank() -> Answer:
             assert self._session is not None
-            return job(self._session)
+            return action(self._session)
 
-        return led(self._team, on_first_rank)
+        return led(self._job, on_first_rank)
 
 
 class SteadyState:
@@ -235,7 +235,7 @@ class SteadyState:
 
     def __getstate__(self) -> dict[str, Any]:
         """Spare the process that receives it the solve. A chain on ranks refuses for itself."""
-        alone = self._chain._team.size == 1
+        alone = self._chain._job.size == 1
         return {**vars(self), "_gathered": self.to_numpy() if alone else None}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
@@ -246,22 +246,22 @@ class SteadyState:
         if self._gathered is not None:
             return self._gathered.copy()
 
-        def job(session: Session) -> Floats:
+        def action(session: Session) -> Floats:
             require_memory(32 * self._chain.states, "gathering the vector")
             vector = session.stationary(self._settings).vector
             return _in_users_order(session.analysis(self._settings).space, vector.to_numpy())
 
-        return self._chain._lead(job)
+        return self._chain._lead(action)
 
     def export(self, path: FileName) -> None:
         """Write the probabilities as `.csv` or `.npy`, without gathering them."""
         self._chain._lead(lambda session: session.export_vector(file_name(path), self._settings))
 
 
-def led(team: Team, job: Callable[[], Answer]) -> Answer:
+def led(job: Job, action: Callable[[], Answer]) -> Answer:
     """Run a user's call. A failure that has its message needs no traceback through the solver."""
     try:
-        return team.lead(job)
+        return job.lead(action)
     except WavefrontError as failure:
         raise failure.with_traceback(None) from None
 

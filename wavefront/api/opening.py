@@ -11,7 +11,7 @@ from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.errors import InputError
 from wavefront.language.prism.resolver import Given
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
 from wavefront.util.atomic import FileName
 
@@ -114,14 +114,14 @@ def _opened(
     read: Sequence[str] = (),
 ) -> Chain:
     """`read` lists the files of the chain, once `origin` has been called."""
-    team = Team.of(comm)
+    job = Job.of(comm)
     sessions: list[Session] = []  # stays empty on the other ranks
 
-    def job() -> Size:
+    def action() -> Size:
         distribution = validated(Distribution, options)
-        sessions.append(Session(team, origin(distribution.blocks), distribution, for_solving=False))
+        sessions.append(Session(job, origin(distribution.blocks), distribution, for_solving=False))
         sessions[0].inputs.add(read)
         return Size.of(sessions[0].space)
 
-    size = led(team, job)
-    return Chain(team, sessions[0] if sessions else None, size)
+    size = led(job, action)
+    return Chain(job, sessions[0] if sessions else None, size)

@@ -1,4 +1,4 @@
-"""A chain on a team of ranks. All of this runs on the first rank, while the others serve."""
+"""A chain on a job of ranks. All of this runs on the first rank, while the others serve."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from wavefront.language.queries import Property
     from wavefront.matrix.space import StateSpace
     from wavefront.measures.warm import WarmStart
-    from wavefront.parallel.mpi.job import Team
+    from wavefront.parallel.mpi.job import Job
 
 _SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon enough
 
@@ -58,14 +58,14 @@ class Session:
 
     def __init__(
         self,
-        team: Team,
+        job: Job,
         origin: Model | StateSpace,
         distribution: Distribution,
         warm: WarmStart | None = None,
         for_solving: bool = True,
         admit: Callable[[int], None] | None = None,
     ) -> None:
-        self.team, self.scope = team, origin.scope
+        self.job, self.scope = job, origin.scope
         self.inputs = Inputs()  # which no export may replace
         self.seconds = {"build": 0.0, "solve": 0.0}
         self._origin, self._distribution, self._warm = origin, distribution, warm
@@ -85,14 +85,14 @@ class Session:
 
     def packed(self) -> tuple[str, bytes]:
         """Pickle what defines the chain. What was built from it holds addresses, and stays."""
-        built = ("team", "space", "_current", "_held", "_warm")
+        built = ("job", "space", "_current", "_held", "_warm")
         state = {name: value for name, value in vars(self).items() if name not in built}
         return pickling.dumps(state, self._origin if isinstance(self._origin, Model) else None)
 
     @classmethod
-    def unpacked(cls, team: Team, packed: tuple[str, bytes]) -> Self:
+    def unpacked(cls, job: Job, packed: tuple[str, bytes]) -> Self:
         state = pickling.loads(*packed)
-        session = cls(team, state["_origin"], state["_distribution"])
+        session = cls(job, state["_origin"], state["_distribution"])
         vars(session).update(state)
         return session
 
@@ -113,7 +113,7 @@ class Session:
             self.close()
             space = self.arranged(*arrangement)
             with self._timing("build"):
-                engine = Engine(self.team, space.rates, self._distribution)
+                engine = Engine(self.job, space.rates, self._distribution)
             self._held.enter_context(engine)
             analysis = self._held.enter_context(Analysis(space, engine, self._warm))
             self._current = (arrangement, analysis)
@@ -174,10 +174,10 @@ class Session:
 
     def _require_vector(self, states: int) -> None:
         if self._for_solving and 8 * states > _SURELY_FITS:
-            team = self.team
-            shares = np.full(team.size, 8 * states / team.size)
+            job = self.job
+            shares = np.full(job.size, 8 * states / job.size)
             what = f"holding a vector of {states:,} states"
-            require_on_hosts(team, team.call(team.size, survey), shares, what)
+            require_on_hosts(job, job.call(job.size, survey), shares, what)
 
     @contextmanager
     def _timing(self, phase: str) -> Iterator[None]:

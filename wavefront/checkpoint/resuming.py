@@ -33,7 +33,7 @@ from wavefront.checkpoint.journal import Diverged, Journal
 from wavefront.checkpoint.salvage import Salvage, fingerprint
 from wavefront.errors import CheckpointedError, InputError, WavefrontError
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.mpi.signals import STOPS
 from wavefront.parallel.vector import Vector
 from wavefront.settings import require_between
@@ -69,8 +69,8 @@ class Identity(Protocol):
 
 
 def checkpointed(
-    team: Team,
-    job: Callable[[], Result],
+    job: Job,
+    action: Callable[[], Result],
     directory: str | os.PathLike[str],
     digest: str,
     every: float | None = None,
@@ -85,24 +85,24 @@ def checkpointed(
         require_between("the seconds between checkpoints", every, 0, float("inf"))
     archive = Archive(Path(directory).absolute())
     period = DEFAULT_PERIOD if every is None else every
-    team.call(team.size, _watch)
+    job.call(job.size, _watch)
     try:
         with archive.claimed():
             candidates = _candidates(archive, digest, identity)
-            _require_writable(team, archive)
-            saved = _newest_whole(team, candidates)
-            checkpointer = partial(Checkpointer, team, archive, digest, identity, period, saved)
+            _require_writable(job, archive)
+            saved = _newest_whole(job, candidates)
+            checkpointer = partial(Checkpointer, job, archive, digest, identity, period, saved)
             try:
-                return checkpointer(replay=bool(saved)).run(job)
+                return checkpointer(replay=bool(saved)).run(action)
             except Diverged:
                 assert saved
                 _log.warning(
                     f"The checkpoint was written {saved.written}. "
                     "Solving afresh, from its iterate where that fits."
                 )
-            return checkpointer(replay=False).run(job)
+            return checkpointer(replay=False).run(action)
     finally:
-        team.call(team.size, _unwatch)
+        job.call(job.size, _unwatch)
 
 
 class Checkpointer:
@@ -110,7 +110,7 @@ class Checkpointer:
 
     def __init__(
         self,
-        team: Team,
+        job: Job,
         archive: Archive,
         digest: str,
         identity: Identity | None,
@@ -118,7 +118,7 @@ class Checkpointer:
         saved: _Saved | None,
         replay: bool,
     ) -> None:
-        self._team, self._archive, self._digest, self._period = team, archive, digest, period
+        self._job, self._archive, self._digest, self._period = job, archive, digest, period
         self._identity, self._saved = identity, saved
         self._newest = saved.folder if saved else None
         self._salvage = Salvage(saved.folder, saved.manifest) if saved and not replay else None
@@ -128,10 +128,10 @@ class Checkpointer:
         self._iterates: list[tuple[Vector, str]] = []  # with their equations, the oldest first
         self._due = time.monotonic() + period
 
-    def run(self, job: Callable[[], Result]) -> Result:
-        self._team.checkpointer = self
+    def run(self, action: Callable[[], Result]) -> Result:
+        self._job.checkpointer = self
         try:
-            result = job()
+            result = action()
             # A job may need only a part of the journal, unless it hands out vectors.
             if self._live():
                 self.require_restored()
@@ -142,7 +142,7 @@ class Checkpointer:
                 raise Diverged from error
             raise
         finally:
-            self._team.checkpointer = None
+            self._job.checkpointer = None
             for engine in self.engines:
                 engine.checkpointer = None
                 if self.journal.replaying:  # its vectors never got their values
@@ -157,7 +157,7 @@ class Checkpointer:
             if self._safe_points < self._saved.manifest.safe_points:
                 return
             self._restore(self._saved)
-        stops = [number for number in self._team.signals.noted if number in STOPS]
+        stops = [number for number in self._job.signals.noted if number in STOPS]
         if not stops and time.monotonic() < self._due:
             return
         try:
@@ -167,7 +167,7 @@ class Checkpointer:
             _log.warning(
                 f"No checkpoint was saved in {self._archive.directory} ({cause}). Going on."
             )
-            self._team.signals.forget(*STOPS)
+            self._job.signals.forget(*STOPS)
         else:
             if stops:
                 raise CheckpointedError(
@@ -215,7 +215,7 @@ class Checkpointer:
             engines = []
             for number, engine in self._live().items():
                 storage = [vector.number for vector in engine.vectors.values()]
-                parts = engine.crew.command("apply", saved_vectors.save, draft, number, storage)
+                parts = engine.workers.command("apply", saved_vectors.save, draft, number, storage)
                 files |= {part_name(number, rank): part for rank, part in enumerate(parts)}
                 owner = engine.schedule.owner.tolist()
                 engines.append({**_outline(number, engine), "owner": owner})
@@ -248,7 +248,7 @@ class Checkpointer:
             raise Diverged
         for engine, entry in zip(live.values(), saved.manifest.engines, strict=True):
             storage = {serial: vector.number for serial, vector in engine.vectors.items()}
-            engine.crew.command("apply", saved_vectors.load, saved.folder, entry, storage)
+            engine.workers.command("apply", saved_vectors.load, saved.folder, entry, storage)
         self.journal.replaying = False
         self._due = time.monotonic() + self._period
         _log.info(f"Resumed from {saved.folder}.")
@@ -288,10 +288,10 @@ def _candidates(archive: Archive, digest: str, identity: Identity | None) -> lis
     return found
 
 
-def _newest_whole(team: Team, candidates: list[_Saved]) -> _Saved | None:
+def _newest_whole(job: Job, candidates: list[_Saved]) -> _Saved | None:
     for saved in candidates:
         try:
-            team.call(team.size, saved_vectors.verify, saved.folder, saved.manifest.files)
+            job.call(job.size, saved_vectors.verify, saved.folder, saved.manifest.files)
         except DamagedError as error:
             _log.warning(f"Passing over the damaged checkpoint {saved.folder}: {error}.")
         else:
@@ -299,21 +299,21 @@ def _newest_whole(team: Team, candidates: list[_Saved]) -> _Saved | None:
     return None
 
 
-def _require_writable(team: Team, archive: Archive) -> None:
+def _require_writable(job: Job, archive: Archive) -> None:
     """Fail now rather than when the time limit strikes. A full disk may yet be cleared."""
     if not os.access(archive.directory, os.W_OK | os.X_OK):
         raise InputError(f"cannot keep checkpoints in {archive.directory}: it is not writable")
-    for rank, seen in enumerate(team.call(team.size, saved_vectors.sees, archive.directory)):
+    for rank, seen in enumerate(job.call(job.size, saved_vectors.sees, archive.directory)):
         if not seen:
             raise InputError(
-                f"rank {rank} on {team.hosts[rank]} cannot see {archive.directory}; "
+                f"rank {rank} on {job.hosts[rank]} cannot see {archive.directory}; "
                 "checkpoints need a directory that all hosts share"
             )
 
 
-def _watch(team: Team) -> None:
-    team.signals.watch(*STOPS)
+def _watch(job: Job) -> None:
+    job.signals.watch(*STOPS)
 
 
-def _unwatch(team: Team) -> None:
-    team.signals.unwatch(*STOPS)
+def _unwatch(job: Job) -> None:
+    job.signals.unwatch(*STOPS)

@@ -47,7 +47,7 @@ class Salvage:
         (entry,) = (each for each in self._engines if each["number"] == self._iterate["engine"])
         with x.engine.allocate() as old:
             storage = {self._iterate["vector"]: old.number}
-            x.engine.crew.command("apply", saved_vectors.load, self.folder, entry, storage)
+            x.engine.workers.command("apply", saved_vectors.load, self.folder, entry, storage)
             if system.forcing is None and not 0 < old.norm1() < 2 * old.sum():
                 return
             if system.active is not None:

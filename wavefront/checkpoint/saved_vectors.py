@@ -10,28 +10,28 @@ import numpy as np
 
 from wavefront.checkpoint.archive import DamagedError, part_name, verify_file, write_file
 from wavefront.kernels.vectors import view
-from wavefront.parallel.mpi.job import Team
-from wavefront.parallel.worker import Share
+from wavefront.parallel.mpi.job import Job
+from wavefront.parallel.worker import Worker
 from wavefront.util.arrays import Floats
 
 
-def save(share: Share, folder: Path, engine: int, numbers: list[int]) -> list[int]:
+def save(share: Worker, folder: Path, engine: int, numbers: list[int]) -> list[int]:
     """Write this rank's blocks of the vectors. Return the file's length and checksum."""
     pieces = (
         _block(share, number, block).astype("<f8", copy=False).data
         for number in numbers
         for block in share.blocks.tolist()
     )
-    return write_file(folder / part_name(engine, share.team.rank), pieces)
+    return write_file(folder / part_name(engine, share.job.rank), pieces)
 
 
-def load(share: Share, folder: Path, saved: dict[str, Any], numbers: dict[int, int]) -> None:
+def load(share: Worker, folder: Path, saved: dict[str, Any], numbers: dict[int, int]) -> None:
     """Read this rank's blocks from whoever wrote them. `numbers` maps serials to storage."""
     size, writer = share.layout.block_size, np.array(saved["owner"])
     for rank in np.unique(writer[share.blocks]).tolist():
         written = np.flatnonzero(writer == rank)
         end = np.cumsum(size[written])
-        mine = share.owner[written] == share.team.rank
+        mine = share.owner[written] == share.job.rank
         places = list(
             zip(written[mine].tolist(), (end - size[written])[mine].tolist(), strict=True)
         )
@@ -47,15 +47,15 @@ def load(share: Share, folder: Path, saved: dict[str, Any], numbers: dict[int, i
                         values.byteswap(inplace=True)
 
 
-def verify(team: Team, folder: Path, files: dict[str, list[int]]) -> None:
+def verify(job: Job, folder: Path, files: dict[str, list[int]]) -> None:
     """Check this rank's share of the files."""
-    for name in sorted(files)[team.rank :: team.size]:
+    for name in sorted(files)[job.rank :: job.size]:
         verify_file(folder / name, files[name])
 
 
-def sees(team: Team, folder: Path) -> bool:
+def sees(job: Job, folder: Path) -> bool:
     return folder.is_dir()
 
 
-def _block(share: Share, number: int, block: int) -> Floats:
+def _block(share: Worker, number: int, block: int) -> Floats:
     return view(share.layout, share.vectors[number], block)

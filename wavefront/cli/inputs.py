@@ -8,7 +8,7 @@ from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.cli.constants import read_constants, read_single_constants
 from wavefront.cli.options import chosen
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
 
 
@@ -22,12 +22,12 @@ def source_of(arguments: argparse.Namespace) -> Source:
     )
 
 
-def open_session(arguments: argparse.Namespace, team: Team) -> Session:
+def open_session(arguments: argparse.Namespace, job: Job) -> Session:
     """Open the model for a command that takes no properties. `.space` then builds its states."""
     distribution = chosen(Distribution, arguments)
     constants = read_single_constants(arguments.constants)
     origin = source_of(arguments).open(constants, distribution.blocks)
-    return Session(team, origin, distribution, for_solving=False)
+    return Session(job, origin, distribution, for_solving=False)
 
 
 def initial_lines(source: Source, size: Size | None) -> list[str]:

@@ -73,24 +73,24 @@ def _command(arguments: argparse.Namespace) -> Callable[..., None]:
 
 def _on_all_ranks(arguments: argparse.Namespace) -> int:
     from wavefront.cli.progress import showing_progress
-    from wavefront.parallel.mpi.job import Team
+    from wavefront.parallel.mpi.job import Job
     from wavefront.parallel.mpi.signals import STOPS
 
-    team = Team.of()
+    job = Job.of()
 
-    def job() -> None:
-        with showing_progress(team, arguments.quiet) as progress:
-            _command(arguments)(arguments, team, progress)
+    def action() -> None:
+        with showing_progress(job, arguments.quiet) as progress:
+            _command(arguments)(arguments, job, progress)
 
     # A batch system's warning may come before there is anything to save.
-    with team.signals.watching(*(STOPS if getattr(arguments, "checkpoint", None) else ())):
+    with job.signals.watching(*(STOPS if getattr(arguments, "checkpoint", None) else ())):
         # The first rank reports while the others still serve, so none of them ends the job early.
-        return team.lead(lambda: _status(job))
+        return job.lead(lambda: _status(action))
 
 
-def _status(job: Callable[[], None]) -> int:
+def _status(action: Callable[[], None]) -> int:
     try:
-        job()
+        action()
     except WavefrontError as failure:
         return _report(failure)
     except MemoryError as failure:

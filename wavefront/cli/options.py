@@ -100,7 +100,7 @@ def build_parser() -> Parser:
 def _add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
     """Add a command, which the module of that name in this package carries out.
 
-    The module has a function `run(arguments, team, progress)`, called on the first rank while the
+    The module has a function `run(arguments, job, progress)`, called on the first rank while the
     others serve; or `run(arguments)` if no ranks are needed. It fails by raising a WavefrontError.
     """
     parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")

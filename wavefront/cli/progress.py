@@ -15,7 +15,7 @@ from wavefront.cli.output import write_error
 from wavefront.util.units import duration
 
 if TYPE_CHECKING:
-    from wavefront.parallel.mpi.job import Team
+    from wavefront.parallel.mpi.job import Job
     from wavefront.solvers.driver.monitor import Progress
 
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun")
@@ -27,11 +27,11 @@ class ProgressLine(logging.Handler):
     It also prints the library's log messages, so that the two never share a line.
     """
 
-    def __init__(self, team: Team, quiet: bool) -> None:
+    def __init__(self, job: Job, quiet: bool) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
         self.subject = ""  # which of several solves is running
         self.heading = ""  # for the start of a log
-        self._team, self._quiet = team, quiet
+        self._job, self._quiet = job, quiet
         self._columns = _terminal_columns()
         self._drawn = False
         self._start = time.monotonic()
@@ -40,7 +40,7 @@ class ProgressLine(logging.Handler):
         self._sweeps = 0
 
     def __call__(self, progress: Progress) -> None:
-        if self._team.replaying:  # sweeps that a checkpoint has done take no time
+        if self._job.replaying:  # sweeps that a checkpoint has done take no time
             return
         now = time.monotonic()
         if self._first is None or progress.sweeps < self._sweeps:
@@ -58,7 +58,7 @@ class ProgressLine(logging.Handler):
     def show(self, text: str) -> None:
         """Print a line of progress, if one is due."""
         now = time.monotonic()
-        if self._quiet or now < self._due or self._team.replaying:
+        if self._quiet or now < self._due or self._job.replaying:
             return
         if self.heading and not self._columns:
             write_error(f"{self.heading}\n")
@@ -84,9 +84,9 @@ class ProgressLine(logging.Handler):
 
 
 @contextmanager
-def showing_progress(team: Team, quiet: bool) -> Iterator[ProgressLine]:
+def showing_progress(job: Job, quiet: bool) -> Iterator[ProgressLine]:
     logger = logging.getLogger("wavefront")
-    line, level = ProgressLine(team, quiet), logger.level
+    line, level = ProgressLine(job, quiet), logger.level
     logger.addHandler(line)
     logger.setLevel(logging.INFO)
     try:

@@ -16,23 +16,23 @@ from wavefront.cli.output import write_error, write_json, write_output
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.formats.text.cells import csv_line
 from wavefront.language.queries import Property
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.util.units import counted
 
 _MOST_NOTES = 5
 
 
-def publish(shown: str | dict[str, object], arguments: argparse.Namespace, team: Team) -> None:
+def publish(shown: str | dict[str, object], arguments: argparse.Namespace, job: Job) -> None:
     """Print a solve's table, CSV or JSON, with the ranks' timing if that was asked for."""
     if arguments.timing:
         from wavefront.cli.timing import timing_json, timing_table
 
         if isinstance(shown, dict):
-            shown = {**shown, "timing": timing_json(team)}
+            shown = {**shown, "timing": timing_json(job)}
         elif arguments.csv:
-            write_error(f"{timing_table(team)}\n")
+            write_error(f"{timing_table(job)}\n")
         else:
-            shown += f"\n\n{timing_table(team)}"
+            shown += f"\n\n{timing_table(job)}"
     if isinstance(shown, dict):
         write_json(shown)
     else:

@@ -6,28 +6,28 @@ import dataclasses
 from typing import Any
 
 from wavefront.cli.display import table
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.timing import imbalance
 from wavefront.util.units import duration, format_bytes
 
 _MOST_RANKS = 32  # listed one by one
 
 
-def timing_json(team: Team) -> dict[str, Any]:
-    timings = team.timings()
+def timing_json(job: Job) -> dict[str, Any]:
+    timings = job.timings()
     return {"imbalance": imbalance(timings), "ranks": list(map(dataclasses.asdict, timings))}
 
 
-def timing_table(team: Team) -> str:
-    timings = team.timings()
+def timing_table(job: Job) -> str:
+    timings = job.timings()
     figures = [
         (t.compute, t.waiting, t.bytes_sent, t.messages, t.cache_hits, t.cache_misses)
         for t in timings
     ]
     named: list[tuple[str, tuple[float, ...]]] = [(str(k), row) for k, row in enumerate(figures)]
-    if team.size > _MOST_RANKS:
+    if job.size > _MOST_RANKS:
         columns = list(zip(*figures, strict=True))
-        mean = tuple(sum(column) / team.size for column in columns)
+        mean = tuple(sum(column) / job.size for column in columns)
         named = [
             ("least", tuple(map(min, columns))),
             ("mean", mean),

@@ -47,7 +47,7 @@ exit "$status"
 
 
 @dataclass(frozen=True)
-class Job:
+class BatchJob:
     name: str
     words: Sequence[Sequence[str]]  # of the command `solve`, a line each
     ranks: Sequence[int]  # by host
@@ -57,7 +57,7 @@ class Job:
     path: str  # of the script
 
 
-def script(job: Job, site: Jobs) -> str:
+def script(job: BatchJob, site: Jobs) -> str:
     """Return the text of the job for the site's scheduler."""
     limit = 60 * math.ceil(round(60 * site.hours, 6))
     warning = int(min(max(2 * job.stop_seconds, 600), limit / 2, _LONGEST_WARNING))

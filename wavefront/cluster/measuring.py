@@ -20,7 +20,7 @@ from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
 from wavefront.matrix.space import StateSpace
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.util.arrays import Floats
 from wavefront.util.memory import available_memory
 
@@ -36,14 +36,14 @@ _AROUND_BATCH = 6e-6  # seconds for finding the ready tasks and the due messages
 _log = logging.getLogger("wavefront")
 
 
-def measure(team: Team, space: StateSpace) -> Profile:
-    """Call it within `Team.lead`. Only ranks on several hosts can measure a network."""
-    homes = team.host_numbers
+def measure(job: Job, space: StateSpace) -> Profile:
+    """Call it within `Job.lead`. Only ranks on several hosts can measure a network."""
+    homes = job.host_numbers
     near = [rank for rank, home in enumerate(homes) if home == homes[0]]
     far = [rank for rank, home in enumerate(homes) if home != homes[0]]
-    surveys = team.call(team.size, _stream, near)
+    surveys = job.call(job.size, _stream, near)
     cores = set().union(*(cores for cores, _ in surveys))
-    memory = min(team.call(team.size, _memory))
+    memory = min(job.call(job.size, _memory))
     bandwidth = sum(rate for _, rate in surveys)
     hosts = Hosts(len(set(homes)), len(cores), _short(memory / 1e9), _short(bandwidth / 1e9))
 
@@ -60,8 +60,8 @@ def measure(team: Team, space: StateSpace) -> Profile:
         )
 
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
-    lone = _sweep_seconds(Team.alone(), space, system)
-    together = _sweep_seconds(team, space, system) if near[1:] and not crowded else lone
+    lone = _sweep_seconds(Job.alone(), space, system)
+    together = _sweep_seconds(job, space, system) if near[1:] and not crowded else lone
     lone = min(lone, together)
     core = {
         "ns_per_transition": 1e9 * lone / max(space.transitions, 1),
@@ -69,18 +69,18 @@ def measure(team: Team, space: StateSpace) -> Profile:
         "slowdown": together / lone,
     }
     if near[1:]:
-        short, usual = (team.call(team.size, _exchange, near[1], n)[0] for n in (_SHORT, _BLOCK))
+        short, usual = (job.call(job.size, _exchange, near[1], n)[0] for n in (_SHORT, _BLOCK))
         core["us_per_message"] = 1e6 * short / 2
         core["copy_gb_per_s"] = 1e-9 * _BLOCK / max(usual - short, usual / 2)
     network = None
     if far:  # its messages, not the host's own, are those that a solve sends
-        core["us_per_message"] = 1e6 * team.call(team.size, _exchange, far[0], _SHORT)[0] / 2
-        latency, long = (team.call(team.size, _echo, far[0], n)[0] for n in (8, _LONG))
+        core["us_per_message"] = 1e6 * job.call(job.size, _exchange, far[0], _SHORT)[0] / 2
+        latency, long = (job.call(job.size, _echo, far[0], n)[0] for n in (8, _LONG))
         rdma = any(Path("/sys/class/infiniband").glob("*"))
         network = Network(_short(1e6 * latency), _short(8e-9 * _LONG / long), rdma)
     scheduler = "slurm" if shutil.which("sbatch") else "pbs" if shutil.which("qsub") else "none"
     core = {key: _short(value) for key, value in core.items()}
-    return Profile(hosts, Core(**core), network, Jobs(scheduler), f"measured on {team.hosts[0]}")
+    return Profile(hosts, Core(**core), network, Jobs(scheduler), f"measured on {job.hosts[0]}")
 
 
 def _short(value: float) -> float:
@@ -106,17 +106,17 @@ def _timed(action: Callable[[], object]) -> float:
     return _typical(seconds, _SPELL)
 
 
-def _sweep_seconds(team: Team, space: StateSpace, system: System) -> float:
+def _sweep_seconds(job: Job, space: StateSpace, system: System) -> float:
     """Time a whole sweep at one core's pace.
 
     Of several ranks, which share caches and power, the slowest counts: it holds up the others.
     """
-    with Engine(team, space.rates) as engine:
+    with Engine(job, space.rates) as engine:
         task, schedule = Sweep(system, engine.vector(1.0)), engine.schedule
         share = np.bincount(schedule.owner, schedule.graph.work) / schedule.graph.work.sum()
 
         def computing() -> Floats:
-            return np.array([timing.compute for timing in team.timings()[: schedule.ranks]])
+            return np.array([timing.compute for timing in job.timings()[: schedule.ranks]])
 
         def sweep() -> float:
             before = computing()
@@ -128,26 +128,26 @@ def _sweep_seconds(team: Team, space: StateSpace, system: System) -> float:
 
 def _batch_seconds(space: StateSpace, system: System) -> float:
     """Time the start of a batch, by one without blocks."""
-    with Engine(Team.alone(), space.rates) as engine:
+    with Engine(Job.alone(), space.rates) as engine:
         task = Sweep(system, engine.allocate())
         blocks, figures = engine.schedule.sequence[:0], np.zeros((0, task.sums + task.maxima))
         return _timed(lambda: task.run(blocks, figures)) + _AROUND_BATCH
 
 
-def _memory(team: Team) -> int:
+def _memory(job: Job) -> int:
     return available_memory()
 
 
-def _stream(team: Team, ranks: list[int]) -> tuple[set[str], float]:
+def _stream(job: Job, ranks: list[int]) -> tuple[set[str], float]:
     """Let these ranks' cores all scale arrays at once. Return our cores, and bytes a second."""
-    if team.rank not in ranks:
+    if job.rank not in ranks:
         return set(), 0.0
     cores = _cores()
     threads = max(len(cores) // len(ranks), 1)
     nbytes = min(_STREAMED, available_memory() // 4) // (threads * len(ranks))
     arrays = [np.ones(nbytes // 8) for _ in range(threads)]
     if len(ranks) > 1:
-        team.channel.meet(team.channel.subset(tuple(ranks)))
+        job.channel.meet(job.channel.subset(tuple(ranks)))
 
     def rate(values: np.ndarray) -> float:
         return 2 * values.nbytes / _timed(lambda: np.negative(values, out=values))
@@ -168,11 +168,11 @@ def _cores() -> set[str]:
     return cores
 
 
-def _exchange(team: Team, partner: int, nbytes: int) -> float:
+def _exchange(job: Job, partner: int, nbytes: int) -> float:
     """Time sending one message and receiving another, in bursts as between a sweep's batches."""
-    if team.rank not in (0, partner):
+    if job.rank not in (0, partner):
         return 0.0
-    comm, other, seconds = team.channel.blocks, partner - team.rank, []
+    comm, other, seconds = job.channel.blocks, partner - job.rank, []
     buffers = np.ones((_BURSTS, 2, _BURST, _BLOCK), np.uint8)  # too large to stay in the cache
     for turn in range(_ECHOES):
         outgoing, incoming = buffers[turn % _BURSTS, :, :, :nbytes]
@@ -185,16 +185,16 @@ def _exchange(team: Team, partner: int, nbytes: int) -> float:
     return median(seconds)
 
 
-def _echo(team: Team, partner: int, nbytes: int) -> float:
+def _echo(job: Job, partner: int, nbytes: int) -> float:
     """Time a message between rank 0 and its partner, one way. Each comes from other memory."""
-    if team.rank not in (0, partner):
+    if job.rank not in (0, partner):
         return 0.0
-    comm, seconds = team.channel.blocks, []
+    comm, seconds = job.channel.blocks, []
     buffers = np.ones((min(_ECHOES, 2**26 // nbytes), 2, nbytes), np.uint8)
     for echo in range(_ECHOES):
         outgoing, incoming = buffers[echo % len(buffers)]
         start = time.perf_counter()
-        if team.rank:
+        if job.rank:
             comm.Recv(incoming, 0)
             comm.Send(outgoing, 0)
         else:

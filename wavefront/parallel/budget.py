@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.mpi.launch import SHARED_FOLDER
 from wavefront.util.arrays import Ints
 from wavefront.util.memory import Room, require_room, rooms
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
     shared: int  # free bytes for shared windows; overrunning them is a bus error
 
 
-def survey(team: Team) -> Survey:
+def survey(job: Job) -> Survey:
     try:
         status = os.statvfs(SHARED_FOLDER)
     except OSError:
@@ -31,24 +31,24 @@ def survey(team: Team) -> Survey:
     return Survey(rooms(), status.f_bavail * status.f_frsize)
 
 
-def require_on_hosts(team: Team, surveys: list[Survey], nbytes: Ints, what: str) -> None:
+def require_on_hosts(job: Job, surveys: list[Survey], nbytes: Ints, what: str) -> None:
     """Raise TooLargeError unless the ranks under each limit can together take their bytes."""
     needed: dict[tuple[int, str], int] = defaultdict(int)
     for rank, found in enumerate(surveys):
         for room in found.rooms:
-            needed[team.host_numbers[rank], room.limit] += int(nbytes[rank])
-    several = len(set(team.host_numbers[: len(surveys)])) > 1
+            needed[job.host_numbers[rank], room.limit] += int(nbytes[rank])
+    several = len(set(job.host_numbers[: len(surveys)])) > 1
     for rank, found in enumerate(surveys):
-        subject = f"the part of {what} on {team.hosts[rank]}" if several else what
+        subject = f"the part of {what} on {job.hosts[rank]}" if several else what
         for room in sorted(found.rooms):
-            total = needed[team.host_numbers[rank], room.limit]
+            total = needed[job.host_numbers[rank], room.limit]
             require_room(total, room, subject, ". Use more hosts, or allow the job more memory")
 
 
-def shared_memory(team: Team, surveys: list[Survey], nbytes: Ints) -> Ints:
+def shared_memory(job: Job, surveys: list[Survey], nbytes: Ints) -> Ints:
     """Give each rank the first rank of its host if a window for their bytes fits, else its own."""
     memory = np.arange(len(surveys))
-    host = np.array(team.host_numbers[: len(surveys)])
+    host = np.array(job.host_numbers[: len(surveys)])
     for number in set(host.tolist()):
         ranks = np.flatnonzero(host == number)
         if nbytes[ranks].sum() + _MPI_RESERVE * len(ranks) <= surveys[ranks[0]].shared:

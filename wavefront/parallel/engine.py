@@ -14,9 +14,9 @@ from wavefront.kernels.task import Task
 from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.figures import totals
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.vector import Vector
-from wavefront.parallel.workers import Crew, Rows
+from wavefront.parallel.workers import Rows, Workers
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
 from wavefront.settings import Distribution
@@ -40,25 +40,23 @@ class Stencil(Task, Protocol):
 
 
 class Engine:
-    """Lives on rank 0, within `Team.lead`. Its tasks may use any operator on the rates' graph."""
+    """Lives on rank 0, within `Job.lead`. Its tasks may use any operator on the rates' graph."""
 
-    def __init__(
-        self, team: Team, rates: TiledMatrix, distribution: Distribution = _DEFAULT
-    ) -> None:
-        self.team, self.layout, self.distribution = team, rates.layout, distribution
+    def __init__(self, job: Job, rates: TiledMatrix, distribution: Distribution = _DEFAULT) -> None:
+        self.job, self.layout, self.distribution = job, rates.layout, distribution
         graph = BlockGraph.of(rates)
-        ranks = useful_ranks(graph, team.size)
+        ranks = useful_ranks(graph, job.size)
         rules = distribution.colouring, distribution.balance
-        memory = None if distribution.transport == "messages" else np.array(team.host_numbers)
+        memory = None if distribution.transport == "messages" else np.array(job.host_numbers)
         self._open(make_schedule(graph, ranks, *rules, memory))
 
     def _open(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        self.crew = Crew(self.team, self.layout, schedule, self.distribution)
+        self.workers = Workers(self.job, self.layout, schedule, self.distribution)
         self.vectors: dict[int, Vector] = {}  # the live ones, by serial number
         self.peak_vectors = 0
         self._serial = 0
-        self.checkpointer = self.team.checkpointer
+        self.checkpointer = self.job.checkpointer
         if self.checkpointer:
             self.checkpointer.engines.append(self)
 
@@ -80,13 +78,13 @@ class Engine:
 
     def require(self, vectors: int) -> None:
         """Raise TooLargeError unless every host has room for so many more vectors."""
-        self.crew.require(vectors)
+        self.workers.require(vectors)
 
     def allocate(self) -> Vector:
         """Return a vector whose values must be written before they are read."""
-        number = self.crew.allocate()
+        number = self.workers.allocate()
         self._serial += 1
-        vector = Vector(self, self._serial, number, self.crew.share.vectors[number].address)
+        vector = Vector(self, self._serial, number, self.workers.share.vectors[number].address)
         self.vectors[vector.serial] = vector
         self.peak_vectors = max(self.peak_vectors, len(self.vectors))
         return vector
@@ -98,27 +96,27 @@ class Engine:
 
     def release(self, vector: Vector, number: int) -> None:
         if self.vectors.pop(vector.serial, None):
-            self.crew.release(number)
+            self.workers.release(number)
 
     def each(self, task: Task) -> Floats:
         """Run a task that reads no neighbours, and return its figures over all blocks."""
-        return self._answer(("each", task), lambda: totals(*self.crew.each(task), task.sums)[0])
+        return self._answer(("each", task), lambda: totals(*self.workers.each(task), task.sums)[0])
 
     def by_block(self, task: Task) -> Floats:
         """Like `each`, but return a row of figures for each block."""
-        return self._answer(("by_block", task), lambda: _in_block_order(self.crew.each(task)))
+        return self._answer(("by_block", task), lambda: _in_block_order(self.workers.each(task)))
 
     def product(self, task: Stencil) -> Floats:
         """Run a task that reads the neighbours of ``task.x`` and does not write that vector."""
         return self._answer(
-            ("product", task), lambda: totals(*self.crew.sweep(task, "product", 1), task.sums)[0]
+            ("product", task), lambda: totals(*self.workers.sweep(task, "product", 1), task.sums)[0]
         )
 
     def sweep(self, task: Stencil, count: int = 1) -> Floats:
         """Sweep ``task.x`` in place, and return a row of figures a sweep. The sweeps overlap."""
 
         def run() -> Floats:
-            rows = self.crew.sweep(task, "backward" if task.backward else "forward", count)
+            rows = self.workers.sweep(task, "backward" if task.backward else "forward", count)
             return totals(*rows, task.sums)
 
         if count < 1:
@@ -126,11 +124,11 @@ class Engine:
         return self._answer(("sweep", task, count), run)
 
     def read(self, x: Vector, indices: Ints | range) -> Floats:
-        return self._answer(("read", x, indices), lambda: self.crew.read(x.number, indices))
+        return self._answer(("read", x, indices), lambda: self.workers.read(x.number, indices))
 
     def write(self, x: Vector, indices: Ints | range, values: Floats) -> None:
         def run() -> Floats:
-            self.crew.write(x.number, indices, values)
+            self.workers.write(x.number, indices, values)
             return _NOTHING
 
         self._answer(("write", x, indices, values), run)
@@ -162,7 +160,7 @@ class Engine:
 
     def checkpoint(self) -> None:
         """Mark a safe point, where the job may be saved, or stopped by a signal."""
-        self.team.heed_signals()
+        self.job.heed_signals()
         if self.checkpointer:
             self.checkpointer.safe_point()
 
@@ -171,7 +169,7 @@ class Engine:
         vectors, self.vectors = self.vectors, {}
         for vector in vectors.values():
             vector.free()
-        self.crew.close()
+        self.workers.close()
 
     def abandon(self) -> None:
         """Let go of the vectors, which refer back here, so that the engine dies with its owner.

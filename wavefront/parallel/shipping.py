@@ -15,7 +15,7 @@ from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.failures import lockstep
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import sharers
 from wavefront.parallel.vector import Vector
 from wavefront.util import pages
@@ -56,11 +56,11 @@ class Packer:
         return [self._dropped.pop() for _ in range(len(self._dropped))]
 
 
-class Depot:
+class ObjectCache:
     """What a rank has received."""
 
-    def __init__(self, team: Team, layout: Layout, vectors: Mapping[int, object]) -> None:
-        self._team, self._layout, self._vectors = team, layout, vectors
+    def __init__(self, job: Job, layout: Layout, vectors: Mapping[int, object]) -> None:
+        self._job, self._layout, self._vectors = job, layout, vectors
         self._items: dict[int, Any] = {_LAYOUT: layout}
         self._windows: dict[int, Window] = {}
 
@@ -81,12 +81,12 @@ class Depot:
         `memory` has the first rank of those who share one copy, which is cut down to their blocks.
         """
         if memory is None:
-            if self._team.rank:
+            if self._job.rank:
                 self._items[key] = self.unpack(item)
             return
-        channel = self._team.channel
+        channel = self._job.channel
         with lockstep(channel.comm):
-            if self._team.rank:
+            if self._job.rank:
                 header, sizes = channel.take(0)
                 self._items[key] = self._store(key, memory, header, sizes, None)
             else:
@@ -113,7 +113,7 @@ class Depot:
             header, buffers = self._announce(part, others)
             if first:
                 for buffer in buffers:
-                    self._team.channel.hand_bytes(first, buffer)
+                    self._job.channel.hand_bytes(first, buffer)
                 continue
             twin = self._store(key, memory, header, [len(b) for b in buffers], buffers)
             if not cut and self._windows[key].lasting:  # the leader's own copy is then freed
@@ -126,7 +126,7 @@ class Depot:
     def _announce(self, item: object, ranks: tuple[int, ...]) -> tuple[bytes, list[memoryview]]:
         found: list[pickle.PickleBuffer] = []
         header, buffers = self.pack_item(item, found), [buffer.raw() for buffer in found]
-        self._team.channel.hand(ranks, (header, [len(buffer) for buffer in buffers]))
+        self._job.channel.hand(ranks, (header, [len(buffer) for buffer in buffers]))
         return header, buffers
 
     def _store(
@@ -134,7 +134,7 @@ class Depot:
     ) -> Any:
         from wavefront.parallel.mpi.window import Window
 
-        channel, ranks = self._team.channel, sharers(memory, self._team.rank)
+        channel, ranks = self._job.channel, sharers(memory, self._job.rank)
         start = starts_of(-(-np.array(sizes, np.int64) // pages.LINE) * pages.LINE).tolist()
         if len(ranks) > 1:
             self._windows[key] = Window(channel, ranks, start[-1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavefront.matrix.pointers import Uncopyable
 from wavefront.matrix.ragged import starts_of
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.util import pages
 from wavefront.util.arrays import Floats, Ints
@@ -33,17 +33,17 @@ class Storage(Uncopyable):
     `address` has those blocks. The others' entries point into the cache while a task reads them.
     """
 
-    def __init__(self, team: Team, size: Ints, owner: Ints, memory: Ints) -> None:
-        ranks = sharers(memory, team.rank)
-        held = np.flatnonzero(memory[owner] == memory[team.rank])
+    def __init__(self, job: Job, size: Ints, owner: Ints, memory: Ints) -> None:
+        ranks = sharers(memory, job.rank)
+        held = np.flatnonzero(memory[owner] == memory[job.rank])
         held = held[np.argsort(owner[held], kind="stable")]
         start = starts_of(block_bytes(size[held]))
-        low, high = start[np.searchsorted(owner[held], [team.rank, team.rank + 1])]
+        low, high = start[np.searchsorted(owner[held], [job.rank, job.rank + 1])]
         self._window: Window | None = None
         if len(ranks) > 1:
             from wavefront.parallel.mpi.window import Window
 
-            self._window = Window(team.channel, ranks, int(start[-1]))
+            self._window = Window(job.channel, ranks, int(start[-1]))
             self._memory = self._window.memory
             pages.claim(self._memory[low:high])
         else:

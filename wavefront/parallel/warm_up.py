@@ -20,7 +20,7 @@ def warm_up() -> Iterator[None]:
         from wavefront.matrix.layout import Layout
         from wavefront.matrix.tiled import Entries, TiledMatrix
         from wavefront.parallel.engine import Engine
-        from wavefront.parallel.mpi.job import Team
+        from wavefront.parallel.mpi.job import Job
 
         yield
         zero, both = np.zeros(1, np.int64), np.arange(2)
@@ -31,7 +31,7 @@ def warm_up() -> Iterator[None]:
         yield
         system = System(Operator(rates), exit_rates)
         yield
-        with Engine(Team.alone(), rates) as engine:
+        with Engine(Job.alone(), rates) as engine:
             x = engine.vector(exit_rates)
             yield
             engine.sweep(Sweep(system, x))

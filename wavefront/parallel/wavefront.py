@@ -15,7 +15,7 @@ from wavefront.util import pages
 from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from wavefront.parallel.mpi.exchange import Mail
+    from wavefront.parallel.mpi.exchange import BlockExchange
 
 _SPACING = 2 * pages.LINE // 8  # between clocks, so that they share no cache line
 _CALL = 2**36  # clocks start each call this much higher, and so need no reset
@@ -50,7 +50,7 @@ class Clocks:
 
 class Wave:
     def __init__(
-        self, channel: Channel, plan: Plan, clocks: Clocks | None, mail: Mail | None
+        self, channel: Channel, plan: Plan, clocks: Clocks | None, mail: BlockExchange | None
     ) -> None:
         self._patience, self._clocks, self.mail = channel.patience, clocks, mail
         self._tasks, self._batch_end = plan.tasks, plan.batch_end.tolist()

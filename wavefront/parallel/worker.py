@@ -11,8 +11,8 @@ import numpy as np
 from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
 from wavefront.parallel.mpi.failures import lockstep
-from wavefront.parallel.mpi.job import Team
-from wavefront.parallel.shipping import Depot
+from wavefront.parallel.mpi.job import Job
+from wavefront.parallel.shipping import ObjectCache
 from wavefront.parallel.storage import Storage, sharers
 from wavefront.schedule.plan import VALUE_BYTES, Plan
 from wavefront.util import pages
@@ -22,26 +22,26 @@ if TYPE_CHECKING:
     from wavefront.parallel.wavefront import Clocks, Wave
 
 
-def open_share(team: Team, key: int, layout: Layout, owner: Ints, ranks: int) -> None:
-    team.shares[key] = Share(team, layout, owner, ranks)
+def open_share(job: Job, key: int, layout: Layout, owner: Ints, ranks: int) -> None:
+    job.shares[key] = Worker(job, layout, owner, ranks)
 
 
-def close_share(team: Team, key: int) -> None:
-    team.shares.pop(key).close()
+def close_share(job: Job, key: int) -> None:
+    job.shares.pop(key).close()
 
 
-def on_share(team: Team, key: int, dropped: list[int], method: str, *arguments: Any) -> Any:
-    share = team.shares[key]
+def on_share(job: Job, key: int, dropped: list[int], method: str, *arguments: Any) -> Any:
+    share = job.shares[key]
     share.depot.drop(dropped)
     return getattr(share, method)(*arguments)
 
 
-class Share:
-    def __init__(self, team: Team, layout: Layout, owner: Ints, ranks: int) -> None:
-        self.team, self.layout, self.owner, self.ranks = team, layout, owner, ranks
-        self.blocks = np.flatnonzero(owner == team.rank)
+class Worker:
+    def __init__(self, job: Job, layout: Layout, owner: Ints, ranks: int) -> None:
+        self.job, self.layout, self.owner, self.ranks = job, layout, owner, ranks
+        self.blocks = np.flatnonzero(owner == job.rank)
         self.vectors: dict[int, Storage] = {}
-        self.depot = Depot(team, layout, self.vectors)
+        self.depot = ObjectCache(job, layout, self.vectors)
         self._plans: dict[int, Plan] = {}
         self._waves: dict[int, Wave] = {}
         self._clocks: Clocks | None = None
@@ -49,12 +49,12 @@ class Share:
         self._cached: tuple[int, int] | None = None  # the plan and the vector of the last sweep
 
     def allocate(self, number: int, memory: Ints) -> None:
-        ranks = sharers(memory, self.team.rank)
+        ranks = sharers(memory, self.job.rank)
         if len(ranks) > 1 and not self._clocks:
             from wavefront.parallel.wavefront import Clocks
 
-            self._clocks = Clocks(self.team.channel, ranks)
-        self.vectors[number] = Storage(self.team, self.layout.block_size, self.owner, memory)
+            self._clocks = Clocks(self.job.channel, ranks)
+        self.vectors[number] = Storage(self.job, self.layout.block_size, self.owner, memory)
 
     def free(self, number: int) -> None:
         if storage := self.vectors.pop(number, None):
@@ -68,10 +68,10 @@ class Share:
         if self.ranks == 1 and plans:
             self._plans[key] = plans[0]
             return
-        from wavefront.parallel.mpi.exchange import Mail
+        from wavefront.parallel.mpi.exchange import BlockExchange
         from wavefront.parallel.wavefront import Wave
 
-        channel = self.team.channel
+        channel = self.job.channel
         with lockstep(channel.comm):
             for rank, plan in enumerate((plans or [])[1:], 1):
                 channel.hand([rank], plan)
@@ -79,7 +79,7 @@ class Share:
         mail = None
         if plan.sends or plan.fetches:
             size = self.layout.block_size
-            mail = Mail(channel.blocks, plan, size, self.vectors[x], self.team.timing)
+            mail = BlockExchange(channel.blocks, plan, size, self.vectors[x], self.job.timing)
         if plan.fetches.room > len(self._cache):
             self._cache = pages.private(VALUE_BYTES * plan.fetches.room).view(np.float64)
         self._waves[key] = Wave(channel, plan, self._clocks if plan.peers else None, mail)
@@ -112,7 +112,7 @@ class Share:
             except BaseException as error:
                 failures.append(error)
 
-        with lockstep(self.team.channel.comm):
+        with lockstep(self.job.channel.comm):
             if self._clocks:
                 self._clocks.restart()
             if wave.mail:
@@ -138,7 +138,7 @@ class Share:
     ) -> list[tuple[Any, Any]]:
         """Pair places in a rank's storage with those among the indices; a range is whole blocks."""
         start, offset = self.layout.block_start, self.vectors[x].offset
-        rank = self.team.rank if rank is None else rank
+        rank = self.job.rank if rank is None else rank
         if isinstance(indices, range):
             first, last = np.searchsorted(start, [indices.start, indices.stop])
             block = first + np.flatnonzero(self.owner[first:last] == rank)
@@ -164,8 +164,8 @@ class Share:
         self.depot.close()
 
     def _work(self, task: Task, blocks: Ints, figures: Floats) -> None:
-        if self.team.signals.interrupted:
+        if self.job.signals.interrupted:
             raise KeyboardInterrupt
         began = perf_counter()
         task.run(blocks, figures)
-        self.team.timing.compute += perf_counter() - began
+        self.job.timing.compute += perf_counter() - began

@@ -15,10 +15,10 @@ import numpy as np
 from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
 from wavefront.parallel import budget
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.shipping import Packer
 from wavefront.parallel.storage import block_bytes
-from wavefront.parallel.worker import Share, close_share, on_share, open_share
+from wavefront.parallel.worker import Worker, close_share, on_share, open_share
 from wavefront.schedule.graph import Reads
 from wavefront.schedule.plan import VALUE_BYTES, Pass, cache_budget, make_plans
 from wavefront.schedule.schedule import Schedule
@@ -41,20 +41,20 @@ class Rows(NamedTuple):
     row: Ints
 
 
-class Crew:
+class Workers:
     def __init__(
-        self, team: Team, layout: Layout, schedule: Schedule, distribution: Distribution
+        self, job: Job, layout: Layout, schedule: Schedule, distribution: Distribution
     ) -> None:
-        self.team, self.layout, self.schedule = team, layout, schedule
+        self.job, self.layout, self.schedule = job, layout, schedule
         self.ranks, self._distribution = schedule.ranks, distribution
         self._key = next(_keys)
-        while team.abandoned:
-            team.abandoned.pop()()
-        team.call(self.ranks, open_share, self._key, layout, schedule.owner, self.ranks)
-        self.share: Share = team.shares[self._key]
-        self._close = partial(team.call, self.ranks, close_share, self._key)
-        # The collector may strike in mid-command, so commands to others wait for the next crew.
-        at_death = (team.abandoned.append, self._close) if self.ranks > 1 else (self._close,)
+        while job.abandoned:
+            job.abandoned.pop()()
+        job.call(self.ranks, open_share, self._key, layout, schedule.owner, self.ranks)
+        self.share: Worker = job.shares[self._key]
+        self._close = partial(job.call, self.ranks, close_share, self._key)
+        # The collector may strike in mid-command, so commands to others wait for the next engine.
+        at_death = (job.abandoned.append, self._close) if self.ranks > 1 else (self._close,)
         self._finalizer = weakref.finalize(self, *at_death)
         self._finalizer.atexit = False
         self._packer = Packer(layout)
@@ -117,7 +117,7 @@ class Crew:
     def command(
         self, method: str, *arguments: Any, own: tuple[Any, ...] | None = None
     ) -> list[Any]:
-        """Call a method of every rank's `Share`; the leader's with `own` arguments, if given."""
+        """Call a method of every rank's `Worker`; the leader's with `own` arguments, if given."""
         if not self._finalizer.alive:
             raise RuntimeError("an engine was used after it was closed")
         began = perf_counter()
@@ -125,9 +125,9 @@ class Crew:
             replies = [getattr(self.share, method)(*(own or arguments))]
         else:
             head = self._key, self._packer.dropped(), method
-            mine = partial(on_share, self.team, *head, *(own or arguments))
-            replies = self.team.call(self.ranks, on_share, *head, *arguments, own=mine)
-        self.team.engine_seconds += perf_counter() - began
+            mine = partial(on_share, self.job, *head, *(own or arguments))
+            replies = self.job.call(self.ranks, on_share, *head, *arguments, own=mine)
+        self.job.engine_seconds += perf_counter() - began
         return replies
 
     def close(self) -> None:
@@ -146,15 +146,15 @@ class Crew:
         if nbytes < LARGE_ITEM:
             self.command("accept", key, self.share.depot.pack_item(item), None)
             return
-        surveys = self.team.call(self.ranks, budget.survey)
-        first = np.unique(self.team.host_numbers[: self.ranks], return_index=True)[1]
+        surveys = self.job.call(self.ranks, budget.survey)
+        first = np.unique(self.job.host_numbers[: self.ranks], return_index=True)[1]
         once = nbytes * np.isin(np.arange(self.ranks), first)
         memory = self._sharing(surveys, once)
         if hasattr(item, "restricted"):  # at least its blocks' part
             needed = (nbytes * (self._bytes / self._bytes.sum())).astype(np.int64)
         else:
             needed = nbytes * (memory == np.arange(self.ranks))
-        budget.require_on_hosts(self.team, surveys, needed, "the matrix")
+        budget.require_on_hosts(self.job, surveys, needed, "the matrix")
         self.command("accept", key, None, memory, own=(key, item, memory))
 
     def _plan(self, operator: Any, kind: Pass, x: int) -> tuple[int, Ints]:
@@ -166,7 +166,7 @@ class Crew:
         memory = self._memory[x]
         case = digest, kind, memory.tobytes()
         if case not in self._plans:
-            host, cache_mb = np.array(self.team.host_numbers), self._distribution.cache_mb
+            host, cache_mb = np.array(self.job.host_numbers), self._distribution.cache_mb
             plans = make_plans(self.schedule, Reads(*operator.reads), kind, host, memory, cache_mb)
             key = next(_keys)
             self.command("adopt", key, x, None, own=(key, x, plans))
@@ -179,7 +179,7 @@ class Crew:
         if self.ranks == 1:
             require_memory(int(nbytes[0]), what)
             return np.zeros(1, np.int64)
-        surveys = self.team.call(self.ranks, budget.survey)
+        surveys = self.job.call(self.ranks, budget.survey)
         memory = self._sharing(surveys, nbytes)
         if not self._plans:
             remote = self._bytes.sum() - np.bincount(memory, self._bytes)[memory].astype(np.int64)
@@ -188,13 +188,13 @@ class Crew:
                 VALUE_BYTES * cache_budget(self._distribution.cache_mb), 2 * self._bytes
             )
             nbytes = nbytes + np.minimum(remote, most)
-        budget.require_on_hosts(self.team, surveys, nbytes, what)
+        budget.require_on_hosts(self.job, surveys, nbytes, what)
         return memory
 
     def _sharing(self, surveys: list[budget.Survey], nbytes: Ints) -> Ints:
         if self._distribution.transport == "messages":
             return np.arange(self.ranks)
-        return budget.shared_memory(self.team, surveys, nbytes)
+        return budget.shared_memory(self.job, surveys, nbytes)
 
     def _free(self, number: int) -> None:
         del self._memory[number]

@@ -7,11 +7,11 @@ import pytest
 
 from tests.support.command import mpiexec, python
 
-# Prints the size of a process's team, and the rank by which the command line chooses to speak.
+# Prints the size of a process's job, and the rank by which the command line chooses to speak.
 PROBE = """
-from wavefront.parallel import launch, team
+from wavefront.parallel import launch, job
 import os
-os.write(1, f"{team.Team.of().size}:{launch.launched_rank()} ".encode())
+os.write(1, f"{job.Job.of().size}:{launch.launched_rank()} ".encode())
 """
 
 CHILDREN = """
@@ -155,9 +155,9 @@ if __name__ == "__main__":
 def test_spawned_workers_are_alone_unless_given_their_communicator(run):
     script = """
 from mpi4py.futures import MPIPoolExecutor, get_comm_workers
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 def size(together):
-    return Team.of(get_comm_workers() if together else None).size
+    return Job.of(get_comm_workers() if together else None).size
 if __name__ == "__main__":
     with MPIPoolExecutor(2) as pool:
         print(pool.submit(size, False).result(), *pool.map(size, [True, True]))

@@ -4,28 +4,28 @@ from functools import cache
 
 from mpi4py import MPI
 
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.mpi.waiting import SHARED_CORE
 
 WORLD = MPI.COMM_WORLD
 
 
 @cache
-def team_of(ranks):
+def job_of(ranks):
     comm = WORLD.Split(0 if WORLD.rank < ranks else MPI.UNDEFINED)
-    return Team.of(comm) if comm else None
+    return Job.of(comm) if comm else None
 
 
-def lead(ranks, job, hosts=None):
+def lead(ranks, action, hosts=None):
     """Run a job on the first ranks, taking them to be on these hosts. Tell all the outcome."""
-    team, outcome = team_of(ranks), None
-    if team:
-        real, team.host_numbers = team.host_numbers, hosts or team.host_numbers
+    job, outcome = job_of(ranks), None
+    if job:
+        real, job.host_numbers = job.host_numbers, hosts or job.host_numbers
         try:
-            outcome = team.lead(lambda: job(team))
+            outcome = job.lead(lambda: action(job))
         except BaseException as error:
             outcome = error
-        team.host_numbers = real
+        job.host_numbers = real
     SHARED_CORE.until(WORLD.Ibarrier().Test)
     outcomes = WORLD.allgather(outcome)[:ranks]
     assert len({type(each) for each in outcomes}) == 1

@@ -10,7 +10,7 @@ import pytest
 from tests.parallel.on_five_ranks.ranks import lead
 from tests.support.command import wavefront
 from wavefront.checkpoint.resuming import Checkpointer
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 
 pytestmark = pytest.mark.mpi(min_size=5)
 
@@ -37,24 +37,24 @@ JOBS = {
 def solve(ranks, *words, stop_after=None):
     """Return the outcome and the safe points that were really passed. A signal may come at one."""
 
-    def job(team):
+    def action(job):
         passed = 0
 
         def safe_point(checkpointer):
             nonlocal passed
-            passed += not team.replaying
+            passed += not job.replaying
             if passed == stop_after:
                 signal.raise_signal(signal.SIGUSR1)
             usual(checkpointer)
 
         usual = Checkpointer.safe_point
         with (
-            patch.object(Team, "of", lambda: team),
+            patch.object(Job, "of", lambda: job),
             patch.object(Checkpointer, "safe_point", safe_point),
         ):
             return wavefront("solve", *words, "--blocks", 12, "--json"), passed
 
-    return lead(ranks, job)
+    return lead(ranks, action)
 
 
 def answers(done):

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.parallel.chains import Solver, chain
-from tests.parallel.on_five_ranks.ranks import WORLD, lead, team_of
+from tests.parallel.on_five_ranks.ranks import WORLD, job_of, lead
 from wavefront.checkpoint import saved_vectors
 from wavefront.checkpoint.resuming import checkpointed
 from wavefront.errors import CheckpointedError, InputError, TooLargeError
@@ -75,11 +75,11 @@ class SlowSweep(Sweep):
 @pytest.mark.parametrize("backward", [False, True])
 @pytest.mark.parametrize("colouring", ["ordered", "greedy"])
 def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, monkeypatch):
-    model, post = chain(2, 40), team_of(5).channel
+    model, post = chain(2, 40), job_of(5).channel
     monkeypatch.setattr(post, "blocks", SlowPost(post.blocks))
 
-    def job(team):
-        with Engine(team, model.rates, Distribution(colouring)) as engine:
+    def action(job):
+        with Engine(job, model.rates, Distribution(colouring)) as engine:
             x, iterates = engine.allocate(), []
             task = SlowSweep(model.system(), x, backward=backward)
             x.load(model.start)
@@ -91,15 +91,15 @@ def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, mon
             naive = model.naive_sweeps(order, backward, 6)
             assert_allclose(iterates, [*naive[:3], naive[5]], rtol=1e-12)
 
-    lead(5, job, hosts)
+    lead(5, action, hosts)
 
 
 def exercise(model, distribution):
     """Return a job that uses every operation, and returns all the bits that it saw."""
 
-    def job(team):
+    def action(job):
         system, weight = model.system(), Field.from_array(model.layout, model.start)
-        with Engine(team, model.rates, distribution) as engine:
+        with Engine(job, model.rates, distribution) as engine:
             x, y = engine.vector(weight), engine.vector(1.0)
             forward, backward = Sweep(system, x, 0.9, weights=(weight,)), Sweep(system, x, 1, True)
             seen = [engine.sweep(forward, 3), engine.sweep(forward, 2), engine.sweep(forward)]
@@ -111,7 +111,7 @@ def exercise(model, distribution):
             seen += [x.dots([y, x]), x.extremes(), x.get([5, 1, 5]), x.to_numpy(), y.to_numpy()]
             return b"".join(np.asarray(item).tobytes() for item in seen)
 
-    return job
+    return action
 
 
 @pytest.mark.parametrize("balance", ["locality", "cost", "cyclic"])
@@ -129,21 +129,21 @@ def test_bits_do_not_depend_on_ranks_balance_cache_or_transport(colouring, balan
 
 @pytest.mark.parametrize("blocks", [1, 3])
 def test_more_ranks_than_blocks(blocks):
-    job = exercise(chain(4, blocks), Distribution())
-    assert lead(5, job) == lead(1, job)
+    action = exercise(chain(4, blocks), Distribution())
+    assert lead(5, action) == lead(1, action)
 
 
 @pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 2, 3, 4], [0, 0, 2, 2, 4]])
 def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatch):
-    job = exercise(chain(3, 60), Distribution())
-    expected = lead(1, job)
+    action = exercise(chain(3, 60), Distribution())
+    expected = lead(1, action)
     monkeypatch.setattr(workers, "LARGE_ITEM", 0)
     monkeypatch.setattr(workers, "_PIECE", 100)
     monkeypatch.setattr(workers, "_SPARE_BYTES", 0)
     monkeypatch.setattr(channel, "_PIECE", 1024)
     monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
     monkeypatch.setattr(shipping, "_LITTLE_SHARED", 1)
-    assert lead(5, job, hosts) == expected
+    assert lead(5, action, hosts) == expected
 
 
 def holdings(share):
@@ -160,54 +160,52 @@ def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
     monkeypatch.setattr(workers, "LARGE_ITEM", 0)
     model = chain(3, 60)
 
-    def job(team):
-        with Engine(team, model.rates, MESSAGES) as engine:
+    def action(job):
+        with Engine(job, model.rates, MESSAGES) as engine:
             x, system = engine.vector(1.0), model.system()
             for value in range(5):
                 x.dot(Field.constant(model.layout, value))
             engine.sweep(Sweep(system, x))
             gc.collect()
-            for rank, held in list(enumerate(engine.crew.command("apply", holdings)))[1:]:
+            for rank, held in list(enumerate(engine.workers.command("apply", holdings)))[1:]:
                 mine = np.flatnonzero(engine.schedule.owner == rank)
                 assert held[0] <= 8 * model.layout.block_size[mine].sum() + 64 * len(mine)
                 assert held[1:] == ([mine.tolist()], 4)  # the layout, the operator, two fields
 
-    lead(3, job)
+    lead(3, action)
 
 
 def test_a_freed_vector_gives_its_memory_back(monkeypatch):
     monkeypatch.setattr(workers, "_SPARE_BYTES", 0)
     model = chain(3, 60)
 
-    def job(team):
-        with Engine(team, model.rates, MESSAGES) as engine:
+    def action(job):
+        with Engine(job, model.rates, MESSAGES) as engine:
             with engine.vector(1.0) as x:
                 engine.sweep(Sweep(model.system(), x))
-                storage = weakref.ref(engine.crew.share.vectors[x.number])
+                storage = weakref.ref(engine.workers.share.vectors[x.number])
             return storage() is None
 
-    assert lead(2, job)
+    assert lead(2, action)
 
 
 @pytest.mark.parametrize("cache_mb", [None, 2e-3])
 def test_plans_predict_the_bytes_sent(cache_mb):
     model = chain(3, 60)
 
-    def job(team):
-        with Engine(team, model.rates, Distribution(transport="messages", cache_mb=cache_mb)) as e:
-            task, before = Sweep(model.system(), e.vector(1.0)), team.timings()
+    def action(job):
+        with Engine(job, model.rates, Distribution(transport="messages", cache_mb=cache_mb)) as e:
+            task, before = Sweep(model.system(), e.vector(1.0)), job.timings()
             e.sweep(task, 3)
             e.sweep(task, 2)
             reads = Reads(*task.operator.reads)
             plans = plan.make_plans(
                 e.schedule, reads, "forward", np.zeros(3), np.arange(3), cache_mb
             )
-            sent = [
-                b.bytes_sent - a.bytes_sent for a, b in zip(before, team.timings(), strict=True)
-            ]
+            sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, job.timings(), strict=True)]
             return sent, [each.bytes_sent(3) + each.bytes_sent(2, warm=True) for each in plans]
 
-    sent, predicted = lead(3, job)
+    sent, predicted = lead(3, action)
     assert sent == predicted
     assert min(sent) > 0
 
@@ -218,12 +216,12 @@ def test_ranks_use_messages_only_if_shared_memory_is_short(free, monkeypatch):
         budget.os, "statvfs", lambda _: type("", (), {"f_bavail": free, "f_frsize": 1})
     )
 
-    def job(team):
-        before = team.timings()[0].bytes_sent
-        exercise(chain(3, 60), Distribution())(team)
-        return team.timings()[0].bytes_sent - before
+    def action(job):
+        before = job.timings()[0].bytes_sent
+        exercise(chain(3, 60), Distribution())(job)
+        return job.timings()[0].bytes_sent - before
 
-    assert (lead(2, job) > 0) == (free == 0)
+    assert (lead(2, action) > 0) == (free == 0)
 
 
 def test_the_ranks_of_a_host_draw_on_the_same_memory(monkeypatch):
@@ -231,13 +229,13 @@ def test_the_ranks_of_a_host_draw_on_the_same_memory(monkeypatch):
     room = Room(8 * model.layout.states * 100 * 3 // 4, "here")
     monkeypatch.setattr(budget, "rooms", lambda: [room])
 
-    def job(team):
-        with Engine(team, model.rates) as engine:
+    def action(job):
+        with Engine(job, model.rates) as engine:
             engine.require(100)
 
-    lead(2, job, hosts=[0, 1])
+    lead(2, action, hosts=[0, 1])
     with pytest.raises(TooLargeError, match=r"holding 100 vectors of .* needs .* is free here"):
-        lead(2, job, hosts=[0, 0])
+        lead(2, action, hosts=[0, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,37 +247,37 @@ class FailingSweep(Sweep):
 
 
 @pytest.mark.parametrize("transport", ["auto", "messages"])
-def test_a_task_failing_on_one_rank_raises_on_all_and_the_team_goes_on(transport):
+def test_a_task_failing_on_one_rank_raises_on_all_and_the_job_goes_on(transport):
     model, distribution = chain(3, 60), Distribution(transport=transport)
 
-    def job(team):
-        with Engine(team, model.rates, distribution) as engine:
+    def action(job):
+        with Engine(job, model.rates, distribution) as engine:
             engine.sweep(FailingSweep(model.system(), engine.vector(1.0)), 3)
 
     with pytest.raises(InputError, match="no good"):
-        lead(3, job)
+        lead(3, action)
     assert lead(3, exercise(model, distribution)) == lead(1, exercise(model, distribution))
 
 
 def test_a_result_that_cannot_be_sent_raises_on_all_ranks():
     with pytest.raises(Exception, match="pickle"):
-        lead(3, lambda team: lambda: 0)
+        lead(3, lambda job: lambda: 0)
 
 
 @pytest.mark.parametrize("rank", [0, 2])
 def test_ctrl_c_on_any_rank_interrupts_all_but_not_the_next_job(rank):
     with pytest.raises(KeyboardInterrupt):
-        lead(3, lambda team: Solver(team, signal.SIGINT, at=[3], rank=rank)())
-    assert lead(3, lambda team: Solver(team)()) == lead(1, lambda team: Solver(team)())
+        lead(3, lambda job: Solver(job, signal.SIGINT, at=[3], rank=rank)())
+    assert lead(3, lambda job: Solver(job)()) == lead(1, lambda job: Solver(job)())
 
 
 def test_a_job_stopped_on_any_rank_resumes_on_any_number_with_the_same_bits(directory):
     def leg(ranks, **options):
-        def job(team):
-            solver = Solver(team, **options)
-            return checkpointed(team, solver, directory, "job"), solver.swept
+        def action(job):
+            solver = Solver(job, **options)
+            return checkpointed(job, solver, directory, "job"), solver.swept
 
-        return lead(ranks, job)
+        return lead(ranks, action)
 
     with pytest.raises(CheckpointedError, match="SIGUSR1"):
         leg(3, signal=signal.SIGUSR1, at=[1], rank=2)
@@ -287,7 +285,7 @@ def test_a_job_stopped_on_any_rank_resumes_on_any_number_with_the_same_bits(dire
         leg(5, signal=signal.SIGTERM, at=[5], rank=4, distribution=MESSAGES)
     with pytest.raises(CheckpointedError):
         leg(1, signal=signal.SIGTERM, at=[9])
-    assert leg(2) == (lead(1, lambda team: Solver(team)()), 2)
+    assert leg(2) == (lead(1, lambda job: Solver(job)()), 2)
 
 
 def test_a_disk_full_on_one_rank_loses_neither_the_job_nor_the_older_checkpoint(
@@ -297,13 +295,13 @@ def test_a_disk_full_on_one_rank_loses_neither_the_job_nor_the_older_checkpoint(
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(CheckpointedError):
-        lead(2, lambda team: checkpointed(team, Solver(team, signal.SIGTERM, [4]), directory, "j"))
+        lead(2, lambda job: checkpointed(job, Solver(job, signal.SIGTERM, [4]), directory, "j"))
     if WORLD.rank == 1:
         monkeypatch.setattr(saved_vectors, "write_file", full)
 
-    result = lead(2, lambda team: checkpointed(team, Solver(team), directory, "j", every=0))
+    result = lead(2, lambda job: checkpointed(job, Solver(job), directory, "j", every=0))
 
-    assert result == lead(1, lambda team: Solver(team)())
+    assert result == lead(1, lambda job: Solver(job)())
     assert_array_equal(
         lead(1, lambda _: [p.name for p in directory.iterdir()]), ["checkpoint-000001"]
     )

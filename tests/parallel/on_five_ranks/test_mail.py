@@ -30,14 +30,14 @@ class OneAPoll:
 
 
 def test_a_rank_takes_in_as_many_messages_as_it_asks_for():
-    from wavefront.parallel.mpi.exchange import Mail
+    from wavefront.parallel.mpi.exchange import BlockExchange
 
     inputs, size = 40, np.full(41, 10_000)
     graph = BlockGraph(size, 1.0 * size, Reads(np.arange(inputs), np.full(inputs, inputs)))
     schedule = Schedule(graph, 2, np.arange(41) // inputs, np.arange(41))
     plan = make_plans(schedule, graph.inflow, "forward", np.arange(2), np.arange(2))[1]
     x = SimpleNamespace(address=np.zeros(41, np.int64))
-    mail = Mail(OneAPoll(), plan, size, x, Timing())
+    mail = BlockExchange(OneAPoll(), plan, size, x, Timing())
     mail.begin(x, np.zeros(plan.fetches.room), sweeps=1, warm=False)
     mail.post(0)
     assert (len(plan.fetches), mail.reach(0, 1)) == (inputs, 1)

@@ -18,7 +18,7 @@ from wavefront.errors import CheckpointedError, TooLargeError
 from wavefront.explicit.space import from_scipy
 from wavefront.kernels.bgs import tile_factors
 from wavefront.parallel.engine import Engine
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.schedule import schedule
 from wavefront.settings import Settings
 from wavefront.solvers.methods.gmr import Gmr
@@ -201,20 +201,20 @@ def test_a_solve_that_is_stopped_and_resumed_ends_with_the_same_bits(method, tmp
     space = from_scipy(line(90, 1.0, 1.2), blocks=9)
 
     def solved(directory, stop_after=math.inf):
-        team = Team.alone()
+        job = Job.alone()
 
         def monitor(progress):
             seen.append(progress.sweeps)
             if progress.sweeps > stop_after:
                 signal.raise_signal(signal.SIGTERM)
 
-        def job():
+        def action():
             bench = Bench(space)
-            bench.engine = Engine(team, space.rates)
+            bench.engine = Engine(job, space.rates)
             solution, x = bench.solve(bench.problem(), monitor, method=method)
             return solution, x.tobytes()
 
-        return checkpointed(team, job, directory, "job")
+        return checkpointed(job, action, directory, "job")
 
     seen = []
     unbroken = solved(tmp_path / "unbroken")
@@ -242,5 +242,5 @@ def test_two_ranks_give_the_same_bits(monkeypatch):
     monkeypatch.setattr(schedule, "RANK_WORK", schedule.RANK_WORK)  # restores it afterwards
     alone = {}
     exec(_SOLVES.format(["auto"], "lines"), alone)
-    job = python("-c", _SOLVES.format(["auto", "messages"], alone["lines"]), ranks=2)
-    assert job.status == 0, job.err
+    action = python("-c", _SOLVES.format(["auto", "messages"], alone["lines"]), ranks=2)
+    assert action.status == 0, action.err

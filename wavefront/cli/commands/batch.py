@@ -14,7 +14,7 @@ import numpy as np
 from wavefront.checking.answers import is_timed
 from wavefront.cli.destinations import checkpoint_folder
 from wavefront.cli.options import flag
-from wavefront.cluster.jobs import Job, script
+from wavefront.cluster.jobs import BatchJob, script
 from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
 from wavefront.cluster.profile import SCHEDULERS, Profile
@@ -81,7 +81,7 @@ def write(
     wanted += listing
     usable = _USABLE * 1e9 * profile.hosts.memory_gb
     saved = VALUE_BYTES * vectors * workload.space.layout.states
-    job = Job(
+    job = BatchJob(
         name=Path(model).stem,
         words=[[f"./{model}" if model.startswith("-") else model], *words],
         ranks=np.bincount(placement.host).tolist(),

@@ -29,7 +29,7 @@ from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.language.queries import Property
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution, Method, Settings
 from wavefront.solvers.driver.monitor import Progress, silent
 from wavefront.util.units import duration, format_bytes
@@ -49,7 +49,7 @@ class Trial:
     history: History = field(default_factory=History)
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
     questions = Questions(arguments.properties, arguments.props)
     constants = read_single_constants(arguments.constants)
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
 
     asked = point.properties[0]
     trials = [Trial(method) for method in dict.fromkeys(arguments.methods or get_args(Method))]
-    with Session(team, origin, distribution) as session:
+    with Session(job, origin, distribution) as session:
         size = Size.of(session.space)
         for trial in trials:
             progress.subject = trial.method
@@ -75,14 +75,14 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
                 trial.failure = failure.detached()
             except KeyboardInterrupt:  # a slow method should not cost the user the others
                 progress.clear()
-                _print(arguments, team, study, size, trials[: trials.index(trial)])
+                _print(arguments, job, study, size, trials[: trials.index(trial)])
                 raise
             session.close()  # no method profits from another's solve
     progress.clear()
     if all(trial.failure for trial in trials):
         report.raise_together([trial.failure for trial in trials if trial.failure])
 
-    _print(arguments, team, study, size, trials)
+    _print(arguments, job, study, size, trials)
     if arguments.plot:
         title = f"{title_of(arguments)}: {report.label(asked)}"
         draw_convergence(arguments.plot, title, _curves(trials), settings)
@@ -91,12 +91,12 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
 
 
 def _print(
-    arguments: argparse.Namespace, team: Team, study: Study, size: Size, trials: list[Trial]
+    arguments: argparse.Namespace, job: Job, study: Study, size: Size, trials: list[Trial]
 ) -> None:
     asked = study.points[0].properties[0]
     if arguments.json:
         rows = [_json(trial, asked) for trial in trials]
-        write_json({"ranks": team.size, **dataclasses.asdict(size), "results": rows})
+        write_json({"ranks": job.size, **dataclasses.asdict(size), "results": rows})
     elif trials:
         heading = "\n".join(
             [report.heading(title_of(arguments), size), *initial_lines(study.source, size)]

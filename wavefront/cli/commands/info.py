@@ -12,7 +12,7 @@ from wavefront.cli.inputs import open_session, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Settings
 from wavefront.solvers.solve import vectors_needed
 from wavefront.util.memory import PROCESS_BYTES
@@ -21,19 +21,19 @@ from wavefront.util.units import counted, format_bytes
 _MOST_NAMES = 12
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
     check_outputs(arguments)
-    session = open_session(arguments, team)
+    session = open_session(arguments, job)
     check_outputs(arguments, session.scope)
     size = Size.of(session.space)
     vector = 8 * size.states
     # The first rank holds the matrix as it was built, and the ranks its compiled form.
-    solve = vector + 2 * size.matrix_bytes + team.size * PROCESS_BYTES
+    solve = vector + 2 * size.matrix_bytes + job.size * PROCESS_BYTES
     most = solve + (vectors_needed(size.states, Settings()) - 1) * vector
     if arguments.json:
         write_json({**dataclasses.asdict(size), "vector_bytes": vector, "solve_bytes": most})
     else:
-        ranks = counted(team.size, "rank")
+        ranks = counted(job.size, "rank")
         slow = f"; up to {format_bytes(most)} if it converges slowly" if most > 1.1 * solve else ""
         rows = [
             ("model", title_of(arguments)),

@@ -16,7 +16,7 @@ from wavefront.errors import WavefrontError
 from wavefront.language.prism.load import load_model
 from wavefront.language.prism.properties import read_property
 from wavefront.models import BUNDLED
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution, Settings
 from wavefront.util.units import counted
 
@@ -32,14 +32,14 @@ Next, try:
   wavefront solve --help"""
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
-    library = team.library or "not loaded, since one process needs none; start several by mpiexec"
-    rows = [("version", wavefront.__version__), ("MPI", library), ("ranks", _placement(team))]
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
+    library = job.library or "not loaded, since one process needs none; start several by mpiexec"
+    rows = [("version", wavefront.__version__), ("MPI", library), ("ranks", _placement(job))]
     write_output(table(rows))
 
     model = load_model(BUNDLED[_MODEL].text, _MODEL, {"K": _CARDS})
     # A smaller chain would stay on the first rank, and prove nothing of the others.
-    with Session(team, model, Distribution()) as session:
+    with Session(job, model, Distribution()) as session:
         asked = read_property(_PROPERTY, model.scope)
         (result,) = session.check([asked], Settings(), progress)
         heading = report.heading(f"{_MODEL} (K={_CARDS})", Size.of(session.space))
@@ -50,10 +50,10 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     write_output(f"The installation works.\n\n{_NEXT}")
 
 
-def _placement(team: Team) -> str:
-    hosts = Counter(team.hosts)
+def _placement(job: Job) -> str:
+    hosts = Counter(job.hosts)
     if len(hosts) == 1:
-        return f"{team.size} on {team.hosts[0]}"
+        return f"{job.size} on {job.hosts[0]}"
     shown = [f"{host} ({ranks})" for host, ranks in hosts.items()][:_MOST_HOSTS]
     more = ", ..." if len(hosts) > _MOST_HOSTS else ""
-    return f"{team.size} on {counted(len(hosts), 'host')}: {', '.join(shown)}{more}"
+    return f"{job.size} on {counted(len(hosts), 'host')}: {', '.join(shown)}{more}"

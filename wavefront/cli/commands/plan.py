@@ -26,7 +26,7 @@ from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
 from wavefront.measures.bounds.krylov import proof_vectors
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.schedule.plan import Pass
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.solve import vectors_needed
@@ -35,7 +35,7 @@ from wavefront.util.units import counted, format_bytes
 _WORTH_A_REPORT = 100e9  # bytes of a vector; up to here, a plan tells how many more hosts it takes
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
     profile = load_profile(arguments.cluster)
     ranks = arguments.ranks
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         source_of(arguments), questions, constants, distribution.blocks, settings.derivatives
     )
     (point,) = study.points
-    session = Session(team, study.prepare(point), distribution, admit=partial(_admit, profile))
+    session = Session(job, study.prepare(point), distribution, admit=partial(_admit, profile))
     if point.unsupported:
         raise InputError(point.unsupported[0].reason)
 

@@ -16,14 +16,14 @@ from wavefront.cluster.measuring import measure
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, Place
 from wavefront.formats.overwriting import Inputs
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
 from wavefront.util.atomic import check_writable, replacing
 
 _MODEL, _CONSTANTS = "kanban", {"K": "6"}  # its vector, of 90 MB, outgrows a processor's cache
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
     source = Source(arguments.model or _MODEL)
     older = None if arguments.file is None else _older(arguments.file, source)
     constants = read_single_constants(arguments.constants)
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
         constants = _CONSTANTS | constants
     origin = source.open(constants, None)
     logging.getLogger("wavefront").info("Measuring. Keep the machine otherwise idle.")
-    profile = measure(team, Session(team, origin, Distribution()).space)
+    profile = measure(job, Session(job, origin, Distribution()).space)
     swept = " ".join([arguments.model or _MODEL, *map("=".join, constants.items())])
     description = f"{profile.description}, sweeping {swept}".encode(errors="replace").decode()
     if older is not None:  # what only its owner knows

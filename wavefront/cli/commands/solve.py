@@ -19,13 +19,13 @@ from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.cli.resuming import run_resumable
 from wavefront.errors import NotConvergedError
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.util.units import counted, duration
 
 
-def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> None:
+def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
     derivatives = chosen(Settings, arguments).derivatives
     blocks = chosen(Distribution, arguments).blocks
     questions = Questions(arguments.properties, arguments.props)
@@ -33,19 +33,19 @@ def run(arguments: argparse.Namespace, team: Team, progress: ProgressLine) -> No
     study = Study(source, questions, constants, blocks, derivatives)
     check_outputs(arguments)
 
-    def job() -> None:
+    def action() -> None:
         if study.varied:
             from wavefront.cli.commands.study import run_study
 
-            run_study(arguments, team, progress, study)
+            run_study(arguments, job, progress, study)
         else:
-            _run_once(arguments, team, progress, study)
+            _run_once(arguments, job, progress, study)
 
-    run_resumable(job, arguments, team, study)
+    run_resumable(action, arguments, job, study)
 
 
 def _run_once(
-    arguments: argparse.Namespace, team: Team, progress: ProgressLine, study: Study
+    arguments: argparse.Namespace, job: Job, progress: ProgressLine, study: Study
 ) -> None:
     start = time.perf_counter()
     settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
@@ -61,13 +61,13 @@ def _run_once(
         if arguments.plot:
             history(seen)
 
-    with Session(team, origin, distribution) as session:
+    with Session(job, origin, distribution) as session:
         session.seconds["build"] += time.perf_counter() - start
         point.size = session.size(settings)
         progress.heading = f"Solving {report.heading(title_of(arguments), point.size)}"
         _answer(session, point, settings, monitor, vector=bool(arguments.export))
-        if arguments.export and team.checkpointer:
-            team.checkpointer.require_restored()
+        if arguments.export and job.checkpointer:
+            job.checkpointer.require_restored()
         progress.clear()
         _print(arguments, study.source, session, point, settings)
         found = report.failures(point)
@@ -104,7 +104,7 @@ def _print(
     settings: Settings,
 ) -> None:
     assert point.size is not None
-    ranks, seconds = session.team.size, session.seconds
+    ranks, seconds = session.job.size, session.seconds
     if arguments.json:
         shown: str | dict[str, object] = {
             "ranks": ranks,
@@ -123,7 +123,7 @@ def _print(
         built, solved = duration(seconds["build"]), duration(seconds["solve"])
         lines.append(f"Built in {built}, solved in {solved} on {counted(ranks, 'rank')}.")
         shown = "\n".join(lines)
-    report.publish(shown, arguments, session.team)
+    report.publish(shown, arguments, session.job)
 
 
 def _labelled(curves: list[Curve], point: Point) -> list[Curve]:

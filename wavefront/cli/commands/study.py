@@ -19,7 +19,7 @@ from wavefront.cli.plots import Curve, draw_study
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, WavefrontError
 from wavefront.measures.warm import WarmStart
-from wavefront.parallel.mpi.job import Team
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution, Settings
 from wavefront.util.units import counted, duration
 
@@ -27,7 +27,7 @@ _MOST_MESSAGES = 10
 
 
 def run_study(
-    arguments: argparse.Namespace, team: Team, progress: ProgressLine, study: Study
+    arguments: argparse.Namespace, job: Job, progress: ProgressLine, study: Study
 ) -> None:
     if arguments.export or arguments.export_chain:
         cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
@@ -44,14 +44,14 @@ def run_study(
         progress.clear()
         seconds = {"build": time.perf_counter() - start - solving, "solve": solving}
         if any(point.results for point in study.points):
-            report.publish(_shown(arguments, study, settings, team.size, seconds), arguments, team)
+            report.publish(_shown(arguments, study, settings, job.size, seconds), arguments, job)
 
     try:
         for origin, points in study.chains():
             progress.subject = _where(study, points)
             progress.show(f"{done:,} of {len(study.points):,} points done")
             done += len(points)
-            with Session(team, origin, distribution, warm) as session:
+            with Session(job, origin, distribution, warm) as session:
                 answer(session, points, settings, progress)
             solving += session.seconds["solve"]
             del session

@@ -1,4 +1,4 @@
-"""Messages between the ranks of a team, of any length, with waits that yield the processor."""
+"""Messages between the ranks of a job, of any length, with waits that yield the processor."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from wavefront.parallel.mpi import waiting
 
-_PARCEL, _GROUPING = 100, 101  # tags; the team's own are smaller
+_PARCEL, _GROUPING = 100, 101  # tags; the job's own are smaller
 
 _PIECE = 2**30  # bytes; before version 4, MPI counts in 32 bits
 _BULK = 2**20

@@ -22,7 +22,7 @@ from wavefront.util.arrays import Floats, Ints
 _IDLE_POLLS = 16  # in a row by a rank that cannot go on, since it may nap before the next
 
 
-class Mail:
+class BlockExchange:
     """Reused by every call with this plan. Times are readings of the rank's clock."""
 
     def __init__(self, comm: MPI.Comm, plan: Plan, size: Ints, x: Storage, timing: Timing) -> None:

@@ -39,7 +39,7 @@ COMMAND, REPLY, ALARM = range(3)  # tags
 BRANCHES = 8
 
 
-class Team:
+class Job:
     def __init__(self, channel: Channel | None) -> None:
         self._channel = channel
         self.rank, self.size = (channel.rank, channel.size) if channel else (0, 1)
@@ -58,17 +58,17 @@ class Team:
         self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
 
     @staticmethod
-    def alone() -> Team:
-        """Return a team of this process only, which needs no MPI."""
-        return Team(None)
+    def alone() -> Job:
+        """Return a job of this process only, which needs no MPI."""
+        return Job(None)
 
     @staticmethod
-    def of(comm: Intracomm | None = None) -> Team:
+    def of(comm: Intracomm | None = None) -> Job:
         """Collective. Without a communicator: all ranks that were launched, or this process."""
-        with exclusive(Team):
+        with exclusive(Job):
             chosen = launch.world() if comm is None else comm
         if chosen is None:
-            return Team.alone()
+            return Job.alone()
         from mpi4py import MPI
 
         from wavefront.parallel.mpi.channel import Channel
@@ -76,21 +76,21 @@ class Team:
         if not isinstance(chosen, MPI.Intracomm) or chosen == MPI.COMM_NULL:
             raise InputError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")
         if chosen.size == 1:  # without a channel, its chains can be copied, and used by any thread
-            lone = Team.alone()
+            lone = Job.alone()
             lone.library = launch.library()
             return lone
         _require_together(chosen.size, not ancestry.is_forked())
-        with exclusive(Team):
-            key = _team_key()
+        with exclusive(Job):
+            key = _job_key()
         with exclusive(chosen.handle):
-            if not isinstance(team := chosen.Get_attr(key), Team):
-                team = Team(Channel(chosen))
+            if not isinstance(job := chosen.Get_attr(key), Job):
+                job = Job(Channel(chosen))
                 if chosen == MPI.COMM_WORLD:
-                    team._owner = threading.main_thread()
-                chosen.Set_attr(key, team)
+                    job._owner = threading.main_thread()
+                chosen.Set_attr(key, job)
                 if comm is None:
-                    end_job_on_uncaught_errors(team.rank)
-        return team
+                    end_job_on_uncaught_errors(job.rank)
+        return job
 
     @property
     def channel(self) -> Channel:
@@ -102,19 +102,19 @@ class Team:
         """Whether the job is still catching up with its checkpoint."""
         return self.checkpointer is not None and bool(self.checkpointer.journal.replaying)
 
-    def lead(self, job: Callable[[], Result]) -> Result:
+    def lead(self, action: Callable[[], Result]) -> Result:
         """Collective: run the job on rank 0. Its result or its exception reaches every rank.
 
-        A lone process runs one job of a team at a time, from any thread.
+        A lone process runs one job of a job at a time, from any thread.
         """
         if self.size > 1:
             _require_together(self.size, os.getpid() == self._process)
         with exclusive(self):
             if self.size == 1 or self._leading:
-                return job()
+                return action()
             self.signals.interrupted, self._alarms = False, 0
             with self.signals.watching(signal.SIGINT):
-                outcome = self._serve() if self.rank else self._direct(job)
+                outcome = self._serve() if self.rank else self._direct(action)
         if isinstance(outcome, Failure):
             raise on_all_ranks(outcome.error)
         return outcome
@@ -126,14 +126,14 @@ class Team:
         *arguments: Any,
         own: Callable[[], Result] | None = None,
     ) -> list[Result]:
-        """Run ``function(team, *arguments)`` on the first ranks, and return their results.
+        """Run ``function(job, *arguments)`` on the first ranks, and return their results.
 
         Rank 0 runs `own` instead, if that is given. The exception of the lowest rank is raised.
         """
         if ranks == 1:
             return [own() if own else function(self, *arguments)]
         if not self._leading:
-            raise RuntimeError("the other ranks serve only within Team.lead")
+            raise RuntimeError("the other ranks serve only within Job.lead")
         command = pickle.dumps((ranks, function, arguments), pickle.HIGHEST_PROTOCOL)
         deferring, self.signals.deferring = self.signals.deferring, True
         replies = self._execute(ranks, command, own or (lambda: function(self, *arguments)))
@@ -156,20 +156,20 @@ class Team:
                 raise KeyboardInterrupt
 
     def timings(self) -> list[Timing]:
-        """Return each rank's record since the team was formed. Call it within a job."""
+        """Return each rank's record since the job was formed. Call it within a job."""
         return [
             replace(timing, waiting=max(self.engine_seconds - timing.compute, 0.0))
             for timing in self.call(self.size, _timing)
         ]
 
-    def _direct(self, job: Callable[[], Any]) -> Any:
+    def _direct(self, action: Callable[[], Any]) -> Any:
         self._leading = True
         try:
             try:
                 self.signals.deferring = False
                 if set(self.call(self.size, _caller)) not in ({"owner"}, {"sole worker"}):
                     raise _apart(self.size, "several threads may call in another order on each")
-                outcome = job()
+                outcome = action()
             finally:
                 self.signals.deferring = True
             farewell = pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
@@ -247,26 +247,26 @@ def _apart(ranks: int, cause: str) -> WavefrontError:
     )
 
 
-def _caller(team: Team) -> Literal["owner", "sole worker", "one of several"]:
+def _caller(job: Job) -> Literal["owner", "sole worker", "one of several"]:
     """Tell which thread calls. Only in the first two cases is its match on other ranks known."""
     own = threading.current_thread()
-    if own is team._owner:
+    if own is job._owner:
         return "owner"
     # Libraries keep daemons in the background, which are no part of a pool of other threads.
     workers = {each for each in threading.enumerate() if own.daemon or not each.daemon}
     return "sole worker" if workers - {threading.main_thread()} == {own} else "one of several"
 
 
-def _dismiss(team: Team) -> int:
-    return team._alarms
+def _dismiss(job: Job) -> int:
+    return job._alarms
 
 
-def _timing(team: Team) -> Timing:
-    return team.timing
+def _timing(job: Job) -> Timing:
+    return job.timing
 
 
 @cache
-def _team_key() -> int:
+def _job_key() -> int:
     from mpi4py import MPI
 
     return MPI.Comm.Create_keyval()

@@ -12,7 +12,7 @@ Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, slots=True)
-class Patience:
+class Backoff:
     """Poll for `spin` seconds, then yield between polls until `awake`, then nap between them.
 
     A nap is a `part` of the time waited so far, so it delays by no more than that part.
@@ -35,7 +35,7 @@ class Patience:
         return found
 
 
-OWN_CORE = Patience(spin=2e-4, awake=2e-3, part=1 / 32, longest_nap=2e-3)
-SHARED_CORE = Patience(spin=0, awake=5e-5, part=1 / 4, longest_nap=1e-2)
+OWN_CORE = Backoff(spin=2e-4, awake=2e-3, part=1 / 32, longest_nap=2e-3)
+SHARED_CORE = Backoff(spin=0, awake=5e-5, part=1 / 4, longest_nap=1e-2)
 # For long messages, which MPI may move only while it is polled.
-TRANSFER = Patience(spin=0, awake=float("inf"), part=0, longest_nap=0)
+TRANSFER = Backoff(spin=0, awake=float("inf"), part=0, longest_nap=0)
