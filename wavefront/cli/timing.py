@@ -7,7 +7,7 @@ from typing import Any
 
 from wavefront.cli.display import table
 from wavefront.parallel.mpi.job import Job
-from wavefront.parallel.timing import imbalance
+from wavefront.parallel.mpi.timing import imbalance
 from wavefront.util.units import duration, format_bytes
 
 _MOST_RANKS = 32  # listed one by one

@@ -13,8 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 from wavefront.matrix.ragged import expand, starts_of
+from wavefront.parallel.mpi.timing import Timing
 from wavefront.parallel.storage import Storage
-from wavefront.parallel.timing import Timing
 from wavefront.schedule.plan import VALUE_BYTES, Plan
 from wavefront.schedule.timetable import Timetable
 from wavefront.util.arrays import Floats, Ints

@@ -24,7 +24,7 @@ from wavefront.parallel.mpi.failures import (
     on_all_ranks,
 )
 from wavefront.parallel.mpi.signals import Signals
-from wavefront.parallel.timing import Timing
+from wavefront.parallel.mpi.timing import Timing
 from wavefront.parallel.warm_up import warm_up
 from wavefront.util.locks import exclusive
 

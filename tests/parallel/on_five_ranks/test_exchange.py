@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wavefront.parallel.timing import Timing
+from wavefront.parallel.mpi.timing import Timing
 from wavefront.schedule.graph import BlockGraph, Reads
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import Schedule
