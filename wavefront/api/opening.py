@@ -12,6 +12,7 @@ from wavefront.api.source import Source
 from wavefront.errors import InputError
 from wavefront.language.prism.resolver import Given
 from wavefront.parallel.mpi.job import Job
+from wavefront.parallel.warm_up import warm_up
 from wavefront.settings import Balance, Colouring, Distribution, Transport, validated
 from wavefront.util.atomic import FileName
 
@@ -114,7 +115,7 @@ def _opened(
     read: Sequence[str] = (),
 ) -> Chain:
     """`read` lists the files of the chain, once `origin` has been called."""
-    job = Job.of(comm)
+    job = Job.of(comm, warm_up())
     sessions: list[Session] = []  # stays empty on the other ranks
 
     def action() -> Size:

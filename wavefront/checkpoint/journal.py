@@ -18,7 +18,7 @@ import numpy as np
 
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Floats
 
 _HEAD = struct.Struct("<Iqi")

@@ -32,10 +32,9 @@ from wavefront.checkpoint.archive import (
 from wavefront.checkpoint.journal import Diverged, Journal
 from wavefront.checkpoint.salvage import Salvage, fingerprint
 from wavefront.errors import CheckpointedError, InputError, WavefrontError
-from wavefront.parallel.engine import Engine
+from wavefront.parallel.engine import Engine, Vector
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.mpi.signals import STOPS
-from wavefront.parallel.vector import Vector
 from wavefront.settings import require_between
 
 Result = TypeVar("Result")

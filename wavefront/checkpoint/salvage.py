@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.checkpoint import saved_vectors
 from wavefront.checkpoint.archive import Manifest
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 _SAMPLE = 1000  # states by which equations are recognised
 

@@ -75,8 +75,9 @@ def _on_all_ranks(arguments: argparse.Namespace) -> int:
     from wavefront.cli.progress import showing_progress
     from wavefront.parallel.mpi.job import Job
     from wavefront.parallel.mpi.signals import STOPS
+    from wavefront.parallel.warm_up import warm_up
 
-    job = Job.of()
+    job = Job.of(chores=warm_up())
 
     def action() -> None:
         with showing_progress(job, arguments.quiet) as progress:

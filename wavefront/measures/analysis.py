@@ -16,8 +16,7 @@ from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures import graph
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.warm import WarmStart
-from wavefront.parallel.engine import Engine
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Settings
 
 Part = TypeVar("Part")

@@ -14,7 +14,7 @@ from wavefront.measures.elimination import Listing, beyond_reach, listing
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
 from wavefront.measures.shortcut import EliminateInstead, Shortcut
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth

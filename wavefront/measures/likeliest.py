@@ -11,8 +11,7 @@ from wavefront.kernels.task import Blocks, Question
 from wavefront.kernels.vectors import Extremes, view
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
-from wavefront.parallel.engine import Engine
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Engine, Vector
 from wavefront.util.arrays import Floats, Ints
 
 

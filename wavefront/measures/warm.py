@@ -11,8 +11,7 @@ import numpy as np
 from wavefront.matrix.layout import Layout
 
 if TYPE_CHECKING:
-    from wavefront.parallel.engine import Engine
-    from wavefront.parallel.vector import Vector
+    from wavefront.parallel.engine import Engine, Vector
 
 _MOST_ENTRIES = 25_000_000  # the vectors outlive their engine, so the first rank holds them whole
 

@@ -1,26 +1,29 @@
-"""The one engine on which every method runs, on one rank or many, with the same bits."""
+"""The engine that runs every method's kernels on one rank or many, and its distributed vectors."""
 
 from __future__ import annotations
 
 import copy
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from wavefront.kernels import vectors
 from wavefront.kernels.task import Task
 from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.figures import totals
 from wavefront.parallel.mpi.job import Job
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.storage import Handle
 from wavefront.parallel.workers import Rows, Workers
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
 from wavefront.settings import Distribution
 from wavefront.util.arrays import Floats, Ints
+from wavefront.util.memory import require_memory
 
 _DEFAULT = Distribution()
 _NOTHING = np.zeros(0)
@@ -166,8 +169,8 @@ class Engine:
 
     def close(self) -> None:
         """Free all vectors, on all ranks."""
-        vectors, self.vectors = self.vectors, {}
-        for vector in vectors.values():
+        live, self.vectors = self.vectors, {}
+        for vector in live.values():
             vector.free()
         self.workers.close()
 
@@ -180,6 +183,108 @@ class Engine:
 
     def _answer(self, question: tuple[Any, ...], run: Callable[[], Floats]) -> Floats:
         return self.checkpointer.journal.answer(question, run) if self.checkpointer else run()
+
+
+class Vector(Handle):
+    """A value for each state, spread over the ranks in blocks. `Engine.vector` makes one.
+
+    Free it by `free` or a `with` block: checkpoints save all others.
+    """
+
+    def __init__(self, engine: Engine, serial: int, number: int, address: Ints) -> None:
+        self.engine, self.layout, self.serial = engine, engine.layout, serial
+        self._storage = number, address
+
+    def free(self) -> None:
+        if self._storage:
+            number, self._storage = self.number, None
+            self.engine.release(self, number)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.free()
+
+    def copy(self) -> Vector:
+        copy = self.engine.allocate()
+        copy.combine((1.0, self))
+        return copy
+
+    def fill(self, values: Field | float) -> None:
+        if isinstance(values, Field):
+            self.engine.each(vectors.Pointwise(self, values, vectors.FILL))
+        else:
+            self.engine.each(vectors.Fill(self.layout, self, float(values)))
+
+    def combine(self, *terms: tuple[float, Vector]) -> None:
+        """Become a u + b v + ..., given (a, u), (b, v), ... This vector may be among them."""
+        if terms:
+            self.engine.each(vectors.Combine(self.layout, self, *zip(*terms, strict=True)))
+        else:
+            self.fill(0.0)
+
+    def scale(self, factor: float) -> None:
+        self.combine((factor, self))
+
+    def multiply(self, field: Field) -> None:
+        """Multiply state by state. Where the field is 0 the result is 0, whatever was there."""
+        self.engine.each(vectors.Pointwise(self, field, vectors.MULTIPLY))
+
+    def divide(self, field: Field) -> None:
+        """Divide state by state. Where the field is 0 the result is 0."""
+        self.engine.each(vectors.Pointwise(self, field, vectors.DIVIDE))
+
+    def dot(self, other: Vector | Field) -> float:
+        if isinstance(other, Field):
+            return float(self.engine.each(vectors.Weigh(self, other))[0])
+        return float(self.engine.each(vectors.Dots(self.layout, self, (other,)))[0])
+
+    def dots(self, others: Sequence[Vector | Field]) -> Floats:
+        together = tuple(other for other in others if isinstance(other, Vector))
+        if together and len(together) == len(others):
+            return self.engine.each(vectors.Dots(self.layout, self, together))
+        return np.array([self.dot(other) for other in others], np.float64)
+
+    def sum(self) -> float:
+        return self.dot(self.engine.ones)
+
+    def norm1(self) -> float:
+        return float(self.engine.each(vectors.Weigh(self, self.engine.ones))[1])
+
+    def extremes(self, where: Field | None = None) -> tuple[float, float]:
+        """Return the least and the greatest value where the field is not 0; (inf, -inf) if nowhere.
+
+        Both are NaN if one of the values is.
+        """
+        low, high = self.engine.each(vectors.Extremes(self, where or self.engine.ones))
+        return -float(low), float(high)
+
+    def get(self, indices: ArrayLike) -> Floats:
+        """Return the values at these state indices."""
+        return self.engine.read(self, self._checked(indices))
+
+    def set(self, indices: ArrayLike, values: ArrayLike) -> None:
+        chosen = self._checked(indices)
+        self.engine.write(self, chosen, np.broadcast_to(np.asarray(values, float), chosen.shape))
+
+    def load(self, values: ArrayLike) -> None:
+        """Take all values, by state index."""
+        array = np.asarray(values, np.float64)
+        if array.shape != (self.layout.states,):
+            raise ValueError(f"{array.shape} values for {self.layout.states} states")
+        self.engine.write(self, range(len(array)), array)
+
+    def to_numpy(self) -> Floats:
+        """Gather all values on the leading rank, by state index."""
+        require_memory(8 * self.layout.states, "gathering the vector")
+        return self.engine.read(self, range(self.layout.states))
+
+    def _checked(self, indices: ArrayLike) -> Ints:
+        chosen = np.asarray(indices, np.int64).reshape(-1)
+        if len(chosen) and not 0 <= chosen.min() <= chosen.max() < self.layout.states:
+            raise IndexError(f"a state index is outside 0 to {self.layout.states - 1}")
+        return chosen
 
 
 def _in_block_order(rows: Rows) -> Floats:

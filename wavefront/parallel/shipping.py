@@ -16,8 +16,7 @@ from wavefront.matrix.pointers import Addressable
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.failures import lockstep
 from wavefront.parallel.mpi.job import Job
-from wavefront.parallel.storage import sharers
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.storage import Handle, sharers
 from wavefront.util import pages
 from wavefront.util.arrays import Ints
 from wavefront.util.spill import spilled
@@ -39,7 +38,7 @@ class Packer:
 
     def pack(self, task: object, ship: Callable[[int, Any], None]) -> bytes:
         def key_of(item: object) -> int | None:
-            if isinstance(item, Vector):
+            if isinstance(item, Handle):
                 return -item.number
             if not isinstance(item, Addressable | Layout):
                 return None

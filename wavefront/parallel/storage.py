@@ -27,6 +27,27 @@ def sharers(memory: Ints, rank: int) -> tuple[int, ...]:
     return tuple(np.flatnonzero(memory == memory[rank]).tolist())
 
 
+class Handle(Uncopyable):
+    """Rank 0's reference to a vector. In a task it stands for each rank's own `Storage`."""
+
+    _storage: tuple[int, Ints] | None  # the number and the addresses, until it is freed
+
+    @property
+    def number(self) -> int:
+        """Names its storage on every rank. That may have served an earlier vector."""
+        return self._live()[0]
+
+    @property
+    def address(self) -> Ints:
+        """Where each block lies in rank 0's memory."""
+        return self._live()[1]
+
+    def _live(self) -> tuple[int, Ints]:
+        if not self._storage:
+            raise RuntimeError("a vector was used after it was freed")
+        return self._storage
+
+
 class Storage(Uncopyable):
     """Ranks with one number in `memory` make it together, and see each other's blocks.
 

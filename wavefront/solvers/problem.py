@@ -8,7 +8,7 @@ from enum import Enum
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -9,8 +9,7 @@ import numpy as np
 
 from wavefront.errors import InputError
 from wavefront.kernels.lumping_tasks import Rescale
-from wavefront.parallel.engine import Engine
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Settings
 from wavefront.solvers.driver.iteration import Ending, Iteration, Pilot
 from wavefront.solvers.driver.monitor import Monitor, silent

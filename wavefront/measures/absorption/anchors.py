@@ -15,7 +15,7 @@ from wavefront.errors import TooLargeError
 from wavefront.kernels.sweep.tasks import Figures, Sweep, System
 from wavefront.measures.effort import Effort
 from wavefront.measures.likeliest import most_probable
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Ints
 
 MOST_ANCHORS = 100

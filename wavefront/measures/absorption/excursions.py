@@ -25,7 +25,7 @@ from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, Part
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.direct.rates import Rates
 from wavefront.solvers.driver.monitor import Monitor, silent

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.measures.bounds.region import Budget, Region
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import ListedChain
 from wavefront.solvers.aggregation.hierarchy import Level
 from wavefront.solvers.aggregation.multilevel import FLOOR, balance

@@ -14,7 +14,7 @@ import numpy as np
 
 from wavefront.measures.bounds.region import Region
 from wavefront.measures.elimination import Listing
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.rates import Rates, sums
 from wavefront.util.arrays import Floats, Ints

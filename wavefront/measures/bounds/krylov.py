@@ -13,7 +13,7 @@ from typing import Protocol
 
 from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.measures.bounds.region import Budget, Region
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.arnoldi import Arnoldi
 
 _OMEGA = 0.98  # below 1, so that no cycle of sweeps has a fixed point of its own

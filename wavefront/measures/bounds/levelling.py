@@ -17,7 +17,7 @@ from wavefront.matrix.field import Field
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.interval import EPSILON, ZERO, Interval
 from wavefront.measures.bounds.region import Budget, Region
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 _STRIKES = 3  # rounds without progress after which rounding is taken to have won
 # What one round is asked to gain. A rough h can widen the range, so even a last round is thorough.

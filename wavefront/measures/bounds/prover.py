@@ -22,7 +22,7 @@ from wavefront.measures.bounds.retracing import Retracing
 from wavefront.measures.elimination import Listing, listing
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.shortcut import MOST_BYTES, MOST_TRANSITIONS
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.driver import mass_check

@@ -16,7 +16,7 @@ from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import starts_of
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, Interval
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.driver.monitor import PROVING, Monitor, Progress
 from wavefront.util.arrays import Floats, Ints
 

@@ -11,7 +11,7 @@ from wavefront.kernels.sweep.tasks import Figures, Sweep
 from wavefront.measures.bounds.levelling import Leveller
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.estimate import Estimate
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 _STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this factor
 # The change stays level while values travel, which may last as long as the plain solve did.

@@ -20,7 +20,7 @@ from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
 from wavefront.measures.likeliest import largest_entry
 from wavefront.measures.reward import Means, Reward
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.driver.mass_check import is_even
 from wavefront.solvers.driver.mixing import mixes
 from wavefront.solvers.driver.start import fill_start, share_along

@@ -20,7 +20,7 @@ from wavefront.measures.elimination import Listing, cancellation, listing
 from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.shortcut import AT_ONCE_WORK
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.rates import sums
 from wavefront.util.arrays import Floats, Ints

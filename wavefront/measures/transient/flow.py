@@ -13,7 +13,7 @@ from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import ZERO, Interval
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from wavefront.kernels.jump import Jump
 from wavefront.kernels.simd import flush_denormals, restore_denormals
 from wavefront.matrix.ragged import group
 from wavefront.measures.transient.flow import Flow
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct.rates import restrict
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel

@@ -18,7 +18,7 @@ from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
 from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error
 from wavefront.measures.transient.steps import ListedSteps, Steps
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.driver.monitor import Monitor, Progress

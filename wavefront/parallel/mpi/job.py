@@ -10,7 +10,7 @@ import pickle
 import signal
 import socket
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -25,7 +25,6 @@ from wavefront.parallel.mpi.failures import (
 )
 from wavefront.parallel.mpi.signals import Signals
 from wavefront.parallel.mpi.timing import Timing
-from wavefront.parallel.warm_up import warm_up
 from wavefront.util.locks import exclusive
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ BRANCHES = 8
 
 
 class Job:
-    def __init__(self, channel: Channel | None) -> None:
+    def __init__(self, channel: Channel | None, chores: Iterable[None] = ()) -> None:
         self._channel = channel
         self.rank, self.size = (channel.rank, channel.size) if channel else (0, 1)
         self.library = launch.library() if channel else None
@@ -55,7 +54,7 @@ class Job:
         self._process, self._owner = os.getpid(), threading.current_thread()
         self._leading = False
         self._alarms = 0  # sent, or on rank 0 received, during this job
-        self._chores: Iterator[None] = warm_up() if channel and channel.has_core else iter(())
+        self._chores = iter(chores if channel and channel.has_core else ())
 
     @staticmethod
     def alone() -> Job:
@@ -63,8 +62,11 @@ class Job:
         return Job(None)
 
     @staticmethod
-    def of(comm: Intracomm | None = None) -> Job:
-        """Collective. Without a communicator: all ranks that were launched, or this process."""
+    def of(comm: Intracomm | None = None, chores: Iterable[None] = ()) -> Job:
+        """Collective: return the job of a communicator, or else of all ranks that were launched.
+
+        A rank with a core to itself steps through `chores` while it waits for its first work.
+        """
         with exclusive(Job):
             chosen = launch.world() if comm is None else comm
         if chosen is None:
@@ -84,7 +86,7 @@ class Job:
             key = _job_key()
         with exclusive(chosen.handle):
             if not isinstance(job := chosen.Get_attr(key), Job):
-                job = Job(Channel(chosen))
+                job = Job(Channel(chosen), chores)
                 if chosen == MPI.COMM_WORLD:
                     job._owner = threading.main_thread()
                 chosen.Set_attr(key, job)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.kernels.sweep.tasks import Affine
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.lumps import Lumps, VariableLumps
 from wavefront.solvers.aggregation.multilevel import FLOOR, balance, response
 from wavefront.solvers.driver.stopping import EPSILON

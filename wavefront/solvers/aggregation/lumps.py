@@ -13,7 +13,7 @@ import numpy as np
 from wavefront.kernels.lumping import Flows, Tally, partitions
 from wavefront.kernels.lumping_tasks import Count, Rescale
 from wavefront.matrix.field import Field, product
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import ListedChain
 from wavefront.solvers.aggregation.multilevel import FLOOR
 from wavefront.solvers.problem import Problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.correction import TRUSTED, Correction, Shift
 from wavefront.solvers.methods.method import Method
 from wavefront.solvers.methods.sor import shuttle

@@ -11,7 +11,7 @@ import numpy as np
 
 from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.aggregation.correction import TINY, Correction
 from wavefront.solvers.aggregation.rounds import Rounds

@@ -14,7 +14,7 @@ import numpy as np
 
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.aggregation.correction import (
     Correction,

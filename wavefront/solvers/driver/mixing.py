@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from wavefront.kernels.sweep.tasks import Sweep, System
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 _EVEN = 0.05  # the least chance over the greatest
 _STRIDE = 4  # sweeps between looks; half as many when the end is near

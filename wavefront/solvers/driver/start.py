@@ -5,7 +5,7 @@ from __future__ import annotations
 from weakref import WeakKeyDictionary
 
 from wavefront.matrix.field import Field, row_sums
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.problem import Problem
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.rounds import joined
 from wavefront.solvers.methods.method import Method
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 
 _CANCELLATION = 0.99  # a projection that takes this share of the squared norm is repeated
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from wavefront.kernels.bgs.block_sweep import BlockOperator, BlockSweep
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
 

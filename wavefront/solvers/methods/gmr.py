@@ -15,7 +15,7 @@ from dataclasses import replace
 
 from wavefront.kernels.bgs.movement import Movement
 from wavefront.kernels.sweep.tasks import Affine, Figures, Sweep
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.driver.stopping import NOISE
 from wavefront.solvers.methods.arnoldi import Arnoldi

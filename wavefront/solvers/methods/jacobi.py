@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from wavefront.kernels.sweep.tasks import Figures, Jacobi
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.sor import Stationary
 from wavefront.solvers.problem import Problem
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from wavefront.kernels.sweep.tasks import Figures, Sweep
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.problem import Problem
 
 DAMPED = 0.9  # with any omega below 1 the iteration matrix has a positive diagonal, and no cycle

@@ -10,7 +10,7 @@ import math
 
 from wavefront.kernels.bgs.movement import Movement
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.parallel.vector import Vector
+from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.omega_search import Trials, search
 from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
