@@ -9,7 +9,7 @@ from tests.support import exact
 from tests.support.checking import results, solved, space_of
 from tests.support.random_chains import random_chain
 from wavefront.errors import InputError
-from wavefront.measures import shortcut
+from wavefront.solvers import policy
 
 UNIT = """ctmc
 const double fail; const double mend = 2; const double price = 3; const int spare = 1;
@@ -127,7 +127,7 @@ def test_probability_near_one_has_the_derivative_of_its_complement(method):
 @pytest.mark.parametrize("seed", [4, 9])
 def test_trial_that_diverges_on_a_ring_does_not_blur_the_derivative(seed, monkeypatch):
     """On a ring the time in a state is in proportion to 1 / its rate."""
-    monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
+    monkeypatch.setattr(policy, "MOST_ELIMINATED", 0)
     rates = random_chain("periodic", seed, 12)
     slopes = rates * (np.random.default_rng(seed).random(rates.shape) < 0.5)
     time = 1 / rates.sum(axis=1)

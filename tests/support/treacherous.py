@@ -16,11 +16,9 @@ from tests.support import exact
 from tests.support.checking import results, space_of
 from tests.support.random_chains import bistable, nearly_decomposable, plain, reducible, stiff
 from wavefront.explicit.space import from_scipy
-from wavefront.measures import shortcut
-from wavefront.measures.bounds import prover
+from wavefront.solvers import policy
 from wavefront.solvers.aggregation import chain, hierarchy, multilevel
 from wavefront.solvers.direct import gth
-from wavefront.solvers.driver import mass_check
 
 TOL = 1e-6
 FORMS = ("matrix", "hidden", "units", "network")
@@ -136,11 +134,10 @@ def _answers(rates, level, random, start=0):
 
 def as_if_large(monkeypatch, listing):
     """Turn elimination off. Without `listing`, no chain is listed either."""
-    for module in (shortcut, prover):
-        monkeypatch.setattr(module, "MOST_TRANSITIONS", 0)
+    monkeypatch.setattr(policy, "MOST_ELIMINATED", 0)
     monkeypatch.setattr(gth, "MAX_TRANSITIONS", 0)
-    monkeypatch.setattr(mass_check, "ALWAYS_LISTED", 0)
-    monkeypatch.setattr(mass_check, "ALWAYS_TESTED", 0)
+    monkeypatch.setattr(policy, "ALWAYS_LISTED", 0)
+    monkeypatch.setattr(policy, "ALWAYS_TESTED", 0)
     monkeypatch.setattr(chain, "MOST_LISTED", 10**9 * listing)
     monkeypatch.setattr(hierarchy, "COARSEST", 4)
     monkeypatch.setattr(multilevel, "SMALLEST", 4)

@@ -22,10 +22,10 @@ from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.absorption.excursions import passage_means
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.effort import Effort
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.long_run.steady import long_run
 from wavefront.measures.reward import Reward
+from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 
@@ -67,9 +67,9 @@ def solves(
                 yield {query: _exactly(passage, names)}
 
     for states, group in passages:
-        effort = Effort(analysis, settings, monitor)
+        log = SolveLog(analysis, settings, monitor)
         rewards = [reward for own in group.values() for reward in own]
-        found = iter(effort.estimates(passage_means(effort, states, rewards)))
+        found = iter(log.estimates(passage_means(log, states, rewards)))
         yield _clipped([*group], [_sharpest(*islice(found, len(own))) for own in group.values()])
     if timed := [*filter(is_timed, queries)]:
         from wavefront.measures.transient import time_bounded

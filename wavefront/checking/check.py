@@ -15,8 +15,8 @@ from wavefront.language.model import Scope
 from wavefront.language.queries import Property, Query
 from wavefront.language.walk import constants
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.effort import FINEST_TOL
 from wavefront.measures.estimate import Estimate
+from wavefront.measures.solve_log import FINEST_TOL
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor, silent
 

@@ -13,9 +13,9 @@ from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import Listing, beyond_reach, listing
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
-from wavefront.measures.shortcut import EliminateInstead, Shortcut
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
+from wavefront.solvers import policy
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.driver.monitor import Monitor, Progress
@@ -27,7 +27,7 @@ from wavefront.util.units import counted
 
 FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
-_MOST_DRIFT = 1000
+_MOST_DRIFT = 1000  # the multiple of the solution, in a derivative, that costs it too many digits
 _MOST_NOTES = 4
 _UNCHECKABLE = (
     "The chain may have a slow mode, and is too large to be checked state by state. "
@@ -44,11 +44,13 @@ class _Outcome:
     failure: str | None = None
     notes: list[str] = field(default_factory=list)
     needs_proof: bool = False
-    halted: bool = False  # no further solve is of use: a proof takes over, or nothing can
+    halted: bool = (
+        False  # no further solve is of use: elimination or a proof takes over, or none can
+    )
 
 
-class Effort:
-    """Runs the solves behind the answers that share them, and keeps the account."""
+class SolveLog:
+    """The solves behind the answers that share them: it runs each, and keeps the account."""
 
     def __init__(
         self, analysis: Analysis, settings: Settings, monitor: Monitor, vector: bool = False
@@ -59,19 +61,13 @@ class Effort:
         self.sweeps = 0
         self.values_only = not (vector or self.names)
         self.outcome = _Outcome()
-        self._shortcut: Shortcut | None = None
+        self._elimination: policy.EliminationPolicy | None = None
+        self._before = 0  # the sweeps that were spent on other states
         self._latest: Hashable = None  # the name of the last problem, which `slopes` follows
 
     @property
     def sweeps_left(self) -> int:
         return max(0, self.settings.max_sweeps - self.sweeps)
-
-    @property
-    def _unconstrained(self) -> bool:
-        """Whether the user has left every choice to `auto`."""
-        settings = self.settings
-        chosen = settings.omega, settings.anchors, settings.bgs_variable
-        return settings.method == "auto" and chosen == (None, None, None)
 
     def settle(
         self,
@@ -89,20 +85,25 @@ class Effort:
             if spare := vectors_needed(self.analysis.space.layout.states, settings) - 1:
                 self.analysis.engine.require(spare)  # refuse before the solution is allocated
             return iterate()
-        before, sweeps = replace(self.outcome, notes=[*self.outcome.notes]), self.sweeps
-        self._shortcut = Shortcut(self.analysis, states, self.names, self.sweeps)
-        try:
-            if self._unconstrained:
-                self._shortcut.at_once()
-            return iterate()
-        except EliminateInstead as instead:
-            indices, found = instead.indices, instead.found
-        self.outcome = before
-        if self.sweeps > sweeps:
-            self.outcome.notes.append(
-                f"eliminated, after {self.sweeps - sweeps:,} sweeps fell short"
-            )
-        return eliminate(indices, found)
+        instead: list[tuple[Ints, Listing]] = []
+
+        def fits(work: float) -> bool:
+            indices = states.indices()
+            if found := listing(analysis, indices, names, work, policy.MOST_FACTOR_BYTES):
+                instead.append((indices, found))
+            return bool(instead)
+
+        analysis, names, self._before = self.analysis, self.names, self.sweeps
+        self._elimination = policy.EliminationPolicy(analysis.space, states, fits)
+        if not (policy.is_unconstrained(settings) and self._elimination.at_once()):
+            before = replace(self.outcome, notes=[*self.outcome.notes])
+            means = iterate()
+            if not instead:
+                return means
+            self.outcome = before
+            if spent := self.sweeps - self._before:
+                self.outcome.notes.append(f"eliminated, after {spent:,} sweeps fell short")
+        return eliminate(*instead.pop())
 
     def listed(self, indices: Ints) -> Listing:
         """List states that are to be eliminated in any case."""
@@ -118,14 +119,37 @@ class Effort:
 
         `name` tells the problem from the others on the same states, for a warm start.
         """
-        self._latest = name
-        provable = self.values_only and self._unconstrained and self.settings.stop == "error"
-        problem = replace(problem, provable=provable, whole=not self.values_only)
-        if problem.suspect and not is_listable(problem.space, problem.states):
-            self.outcome.halted, self.outcome.failure = True, _UNCHECKABLE
-        if self.names:  # the forcing and the derivative: refuse now, not after the solve
-            self.analysis.engine.require(1 + vectors_needed(x.layout.states, self.settings))
-        return self._solve(problem, x, share * (_SLOPE_SHARE if self.names else 1), name)
+        outcome, settings, warm = self.outcome, self.settings, self.analysis.warm
+        if not problem.signed:
+            self._latest, problem = name, self._prepared(problem)
+            share *= _SLOPE_SHARE if self.names else 1
+        system = name, problem.states.first(), problem.states.size
+        if warm and warm.recall(system, x):
+            outcome.notes.append("started from the last solution")
+            problem = replace(problem, omega=warm.omegas.get(system, 1.0))
+        if outcome.method == "direct":
+            outcome.method = settings.method
+        if outcome.halted or not self.sweeps_left:
+            if not outcome.halted:
+                spent = f"all {settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"
+                outcome.failure = outcome.failure or spent
+            return np.full(len(problem.measures), math.nan)
+
+        tol = min(settings.tol, max(settings.tol * share, FINEST_TOL))
+        own, earlier = replace(settings, tol=tol, max_sweeps=self.sweeps_left), self.sweeps
+        if self._elimination:
+            self._elimination.spent = earlier - self._before
+
+        def watch(progress: Progress) -> None:
+            self.monitor(replace(progress, sweeps=earlier + progress.sweeps))
+
+        solution = solve(self.analysis.engine, problem, x, own, watch, self._elimination)
+        self._record(problem, solution)
+        if solution.converged and warm:
+            warm.remember(system, x)
+            warm.omegas[system] = solution.relaxation.omega if solution.relaxation else 1.0
+        errors = [math.nan if error is None else error for error in solution.errors]
+        return np.maximum(errors, EPSILON)
 
     def slopes(
         self, problem: Problem, x: Vector, forcing: Vector, name: str, sizes: Floats, share: float
@@ -135,8 +159,9 @@ class Effort:
         `x` solves the problem, and `forcing` is x Q'. A derivative counts as nearly zero if it is
         far below its entry in `sizes` over the constant.
         """
-        if self.outcome.failure or not forcing.norm1():
-            return np.full(len(problem.measures), math.nan if self.outcome.failure else 0.0)
+        given_up = self.outcome.failure or self.outcome.halted
+        if given_up or not forcing.norm1():
+            return np.full(len(problem.measures), math.nan if given_up else 0.0)
         constant = abs(float(self.analysis.space.scope.constants[name].value)) or 1.0
         differentiated = replace(
             problem,
@@ -147,8 +172,8 @@ class Effort:
         )
         with self.analysis.engine.vector() as slope:
             while True:
-                self._solve(differentiated, slope, share, (self._latest, name))
-                if self.outcome.failure or not problem.closed:
+                self.solve(differentiated, slope, share, (self._latest, name))
+                if self.outcome.failure or self.outcome.halted or not problem.closed:
                     break
                 # Any multiple of x solves these equations too. A large one, left by a trial that
                 # diverged, has rounded the rest away, so the solve goes on without it.
@@ -165,6 +190,7 @@ class Effort:
         self.monitor(Progress(activity, self.sweeps, None, None))
 
     def estimates(self, means: Means) -> list[Estimate]:
+        """Return an estimate for each row of the means, with this log's account."""
         return [self._estimate(*row) for row in zip(*means, strict=True)]
 
     def _estimate(self, values: Floats, error: float) -> Estimate:
@@ -194,55 +220,25 @@ class Effort:
             needs_proof=outcome.needs_proof and checked and not failure,
         )
 
-    def _solve(self, problem: Problem, x: Vector, share: float, name: Hashable) -> Floats:
-        warm, system = self.analysis.warm, (name, problem.states.first(), problem.states.size)
-        if warm and warm.recall(system, x):
-            self.outcome.notes.append("started from the last solution")
-            problem = replace(problem, omega=warm.omegas.get(system, 1.0))
-        tol = min(self.settings.tol, max(self.settings.tol * share, FINEST_TOL))
-        solution = self._iterate(problem, x, tol)
-        outcome = self.outcome
-        if solution and solution.reason is Reason.SLOW:
-            outcome.halted = True
-            outcome.notes.append(solution.note)
-            if self._shortcut:
-                self._shortcut.before_proof()
-        elif solution and not solution.converged and self._shortcut and self.sweeps_left:
-            self._shortcut.at_last()
-        if solution and solution.converged:
-            self.outcome.notes.append(solution.note)
-            if warm:
-                warm.remember(system, x)
-                warm.omegas[system] = solution.relaxation.omega if solution.relaxation else 1.0
-        elif not (outcome.failure or outcome.halted):
-            self.outcome.failure = self._shortfall(solution)
-        errors = solution.errors if solution else (None,) * len(problem.measures)
-        known = np.array([math.nan if error is None else error for error in errors], np.float64)
-        return np.maximum(known, EPSILON)
+    def _prepared(self, problem: Problem) -> Problem:
+        """Say in the problem what is wanted of it, and refuse now what cannot be had."""
+        if problem.suspect and not is_listable(problem.space, problem.states):
+            self.outcome.halted, self.outcome.failure = True, _UNCHECKABLE
+        if self.names:  # the forcing and the derivative
+            states = problem.space.layout.states
+            self.analysis.engine.require(1 + vectors_needed(states, self.settings))
+        guarded = policy.is_unconstrained(self.settings) and self.settings.stop == "error"
+        return replace(problem, provable=guarded and self.values_only, whole=not self.values_only)
 
-    def _iterate(self, problem: Problem, x: Vector, tol: float) -> Solution | None:
-        if self.outcome.method == "direct":
-            self.outcome.method = self.settings.method
-        if self.outcome.halted or not self.sweeps_left:
-            return None
-        settings, spent = replace(self.settings, tol=tol, max_sweeps=self.sweeps_left), self.sweeps
-
-        def watch(own: Progress) -> None:
-            self.sweeps = spent + own.sweeps
-            self.monitor(progress := replace(own, sweeps=self.sweeps))
-            if self._shortcut:
-                self._shortcut.meanwhile(progress)
-
-        solution = solve(self.analysis.engine, problem, x, settings, watch)
-        self.sweeps = spent + solution.sweeps
-        self.outcome.method, self.outcome.relaxation = solution.method, solution.relaxation
+    def _record(self, problem: Problem, solution: Solution) -> None:
+        outcome, earlier = self.outcome, self.sweeps
+        self.sweeps += solution.sweeps
+        outcome.method, outcome.relaxation = solution.method, solution.relaxation
         # A trap that the sweeps have not yet filled shows in no figure of a transient set.
-        self.outcome.needs_proof |= solution.doubtful or problem.suspect or not problem.closed
-        return solution
-
-    def _shortfall(self, solution: Solution | None) -> str:
-        if solution is None:
-            return f"all {self.settings.max_sweeps:,} sweeps were spent; raise --max-sweeps"
-        earlier = self.sweeps - solution.sweeps
-        before = f" The work before it took {counted(earlier, 'sweep')}." if earlier else ""
-        return solution.note + before
+        outcome.needs_proof |= solution.doubtful or problem.suspect or not problem.closed
+        outcome.halted = solution.reason in (Reason.SLOW, Reason.ELIMINATE)
+        if solution.converged or outcome.halted:
+            outcome.notes.append(solution.note)
+        elif not outcome.failure:
+            before = f" The work before it took {counted(earlier, 'sweep')}." if earlier else ""
+            outcome.failure = solution.note + before

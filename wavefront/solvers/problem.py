@@ -44,23 +44,30 @@ class Problem:
 
 
 class Reason(Enum):
+    """Why a solve stopped. `policy.Policy` gives it."""
+
     CONVERGED = "converged"
     LIMIT = "reached the limit on sweeps"
     STALLED = "stalled"
     ROUNDING = "reached the limit of double precision"
     DIVERGED = "diverged"
     SLOW = "was left to a proof"
+    ELIMINATE = "was left to elimination"
     UNBALANCED = "settled with the wrong masses"
 
 
 @dataclass(frozen=True, slots=True)
 class Relaxation:
+    """The omega and the direction of plain sweeps."""
+
     omega: float
     backward: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
+    """How an iterative solve ended. The vector itself stays with the caller."""
+
     reason: Reason
     error: float | None  # relative, of the worst measure; an estimate, not a bound
     errors: tuple[float | None, ...]  # by measure

@@ -11,47 +11,42 @@ from wavefront.errors import InputError
 from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Settings
-from wavefront.solvers.driver.iteration import Ending, Iteration, Pilot
+from wavefront.solvers.driver.iteration import Iteration
 from wavefront.solvers.driver.monitor import Monitor, silent
-from wavefront.solvers.driver.rescue import Rescue
 from wavefront.solvers.driver.start import fill_start, sweeps_backward
+from wavefront.solvers.driver.steps import Stop
 from wavefront.solvers.driver.stopping import EstimatedError
-from wavefront.solvers.driver.tilt import confirm
 from wavefront.solvers.methods import anderson, gmr, tuned_sor
 from wavefront.solvers.methods.bgs import Bgs
 from wavefront.solvers.methods.jacobi import JacobiMethod
 from wavefront.solvers.methods.method import Method
 from wavefront.solvers.methods.sor import Sor
-from wavefront.solvers.policy import MOST_EXTRAPOLATED, Auto
+from wavefront.solvers.policy import MOST_EXTRAPOLATED, EliminationPolicy, Policy
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 
 
 def solve(
-    engine: Engine, problem: Problem, x: Vector, settings: Settings, monitor: Monitor = silent
+    engine: Engine,
+    problem: Problem,
+    x: Vector,
+    settings: Settings,
+    monitor: Monitor = silent,
+    elimination: EliminationPolicy | None = None,
 ) -> Solution:
     """Improve `x` in place; if it is all zero, first choose a start. Failure is not raised.
 
-    The solution of a homogeneous problem is not normalised.
+    The solution of a homogeneous problem is not normalised. With `elimination`, the solve may end
+    by leaving the problem to that.
     """
     if not x.norm1():
         fill_start(problem, x, settings)
     engine.begin(problem.system, x)
-    method = _method(problem, x, settings)
-    # A diverging iterate overflows; the loop sees that in the figures.
-    with np.errstate(all="ignore"), closing(Iteration(problem, x, settings, method)) as run:
-        pilot: Pilot = Rescue()
-        if settings.method == "auto" and isinstance(method, Sor):
-            pilot = Auto(run, method)
-        ending = run.run(pilot, monitor)
-        doubtful = run.guard.doubtful or run.guard.weak or run.slow
-        if (
-            ending.reason is Reason.CONVERGED
-            and run.rule.guarded
-            and run.guard.even
-            and not doubtful
-        ):
-            ending, returned = confirm(run, pilot, monitor)
-            doubtful = not returned
+    run = Iteration(problem, x, settings, _method(problem, x, settings), monitor)
+    policy = Policy(run, elimination)
+    # A diverging iterate overflows; the policy sees that in the figures.
+    with np.errstate(all="ignore"), closing(run), closing(policy.steps()) as steps:
+        for step in steps:
+            run.take(step)
         estimates = run.errors
         if not run.rule.guarded:  # its figure is a change, not an error
             estimates = EstimatedError(run.history, settings.tol).figures()
@@ -60,13 +55,11 @@ def solve(
     errors = tuple(error if math.isfinite(error) else None for error in estimates.tolist())
     worst = None if None in errors else float(estimates.max())
     name = run.method.description.split(",")[0] if settings.method == "auto" else settings.method
-    note = _note(run, ending)
-    last, relaxation = run.method, None
-    if isinstance(last, Sor) and ending.reason in (Reason.CONVERGED, Reason.LIMIT):
-        relaxation = Relaxation(last.omega, last.backward)
-    errors = errors[: len(problem.measures)]
-    doubtful = doubtful or ending.reason is Reason.SLOW
-    return Solution(ending.reason, worst, errors, name, run.sweeps, note, relaxation, doubtful)
+    stop, relaxation = policy.stop, None
+    if isinstance(run.method, Sor) and stop.reason in (Reason.CONVERGED, Reason.LIMIT):
+        relaxation = Relaxation(run.method.omega, run.method.backward)
+    errors, note = errors[: len(problem.measures)], _note(run, stop)
+    return Solution(stop.reason, worst, errors, name, run.sweeps, note, relaxation, policy.doubtful)
 
 
 def vectors_needed(states: int, settings: Settings) -> int:
@@ -79,6 +72,7 @@ def vectors_needed(states: int, settings: Settings) -> int:
 
 
 def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
+    """Return the method that the settings name. `auto` begins with Gauss-Seidel."""
     omega = settings.omega or 1.0
     if settings.method == "jacobi":
         return JacobiMethod(problem, x, omega)
@@ -96,19 +90,20 @@ def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
     raise InputError(f"the method {settings.method} cannot solve this problem")
 
 
-def _note(run: Iteration, ending: Ending) -> str:
+def _note(run: Iteration, stop: Stop) -> str:
+    """Say what was chosen, and if the solve failed, why it stopped and what to try."""
     chosen = "; ".join(dict.fromkeys([run.method.description, *run.remarks]))
-    if ending.reason in (Reason.CONVERGED, Reason.SLOW):
+    if stop.reason in (Reason.CONVERGED, Reason.SLOW):
         return chosen
     settings = run.settings
     figure = "an estimated error" if settings.stop == "error" else "a change"
     error, reached = float(run.errors.max()), ""
     if math.isfinite(error):
         reached = f" with {figure} of {error:.1e} (wanted {settings.tol:g})"
-    cause = f": {ending.detail}" if ending.detail else ""
+    cause = f": {stop.detail}" if stop.detail else ""
     return (
-        f"The iteration ({chosen}) {ending.reason.value} after {run.sweeps:,} sweeps"
-        f"{reached}{cause}. Try {_remedy(run, ending.reason)}."
+        f"The iteration ({chosen}) {stop.reason.value} after {run.sweeps:,} sweeps"
+        f"{reached}{cause}. Try {_remedy(run, stop.reason)}."
     )
 
 

@@ -11,9 +11,9 @@ from tests.support.random_chains import KINDS, random_chain
 from wavefront.errors import TooLargeError
 from wavefront.explicit.space import from_scipy
 from wavefront.matrix.field import Field
-from wavefront.measures import shortcut
 from wavefront.measures.absorption.excursions import accumulate
 from wavefront.settings import Settings
+from wavefront.solvers import policy
 
 
 def line(up, down):
@@ -156,7 +156,7 @@ def test_stiff_model_too_large_to_eliminate_needs_no_flags():
 
 
 def test_auto_eliminates_once_the_sweeps_would_have_paid_for_it(monkeypatch):
-    monkeypatch.setattr(shortcut, "_PATIENCE", 10)
+    monkeypatch.setattr(policy, "_ELIMINATE_AFTER", 10)
     steps = np.ones(199)
     result = solved(from_scipy(line(steps, steps)), "T=? [ F state=199 ]", anchors=1)
     assert result.value == pytest.approx(199 * 200 / 2, rel=1e-12)
@@ -176,7 +176,7 @@ def test_aggregation_that_is_down_to_rounding_has_converged(monkeypatch):
         [] true -> (down ? 0.0652 : 2.08e-5) : (down'=!down);
         endmodule"""
     )
-    monkeypatch.setattr(shortcut, "MOST_TRANSITIONS", 0)
+    monkeypatch.setattr(policy, "MOST_ELIMINATED", 0)
     eliminated = solved(space, "T=? [ F orbit>133 ]", method="direct")
     iterated = solved(space, "T=? [ F orbit>133 ]", max_sweeps=3000)
     assert iterated.value == pytest.approx(eliminated.value, rel=1e-6)

@@ -25,7 +25,7 @@ from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.settings import Distribution, Settings, require_between
 from wavefront.solvers.aggregation.chain import is_listable, listing_bytes
-from wavefront.solvers.driver.mass_check import is_stiff
+from wavefront.solvers.policy import is_stiff
 from wavefront.util.atomic import replacing
 from wavefront.util.memory import peak_memory
 
@@ -100,7 +100,7 @@ def write(
 def _expects_proof(space: StateSpace, properties: Sequence[Property]) -> bool:
     queries = [query for each in properties for query in each.queries if not is_timed(query)]
     lasting = [isinstance(query, LongRunProbability | LongRunReward) for query in queries]
-    return not all(lasting) or (any(lasting) and is_stiff(space.rates))
+    return not all(lasting) or (any(lasting) and is_stiff(space))
 
 
 def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:

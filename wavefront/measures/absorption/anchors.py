@@ -13,8 +13,8 @@ import numpy as np
 
 from wavefront.errors import TooLargeError
 from wavefront.kernels.sweep.tasks import Figures, Sweep, System
-from wavefront.measures.effort import Effort
 from wavefront.measures.likeliest import most_probable
+from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Ints
 
@@ -26,39 +26,39 @@ _RIVAL = 3.0  # visited this many times as often as the initial state, a state i
 _DOMINANT = 1e-3  # the share of the visits below which an anchor is slower than aggregation
 
 
-def choose_anchors(effort: Effort, system: System, states: int, initial: int | None) -> Ints:
+def choose_anchors(log: SolveLog, system: System, states: int, initial: int | None) -> Ints:
     """Return the anchors among the system's active states, the `initial` state (if any) first."""
-    count = effort.settings.anchors
+    count = log.settings.anchors
     given = [] if initial is None else [initial]
     if count is not None and min(count, states) > MOST_ANCHORS:
         raise TooLargeError(f"{count} anchors are past the limit of {MOST_ANCHORS}; try 2 or 3.")
     if count is not None and count <= len(given):
         return np.array(given[:count], np.int64)
-    engine = effort.analysis.engine
+    engine = log.analysis.engine
     with engine.vector() as x:
-        dying = _spread(effort, system, x)
+        dying = _spread(log, system, x)
         best, visits = most_probable(engine, x, count or 1, system.diagonal)
         total = x.dot(system.diagonal)
         at_start = float((x.get(given) * system.diagonal.at(np.array(given, np.int64))).sum())
     chosen = list(dict.fromkeys([*given, *best.tolist()]))
     if count is None and len(best):
         # Without an anchor, rounding in the differentiated equations adds up until failure.
-        if effort.settings.method == "auto" and not effort.names and visits[0] < _DOMINANT * total:
+        if log.settings.method == "auto" and not log.names and visits[0] < _DOMINANT * total:
             chosen = []
         elif dying or visits[0] < _RIVAL * at_start:
             chosen = given
     return np.array(chosen[:count], np.int64)
 
 
-def _spread(effort: Effort, system: System, x: Vector) -> bool:
+def _spread(log: SolveLog, system: System, x: Vector) -> bool:
     """Sweep to and fro with the source given just once; return whether the mass soon dies out."""
-    engine, weights = effort.analysis.engine, (system.diagonal,)
+    engine, weights = log.analysis.engine, (system.diagonal,)
     unfed = replace(system, constant=None, forcing=None)
     visits = 0.0
-    for step in range(min(_PILOT_SWEEPS, effort.sweeps_left // 4)):
+    for step in range(min(_PILOT_SWEEPS, log.sweeps_left // 4)):
         task = Sweep(unfed if step else system, x, backward=step % 2 == 1, weights=weights)
         figures = Figures.of(engine.sweep(task)[0])
-        effort.spend(1, "choosing anchors")
+        log.spend(1, "choosing anchors")
         engine.checkpoint()
         kept, visits = figures.dots[0] / visits if visits else 1.0, figures.dots[0]
         if visits < 1e-100:

@@ -21,10 +21,10 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures.absorption.anchors import choose_anchors
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, Part
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
+from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.direct.rates import Rates
@@ -43,13 +43,13 @@ def accumulate(
     start: Vector | None = None,
 ) -> list[Estimate]:
     """Return the mean rewards until `states` is left, from `start` or else the initial state."""
-    effort = Effort(analysis, replace(settings, derivatives=()), monitor)
+    log = SolveLog(analysis, replace(settings, derivatives=()), monitor)
     plain = [Reward((rate,)) for rate in rewards]
-    return effort.estimates(passage_means(effort, states, plain, start=start))
+    return log.estimates(passage_means(log, states, plain, start=start))
 
 
 def passage_means(
-    effort: Effort,
+    log: SolveLog,
     states: StateSet,
     rewards: Sequence[Reward],
     share: float = 1.0,
@@ -57,26 +57,26 @@ def passage_means(
     out: Vector | None = None,
 ) -> Means:
     """Every state must lead out of the set. `out`, if given, gets the time spent in each state."""
-    means = Means.zeros(len(rewards), len(effort.names))
-    if not states or not (start or effort.analysis.space.initial in states):
+    means = Means.zeros(len(rewards), len(log.names))
+    if not states or not (start or log.analysis.space.initial in states):
         return means
     if rows := [row for row, reward in enumerate(rewards) if not reward.vanishes(states)]:
-        passage = _Passage(effort, states, [rewards[row] for row in rows], share, start, out)
-        means.put(rows, effort.settle(states, passage.eliminate, passage.iterate))
+        passage = _Passage(log, states, [rewards[row] for row in rows], share, start, out)
+        means.put(rows, log.settle(states, passage.eliminate, passage.iterate))
     return means
 
 
 class _Passage:
     def __init__(
         self,
-        effort: Effort,
+        log: SolveLog,
         states: StateSet,
         rewards: Sequence[Reward],
         share: float,
         start: Vector | None,
         out: Vector | None,
     ) -> None:
-        self.effort, self.analysis, self.space = effort, effort.analysis, effort.analysis.space
+        self.log, self.analysis, self.space = log, log.analysis, log.analysis.space
         self.states, self.rewards, self.share = states, rewards, share
         self.start, self.out = start, out
 
@@ -89,7 +89,7 @@ class _Passage:
 
     def iterate(self) -> Means:
         initial = None if self.start else self.space.initial
-        anchors = choose_anchors(self.effort, self._fed(self.states), self.states.size, initial)
+        anchors = choose_anchors(self.log, self._fed(self.states), self.states.size, initial)
         count, earned = len(anchors), len(self.rewards)
         origins: list[int | None] = [*anchors.tolist()]
         if self.start or not count:
@@ -97,10 +97,10 @@ class _Passage:
         inner = self.states - self.space.among(anchors)
         outcomes = [*self.rewards, *self._endings(anchors)]
         if count:
-            self.effort.outcome.notes.append(counted(count, "anchor"))
+            self.log.outcome.notes.append(counted(count, "anchor"))
         # Each excursion enters the result's numerator and its denominator once.
         terms = count + len(origins)
-        share = self.share / terms if self.effort.settings.stop == "error" else self.share
+        share = self.share / terms if self.log.settings.stop == "error" else self.share
 
         with ExitStack() as kept:
             excursions, times = [], []
@@ -110,7 +110,7 @@ class _Passage:
                 if origin is not None:
                     del wanted[earned + place]
                 times.append(kept.enter_context(self.analysis.engine.vector()))
-                excursions.append(Means.zeros(len(outcomes), len(self.effort.names)))
+                excursions.append(Means.zeros(len(outcomes), len(self.log.names)))
                 means = self._excursion(origin, inner, [*wanted.values()], share, times[-1])
                 excursions[-1].put([*wanted], means)
                 if not self.out:
@@ -140,14 +140,14 @@ class _Passage:
         if not len(anchors):
             return []
         targets = [*map(self._point, anchors), (self.space.everything - self.states).indicator()]
-        return [Reward.entering(self.analysis, target, self.effort.names) for target in targets]
+        return [Reward.entering(self.analysis, target, self.log.names) for target in targets]
 
     def _excursion(
         self, anchor: int | None, inner: StateSet, rewards: list[Reward], share: float, x: Vector
     ) -> Means:
         """Put into `x` the time in each state of an excursion from the anchor, or the start."""
-        analysis, effort, space = self.analysis, self.effort, self.space
-        means = Means.zeros(len(rewards), len(effort.names))
+        analysis, log, space = self.analysis, self.log, self.space
+        means = Means.zeros(len(rewards), len(log.names))
         own = np.array([] if anchor is None else [anchor], np.int64)
         stay = 1 / analysis.exit_rates.at(own)
         if anchor is None:
@@ -165,16 +165,16 @@ class _Passage:
             measures = tuple(rewards[row].rate for row in rows)
             scales = tuple(abs(means.values[rows, 0]).tolist())
             # A proof covers the values, but not the times in `out`.
-            suspect = self.out is not None and effort.settings.stop == "error"
+            suspect = self.out is not None and log.settings.stop == "error"
             problem = Problem(space, states, system, measures, scales, False, suspect=suspect)
-            means.errors[rows] = effort.solve(problem, x, share, ("passage", anchor))
+            means.errors[rows] = log.solve(problem, x, share, ("passage", anchor))
             means.values[rows] += [x.dots(rewards[row].fields) for row in rows]
             sizes = means.values[rows, 0]
-            for column, name in enumerate(effort.names, 1):
+            for column, name in enumerate(log.names, 1):
                 x.set(own, stay)
                 with analysis.flow_slope(x, name, system.active) as forcing:
                     x.set(own, 0.0)
-                    slopes = effort.slopes(problem, x, forcing, name, sizes, share)
+                    slopes = log.slopes(problem, x, forcing, name, sizes, share)
                 means.values[rows, column] += slopes
         x.set(own, stay)
         return means

@@ -21,11 +21,10 @@ from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.retracing import Retracing
 from wavefront.measures.elimination import Listing, listing
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.shortcut import MOST_BYTES, MOST_TRANSITIONS
 from wavefront.parallel.engine import Vector
+from wavefront.solvers import policy
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
-from wavefront.solvers.driver import mass_check
 
 _SMALL = 2000  # so many states are eliminated without a second thought
 _TRIAL = 100  # sweeps, after which a poor cycle of GMRES gives way to aggregation
@@ -136,9 +135,9 @@ class Prover:
 
         @cache
         def listed() -> Listing | None:
-            if transitions > (gth.MAX_TRANSITIONS if first else MOST_TRANSITIONS):
+            if transitions > (gth.MAX_TRANSITIONS if first else policy.MOST_ELIMINATED):
                 return None
-            limits = (gth.MAX_WORK, gth.MAX_BYTES) if first else (_WORK, MOST_BYTES)
+            limits = (gth.MAX_WORK, gth.MAX_BYTES) if first else (_WORK, policy.MOST_FACTOR_BYTES)
             return listing(analysis, region.indices, (), *limits)
 
         def eliminate_now(poor: bool) -> bool:
@@ -151,7 +150,7 @@ class Prover:
             return (listable and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
 
         if not (first and listed()):
-            if retrace or not listable or transitions > mass_check.ALWAYS_LISTED:
+            if retrace or not listable or transitions > policy.ALWAYS_LISTED:
                 krylov = Krylov(Sweeps(region, budget), aggregate_now)
                 yield (
                     Retracing(region, budget, self.plain, krylov, not listable)

@@ -16,31 +16,30 @@ import numpy as np
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
-from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation
 from wavefront.measures.likeliest import largest_entry
 from wavefront.measures.reward import Means, Reward
+from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.driver.mass_check import is_even
 from wavefront.solvers.driver.mixing import mixes
 from wavefront.solvers.driver.start import fill_start, share_along
 from wavefront.solvers.methods.sor import shuttle
+from wavefront.solvers.policy import LONGEST_TEST, SHORTEST_TEST, tilt_suffices
 from wavefront.solvers.problem import Problem
 from wavefront.util.arrays import Floats, Ints
 
 _ROUGH = 4  # sweeps that show a likely state
-_SHORTEST_TEST, _LONGEST_TEST = 24, 200  # sweeps; between them, as many as the solve took
 _TESTING = "testing for slow modes"
 
 
 def component_means(
-    effort: Effort, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
+    log: SolveLog, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
 ) -> Means:
     """Return the rewards' means, and last that of the distribution as a whole.
 
     The distribution is only sought, and put into `out`, if that is given.
     """
-    means = Means.zeros(len(rewards) + 1, len(effort.names))
+    means = Means.zeros(len(rewards) + 1, len(log.names))
     means.values[-1, 0] = 1
     rows = []
     for row, reward in enumerate(rewards):
@@ -49,15 +48,15 @@ def component_means(
         else:
             means.values[row] = level
     if rows or out:
-        layout = effort.analysis.space.layout
+        layout = log.analysis.space.layout
         open_rewards = [rewards[row] for row in rows]
-        if out or effort.names:
+        if out or log.names:
             rows.append(len(rewards))
-            open_rewards.append(Reward.fixed(Field.constant(layout, 1.0), effort.names))
-        found = effort.settle(
+            open_rewards.append(Reward.fixed(Field.constant(layout, 1.0), log.names))
+        found = log.settle(
             states,
             lambda indices, listing: _eliminate(indices, listing, open_rewards, out),
-            lambda: _iterate(effort, states, open_rewards, share, out),
+            partial(_iterate, log, states, open_rewards, share, out),
         )
         means.put(rows, found)
     return means
@@ -76,66 +75,66 @@ def _eliminate(
 
 
 def _iterate(
-    effort: Effort, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
+    log: SolveLog, states: StateSet, rewards: Sequence[Reward], share: float, out: Vector | None
 ) -> Means:
-    analysis = effort.analysis
+    analysis = log.analysis
     system = System(analysis.inflow, analysis.exit_rates, analysis.mask(states))
     problem = Problem(analysis.space, states, system, tuple(reward.rate for reward in rewards))
     with nullcontext(out) if out else analysis.engine.vector() as x:
-        guarded = effort.settings.stop == "error"
-        testing = guarded and not is_even(problem)
-        if testing and not effort.values_only:  # first, since the test overwrites the vector
-            problem = replace(problem, suspect=not _mixes_beforehand(effort, problem, x))
-        if not effort.values_only:
+        guarded = log.settings.stop == "error"
+        testing = guarded and not tilt_suffices(problem)
+        if testing and not log.values_only:  # first, since the test overwrites the vector
+            problem = replace(problem, suspect=not _mixes_beforehand(log, problem, x))
+        if not log.values_only:
             x.fill(0.0)
-        before = effort.sweeps
-        errors = effort.solve(problem, x, share, "closed")
-        outcome = effort.outcome
-        if guarded and outcome.needs_proof and not (testing or effort.values_only):
-            problem = replace(problem, suspect=not _mixes_beside(effort, problem, x))
+        before = log.sweeps
+        errors = log.solve(problem, x, share, "closed")
+        outcome = log.outcome
+        if guarded and outcome.needs_proof and not (testing or log.values_only or outcome.halted):
+            problem = replace(problem, suspect=not _mixes_beside(log, problem, x))
             if problem.suspect and not outcome.failure:
-                errors = effort.solve(problem, x, share, "closed")
+                errors = log.solve(problem, x, share, "closed")
         total = x.sum()
-        if out or effort.names:
+        if out or log.names:
             x.scale(1 / total if total else 0.0)
             total = 1.0 if total else 0.0
         with np.errstate(all="ignore"):
             values = np.array([x.dots(reward.fields) for reward in rewards]) / total
         if len(rewards) > 1 and np.isfinite(values).all():
-            for column, name in enumerate(effort.names, 1):
-                values[:-1, column] += _slopes(effort, problem, x, values[:-1, 0], name, share)
-        settled = outcome.needs_proof or outcome.failure or effort.settings.certify
-        if testing and effort.values_only and not settled:
-            outcome.needs_proof = not _mixes(effort, problem, x, effort.sweeps - before)
+            for column, name in enumerate(log.names, 1):
+                values[:-1, column] += _slopes(log, problem, x, values[:-1, 0], name, share)
+        settled = outcome.needs_proof or outcome.failure or outcome.halted or log.settings.certify
+        if testing and log.values_only and not settled:
+            outcome.needs_proof = not _mixes(log, problem, x, log.sweeps - before)
     return Means(values, errors)
 
 
-def _mixes_beforehand(effort: Effort, problem: Problem, x: Vector) -> bool:
+def _mixes_beforehand(log: SolveLog, problem: Problem, x: Vector) -> bool:
     """The answer decides how the vector is checked, for which no proof can vouch."""
-    fill_start(problem, x, effort.settings)
+    fill_start(problem, x, log.settings)
     shuttle(problem, x, _ROUGH)
-    effort.spend(_ROUGH, _TESTING)
-    return _mixes(effort, problem, x, _LONGEST_TEST)
+    log.spend(_ROUGH, _TESTING)
+    return _mixes(log, problem, x, LONGEST_TEST)
 
 
-def _mixes_beside(effort: Effort, problem: Problem, x: Vector) -> bool:
+def _mixes_beside(log: SolveLog, problem: Problem, x: Vector) -> bool:
     with x.copy() as spare:
-        return _mixes(effort, problem, spare, _LONGEST_TEST)
+        return _mixes(log, problem, spare, LONGEST_TEST)
 
 
-def _mixes(effort: Effort, problem: Problem, x: Vector, sweeps: int) -> bool:
+def _mixes(log: SolveLog, problem: Problem, x: Vector, sweeps: int) -> bool:
     """Test the component from the likeliest state of `x`, which is overwritten."""
-    analysis = effort.analysis
+    analysis = log.analysis
     likeliest = largest_entry(x)
     backward = share_along(problem, x, backward=False) >= 0.5  # h spreads against the flow
     system = replace(problem.system, operator=analysis.outflow)
-    limit = min(max(sweeps, _SHORTEST_TEST), effort.settings.max_sweeps)
-    spend = partial(effort.spend, activity=_TESTING)
+    limit = min(max(sweeps, SHORTEST_TEST), log.settings.max_sweeps)
+    spend = partial(log.spend, activity=_TESTING)
     return likeliest in problem.states and mixes(system, x, likeliest, backward, limit, spend)
 
 
 def _slopes(
-    effort: Effort, problem: Problem, x: Vector, means: Floats, name: str, share: float
+    log: SolveLog, problem: Problem, x: Vector, means: Floats, name: str, share: float
 ) -> Floats:
     """Return what the change of the distribution adds to the derivative of each mean."""
     centred = tuple(
@@ -145,5 +144,5 @@ def _slopes(
     # An availability near 1 moves only as much as its complement does.
     spreads = [min(-low, high) for low, high in map(Field.extremes, centred)]
     sizes = np.minimum(abs(means), np.abs(spreads))
-    with effort.analysis.flow_slope(x, name, problem.system.active) as forcing:
-        return effort.slopes(replace(problem, measures=centred), x, forcing, name, sizes, share)
+    with log.analysis.flow_slope(x, name, problem.system.active) as forcing:
+        return log.slopes(replace(problem, measures=centred), x, forcing, name, sizes, share)

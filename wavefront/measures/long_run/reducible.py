@@ -15,14 +15,14 @@ from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
 from wavefront.measures import graph
 from wavefront.measures.absorption.excursions import passage_means
-from wavefront.measures.effort import Effort
 from wavefront.measures.elimination import Listing, cancellation, listing
 from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.reward import Means, Reward
-from wavefront.measures.shortcut import AT_ONCE_WORK
+from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.rates import sums
+from wavefront.solvers.policy import AT_ONCE_WORK
 from wavefront.util.arrays import Floats, Ints
 
 _SMALL = 2000  # states; in a batch, such a component is eliminated whatever the method
@@ -31,17 +31,17 @@ _SMALL = 2000  # states; in a batch, such a component is eliminated whatever the
 class Mixture:
     """`out`, if given, gets the long-run distribution."""
 
-    def __init__(self, effort: Effort, rewards: Sequence[Reward], out: Vector | None) -> None:
-        self.effort, self.analysis, self.bottom = effort, effort.analysis, effort.analysis.bottom
-        self.layout, self.rewards, self.out = effort.analysis.space.layout, rewards, out
+    def __init__(self, log: SolveLog, rewards: Sequence[Reward], out: Vector | None) -> None:
+        self.log, self.analysis, self.bottom = log, log.analysis, log.analysis.bottom
+        self.layout, self.rewards, self.out = log.analysis.space.layout, rewards, out
         self.errors = np.zeros(len(rewards) + 1)  # the largest in any component
         self.separate = list(self.bottom.separate)
         self.listed: list[tuple[Ints, Ints]] = []  # states and their components, kept for `out`
 
     def means(self) -> Means:
         """Return the rewards' means, and last that of the distribution as a whole."""
-        effort, analysis, bottom = self.effort, self.analysis, self.bottom
-        means = Means.zeros(len(self.rewards) + 1, len(effort.names))
+        log, analysis, bottom = self.log, self.analysis, self.bottom
+        means = Means.zeros(len(self.rewards) + 1, len(log.names))
         payoffs, rows = self._payoffs(), []
         for row, payoff in enumerate(payoffs):
             if (level := payoff.level(bottom.recurrent)) is None:
@@ -50,17 +50,17 @@ class Mixture:
                 means.values[row] = level
         wanted = [payoffs[row] for row in rows]
         signed = [row for row in rows if payoffs[row].rate.extremes()[0] < 0]
-        wanted += [Reward.fixed(payoffs[row].rate.majorant(), effort.names) for row in signed]
-        rewards = [payoff.on_entry(analysis, effort.names) for payoff in wanted]
+        wanted += [Reward.fixed(payoffs[row].rate.majorant(), log.names) for row in signed]
+        rewards = [payoff.on_entry(analysis, log.names) for payoff in wanted]
 
         if self.out and bottom.transient:
-            rewards.append(Reward.fixed(analysis.exit_rates, effort.names))
+            rewards.append(Reward.fixed(analysis.exit_rates, log.names))
             with analysis.engine.vector() as times:
-                found = passage_means(effort, bottom.transient, rewards, 0.5, out=times)
+                found = passage_means(log, bottom.transient, rewards, 0.5, out=times)
                 self._weigh(self.out, times)
             means.errors[-1] = found.errors[-1]
         else:
-            found = passage_means(effort, bottom.transient, rewards, 0.5)
+            found = passage_means(log, bottom.transient, rewards, 0.5)
         means.put(rows, Means(found.values[: len(rows)], found.errors[: len(rows)]))
         means.errors[:] += self.errors
         magnitudes = found.values[len(rows) : len(wanted), 0]
@@ -84,7 +84,7 @@ class Mixture:
         for component in self.separate:
             with ExitStack() as stack:
                 own = stack.enter_context(self.analysis.engine.vector()) if self.out else None
-                means = component_means(self.effort, component, self.rewards, 0.5, own)
+                means = component_means(self.log, component, self.rewards, 0.5, own)
                 if self.out and own:
                     self.out.combine((1.0, self.out), (1.0, own))
             self.errors = np.maximum(self.errors, means.errors)
@@ -95,22 +95,22 @@ class Mixture:
 
     def _listings(self) -> Iterator[tuple[Ints, Ints, Listing]]:
         """List the batches in turn. If one is dear to eliminate, its large components go apart."""
-        effort, space = self.effort, self.analysis.space
+        log, space = self.log, self.analysis.space
         for batch in self.bottom.batches:
             indices, group = graph.components(space, batch)
             large, found = np.bincount(group) > _SMALL, None
-            if large.any() and effort.settings.method in ("auto", "direct"):
+            if large.any() and log.settings.method in ("auto", "direct"):
                 work = AT_ONCE_WORK * len(large)
-                found = listing(self.analysis, indices, effort.names, work, gth.MAX_BYTES)
+                found = listing(self.analysis, indices, log.names, work, gth.MAX_BYTES)
             if not found:
                 self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
                 small = ~large[group]
                 indices, group = indices[small], (np.cumsum(~large) - 1)[group[small]]
             if len(indices):
-                yield indices, group, found or effort.listed(indices)
+                yield indices, group, found or log.listed(indices)
 
     def _listed_means(self, indices: Ints, group: Ints, listed: Listing) -> Floats:
-        shape = len(self.rewards), 1 + len(self.effort.names), len(indices)
+        shape = len(self.rewards), 1 + len(self.log.names), len(indices)
         weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
         x, values = listed.long_run(weights, group)
         self.errors = np.maximum(self.errors, listed.rounding)

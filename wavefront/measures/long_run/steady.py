@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from wavefront.measures.analysis import Analysis, Stationary
-from wavefront.measures.effort import Effort
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.long_run.reducible import Mixture
 from wavefront.measures.reward import Reward
+from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor, silent
 
@@ -33,14 +33,14 @@ def long_run(
 ) -> list[Estimate]:
     """Return the rewards' long-run means. With `vector`, the analysis keeps the distribution."""
     analysis.close()
-    effort, bottom = Effort(analysis, settings, monitor, vector), analysis.bottom
+    log, bottom = SolveLog(analysis, settings, monitor, vector), analysis.bottom
     with ExitStack() as unfinished:
         out = unfinished.enter_context(analysis.engine.vector()) if vector else None
         if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):
-            means = component_means(effort, bottom.separate[0], rewards, 1.0, out)
+            means = component_means(log, bottom.separate[0], rewards, 1.0, out)
         else:
-            means = Mixture(effort, rewards, out).means()
-        *estimates, whole = effort.estimates(means)
+            means = Mixture(log, rewards, out).means()
+        *estimates, whole = log.estimates(means)
         if out:
             whole = replace(whole, value=1.0, derivatives={})
             analysis.stationary = Stationary(out, whole, _of_vector(settings))

@@ -10,6 +10,8 @@ PROVING = "proving bounds"  # the activity whose error is the width of the bound
 
 @dataclass(frozen=True, slots=True)
 class Progress:
+    """How far a solve has come."""
+
     activity: str  # such as "sor, backward, omega 1.2"
     sweeps: int  # spent so far on this result
     error: float | None  # the stopping rule's figure, once it has one

@@ -111,6 +111,8 @@ class History:
 
 
 class Rule(ABC):
+    """A stopping rule: a figure, taken from the history, that must fall to the tolerance."""
+
     guarded = False  # whether the lumped chains must agree before the solve stops
 
     def __init__(self, history: History, tol: float) -> None:
@@ -188,6 +190,7 @@ class EstimatedError(Rule):
 
 
 def stopping_rule(history: History, settings: Settings) -> Rule:
+    """Return the rule that --stop names."""
     rules: dict[str, type[Rule]] = {
         "error": EstimatedError,
         "relative": RelativeChange,

@@ -1,4 +1,4 @@
-"""Confirming a stationary vector by a tilt, which costs a fraction of the test in `mixing`.
+"""Tilting a stationary vector: a check for slow modes that costs a fraction of the mixing test.
 
 Mass that cannot cross some barrier stays where it was put. So a little of it is put elsewhere, and
 the iteration has to bring the same measures back.
@@ -6,45 +6,33 @@ the iteration has to bring the same measures back.
 
 from __future__ import annotations
 
-import numpy as np
-
 from wavefront.matrix.field import Field
-from wavefront.solvers.driver.iteration import Ending, Iteration, Pilot
-from wavefront.solvers.driver.monitor import Monitor
+from wavefront.parallel.engine import Vector
+from wavefront.solvers.problem import Problem
 from wavefront.util.arrays import Floats
 
 _TILT = 50  # tolerances by which a measure is displaced
-_RETURN = 2  # and within which it must return
 
 
-def confirm(run: Iteration, pilot: Pilot, monitor: Monitor) -> tuple[Ending, bool]:
-    """Go on with an iteration that has converged. Also return whether the measures came back."""
-    probes = run.problem.measures or (run.problem.system.diagonal,)
-    before = _means(run, probes)
-    _tilt(run, probes, before)
-    run.checking = False
-    ending = pilot(run) or run.run(pilot, monitor)
-    after = _means(run, probes)
-    return ending, bool(
-        np.all(np.abs(after - before) <= _RETURN * run.settings.tol * np.abs(after))
-    )
+def probe_means(problem: Problem, x: Vector) -> Floats:
+    """Return the means under `x` of the problem's measures, or else of its exit rates."""
+    return x.dots(_probes(problem)) / x.sum()
 
 
-def _means(run: Iteration, fields: tuple[Field, ...]) -> Floats:
-    return run.x.dots(fields) / run.x.sum()
-
-
-def _tilt(run: Iteration, probes: tuple[Field, ...], means: Floats) -> None:
-    """Favour the states in which the probes are high. A slow mode that matters keeps the bias."""
-    x, total = run.x, run.x.sum()
+def tilt(problem: Problem, x: Vector, tol: float) -> Floats:
+    """Favour the states in which the measures are high; return `probe_means` from before."""
+    probes, means, total = _probes(problem), probe_means(problem, x), x.sum()
     factor = x.engine.ones
     for place, (probe, mean) in enumerate(zip(probes, means.tolist(), strict=True)):
         centred = probe + Field.constant(x.layout, -mean)
         if (variance := x.dot(centred * centred) / total) > 0:
             most = 1 / (max(map(abs, centred.extremes())) * len(probes))
-            slope = min(_TILT * run.settings.tol * abs(mean) / variance, most)
+            slope = min(_TILT * tol * abs(mean) / variance, most)
             # Unequal slopes keep a probe and its complement from cancelling.
             factor = factor + centred * (slope / (2 - 1 / (place + 1)))
     x.multiply(factor)
-    run.method.disturbed()
-    run.forget()
+    return means
+
+
+def _probes(problem: Problem) -> tuple[Field, ...]:
+    return problem.measures or (problem.system.diagonal,)

@@ -19,7 +19,7 @@ VECTORS = 2 * _DEPTH + 1  # beside the solution
 
 
 class Anderson:
-    """A step is a mix and the sweeps after it. It reports the sweeps' changes alone."""
+    """A method with extrapolation. A step is a mix and the sweeps after it, and reports those."""
 
     def __init__(self, inner: Method, x: Vector, stride: int) -> None:
         self.inner, self.x, self.stride = inner, x, stride

@@ -11,7 +11,7 @@ _CANCELLATION = 0.99  # a projection that takes this share of the squared norm i
 
 
 class Arnoldi:
-    """Owns the residual that it starts from, and the vectors that it adds.
+    """A cycle of GMRES. It owns the residual that it starts from, and the vectors that it adds.
 
     The small problem is solved in plain Python, whose bits do not depend on a BLAS.
     """

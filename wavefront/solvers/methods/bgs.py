@@ -10,6 +10,8 @@ from wavefront.solvers.problem import Problem
 
 
 class Bgs(Sor):
+    """The method `bgs`: SOR whose sweep solves a tile at a time."""
+
     def __init__(self, problem: Problem, x: Vector, backward: bool, omega: float = 1.0) -> None:
         super().__init__(problem, x, backward, omega)
         active = problem.system.active or x.engine.ones

@@ -33,10 +33,10 @@ VECTORS = _MOST_LENGTH + 4  # beside the solution
 
 
 class Gmr:
-    """Gauss-Seidel takes over once the residual is down to rounding.
+    """The method `gmr`: cycles of GMRES, which grow longer while they nearly stall.
 
-    That is at once for an exact first guess. It finds probabilities too small to show in a norm.
-    It also takes over where the paper gives up for stagnation, except under the rule `measure`.
+    Gauss-Seidel takes over once the residual is down to rounding, since it finds probabilities too
+    small to show in a norm; and where the paper gives up, except under the rule `measure`.
     """
 
     def __init__(self, problem: Problem, x: Vector, backward: bool, settings: Settings) -> None:

@@ -9,6 +9,8 @@ from wavefront.solvers.problem import Problem
 
 
 class JacobiMethod(Stationary):
+    """The method `jacobi`, which alternates between two vectors."""
+
     def __init__(self, problem: Problem, x: Vector, omega: float = 1.0) -> None:
         self.problem, self.x, self.omega = problem, x, omega
         self.sweeps, self.stride = 0, 1

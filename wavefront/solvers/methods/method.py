@@ -12,7 +12,7 @@ class Stalled(Exception):
 
 
 class Method(Protocol):
-    """Improves one vector in place. It neither tests for convergence nor normalises."""
+    """An iterative method, which improves a vector in place but never tests or normalises it."""
 
     @property
     def description(self) -> str:

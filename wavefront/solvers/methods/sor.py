@@ -29,6 +29,8 @@ class Stationary:
 
 @dataclass(eq=False)
 class Sor(Stationary):
+    """The methods `gs` and `sor` with a given omega."""
+
     problem: Problem
     x: Vector
     backward: bool

@@ -62,6 +62,8 @@ class _Trial:
 
 
 class TunedSor:
+    """The method `sor` without --omega: it runs each trial that `omega_search` asks for."""
+
     stride = 1
 
     def __init__(self, problem: Problem, x: Vector, backward: bool) -> None:
