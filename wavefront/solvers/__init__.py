@@ -1,1 +1,1 @@
-"""Methods for the linear systems, and their stopping rules."""
+"""Solving a chain's linear equations. Start at `solve`, and at `policy` for what `auto` does."""

@@ -35,6 +35,7 @@ class Problem:
 
     @property
     def homogeneous(self) -> bool:
+        """Whether b is 0, as for a stationary distribution."""
         return self.system.constant is None and self.system.forcing is None
 
     @property

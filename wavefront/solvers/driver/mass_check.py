@@ -41,10 +41,12 @@ class MassCheck:
 
     @cached_property
     def by_variable(self) -> Correction:
+        """From the chains lumped by each variable, and by blocks."""
         return self._correction(VariableLumps(self.problem))
 
     @cached_property
     def by_coupling(self) -> Correction:
+        """From the listed chain, lumped on many levels by its strongest flows."""
         return self._correction(StateLumps(self.problem))
 
     @property

@@ -35,10 +35,12 @@ class History:
 
     @property
     def values(self) -> Floats:
+        """By step: each measure, and last the vector's total."""
         return self._table[0, : self.steps]
 
     @property
     def moves(self) -> Floats:
+        """By step: how far each of them moved, relatively."""
         return self._table[1, : self.steps]
 
     @property

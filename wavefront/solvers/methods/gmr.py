@@ -1,4 +1,4 @@
-"""GMR, the adaptive restarted GMRES of Suñé, Domingo and Carrasco (sections 2.3 and 3).
+"""GMR, the adaptive restarted GMRES of Suñé, Domingo and Carrasco (section 2.3 and Figure 1).
 
 The preconditioner G is symmetric Gauss-Seidel, on the right. For a closed chain, an iteration keeps
 the sum of G x, which is positive for a positive first guess: so the limit is not the zero vector.
@@ -23,13 +23,13 @@ from wavefront.solvers.methods.method import Stalled
 from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
 
-_FIRST_LENGTH, _MOST_LENGTH, _LENGTHENING = 20, 30, 2  # of a cycle; the paper's k0, kmax and m
-_NEARLY_STALLED = 0.005  # the share of the iterations left beyond which a cycle is lengthened
-_FALL, _CHECKS = 10, 3
+_K_0, _K_MAX, _M = 20, 30, 2  # a cycle's first and greatest length, and its increment
+_NEAR_STAGNATION, _STAGNATION = 0.005, 1  # sv and bv: shares of the iterations that are left
+_FALL, _CHECKS = 10, 3  # of the residual in a step; cycles in the paper's test of convergence
 _TRUSTED = 1e-10  # a cycle's own figure for the residual, relative to the one it started from
 _NEAR_ROUNDING = 1000 * NOISE  # of the flows; a residual that stalls here has done its part
 
-VECTORS = _MOST_LENGTH + 4  # beside the solution
+VECTORS = _K_MAX + 4  # beside the solution
 
 
 class Gmr:
@@ -46,7 +46,7 @@ class Gmr:
         self._previous, self._work = x.copy(), x.engine.allocate()
         self._sor, self._sweeping = Sor(problem, x, backward), False
         self._cycle: Arnoldi | None = None
-        self._length, self._iterations = _FIRST_LENGTH, 0
+        self._k, self._iterations = _K_0, 0
         self._by_paper, self._checks = settings.stop == "measure", 0
         self._first_norm = self._first_size = 0.0
         self._size = 0.0  # the 2-norm of the states' flows
@@ -63,7 +63,7 @@ class Gmr:
 
     @property
     def stride(self) -> int:
-        return 1 if self._sweeping else _MOST_LENGTH + 1
+        return 1 if self._sweeping else _K_MAX + 1
 
     def advance(self, count: int) -> list[Figures]:
         if not (self._sweeping or self._cycle):
@@ -73,25 +73,9 @@ class Gmr:
         if self._sweeping:
             return self._sor.advance(count)
         if self._checks:
-            return self._check()
-        cycle, end = self._cycle, self.sweeps + count
-        assert cycle is not None
-        floor = max(NOISE * self._size, _TRUSTED * cycle.first_norm)
-        ended = False
-        while not ended and self.sweeps < end:
-            self._iterate(cycle)
-            ended = cycle.exhausted or cycle.norm <= floor
-            if cycle.norm <= self._target():
-                ended |= self._by_paper
-                break
-            ended = ended or (cycle.size >= self._length and not self._lengthen(cycle))
-        self._update(cycle)
-        if ended or cycle.size >= self._length:
-            norm = self._restart()
-            if not self._sweeping and norm > self._target():
-                self._require_progress(cycle, norm)
-        else:
-            norm = cycle.norm
+            return self._test_convergence()
+        end = self.sweeps + count
+        norm = self._run_cycle(end)
         if norm <= self._target():
             if self._by_paper:
                 self._checks = _CHECKS
@@ -100,6 +84,38 @@ class Gmr:
             return [self._step()]
         # The caller may want a step of its own length, but one that the limit cut shows nothing.
         return [self._step()] if self.sweeps == end < self._settings.max_sweeps else []
+
+    def _run_cycle(self, end: int) -> float:
+        """Figure 1: go on with a cycle of GMRES(k), and return the norm of the residual.
+
+        Unlike the paper's, a cycle can pause, at the iteration `end` or at the end of a step.
+        """
+        cycle, ended = self._cycle, False
+        assert cycle is not None
+        rounding = max(NOISE * self._size, _TRUSTED * cycle.first_norm)
+        while not ended and self.sweeps < end:
+            self._iterate(cycle)  # w = A G⁻¹ v, orthonormalised by MGO
+            ended = cycle.exhausted or cycle.norm <= rounding
+            if cycle.norm <= self._target():  # ‖r‖ ≤ δr
+                ended |= self._by_paper
+                break
+            if not ended and cycle.size >= self._k:
+                near_stagnated = self._share_needed(cycle, cycle.norm) >= _NEAR_STAGNATION
+                if near_stagnated and self._k + _M <= _K_MAX:
+                    self._k += _M  # and the cycle is continued
+                else:
+                    ended = True
+        self._update(cycle)  # x = x + G⁻¹ V y
+        if not ended and cycle.size < self._k:
+            return cycle.norm
+        norm = self._restart()
+        unfinished = not self._sweeping and norm > self._target()
+        stagnated = unfinished and self._share_needed(cycle, norm) >= _STAGNATION
+        if stagnated and self.sweeps < self._settings.max_sweeps:
+            if self._by_paper and norm > _NEAR_ROUNDING * self._size:
+                raise Stalled("at the pace of its last cycle, the limit on sweeps is too near")
+            self._hand_over()
+        return norm
 
     def disturbed(self) -> None:
         if not self._sweeping:
@@ -114,7 +130,8 @@ class Gmr:
         self._previous.free()
         self._work.free()
 
-    def _check(self) -> list[Figures]:
+    def _test_convergence(self) -> list[Figures]:
+        """Section 3.2: a cycle of one iteration, after which the measure must hardly change."""
         assert self._cycle is not None
         self._iterate(self._cycle)
         self._update(self._cycle)
@@ -176,24 +193,12 @@ class Gmr:
         return Figures.of(row[:-1])
 
     def _share_needed(self, cycle: Arnoldi, norm: float) -> float:
-        """The iterations to the tolerance at this cycle's pace, as a share of those left."""
+        """Return ξ / (jmax - j): the iterations needed at this cycle's pace, over those left."""
         left = self._settings.max_sweeps - self.sweeps
         wanted = self._target() * min(1, self._settings.tol / self._goal)
         if not (norm < cycle.first_norm and wanted and left > 0):
             return math.inf
         return cycle.size * math.log(wanted / norm) / math.log(norm / cycle.first_norm) / left
-
-    def _lengthen(self, cycle: Arnoldi) -> bool:
-        slow = self._share_needed(cycle, cycle.norm) >= _NEARLY_STALLED
-        if longer := slow and self._length + _LENGTHENING <= _MOST_LENGTH:
-            self._length += _LENGTHENING
-        return longer
-
-    def _require_progress(self, cycle: Arnoldi, norm: float) -> None:
-        if self._share_needed(cycle, norm) >= 1 and self.sweeps < self._settings.max_sweeps:
-            if self._by_paper and norm > _NEAR_ROUNDING * self._size:
-                raise Stalled("at the pace of its last cycle, the limit on sweeps is too near")
-            self._hand_over()
 
     def _hand_over(self) -> None:
         self._sweeping = True

@@ -20,6 +20,8 @@ Trials = Generator[float, float, None]
 
 
 class _Point(NamedTuple):
+    """An omega that was tried, with its convergence factor."""
+
     omega: float
     factor: float  # infinite if it did not stabilise
 
@@ -37,7 +39,7 @@ def _room(low: float, high: float) -> bool:
 
 
 class _Automaton:
-    """A method is a state. One that finds no room for itself passes on, or finishes."""
+    """The automaton, with a method for each state. One that finds no room passes on, or ends."""
 
     def __init__(self, least: float) -> None:
         self.least, self.most = least, 2.0

@@ -1,6 +1,6 @@
 """SOR that tunes its omega as it goes, by section 2.2 of Suñé, Domingo and Carrasco.
 
-Each omega is tried until the convergence factor, the ratio of successive largest changes of a
+Each omega is tried until the convergence factor η, the ratio of successive largest changes of a
 state's flow, has stabilised. The sweeps of a trial count towards the solution unless it diverges.
 """
 
@@ -17,9 +17,10 @@ from wavefront.solvers.problem import Problem
 
 VECTORS = 2  # beside the solution, and only during the search
 
-_STABLE, _STABLE_TIMES = 0.001, 3  # the paper's TOL_ETA
-_LEAST_PATIENCE, _PATIENCE_DIVISOR = 150, 2  # IT_ETA and FACT_ETA
-_WINDOW, _DIVERGENCE = 30, 1.5  # IT_TEST and DIV_FACT
+# The paper's parameters.
+_TOL_ETA, _STABLE_TIMES = 0.001, 3  # the change of a stable estimate, so many times running
+_IT_ETA, _FACT_ETA = 150, 2  # a trial gets this many sweeps, or those of Gauss-Seidel over this
+_IT_TEST, _DIV_FACT = 30, 1.5  # the sweeps in a window of the divergence test; their growth
 _GROWTH = 1e30  # of the changes, which the paper's test misses if it is steady
 
 
@@ -48,15 +49,15 @@ class _Trial:
             self._growth = max(1.0, self._growth * step.change / self._change)
         self._change = step.change
         sound = math.isfinite(step.total) and self._growth < _GROWTH
-        self.diverges |= not sound or self._window > _DIVERGENCE * self._last_window
-        if self.sweeps % _WINDOW == 0:
+        self.diverges |= not sound or self._window > _DIV_FACT * self._last_window
+        if self.sweeps % _IT_TEST == 0:
             self._window, self._last_window = 0.0, self._window
 
     def estimate(self, largest: float) -> None:
         """Stability is judged by 1 / |log factor|, to which the sweeps needed are proportional."""
         if self._largest and 0 < (factor := largest / self._largest) < math.inf:
             old, new = abs(math.log(self.factor)), abs(math.log(factor))
-            self._stable = self._stable + 1 if abs(new - old) <= _STABLE * old else 0
+            self._stable = self._stable + 1 if abs(new - old) <= _TOL_ETA * old else 0
             self.factor = factor
         self._largest = largest
 
@@ -70,7 +71,7 @@ class TunedSor:
         x.engine.require(VECTORS)
         self.problem, self.x, self._sor = problem, x, Sor(problem, x, backward)
         self._previous, self._saved = x.copy(), x.copy()
-        self._searching, self._trial, self._patience = True, _Trial(), math.inf
+        self._searching, self._trial, self._allocated = True, _Trial(), math.inf
         self._trials: Trials | None = None
         self._found: list[tuple[float, float]] = []  # factors below 1, and their omegas
 
@@ -84,7 +85,7 @@ class TunedSor:
 
     def advance(self, count: int) -> list[Figures]:
         """Stop early when omega changes. The sweeps of a trial that is undone are not reported."""
-        return self._search(count) if self._searching else self._finish(count)
+        return self._tune(count) if self._searching else self._finish(count)
 
     def disturbed(self) -> None:
         self._trial.forget()
@@ -103,19 +104,20 @@ class TunedSor:
         self._previous.free()
         self._saved.free()
 
-    def _search(self, count: int) -> list[Figures]:
+    def _tune(self, count: int) -> list[Figures]:
+        """Section 2.2: iterate with one omega until the estimate of η stabilises; take the next."""
         steps: list[Figures] = []
         trial, diverged = self._trial, False
         movement = Movement(self.x, self._previous, self.problem.system.diagonal)
-        while not (trial.stabilised or diverged or trial.sweeps >= self._patience):
+        while not (trial.stabilised or diverged or trial.sweeps >= self._allocated):
             if len(steps) == count:
                 return steps
             steps += self._sor.advance(1)
             trial.watch(steps[-1])
             trial.estimate(float(self.x.engine.each(movement)[-1]))
-            diverged = trial.diverges and self._sor.omega > 1
+            diverged = trial.diverges and self._sor.omega > 1  # else SOR is sure to converge
         factor = trial.factor if trial.stabilised and not diverged else math.inf
-        if self._trials and (diverged or 1 <= factor < math.inf):
+        if self._trials and (diverged or 1 <= factor < math.inf):  # undo the trial
             self.x.combine((1.0, self._saved))
             self._previous.combine((1.0, self._saved))
             steps = []
@@ -132,12 +134,12 @@ class TunedSor:
             if self._trials:
                 self._sor.omega = self._trials.send(factor)
             elif factor < 1:
-                self._patience = max(_LEAST_PATIENCE, self.sweeps // _PATIENCE_DIVISOR)
+                self._allocated = max(_IT_ETA, self.sweeps // _FACT_ETA)  # M, for each later omega
                 # On a regular system no omega below 1 is faster than 1.
                 self._trials = search(factor, least=0.0 if self.problem.closed else 1.0)
                 self._sor.omega = next(self._trials)
             else:
-                self.close()
+                self.close()  # revert to Gauss-Seidel
         except StopIteration:
             self.close()
             self._retreat()
