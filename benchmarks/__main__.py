@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import commands, kernel, prediction, size
-from benchmarks.jobs import Models
+from benchmarks.cases import Models
 
 PARTS = {
     "sweep": kernel.one_rank,

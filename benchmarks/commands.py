@@ -10,7 +10,7 @@ from statistics import median
 from unittest import mock
 
 from benchmarks import table
-from benchmarks.jobs import Job, Models, our_result, peer_value
+from benchmarks.cases import Job, Models, our_result, peer_value
 from benchmarks.process import Run, run
 
 _PATIENCE = 1.5  # with --stop-peers, a peer may take this much more than the wanted ratio

@@ -10,7 +10,7 @@ import numpy as np
 
 import wavefront
 from benchmarks import table
-from benchmarks.jobs import Job, Models, installed, python
+from benchmarks.cases import Job, Models, installed, python
 from benchmarks.process import run
 
 _ROUNDS = 5

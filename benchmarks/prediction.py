@@ -16,7 +16,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks import table
-from benchmarks.jobs import Models, python
+from benchmarks.cases import Models, python
 from benchmarks.process import run
 from wavefront.api.source import Source
 from wavefront.cluster.measuring import measure

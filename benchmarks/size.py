@@ -9,7 +9,7 @@ import json
 import math
 
 from benchmarks import table
-from benchmarks.jobs import Models, python
+from benchmarks.cases import Models, python
 from benchmarks.process import run
 
 _LARGEST = (("kanban", 10), ("fms", 13), ("polling", 22))
