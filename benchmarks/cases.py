@@ -25,13 +25,15 @@ _SUITE_CONSTANT = {"kanban": "t", "fms": "n", "cluster": "N", "tandem": "c"}
 
 
 @dataclass(frozen=True)
-class Job:
+class Case:
+    """A model at one size, and the property that is timed."""
+
     name: str
     path: Path
     constants: str
     property: str
 
-    def asking(self, text: str) -> Job:
+    def asking(self, text: str) -> Case:
         return replace(self, property=text)
 
     def wavefront(self, *options: str, ranks: int = 2) -> list[str]:
@@ -52,44 +54,48 @@ class Job:
 
 @dataclass(frozen=True)
 class Models:
-    """The suite's files if their folder is given; else the bundled models, saved for the peers."""
+    """The source of cases: the benchmark suite's folder, or else the bundled models."""
 
     suite: Path | None
     scratch: Path
     stop_peers: bool = False
 
-    def job(self, family: str, size: int) -> Job | None:
+    def case(self, family: str, size: int) -> Case | None:
         if self.suite and family == "polling":
-            return Job(f"polling {size}", self.suite / f"poll{size}.sm", "", _PROPERTIES[family])
+            return Case(f"polling {size}", self.suite / f"poll{size}.sm", "", _PROPERTIES[family])
         if self.suite and family in _SUITE_CONSTANT:
             constants = f"{_SUITE_CONSTANT[family]}={size}"
-            return Job(
+            return Case(
                 f"{family} {size}", self.suite / f"{family}.sm", constants, _PROPERTIES[family]
             )
         return self.bundled(family, size) if family not in ("cluster", "tandem") else None
 
-    def bundled(self, family: str, size: int) -> Job:
+    def bundled(self, family: str, size: int) -> Case:
         path = self.scratch / f"{family}{size}.sm"
         text = BUNDLED[family].text_for({"K": size})
         path.write_text(re.sub(r"const int K = \d+", f"const int K = {size}", text), "utf-8")
-        return Job(f"{family} {size}", path, "", _PROPERTIES[family])
+        return Case(f"{family} {size}", path, "", _PROPERTIES[family])
 
 
 def python(module: str, arguments: Sequence[str], ranks: int = 1) -> list[str]:
+    """Return the command that runs a module, under mpiexec for several ranks."""
     beside = Path(sys.executable).with_name("mpiexec")
     launcher = [str(beside) if beside.exists() else "mpiexec", "-n", str(ranks)]
     return [*(launcher if ranks > 1 else []), sys.executable, "-m", module, *arguments]
 
 
 def installed(package: str) -> bool:
+    """Tell whether a package can be imported."""
     return importlib.util.find_spec(package) is not None
 
 
 def our_result(output: str) -> dict:
+    """Return the first result in Wavefront's JSON report."""
     return json.loads(output)["results"][0]
 
 
 def peer_value(output: str) -> float:
+    """Return the value in PRISM's or Storm's output."""
     found = re.search(r"^Result: (\S+)", output, re.M)
     if not found:
         raise SystemExit(f"The peer gave no result:\n{output[-2000:]}")

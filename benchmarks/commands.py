@@ -10,51 +10,55 @@ from statistics import median
 from unittest import mock
 
 from benchmarks import table
-from benchmarks.cases import Job, Models, our_result, peer_value
+from benchmarks.cases import Case, Models, our_result, peer_value
 from benchmarks.process import Run, run
 
-_PATIENCE = 1.5  # with --stop-peers, a peer may take this much more than the wanted ratio
+_MARGIN = 1.5  # with --stop-peers, a peer may take this much more than the wanted ratio
 _AGREEMENT = 1e-3  # the peers stop on a small step, which can leave an error this large
 
 
 def large(models: Models, repeat: int) -> None:
+    """Time long-run solves of millions of states."""
     _heading("Whole command")
-    _race(models, models.job("kanban", 6), repeat, prism=("-h -bgs", 12))
-    _race(models, models.job("fms", 8), repeat, prism=("-s -bgs", 12), storm=("fast", 12))
-    _race(models, models.job("polling", 20), repeat, prism=("-h -gs", 5))
-    _race(models, models.job("kanban", 5), repeat, storm=("fast", 12))
+    _race(models, models.case("kanban", 6), repeat, prism=("-h -bgs", 12))
+    _race(models, models.case("fms", 8), repeat, prism=("-s -bgs", 12), storm=("fast", 12))
+    _race(models, models.case("polling", 20), repeat, prism=("-h -gs", 5))
+    _race(models, models.case("kanban", 5), repeat, storm=("fast", 12))
 
 
 def unstructured(models: Models, repeat: int) -> None:
+    """Time models whose matrices repeat little."""
     _heading("Models with little structure")
-    _race(models, models.job("cluster", 256), repeat, prism=("-s -gs", 2))
-    _race(models, models.job("tandem", 1023), repeat, prism=("-s -bgs", 2))
-    _race(models, models.job("reactions", 80), repeat, prism=("-s -gs", 2))
+    _race(models, models.case("cluster", 256), repeat, prism=("-s -gs", 2))
+    _race(models, models.case("tandem", 1023), repeat, prism=("-s -bgs", 2))
+    _race(models, models.case("reactions", 80), repeat, prism=("-s -gs", 2))
 
 
 def small(models: Models, repeat: int) -> None:
+    """Time the start-up, and a first run that has to compile."""
     _heading("A small model, in one process")
-    job = models.job("kanban", 2)
-    _race(models, job, max(repeat, 5), prism=("-h -bgs", 0.5), ranks=1)
-    job = models.job("kanban", 4)
+    case = models.case("kanban", 2)
+    _race(models, case, max(repeat, 5), prism=("-h -bgs", 0.5), ranks=1)
+    case = models.case("kanban", 4)
     empty = tempfile.mkdtemp(dir=models.scratch)
     with mock.patch.dict(os.environ, WAVEFRONT_CACHE_DIR=empty, TMPDIR=empty):
-        first, second = (run(job.wavefront()).seconds for _ in range(2))
-    print(f"\nThe first run of {job.name} took {first:.1f} s, the next {second:.1f} s.")
+        first, second = (run(case.wavefront()).seconds for _ in range(2))
+    print(f"\nThe first run of {case.name} took {first:.1f} s, the next {second:.1f} s.")
 
 
 def proofs(models: Models, repeat: int) -> None:
+    """Time `--certify` and a time-bounded reward."""
     _heading("Proven bounds and time-bounded measures")
-    jobs = models.job("kanban", 5), models.job("fms", 6)
-    for job in jobs:
-        _race(models, job, repeat, storm=("sound", 10), options=["--certify"], always_stop=True)
-    _race(models, jobs[0].asking('R{"throughput"}=? [ C<=20 ]'), repeat, prism=("-s", 5))
+    cases = models.case("kanban", 5), models.case("fms", 6)
+    for case in cases:
+        _race(models, case, repeat, storm=("sound", 10), options=["--certify"], always_stop=True)
+    _race(models, cases[0].asking('R{"throughput"}=? [ C<=20 ]'), repeat, prism=("-s", 5))
     table.heading("The cost of a proof", "Model", "Certified / plain", "Target")
-    for job in jobs:
-        commands = job.wavefront("--certify"), job.wavefront()
+    for case in cases:
+        commands = case.wavefront("--certify"), case.wavefront()
         pairs = [[run(command).seconds for command in commands] for _ in range(repeat)]
         ratios = [certified / plain for certified, plain in pairs]
-        table.row(job.name, table.spread(ratios), table.verdict(ratios, most=4))
+        table.row(case.name, table.spread(ratios), table.verdict(ratios, most=4))
 
 
 def _heading(title: str) -> None:
@@ -64,7 +68,7 @@ def _heading(title: str) -> None:
 
 def _race(
     models: Models,
-    job: Job | None,
+    case: Case | None,
     repeat: int,
     prism: tuple[str, float] | None = None,
     storm: tuple[str, float] | None = None,
@@ -73,23 +77,23 @@ def _race(
     always_stop: bool = False,
 ) -> None:
     """Run us `repeat` times, and each peer once; a peer comes with its setting and our target."""
-    if job is None:
+    if case is None:
         return
-    command = job.wavefront(*options, ranks=ranks)
+    command = case.wavefront(*options, ranks=ranks)
     run(command)  # compiles what is missing
     runs = [run(command) for _ in range(repeat)]
     seconds, result = [ours.seconds for ours in runs], our_result(runs[0].output)
-    name = " ".join([job.name, *(f"`{option}`" for option in options)])
-    name += "" if job.property.endswith(("[ S ]", '" ]')) else f", `{job.property}`"
+    name = " ".join([case.name, *(f"`{option}`" for option in options)])
+    name += "" if case.property.endswith(("[ S ]", '" ]')) else f", `{case.property}`"
     cells = [name, table.spread(seconds), str(result["sweeps"]), _memory(runs)]
-    peers = [("PRISM", job.prism, prism), ("Storm", job.storm, storm)]
+    peers = [("PRISM", case.prism, prism), ("Storm", case.storm, storm)]
     for peer, command_for, (setting, target) in (entry for entry in peers if entry[2]):
         label = f"{peer} `{setting}`"
         if (command := command_for(setting)) is None:
             table.row(*cells, label, "not installed", "", "", "")
             continue
         stop = (models.stop_peers or always_stop) and target > 1
-        theirs = run(command, _PATIENCE * target * median(seconds) if stop else None)
+        theirs = run(command, _MARGIN * target * median(seconds) if stop else None)
         more = "more than " * (theirs.output is None)
         if not more and not math.isclose(
             peer_value(theirs.output), result["value"], rel_tol=_AGREEMENT

@@ -28,6 +28,8 @@ _UNAVAILABILITY, _MTTF = 'S=? [ "down" ]', 'T=? [ F "down" ]'
 
 
 class Table(NamedTuple):
+    """One of the paper's tables: its model, its measure and its counts."""
+
     model: str
     measure: str
     rows: dict[str, dict[str, float]]  # the constants, by the row's name
@@ -131,6 +133,7 @@ def _count(iterations: int | None) -> str:
 
 
 def main() -> None:
+    """Rerun the tables that the command line names."""
     parser = argparse.ArgumentParser("python -m benchmarks.iterations", description=__doc__)
     parser.add_argument("--tables", nargs="+", type=int, choices=TABLES, default=list(TABLES))
     parser.add_argument("--methods", nargs="+", choices=_METHODS, default=list(_METHODS))

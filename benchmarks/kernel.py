@@ -10,20 +10,25 @@ import numpy as np
 
 import wavefront
 from benchmarks import table
-from benchmarks.cases import Job, Models, installed, python
+from benchmarks.cases import Case, Models, installed, python
 from benchmarks.process import run
 
 _ROUNDS = 5
 
 
 def one_rank(models: Models, repeat: int) -> None:
+    """Time a sweep beside PyAMG's."""
     bandwidth = _bandwidth()
     title = f"One sweep on one rank; one core moves {bandwidth / 1e9:.0f} GB/s"
     columns = "ns a transition", "PyAMG", "Ratio", "Target", "Share of bandwidth"
     table.heading(title, "Model", *columns)
-    jobs = [(models.job("kanban", 6), 4), (models.job("polling", 18), 4), (models.job("fms", 8), 2)]
-    for job, target in [*jobs, (_matrix_market(models), 1)]:
-        report = _sweeps(job, peer=installed("pyamg"))
+    cases = [
+        (models.case("kanban", 6), 4),
+        (models.case("polling", 18), 4),
+        (models.case("fms", 8), 2),
+    ]
+    for case, target in [*cases, (_matrix_market(models), 1)]:
+        report = _sweeps(case, peer=installed("pyamg"))
         ours, theirs = report["ours"], report.get("pyamg")
         each = 1e9 / report["transitions"]
         beside = ["not installed", "", ""]
@@ -35,15 +40,16 @@ def one_rank(models: Models, repeat: int) -> None:
                 table.verdict(ratios, target),
             ]
         share = 16 * report["states"] / median(ours) / bandwidth  # each value is read and written
-        table.row(job.name, f"{median(ours) * each:.2f}", *beside, f"{share:.0%}")
+        table.row(case.name, f"{median(ours) * each:.2f}", *beside, f"{share:.0%}")
 
 
 def two_ranks(models: Models, repeat: int) -> None:
-    job = models.job("kanban", 7)
+    """Time a sweep on two ranks beside one, by each transport."""
+    case = models.case("kanban", 7)
     columns = "Seconds on one", "Seconds on two", "Ratio", "Target"
-    table.heading(f"One sweep of {job.name} on two ranks", "Transport", *columns)
+    table.heading(f"One sweep of {case.name} on two ranks", "Transport", *columns)
     for transport, target in (("auto", 1.8), ("messages", 1.5)):
-        pairs = [[_sweeps(job, ranks, transport) for ranks in (1, 2)] for _ in range(repeat)]
+        pairs = [[_sweeps(case, ranks, transport) for ranks in (1, 2)] for _ in range(repeat)]
         if len({report["checksum"] for pair in pairs for report in pair}) > 1:
             raise SystemExit("The sweeps on one and on two ranks differ.")
         one, two = ([median(pair[k]["ours"]) for pair in pairs] for k in (0, 1))
@@ -52,14 +58,15 @@ def two_ranks(models: Models, repeat: int) -> None:
 
 
 def loading(models: Models, repeat: int) -> None:
+    """Time the reading of a Matrix Market file beside SciPy's."""
     from scipy.io import mmread
 
-    job = _matrix_market(models)
+    case = _matrix_market(models)
     table.heading(
         "Loading a matrix", "File", "Seconds", "`mmread` and CSR", "Ours / theirs", "Target"
     )
     ours, theirs = [], []
-    tools = (ours, lambda: wavefront.load(job.path)), (theirs, lambda: mmread(job.path).tocsr())
+    tools = (ours, lambda: wavefront.load(case.path)), (theirs, lambda: mmread(case.path).tocsr())
     for _ in range(repeat + 1):
         for seconds, tool in tools:
             start = time.perf_counter()
@@ -67,20 +74,20 @@ def loading(models: Models, repeat: int) -> None:
             seconds.append(time.perf_counter() - start)
     ratios = table.ratios(ours[1:], theirs[1:])
     cells = map(table.spread, (ours[1:], theirs[1:], ratios))
-    table.row(job.name, *cells, table.verdict(ratios, most=2))
+    table.row(case.name, *cells, table.verdict(ratios, most=2))
 
 
-def _matrix_market(models: Models) -> Job:
-    job, path = models.job("kanban", 5), models.scratch / "kanban5.mtx"
+def _matrix_market(models: Models) -> Case:
+    case, path = models.case("kanban", 5), models.scratch / "kanban5.mtx"
     if not path.exists():
-        wavefront.load(job.path, dict(pair.split("=") for pair in job.constants.split())).export(
+        wavefront.load(case.path, dict(pair.split("=") for pair in case.constants.split())).export(
             path
         )
-    return Job(f"{job.name} as `.mtx`", path, "", "")
+    return Case(f"{case.name} as `.mtx`", path, "", "")
 
 
-def _sweeps(job: Job, ranks: int = 1, transport: str = "auto", peer: bool = False) -> dict:
-    arguments = [str(job.path), job.constants, transport, str(_ROUNDS), *["pyamg"] * peer]
+def _sweeps(case: Case, ranks: int = 1, transport: str = "auto", peer: bool = False) -> dict:
+    arguments = [str(case.path), case.constants, transport, str(_ROUNDS), *["pyamg"] * peer]
     return json.loads(run(python("benchmarks.sweeps", arguments, ranks)).output)
 
 

@@ -18,18 +18,16 @@ import numpy as np
 from benchmarks import table
 from benchmarks.cases import Models, python
 from benchmarks.process import run
-from wavefront.api.source import Source
+from benchmarks.sweeps import state_space
 from wavefront.cluster.measuring import measure
-from wavefront.cluster.placement import Placement, Workload, spread
+from wavefront.cluster.placement import Placement, Workload, assign_hosts
 from wavefront.cluster.prediction import predict
 from wavefront.cluster.profile import load_profile
 from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.space import StateSpace
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
-from wavefront.symbolic.build import build
 
 _ROUNDS = 5
 _COMPARED = ("kanban", 7, 6), ("fms", 9, 8), ("polling", 20, 18)  # a size, and the profile's
@@ -38,12 +36,12 @@ _RANKS = (8, 32, 128, 1024)
 
 
 def two_ranks(models: Models, repeat: int) -> None:
-    """Each run measures a profile, with a smaller size of the model, and predicts from it."""
+    """Compare simulated sweeps with measured ones. The profile comes from a smaller size."""
     columns = "Transport", "Simulated ms", "Measured ms", "Error, %", "Target", "Bytes sent"
     table.heading("A sweep on two ranks, simulated and measured", "Model", *columns)
     for family, *sizes in _COMPARED:
-        action, smaller = (models.job(family, size) for size in sizes)
-        both = [str(action.path), action.constants, str(smaller.path), smaller.constants]
+        case, smaller = (models.case(family, size) for size in sizes)
+        both = [str(case.path), case.constants, str(smaller.path), smaller.constants]
         for transport in ("auto", "messages"):
             command = python("benchmarks.prediction", [transport, *both], 2)
             reports = [json.loads(run(command).output) for _ in range(repeat)]
@@ -52,20 +50,22 @@ def two_ranks(models: Models, repeat: int) -> None:
             exact = all(report["bytes"] == report["real_bytes"] for report in reports)
             sent = f"{sum(reports[0]['real_bytes']):,}, " + ("exact" if exact else "**missed**")
             cells = map(table.spread, (ours, real, errors))
-            table.row(action.name, transport, *cells, table.verdict(errors, most=25), sent)
+            table.row(case.name, transport, *cells, table.verdict(errors, most=25), sent)
 
 
 def curve(models: Models, repeat: int) -> None:
-    """Nothing is timed here, so the figures are the same on any machine."""
+    """Simulate the speed-up. Nothing is timed, so the figures are the same on any machine."""
     gc.set_threshold(100_000, 20, 20)  # as in the command: a simulation makes many objects
     profile = load_profile("infiniband")
     ideal = replace(profile, core=replace(profile.core, us_per_batch=0, us_per_message=0))
     columns = "Ranks", "Forward", "Backward", "Memory", "Overhead", "Waiting", "Busiest link"
-    for action in (models.bundled(*each) for each in _LARGEST):
-        workload = Workload(_space(str(action.path), action.constants), Distribution())
-        table.heading(f"Simulated speed-up of {job.name}; shares of the slower direction", *columns)
+    for case in (models.bundled(*each) for each in _LARGEST):
+        workload = Workload(state_space(str(case.path), case.constants), Distribution())
+        table.heading(
+            f"Simulated speed-up of {case.name}; shares of the slower direction", *columns
+        )
         for ranks in _RANKS:
-            placement = Placement(workload, spread(ranks, None, profile))
+            placement = Placement(workload, assign_hosts(ranks, None, profile))
             both = [predict(placement, profile, [kind]) for kind in ("forward", "backward")]
             slower = min(both, key=lambda each: each.speedup)
             shares = [slower.shares[name] for name in ("memory", "overhead", "waiting")]
@@ -80,14 +80,9 @@ def curve(models: Models, repeat: int) -> None:
         )
 
 
-def _space(path: str, constants: str) -> StateSpace:
-    given = dict(item.split("=") for item in constants.split(",") if item)
-    return build(Source(path).open(given, None))
-
-
 def _compare(job: Job, transport: str, *models: str) -> dict:
     """Profiles and sweeps take turns, since the speed of a shared machine drifts."""
-    space, smaller = _space(*models[:2]), _space(*models[2:])
+    space, smaller = state_space(*models[:2]), state_space(*models[2:])
     workload = Workload(space, Distribution(transport=transport))
     placement = Placement(workload, np.zeros(job.size, np.int64))
     ours, real = [], []

@@ -20,6 +20,8 @@ _SAMPLE = 0.2  # seconds between looks at the memory
 
 @dataclass(frozen=True)
 class Run:
+    """The time, the peak memory and the output of a command."""
+
     seconds: float
     peak: int  # bytes over all its processes; Linux only
     output: str | None  # None if it was stopped

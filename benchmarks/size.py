@@ -26,6 +26,7 @@ _EQUAL = {
 
 
 def memory(models: Models, repeat: int) -> None:
+    """Build the largest models, and measure a smaller solve's memory."""
     columns = "States", "Transitions", "Seconds", "Matrix", "The paper's matrix"
     table.heading("Building the largest models", "Model", *columns)
     for family, size in _LARGEST:
@@ -40,6 +41,7 @@ def memory(models: Models, repeat: int) -> None:
 
 
 def largest(models: Models, repeat: int) -> None:
+    """Solve the largest models."""
     _heading("Solving the largest models")
     for family, size in reversed(_LARGEST):
         _solve(family, size, 10e9 - 8 * _PUBLISHED[family][0] if family == "kanban" else 1.5e9)

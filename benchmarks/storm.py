@@ -6,6 +6,7 @@ import stormpy
 
 
 def main(path: str, constants: str, text: str, mode: str) -> None:
+    """Print the property's value. The mode `sound` asks for guaranteed accuracy."""
     program = stormpy.parse_prism_program(path, prism_compatibility=True)
     program, (formula,) = stormpy.instantiate_constants(
         program, constants, stormpy.parse_properties(text, program)

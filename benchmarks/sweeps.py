@@ -10,16 +10,16 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
-from wavefront.formats.read import is_chain_file, read_chain
+from wavefront.api.source import Source
 from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import Sweep, System
-from wavefront.language.prism.load import load_model
+from wavefront.language.model import Model
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import row_sums
+from wavefront.matrix.space import StateSpace
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution
@@ -28,12 +28,16 @@ from wavefront.symbolic.build import build
 _SWEEPS = 4  # a round
 
 
-def measure(job: Job, path: str, constants: str, transport: str, rounds: int, peer: bool) -> dict:
+def state_space(path: str, constants: str) -> StateSpace:
+    """Build a model at constants such as "a=1,b=2", or read an explicit chain."""
     given = dict(item.split("=") for item in constants.split(",") if item)
-    if is_chain_file(path):
-        space = read_chain(path)
-    else:
-        space = build(load_model(Path(path).read_text(), path, given))
+    origin = Source(path).open(given, None)
+    return build(origin) if isinstance(origin, Model) else origin
+
+
+def measure(job: Job, path: str, constants: str, transport: str, rounds: int, peer: bool) -> dict:
+    """Return the seconds of a sweep in each round, ours and perhaps PyAMG's."""
+    space = state_space(path, constants)
     engine = Engine(job, space.rates, Distribution(transport=transport))
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
     x = engine.vector(1.0)
@@ -64,6 +68,7 @@ def measure(job: Job, path: str, constants: str, transport: str, rounds: int, pe
 
 
 def main(path: str, constants: str, transport: str, rounds: str, peer: str = "") -> None:
+    """Measure on all ranks, and print on the first."""
     job = Job.of(None)
     report = job.lead(lambda: measure(job, path, constants, transport, int(rounds), bool(peer)))
     if job.rank == 0:

@@ -8,12 +8,14 @@ from statistics import median
 
 
 def heading(title: str, *columns: str) -> None:
+    """Start a table."""
     print(f"\n### {title}\n")
     row(*columns)
     row(*["---"] * len(columns))
 
 
 def row(*cells: str) -> None:
+    """Print a row."""
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
@@ -24,15 +26,18 @@ def spread(values: Sequence[float], unit: str = "") -> str:
 
 
 def ratios(theirs: Sequence[float], ours: Sequence[float]) -> list[float]:
+    """Divide run by run."""
     return [a / b for a, b in zip(theirs, ours, strict=True)]
 
 
 def verdict(values: Sequence[float], least: float = 0, most: float = math.inf) -> str:
+    """State the target, and whether the median misses it."""
     wanted = f"at least {least:g}" if least else f"at most {most:g}"
     return wanted if least <= median(values) <= most else f"{wanted}: **missed**"
 
 
 def gigabytes(size: float) -> str:
+    """Write a number of bytes in GB."""
     return f"{size / 1e9:.2f} GB"
 
 

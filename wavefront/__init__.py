@@ -18,13 +18,13 @@ from wavefront.errors import (
 )
 from wavefront.parallel.mpi.launch import claim_rank as _claim_rank
 from wavefront.util.locks import exclusive as _exclusive
+from wavefront.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from wavefront.api.chain import Chain, SteadyState
     from wavefront.api.opening import from_matrix, load
     from wavefront.checking.result import Result
 
-__version__ = "0.1.0"
 __all__ = [
     "Chain",
     "CheckpointedError",

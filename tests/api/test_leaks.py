@@ -6,9 +6,8 @@ import pytest
 
 import wavefront
 from tests.support.command import python
-from wavefront.api.questions import Questions
 from wavefront.api.session import Session
-from wavefront.api.source import Source
+from wavefront.api.source import PropertySource, Source
 from wavefront.api.study import Study, answer
 from wavefront.matrix.layout import Layout
 from wavefront.measures.warm import WarmStart
@@ -60,10 +59,13 @@ def test_a_model_of_many_commands_leaves_nothing(left):
 def test_a_study_keeps_no_chain_with_its_results_or_its_failures(left):
     def run():
         constants = {"mu": ["-1", "1", "2"], "m": ["2", "3"]}
-        study, warm = Study(Source("repairman"), Questions(ASKED), constants, None), WarmStart()
+        settings, warm = Settings(method="gs"), WarmStart()
+        study = Study(
+            Source("repairman"), PropertySource(ASKED), constants, settings, Distribution()
+        )
         for origin, points in study.chains():
             with Session(Job.alone(), origin, Distribution(), warm) as session:
-                answer(session, points, Settings(method="gs"), silent)
+                answer(session, points, settings, silent)
         warm.close()
         return study
 

@@ -78,7 +78,7 @@ def test_a_fault_is_named_with_its_line(old, new, message):
 
 
 def test_a_measured_profile_serves_a_plan(tmp_path, monkeypatch):
-    monkeypatch.setattr("wavefront.cluster.measuring._SPELL", 0)
+    monkeypatch.setattr("wavefront.cluster.measuring._REPEAT_SECONDS", 0)
     monkeypatch.setattr("wavefront.cluster.measuring._STREAMED", 2**22)
     path = tmp_path / "here.toml"
     done = wavefront("profile", path, "--model", "kanban", "-c", "K=2")

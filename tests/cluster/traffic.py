@@ -44,11 +44,11 @@ def compare(space, cache_mb):
     return prediction.timeline.bytes_sent.tolist(), real.tolist()
 
 
-def action():
+def report():
     space = build(Source("kanban").open({"K": 4}, None))
     print(json.dumps([compare(space, cache_mb) for cache_mb in (None, 0.1)]))
 
 
 job = Job.of()
 job.channel.blocks = Counting(job.channel.blocks)
-job.lead(action)
+job.lead(report)

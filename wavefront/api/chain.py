@@ -1,16 +1,16 @@
-"""A chain as Python users see it. Every rank calls each method, and gets the same answer."""
+"""The public classes `Chain` and `SteadyState`. Every rank makes each call, with one result."""
 
 from __future__ import annotations
 
 import os
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack, cast
 
 import numpy as np
 
-from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
+from wavefront.api.source import PropertySource
 from wavefront.errors import InputError, NotConvergedError, WavefrontError
 from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
@@ -85,11 +85,12 @@ class Chain:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         job = Job.alone()
-        session = led(job, lambda: Session.unpacked(job, state["_session"]))
+        session = run_collective(job, lambda: Session.unpacked(job, state["_session"]))
         vars(self).update(state, _job=job, _session=session)
 
     @property
     def states(self) -> int:
+        """The number of states."""
         return self._size.states
 
     @property
@@ -108,7 +109,7 @@ class Chain:
 
         Raises NotConvergedError if the tolerance is not met; its `result` has the last figures.
         """
-        results = self._answers(Questions([property]), constants or {}, options)
+        results = self._answers(PropertySource([property]), constants or {}, options)
         if len(results) != 1:
             raise InputError(f"check takes one property, not {len(results)}; check_all takes more")
         _require_converged(results, results[0])
@@ -129,8 +130,8 @@ class Chain:
         """
         several = isinstance(properties, Iterable) and not isinstance(properties, str)
         texts: list[Any] = list(properties) if several else [properties]
-        questions = Questions(texts, [] if file is None else [file_name(file)])
-        results = self._answers(questions, constants or {}, options)
+        asked = PropertySource(texts, [] if file is None else [file_name(file)])
+        results = self._answers(asked, constants or {}, options)
         _require_converged(results, results)
         return results
 
@@ -143,13 +144,13 @@ class Chain:
     def steady_state(self, **options: Unpack[SolverOptions]) -> SteadyState:
         """Solve for the long-run distribution from the initial state. It stays on the ranks."""
 
-        def action(session: Session) -> tuple[Settings, Estimate]:
+        def solve(session: Session) -> tuple[Settings, Estimate]:
             settings = validated(Settings, options)
             if settings.certify or settings.derivatives:
                 raise InputError("bounds and derivatives are for properties: use check")
             return settings, session.stationary(settings).estimate
 
-        settings, estimate = self._lead(action)
+        settings, estimate = self._lead(solve)
         steady = SteadyState(self, settings, estimate)
         if not estimate.converged:
             raise NotConvergedError(f"the steady state did not converge: {estimate.note}", steady)
@@ -158,23 +159,19 @@ class Chain:
     def state_values(self) -> dict[str, Ints]:
         """Return each variable's value in every state. A boolean has 0 and 1."""
 
-        def action(session: Session) -> dict[str, Ints]:
+        def list_states(session: Session) -> dict[str, Ints]:
             space, names = session.space, [variable.name for variable in session.scope.variables]
             require_memory(24 * (len(names) + 1) * self.states, "listing the states")
             columns = _in_users_order(space, space.values(np.arange(self.states))).T
             return dict(zip(names, columns, strict=True))
 
-        return self._lead(action)
+        return self._lead(list_states)
 
     def to_scipy(self) -> csr_array:
         """Return the generator, expanded: a row holds the rates out of a state, and sums to 0."""
+        from wavefront.formats.export import to_scipy
 
-        def action(session: Session) -> csr_array:
-            from wavefront.formats.export import to_scipy
-
-            return to_scipy(session.space)
-
-        return self._lead(action)
+        return self._lead(lambda session: to_scipy(session.space))
 
     def export(self, path: FileName) -> None:
         """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
@@ -185,32 +182,29 @@ class Chain:
         self._lead(Session.close)
 
     def _answers(
-        self, questions: Questions, constants: Mapping[str, Given], options: SolverOptions
+        self, asked: PropertySource, constants: Mapping[str, Given], options: SolverOptions
     ) -> list[Result]:
-        def action(session: Session) -> list[Result]:
+        def answer(session: Session) -> list[Result]:
             settings = validated(Settings, options)
             require_mapping("constants", constants, '{"T": 10}')
             if fixed := sorted(set(constants) & set(session.scope.constants)):
                 raise InputError(f"{fixed[0]} is a constant of the model; give it to load")
-            for text in questions.texts:
+            for text in asked.texts:
                 if not isinstance(text, str):
                     raise InputError(f"a property must be one string, not {text!r}")
-            session.inputs.add(questions.paths)
+            session.inputs.add(asked.paths)
             properties: list[Property] = []
-            for each in questions.read(session.scope, constants):
+            for each in asked.read(session.scope, constants):
                 if isinstance(each, Unsupported):
                     raise InputError(each.reason)
                 properties.append(each)
             return session.check(properties, settings)
 
-        return self._lead(action)
+        return self._lead(answer)
 
     def _lead(self, action: Callable[[Session], Answer]) -> Answer:
-        def on_first_rank() -> Answer:
-            assert self._session is not None
-            return action(self._session)
-
-        return led(self._job, on_first_rank)
+        """Collective: call `action` on the first rank, which alone has a session."""
+        return run_collective(self._job, lambda: action(cast(Session, self._session)))
 
 
 class SteadyState:
@@ -246,20 +240,20 @@ class SteadyState:
         if self._gathered is not None:
             return self._gathered.copy()
 
-        def action(session: Session) -> Floats:
+        def gather(session: Session) -> Floats:
             require_memory(32 * self._chain.states, "gathering the vector")
             vector = session.stationary(self._settings).vector
             return _in_users_order(session.analysis(self._settings).space, vector.to_numpy())
 
-        return self._chain._lead(action)
+        return self._chain._lead(gather)
 
     def export(self, path: FileName) -> None:
         """Write the probabilities as `.csv` or `.npy`, without gathering them."""
         self._chain._lead(lambda session: session.export_vector(file_name(path), self._settings))
 
 
-def led(job: Job, action: Callable[[], Answer]) -> Answer:
-    """Run a user's call. A failure that has its message needs no traceback through the solver."""
+def run_collective(job: Job, action: Callable[[], Answer]) -> Answer:
+    """Run a user's call on the first rank. A failure that has its message needs no traceback."""
     try:
         return job.lead(action)
     except WavefrontError as failure:
@@ -267,12 +261,14 @@ def led(job: Job, action: Callable[[], Answer]) -> Answer:
 
 
 def file_name(path: object) -> str:
+    """Return a user's path as text, with `~` expanded, or raise InputError."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a file's name, not {reprlib.repr(path)}")
     return os.path.expanduser(os.fspath(path))
 
 
 def require_mapping(name: str, given: object, example: str) -> None:
+    """Raise InputError unless the argument `name` is a dictionary or None."""
     if given is not None and not hasattr(given, "items"):
         raise InputError(f"{name} must be a dictionary by name, such as {example}")
 

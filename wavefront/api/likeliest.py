@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from wavefront.api.session import Session
@@ -33,12 +31,12 @@ def likeliest(
     results: list[Result] = []
     estimate = solved.estimate
     figures = estimate.converged, estimate.error, estimate.method, estimate.sweeps
+    note, evidence = estimate.note, estimate.evidence
     for index, value in zip(indices, values, strict=True):
         if value > 0 or not results:
             text = f"S=? [ {_condition(analysis.space, index)} ]"
             properties.append(read_property(text, session.scope))
-            result = Result(text, float(value), *figures, note=estimate.note)
-            results.append(replace(result, evidence=estimate.evidence))
+            results.append(Result(text, float(value), *figures, note=note, evidence=evidence))
     return properties, results
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from wavefront.api.chain import Chain, file_name, led, require_mapping
+from wavefront.api.chain import Chain, file_name, require_mapping, run_collective
 from wavefront.api.session import Session, Size
 from wavefront.api.source import Source
 from wavefront.errors import InputError
@@ -54,10 +54,9 @@ def load(
     >>> load("kanban", {"K": 1}).states
     160
     """
-
     read: list[str] = []
 
-    def origin(blocks: int | None) -> Model | StateSpace:
+    def read_origin(blocks: int | None) -> Model | StateSpace:
         if not isinstance(model, str | os.PathLike):
             raise InputError("load takes a file or a bundled name; from_matrix takes a matrix")
         if isinstance(model, str) and "\n" in model:
@@ -69,7 +68,7 @@ def load(
         read.extend(source.files)
         return source.open(constants or {}, blocks)
 
-    return _opened(origin, comm, options, read)
+    return _opened(read_origin, comm, options, read)
 
 
 def from_matrix(
@@ -96,7 +95,7 @@ def from_matrix(
     1.0
     """
 
-    def origin(blocks: int | None) -> StateSpace:
+    def read_origin(blocks: int | None) -> StateSpace:
         from wavefront.explicit.space import from_scipy
 
         if isinstance(matrix, str | os.PathLike):
@@ -105,24 +104,25 @@ def from_matrix(
         require_mapping("rewards", rewards, '{"cost": [0, 1, 5]}')
         return from_scipy(matrix, initial, labels, rewards, blocks, transposed, names)
 
-    return _opened(origin, comm, options)
+    return _opened(read_origin, comm, options)
 
 
 def _opened(
-    origin: Callable[[int | None], Model | StateSpace],
+    read_origin: Callable[[int | None], Model | StateSpace],
     comm: Any,
     options: DistributionOptions,
     read: Sequence[str] = (),
 ) -> Chain:
-    """`read` lists the files of the chain, once `origin` has been called."""
+    """Collective: make a chain. `read` lists its files, once `read_origin` has been called."""
     job = Job.of(comm, warm_up())
     sessions: list[Session] = []  # stays empty on the other ranks
 
-    def action() -> Size:
+    def open_session() -> Size:
         distribution = validated(Distribution, options)
-        sessions.append(Session(job, origin(distribution.blocks), distribution, for_solving=False))
+        origin = read_origin(distribution.blocks)
+        sessions.append(Session(job, origin, distribution, for_solving=False))
         sessions[0].inputs.add(read)
         return Size.of(sessions[0].space)
 
-    size = led(job, action)
+    size = run_collective(job, open_session)
     return Chain(job, sessions[0] if sessions else None, size)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from wavefront import __version__
 from wavefront.errors import WavefrontError
+from wavefront.version import __version__
 
 
 def dumps(item: object, deep: object) -> tuple[str, bytes]:
@@ -17,6 +17,7 @@ def dumps(item: object, deep: object) -> tuple[str, bytes]:
 
 
 def loads(version: str, data: bytes) -> Any:
+    """Unpickle what `dumps` returned, unless another release wrote it."""
     if version != __version__:
         raise WavefrontError(
             f"the chain was pickled by Wavefront {version}, but this is {__version__}; "

@@ -1,4 +1,4 @@
-"""A chain on a job of ranks. All of this runs on the first rank, while the others serve."""
+"""The first rank's side of a chain: building it, solving it and exporting it."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon eno
 
 @dataclass(frozen=True, slots=True)
 class Size:
-    """What every report says of a chain."""
+    """A chain's size and initial state, as every report shows them."""
 
     states: int
     transitions: int
@@ -50,10 +50,11 @@ class Size:
 
 
 class Session:
-    """Builds the states when they are first needed, and keeps the engine between solves.
+    """A model or an explicit chain, with the states and the engine that its solves share.
 
-    If it is `for_solving`, a model whose vector cannot fit is refused once its states are counted.
-    `admit` replaces that check, for a solve that is to run elsewhere.
+    Both are built when they are first needed. If it is `for_solving`, a model whose vector cannot
+    fit is refused once its states are counted. `admit` replaces that check, for a solve that is
+    to run elsewhere.
     """
 
     def __init__(
@@ -91,6 +92,7 @@ class Session:
 
     @classmethod
     def unpacked(cls, job: Job, packed: tuple[str, bytes]) -> Self:
+        """Make a session from what `packed` returned."""
         state = pickling.loads(*packed)
         session = cls(job, state["_origin"], state["_distribution"])
         vars(session).update(state)
@@ -111,16 +113,13 @@ class Session:
         arrangement = (settings.order == "bfs", settings.bgs_variable)
         if self._current is None or self._current[0] != arrangement:
             self.close()
-            space = self.arranged(*arrangement)
+            space = self.arranged(settings)
             with self._timing("build"):
                 engine = Engine(self.job, space.rates, self._distribution)
             self._held.enter_context(engine)
             analysis = self._held.enter_context(Analysis(space, engine, self._warm))
             self._current = (arrangement, analysis)
         return self._current[1]
-
-    def size(self, settings: Settings) -> Size:
-        return Size.of(self.analysis(settings).space)
 
     def check(
         self,
@@ -141,6 +140,7 @@ class Session:
             return stationary(analysis, settings, monitor)
 
     def export_vector(self, path: str, settings: Settings) -> None:
+        """Write the long-run distribution, solving for it if need be."""
         from wavefront.formats.vectors import check_vector_path, export_vector
 
         self.inputs.check_outputs([("the export", path)])
@@ -149,12 +149,15 @@ class Session:
         export_vector(analysis.space, vector, path, analysis.engine.by_block)
 
     def export_chain(self, path: str) -> None:
+        """Write the chain in the format of the path's suffix."""
         from wavefront.formats.export import chain_files, export_chain
 
         self.inputs.check_outputs(("the export", each) for each in chain_files(path, self.scope))
         export_chain(self.space, path)
 
-    def arranged(self, bfs: bool, tile_variable: str | None) -> StateSpace:
+    def arranged(self, settings: Settings) -> StateSpace:
+        """Return the states in the order that the settings ask for."""
+        bfs, tile_variable = settings.order == "bfs", settings.bgs_variable
         if not bfs and (tile_variable is None or isinstance(self._origin, Model)):
             return self.space if tile_variable is None else self._built(tile_variable)
         from wavefront.explicit.rearranged import rearranged

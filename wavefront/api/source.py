@@ -1,4 +1,4 @@
-"""Where a chain comes from: a PRISM file, a bundled model or an explicit chain's file."""
+"""Where a chain and its properties come from: files, a bundled model, or text."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from functools import cached_property
 from wavefront.errors import InputError, Place
 from wavefront.formats.companions import companions, split_name
 from wavefront.formats.read import check_model_text, is_chain_file, read_chain
-from wavefront.language.model import Model
+from wavefront.language.model import Model, Scope
 from wavefront.language.prism.load import load_model, model_constants
+from wavefront.language.prism.properties import read_properties
 from wavefront.language.prism.resolver import Given
+from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.space import StateSpace
 from wavefront.models import BUNDLED
 from wavefront.util.text import read_text
@@ -21,7 +23,7 @@ from wavefront.util.text import read_text
 
 @dataclass(frozen=True)
 class Source:
-    """The first rank alone reads it, so the other ranks need not see the file."""
+    """A PRISM file, a bundled model or an explicit chain's file. Only the first rank reads it."""
 
     name: str
     initial: int | str | None = None
@@ -86,3 +88,23 @@ class Source:
         if close := difflib.get_close_matches(stem, BUNDLED, 1):
             return f"no such file; is the bundled model '{close[0]}' meant?"
         return "no such file or bundled model ('wavefront models' lists them)"
+
+
+@dataclass(frozen=True)
+class PropertySource:
+    """The properties that a user asks for, as text and in files."""
+
+    texts: Sequence[str] = ()
+    paths: Sequence[str] = ()  # of property files
+
+    def __bool__(self) -> bool:
+        return bool(self.texts or self.paths)
+
+    @cached_property
+    def files(self) -> list[tuple[str, str]]:
+        """Each property file's path and text."""
+        return [(path, read_text(path)) for path in self.paths]
+
+    def read(self, scope: Scope, constants: Mapping[str, Given]) -> list[Property | Unsupported]:
+        """Parse the properties, with the constants that the model does not declare."""
+        return read_properties(scope, self.texts, self.files, constants)

@@ -1,14 +1,13 @@
-"""Answering properties at each point of a grid of constants."""
+"""Parameter studies: answering properties at each point of a grid of constants."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
-from wavefront.api.source import Source
+from wavefront.api.source import PropertySource, Source
 from wavefront.checking.check import no_derivative
 from wavefront.checking.result import Result
 from wavefront.errors import InputError, Place, TooLargeError, WavefrontError
@@ -18,7 +17,7 @@ from wavefront.language.model import Model
 from wavefront.language.prism.properties import default_properties
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.space import StateSpace
-from wavefront.settings import Settings
+from wavefront.settings import Distribution, Settings
 from wavefront.solvers.driver.monitor import Monitor
 
 _MOST_NAMED_STATES = 20  # each state's name is a label, but a long list of them helps nobody
@@ -26,7 +25,7 @@ _MOST_NAMED_STATES = 20  # each state's name is a label, but a long list of them
 
 @dataclass
 class Point:
-    """One value for each constant, and what came of it so far."""
+    """A point of a study: one value for each constant, and its results so far."""
 
     constants: dict[str, str]
     properties: list[Property] = field(default_factory=list)
@@ -37,22 +36,23 @@ class Point:
 
 
 class Study:
-    """A constant with a list of values is varied. Without any, there is a single point."""
+    """A model, its properties and the points at which to answer them.
+
+    A constant with a list of values is varied. Without any, there is a single point.
+    """
 
     def __init__(
         self,
         source: Source,
-        questions: Questions,
+        asked: PropertySource,
         constants: Mapping[str, str | list[str]],
-        blocks: int | None,
-        derivatives: Sequence[str] = (),
+        settings: Settings,
+        distribution: Distribution,
     ) -> None:
-        self.source, self.questions, self._blocks = source, questions, blocks
-        self._derivatives = derivatives
+        self.source, self.asked = source, asked
+        self.settings, self.distribution = settings, distribution
         self.varied = [name for name, values in constants.items() if isinstance(values, list)]
-        self._of_properties = [
-            name for name in constants if questions and name not in source.constants
-        ]
+        self._of_properties = [name for name in constants if asked and name not in source.constants]
         axes = [values if isinstance(values, list) else [values] for values in constants.values()]
         self.points = [
             Point(dict(zip(constants, at, strict=True))) for at in itertools.product(*axes)
@@ -64,16 +64,16 @@ class Study:
         own = {name: point.constants[name] for name in self._of_properties}
         others = {name: value for name, value in point.constants.items() if name not in own}
         if self._opened is None or self._opened[0] != others:
-            self._opened = (others, self.source.open(others, self._blocks))
+            self._opened = (others, self.source.open(others, self.distribution.blocks))
         origin = self._opened[1]
-        if not self.questions:
+        if not self.asked:
             point.properties = _defaults(origin)
             return origin
-        asked = [*map(self._admitted, self.questions.read(origin.scope, own))]
-        if not asked:
-            raise InputError("there is no property", Place(", ".join(self.questions.paths) or "-p"))
-        point.properties = [each for each in asked if isinstance(each, Property)]
-        point.unsupported = [each for each in asked if isinstance(each, Unsupported)]
+        parsed = [*map(self._admitted, self.asked.read(origin.scope, own))]
+        if not parsed:
+            raise InputError("there is no property", Place(", ".join(self.asked.paths) or "-p"))
+        point.properties = [each for each in parsed if isinstance(each, Property)]
+        point.unsupported = [each for each in parsed if isinstance(each, Unsupported)]
         return origin
 
     def chains(self) -> Iterator[tuple[Model | StateSpace, list[Point]]]:
@@ -95,11 +95,12 @@ class Study:
             if origin is not None:
                 yield origin, ready
 
-    def _admitted(self, asked: Property | Unsupported) -> Property | Unsupported:
+    def _admitted(self, parsed: Property | Unsupported) -> Property | Unsupported:
         """A property without a derivative is refused alone, like one of an unknown form."""
-        if isinstance(asked, Property) and (refusal := no_derivative(asked, self._derivatives)):
-            return Unsupported(asked.text, asked.name, refusal)
-        return asked
+        names = self.settings.derivatives
+        if isinstance(parsed, Property) and (refusal := no_derivative(parsed, names)):
+            return Unsupported(parsed.text, parsed.name, refusal)
+        return parsed
 
     def _attempt(self, point: Point) -> Model | StateSpace | None:
         try:
@@ -115,30 +116,22 @@ class Study:
 
 def answer(session: Session, points: Sequence[Point], settings: Settings, monitor: Monitor) -> None:
     """Answer the points of one chain together. A failure is kept with the points that it hits."""
-
-    def attempt(hit: Sequence[Point], work: Callable[[Sequence[Point]], None]) -> bool:
-        try:
-            work(hit)
-        except (InputError, TooLargeError) as failure:
-            for point in hit:
-                point.failure = failure.detached()
-            return False
-        return True
-
-    def build(points: Sequence[Point]) -> None:
-        size = session.size(settings)
+    size = None
+    try:
+        size = Size.of(session.analysis(settings).space)
         for point in points:
             point.size = size
-
-    def check(points: Sequence[Point]) -> None:
         properties = [each for point in points for each in point.properties]
         results = iter(session.check(properties, settings, monitor))
         for point in points:
             point.results, point.failure = [next(results) for _ in point.properties], None
-
-    if attempt(points, build) and not attempt(points, check) and len(points) > 1:
+        return
+    except (InputError, TooLargeError) as failure:
         for point in points:
-            attempt([point], check)
+            point.failure = failure.detached()
+    if size and len(points) > 1:  # the chain was built, so the fault may be one point's alone
+        for point in points:
+            answer(session, [point], settings, monitor)
 
 
 def _defaults(origin: Model | StateSpace) -> list[Property]:

@@ -39,13 +39,12 @@ def read_constants(options: Sequence[str]) -> dict[str, str | list[str]]:
 
 
 def read_single_constants(options: Sequence[str]) -> dict[str, str]:
-    """Like `read_constants`, for a command that takes no ranges."""
+    """Return each constant's text, for a command that takes no ranges."""
     constants = {}
     for name, value in read_constants(options).items():
         if isinstance(value, list):
-            raise InputError(
-                f"{name} has a range of values, which only 'solve' and 'plan' take", _PLACE
-            )
+            cause = f"{name} has a range of values, which only 'solve' and 'plan' take"
+            raise InputError(cause, _PLACE)
         constants[name] = value
     return constants
 

@@ -19,7 +19,10 @@ _STREAMS = {"standard output": "/dev/stdout", "standard error": "/dev/stderr"}
 
 
 def check_outputs(arguments: argparse.Namespace, scope: Scope | None = None) -> None:
-    """Call it again once the model's `scope` is known, which names the files of its rewards."""
+    """Raise InputError if an output cannot be written, or would replace another file of the run.
+
+    Call it again once the model's `scope` is known, which names the files of its rewards.
+    """
     given = vars(arguments)
     if given.get("csv") and arguments.json:
         raise InputError("--json and --csv both take standard output; choose one")
@@ -42,7 +45,7 @@ def check_outputs(arguments: argparse.Namespace, scope: Scope | None = None) -> 
 
 
 def checkpoint_folder(arguments: argparse.Namespace) -> str | None:
-    """A batch job saves beside its script, unless it is told where."""
+    """Return the folder for checkpoints. A batch job's default is beside its script."""
     given = vars(arguments)
     if given.get("checkpoint") or not given.get("script"):
         return given.get("checkpoint")

@@ -1,4 +1,4 @@
-"""What makes two runs of `solve` the same job, and how two jobs differ.
+"""What makes two runs of `solve` the same for a checkpoint, and how two runs differ.
 
 All that decides the result's bits counts. Neither paths nor the ranks do.
 """
@@ -50,6 +50,8 @@ _MOST_LISTED = 4
 
 @dataclass(frozen=True)
 class Identity:
+    """The input of a `solve`, by which a checkpoint is matched to its run."""
+
     model: str | list[str]  # its text, or the digests of an explicit chain's files
     constants: dict[str, str | list[str]]
     properties: list[str]
@@ -58,7 +60,7 @@ class Identity:
 
     @staticmethod
     def of(arguments: argparse.Namespace, study: Study) -> Identity:
-        source, questions = study.source, study.questions
+        source, asked = study.source, study.asked
         settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
         options = {
             "--export": bool(arguments.export),
@@ -73,12 +75,13 @@ class Identity:
         return Identity(
             [*map(_file_digest, source.files)] if source.text is None else source.text,
             read_constants(arguments.constants),
-            list(questions.texts),
-            [text for _, text in questions.files],
+            list(asked.texts),
+            [text for _, text in asked.files],
             options,
         )
 
     def digest(self) -> str:
+        """Return the hash that a checkpoint keeps."""
         return _sha256(self._text())
 
     def description(self) -> dict[str, Any]:

@@ -1,33 +1,29 @@
-"""From the options that several commands share to what they stand for."""
+"""The model and the study that the options describe, and their headings in a report."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 
-from wavefront.api.session import Session, Size
-from wavefront.api.source import Source
-from wavefront.cli.constants import read_constants, read_single_constants
+from wavefront.api.session import Size
+from wavefront.api.source import PropertySource, Source
+from wavefront.api.study import Study
+from wavefront.cli.constants import read_constants
 from wavefront.cli.options import chosen
-from wavefront.parallel.mpi.job import Job
-from wavefront.settings import Distribution
+from wavefront.settings import Distribution, Settings
 
 
 def source_of(arguments: argparse.Namespace) -> Source:
-    return Source(
-        arguments.model,
-        arguments.initial,
-        arguments.transposed,
-        arguments.rewards,
-        arguments.mean_times,
-    )
+    """Return the model or the explicit chain that the options name, as yet unread."""
+    explicit = arguments.initial, arguments.transposed, arguments.rewards, arguments.mean_times
+    return Source(arguments.model, *explicit)
 
 
-def open_session(arguments: argparse.Namespace, job: Job) -> Session:
-    """Open the model for a command that takes no properties. `.space` then builds its states."""
-    distribution = chosen(Distribution, arguments)
-    constants = read_single_constants(arguments.constants)
-    origin = source_of(arguments).open(constants, distribution.blocks)
-    return Session(job, origin, distribution, for_solving=False)
+def study_of(arguments: argparse.Namespace, constants: Mapping[str, str | list[str]]) -> Study:
+    """Return the model, the properties and the settings of the options, at these constants."""
+    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    asked = PropertySource(arguments.properties, arguments.props)
+    return Study(source_of(arguments), asked, constants, settings, distribution)
 
 
 def initial_lines(source: Source, size: Size | None) -> list[str]:

@@ -7,21 +7,25 @@ import gc
 import io
 import sys
 import time
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from importlib import import_module
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from wavefront.cli.options import parse
 from wavefront.cli.output import write_error, write_output
 from wavefront.errors import TooLargeError, WavefrontError
 from wavefront.parallel.mpi.launch import launched_rank, limit_threads
 
+if TYPE_CHECKING:
+    from wavefront.parallel.mpi.job import Job
+
 INTERRUPTED = 130  # the shells' status for Ctrl-C
 
 
 def run() -> NoReturn:
-    """Be the program `wavefront`."""
+    """Run the program `wavefront`, and exit with its status."""
     limit_threads()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -41,8 +45,10 @@ def main(words: Sequence[str]) -> int:
         if arguments is None:
             return 0
         if not arguments.ranks_needed:
-            return _status(lambda: _command(arguments)(arguments)) if first else 0
-        return _on_all_ranks(arguments)
+            return _carry_out(arguments, None) if first else 0
+        with _all_ranks(arguments) as job:
+            # The first rank reports while the others still serve, so none ends the job early.
+            return job.lead(partial(_carry_out, arguments, job))
     except (WavefrontError, KeyboardInterrupt) as failure:
         if first:
             return _report(failure)
@@ -66,32 +72,28 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
     return None
 
 
-def _command(arguments: argparse.Namespace) -> Callable[..., None]:
-    """Import the command. Only the first rank does, so that ranks without work cost little."""
-    return import_module(f"wavefront.cli.commands.{arguments.module}").run
-
-
-def _on_all_ranks(arguments: argparse.Namespace) -> int:
-    from wavefront.cli.progress import showing_progress
+@contextmanager
+def _all_ranks(arguments: argparse.Namespace) -> Iterator[Job]:
     from wavefront.parallel.mpi.job import Job
     from wavefront.parallel.mpi.signals import STOPS
-    from wavefront.parallel.warm_up import warm_up
 
-    job = Job.of(chores=warm_up())
-
-    def action() -> None:
-        with showing_progress(job, arguments.quiet) as progress:
-            _command(arguments)(arguments, job, progress)
-
+    job = Job.of()
     # A batch system's warning may come before there is anything to save.
     with job.signals.watching(*(STOPS if getattr(arguments, "checkpoint", None) else ())):
-        # The first rank reports while the others still serve, so none of them ends the job early.
-        return job.lead(lambda: _status(action))
+        yield job
 
 
-def _status(action: Callable[[], None]) -> int:
+def _carry_out(arguments: argparse.Namespace, job: Job | None) -> int:
+    """Run the command. Only the first rank imports it, so that ranks without work cost little."""
+    module = f"wavefront.cli.commands.{arguments.module}"
     try:
-        action()
+        if job is None:
+            import_module(module).run(arguments)
+        else:
+            from wavefront.cli.progress import showing_progress
+
+            with showing_progress(job, arguments.quiet) as progress:
+                import_module(module).run(arguments, job, progress)
     except WavefrontError as failure:
         return _report(failure)
     except MemoryError as failure:

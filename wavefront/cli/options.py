@@ -28,6 +28,7 @@ examples:
 """
 _FLAGS = {"constants": "const", "properties": "property", "derivatives": "derivative"}
 _PRISM_OPTIONS = {"-const": "-c", "-pf": "-p", "-pctl": "-p", "-csl": "-p"}
+_REPEATED: dict[str, Any] = {"action": "append", "default": []}  # argparse copies the default
 
 
 class Parser(argparse.ArgumentParser):
@@ -88,7 +89,9 @@ def _option_like(word: str, arguments: argparse.Namespace) -> str | None:
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="wavefront", description=_summary(wavefront.__doc__), epilog=_EXAMPLES)
+    """Return the parser of all commands."""
+    summary = (wavefront.__doc__ or "").partition("\n")[0]
+    parser = Parser(prog="wavefront", description=summary, epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"wavefront {wavefront.__version__}")
     parser.set_defaults(module="installation", ranks_needed=True, quiet=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
@@ -98,7 +101,7 @@ def build_parser() -> Parser:
 
 
 def _add_command(commands: Commands, name: str, summary: str, ranks_needed: bool = True) -> Parser:
-    """Add a command, which the module of that name in this package carries out.
+    """Add a command, which the module of that name in `commands` carries out.
 
     The module has a function `run(arguments, job, progress)`, called on the first rank while the
     others serve; or `run(arguments)` if no ranks are needed. It fails by raising a WavefrontError.
@@ -190,9 +193,8 @@ def _add_plan(commands: Commands) -> None:
 
 
 def _add_profile(commands: Commands) -> None:
-    parser = _add_command(
-        commands, "profile", "measure this machine, and write its cluster profile"
-    )
+    summary = "measure this machine, and write its cluster profile"
+    parser = _add_command(commands, "profile", summary)
     parser.epilog = (
         "Run it under mpiexec to measure messages, and on several hosts for the network."
     )
@@ -218,21 +220,14 @@ def _add_model_options(parser: Parser) -> None:
     option("--initial", metavar="STATE", help="the initial state's number or name")
     option("--transposed", action="store_true", help="the matrix has a column for each source")
     option("--mean-times", action="store_true", help="the table has mean times, not rates")
-    option("--rewards", action="append", default=[], metavar="FILE", help="state rewards")
+    option("--rewards", **_REPEATED, metavar="FILE", help="state rewards")
 
 
 def _add_property_options(parser: Parser) -> None:
     option = parser.add_argument_group("properties (repeatable)").add_argument
-    option(
-        "-p",
-        "--property",
-        dest="properties",
-        action="append",
-        default=[],
-        metavar="PROPERTY",
-        help="""such as 'S=? [ "up" ]' or 'T=? [ F "down" ]'""",
-    )
-    option("--props", action="append", default=[], metavar="FILE", help="a PRISM property file")
+    example = """such as 'S=? [ "up" ]' or 'T=? [ F "down" ]'"""
+    option("-p", "--property", dest="properties", **_REPEATED, metavar="PROPERTY", help=example)
+    option("--props", **_REPEATED, metavar="FILE", help="a PRISM property file")
 
 
 def _add_solver_options(parser: Parser, several_methods: bool = False) -> None:
@@ -276,8 +271,7 @@ def _add_distribution_options(parser: Parser) -> None:
 
 
 def _add_constants(option: Any, text: str) -> None:
-    several = {"dest": "constants", "action": "append", "default": []}
-    option("-c", "--const", **several, metavar="NAME=VALUE", help=text)
+    option("-c", "--const", dest="constants", **_REPEATED, metavar="NAME=VALUE", help=text)
 
 
 def _add_blocks(option: Any) -> None:
@@ -304,7 +298,3 @@ def _count(text: str) -> int:
 
 def _anchors(text: str) -> int | None:
     return None if text == "auto" else _count(text)
-
-
-def _summary(docstring: str | None) -> str:
-    return (docstring or "").partition("\n")[0]

@@ -27,6 +27,7 @@ def write_output(text: str) -> None:
 
 
 def write_json(report: dict[str, Any]) -> None:
+    """Print a report as strict JSON."""
     write_output(json.dumps(_strict(report), indent=2, allow_nan=False))
 
 

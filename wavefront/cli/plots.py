@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
-from wavefront.solvers.driver.monitor import PROVING, Progress
+from wavefront.solvers.driver.monitor import PROVING, Monitor, Progress
 from wavefront.util.atomic import check_writable, replacing
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
     from wavefront.settings import Settings
 
-
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _MOST_PANELS = 24
 _MOST_IN_LEGEND = 12
@@ -31,6 +30,8 @@ _MOST_IN_LEGEND = 12
 
 @dataclass
 class Curve:
+    """A labelled line of a plot."""
+
     label: str
     x: list[float] = field(default_factory=list)
     y: list[float] = field(default_factory=list)  # NaN leaves a gap
@@ -40,11 +41,13 @@ class Curve:
 class History:
     """A monitor that keeps the error after each report: a curve for each solve that it sees."""
 
-    def __init__(self) -> None:
+    def __init__(self, next_monitor: Monitor) -> None:
+        self._next_monitor = next_monitor
         self.curves: list[Curve] = []
         self._curve = Curve("")
 
     def __call__(self, progress: Progress) -> None:
+        self._next_monitor(progress)
         if progress.sweeps < self._curve.sweeps:
             self._curve = Curve("")
         curve = self._curve
@@ -159,5 +162,5 @@ def _legend(axes: Axes) -> None:
 
 
 def literal(text: str) -> str:
-    """Keep matplotlib from reading a user's text as mathematics."""
+    """Escape a user's text, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")

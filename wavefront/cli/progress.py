@@ -85,6 +85,7 @@ class ProgressLine(logging.Handler):
 
 @contextmanager
 def showing_progress(job: Job, quiet: bool) -> Iterator[ProgressLine]:
+    """Yield a progress line, which meanwhile also shows the library's log."""
     logger = logging.getLogger("wavefront")
     line, level = ProgressLine(job, quiet), logger.level
     logger.addHandler(line)

@@ -19,10 +19,12 @@ from wavefront.language.queries import Property
 from wavefront.parallel.mpi.job import Job
 from wavefront.util.units import counted
 
+Shown = str | dict[str, object]  # text, or a report for JSON
+
 _MOST_NOTES = 5
 
 
-def publish(shown: str | dict[str, object], arguments: argparse.Namespace, job: Job) -> None:
+def publish(shown: Shown, arguments: argparse.Namespace, job: Job) -> None:
     """Print a solve's table, CSV or JSON, with the ranks' timing if that was asked for."""
     if arguments.timing:
         from wavefront.cli.timing import timing_json, timing_table
@@ -40,14 +42,17 @@ def publish(shown: str | dict[str, object], arguments: argparse.Namespace, job: 
 
 
 def heading(title: str, size: Size) -> str:
+    """Return a report's first line: the model and its size."""
     return f"{title}: {counted(size.states, 'state')}, {counted(size.transitions, 'transition')}"
 
 
 def label(asked: Property) -> str:
+    """Return a property's name, or else its text on one line."""
     return asked.name or " ".join(asked.text.split())
 
 
 def shown_value(result: Result) -> str:
+    """Write a result's value, with the digits that can be trusted."""
     if result.value is None:
         return "undecided"
     if not result.converged:
@@ -58,19 +63,17 @@ def shown_value(result: Result) -> str:
 
 
 def shown_error(result: Result) -> str:
-    return (
-        ""
-        if result.error_estimate is None
-        else f"{result.error_estimate:.0e}".replace("0e+00", "0")
-    )
+    """Write a result's estimated relative error, if it has one."""
+    error = result.error_estimate
+    return "" if error is None else f"{error:.0e}".replace("0e+00", "0")
 
 
 def shown_derivative(result: Result, name: str) -> str:
+    """Write a result's derivative by a constant, if it has one."""
     if name not in result.derivatives or not result.converged:
         return ""
-    return significant(
-        result.derivatives[name], result.error_estimate and max(result.error_estimate, 1e-6)
-    )
+    error = result.error_estimate
+    return significant(result.derivatives[name], error and max(error, 1e-6))
 
 
 def results_table(point: Point, derivatives: Sequence[str]) -> str:
@@ -115,6 +118,7 @@ def _several(labels: Sequence[str]) -> str:
 
 
 def result_json(asked: Property, result: Result) -> dict[str, Any]:
+    """Return a result's entry in the JSON report."""
     return {
         "property": result.property,
         "name": asked.name,
@@ -131,6 +135,7 @@ def result_json(asked: Property, result: Result) -> dict[str, Any]:
 
 
 def point_json(point: Point) -> dict[str, Any]:
+    """Return the JSON report of one point: the chain's size and the results."""
     report: dict[str, Any] = dataclasses.asdict(point.size) if point.size else {}
     report["results"] = list(map(result_json, point.properties, point.results))
     if point.unsupported:
@@ -147,13 +152,11 @@ def results_csv(points: Sequence[Point], varied: Sequence[str], derivatives: Seq
     header += [*(f"d/d {name}" for name in derivatives), "method", "sweeps", "evidence"]
     lines = [csv_line(header)]
     asked_of_all = next((point.properties for point in points if point.results), [])
-    blanks = 5 + len(derivatives)
+    blanks = [None] * (5 + len(derivatives))
     for point in points:
         at = [number(point.constants[name]) for name in varied]
         for asked in () if point.results else asked_of_all:
-            lines.append(
-                csv_line([*at, label(asked), None, "false", *[None] * blanks, "unchecked"])
-            )
+            lines.append(csv_line([*at, label(asked), None, "false", *blanks, "unchecked"]))
         for asked, result in zip(point.properties, point.results, strict=False):
             value = result.value if result.converged else None
             slopes = result.derivatives if result.converged else {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from statistics import fmean
 from typing import Any
 
 from wavefront.cli.display import table
@@ -14,11 +15,13 @@ _MOST_RANKS = 32  # listed one by one
 
 
 def timing_json(job: Job) -> dict[str, Any]:
+    """Gather the ranks' timings for the JSON report."""
     timings = job.timings()
     return {"imbalance": imbalance(timings), "ranks": list(map(dataclasses.asdict, timings))}
 
 
 def timing_table(job: Job) -> str:
+    """Gather the ranks' timings as a table: a row for each, or a summary of many."""
     timings = job.timings()
     figures = [
         (t.compute, t.waiting, t.bytes_sent, t.messages, t.cache_hits, t.cache_misses)
@@ -27,12 +30,8 @@ def timing_table(job: Job) -> str:
     named: list[tuple[str, tuple[float, ...]]] = [(str(k), row) for k, row in enumerate(figures)]
     if job.size > _MOST_RANKS:
         columns = list(zip(*figures, strict=True))
-        mean = tuple(sum(column) / job.size for column in columns)
-        named = [
-            ("least", tuple(map(min, columns))),
-            ("mean", mean),
-            ("most", tuple(map(max, columns))),
-        ]
+        summaries: dict[str, Any] = {"least": min, "mean": fmean, "most": max}
+        named = [(name, tuple(map(summary, columns))) for name, summary in summaries.items()]
     rows = [["rank", "compute", "waiting", "sent", "messages", "cache hits", "misses"]]
     for name, (compute, waiting, sent, *counts) in named:
         times = duration(compute), duration(waiting)

@@ -48,6 +48,8 @@ exit "$status"
 
 @dataclass(frozen=True)
 class BatchJob:
+    """A `solve` to be queued, and the resources that it needs."""
+
     name: str
     words: Sequence[Sequence[str]]  # of the command `solve`, a line each
     ranks: Sequence[int]  # by host
@@ -84,12 +86,8 @@ def script(job: BatchJob, site: Jobs) -> str:
             *([f"--account={site.account}"] if site.account else []),
         ]
         launcher = [str(beside)] if bundled else ["srun", "--kill-on-bad-exit=1"]
-        parts = {
-            "timer": "",
-            "restarts": "SLURM_RESTART_COUNT",
-            "requeue": 'scontrol requeue "$SLURM_JOB_ID"',
-        }
-        timing = []
+        restarts, requeue = "SLURM_RESTART_COUNT", 'scontrol requeue "$SLURM_JOB_ID"'
+        timer, timing = "", []
     else:
         prefix, submit = "#PBS", "qsub"
         chunks = (
@@ -108,11 +106,9 @@ def script(job: BatchJob, site: Jobs) -> str:
             *([f"-A {site.account}"] if site.account else []),
         ]
         launcher = [str(beside) if bundled else "mpiexec"]
-        parts = {
-            "timer": "    [[ $warned ]] || ((SECONDS < warn_after)) || warn\n",
-            "restarts": "WAVEFRONT_RESTARTS",
-            "requeue": 'qsub -v "WAVEFRONT_RESTARTS=$((restarts + 1))" "$script"',
-        }
+        restarts = "WAVEFRONT_RESTARTS"
+        requeue = 'qsub -v "WAVEFRONT_RESTARTS=$((restarts + 1))" "$script"'
+        timer = "    [[ $warned ]] || ((SECONDS < warn_after)) || warn\n"
         timing = [
             "# PBS gives no warning, and only operators may requeue. So the job keeps the time",
             "# itself, and submits this file again. Change the seconds along with the walltime.",
@@ -133,11 +129,12 @@ def script(job: BatchJob, site: Jobs) -> str:
         ")",
         "",
     ]
-    return "\n".join([*lines, _SUPERVISION % {**parts, "most": MOST_RESTARTS}])
+    parts = {"timer": timer, "restarts": restarts, "requeue": requeue, "most": MOST_RESTARTS}
+    return "\n".join([*lines, _SUPERVISION % parts])
 
 
 def quoted(word: str) -> str:
-    """Quote for bash, on one line, so that no scheduler takes a part for a directive."""
+    """Quote a word for bash, on one line, so that no scheduler takes a part for a directive."""
     if word.isprintable():
         return shlex.quote(word)
     plain = (

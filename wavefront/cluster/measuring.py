@@ -24,7 +24,7 @@ from wavefront.parallel.mpi.job import Job
 from wavefront.util.arrays import Floats
 from wavefront.util.memory import available_memory
 
-_SPELL = 0.3  # seconds for which a thing is repeated
+_REPEAT_SECONDS = 0.3  # for which a measurement is repeated
 _STREAMED = 2**30  # bytes a host, far more than its processors' caches
 _FEW_STATES = 10**6
 _SWEEPS = 2  # in a call
@@ -37,7 +37,7 @@ _log = logging.getLogger("wavefront")
 
 
 def measure(job: Job, space: StateSpace) -> Profile:
-    """Call it within `Job.lead`. Only ranks on several hosts can measure a network."""
+    """Measure the machine's profile, within `Job.lead`. A network needs ranks on several hosts."""
     homes = job.host_numbers
     near = [rank for rank, home in enumerate(homes) if home == homes[0]]
     far = [rank for rank, home in enumerate(homes) if home != homes[0]]
@@ -45,7 +45,7 @@ def measure(job: Job, space: StateSpace) -> Profile:
     cores = set().union(*(cores for cores, _ in surveys))
     memory = min(job.call(job.size, _memory))
     bandwidth = sum(rate for _, rate in surveys)
-    hosts = Hosts(len(set(homes)), len(cores), _short(memory / 1e9), _short(bandwidth / 1e9))
+    hosts = Hosts(len(set(homes)), len(cores), _rounded(memory / 1e9), _rounded(bandwidth / 1e9))
 
     crowded = len(near) > len(cores)
     if crowded:
@@ -77,21 +77,21 @@ def measure(job: Job, space: StateSpace) -> Profile:
         core["us_per_message"] = 1e6 * job.call(job.size, _exchange, far[0], _SHORT)[0] / 2
         latency, long = (job.call(job.size, _echo, far[0], n)[0] for n in (8, _LONG))
         rdma = any(Path("/sys/class/infiniband").glob("*"))
-        network = Network(_short(1e6 * latency), _short(8e-9 * _LONG / long), rdma)
+        network = Network(_rounded(1e6 * latency), _rounded(8e-9 * _LONG / long), rdma)
     scheduler = "slurm" if shutil.which("sbatch") else "pbs" if shutil.which("qsub") else "none"
-    core = {key: _short(value) for key, value in core.items()}
+    core = {key: _rounded(value) for key, value in core.items()}
     return Profile(hosts, Core(**core), network, Jobs(scheduler), f"measured on {job.hosts[0]}")
 
 
-def _short(value: float) -> float:
+def _rounded(value: float) -> float:
     return float(f"{min(max(value, 1e-3), 1e6):.3g}")
 
 
-def _typical(trial: Callable[[], float], spell: float) -> float:
+def _median_of(trial: Callable[[], float], seconds: float) -> float:
     """Return the median of a trial's figures, after a first run to warm up."""
     trial()
     figures: list[float] = []
-    end = time.perf_counter() + spell
+    end = time.perf_counter() + seconds
     while len(figures) < 5 or (time.perf_counter() < end and len(figures) < 1000):
         figures.append(trial())
     return median(figures)
@@ -103,7 +103,7 @@ def _timed(action: Callable[[], object]) -> float:
         action()
         return time.perf_counter() - start
 
-    return _typical(seconds, _SPELL)
+    return _median_of(seconds, _REPEAT_SECONDS)
 
 
 def _sweep_seconds(job: Job, space: StateSpace, system: System) -> float:
@@ -123,7 +123,7 @@ def _sweep_seconds(job: Job, space: StateSpace, system: System) -> float:
             engine.sweep(task, _SWEEPS)
             return float(np.max((computing() - before) / share)) / _SWEEPS
 
-        return _typical(sweep, 4 * _SPELL)
+        return _median_of(sweep, 4 * _REPEAT_SECONDS)
 
 
 def _batch_seconds(space: StateSpace, system: System) -> float:

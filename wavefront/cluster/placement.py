@@ -37,7 +37,7 @@ class Workload:
         return Operator(self.space.rates.transposed())
 
 
-def spread(ranks: int, hosts: int | None, profile: Profile) -> Ints:
+def assign_hosts(ranks: int, hosts: int | None, profile: Profile) -> Ints:
     """Return each rank's host: evenly over as many as possible, the first hosts having one more."""
     count, cores = profile.hosts.count, profile.hosts.cores
     if ranks < 1:
@@ -56,7 +56,7 @@ def spread(ranks: int, hosts: int | None, profile: Profile) -> Ints:
 
 
 class Placement:
-    """`host` has each launched rank's. A small chain gives only the first of them work."""
+    """A solve's schedule on ranks whose hosts are `host`. A small chain leaves the last idle."""
 
     def __init__(self, workload: Workload, host: Ints) -> None:
         self.workload, self.host = workload, host
@@ -69,11 +69,10 @@ class Placement:
         self._plans: dict[Pass, list[Plan]] = {}
 
     def plans(self, kind: Pass) -> list[Plan]:
+        """Return each working rank's tasks and messages for one kind of pass."""
         if kind not in self._plans:
-            reads, budget = (
-                Reads(*self.workload.operator.reads),
-                self.workload.distribution.cache_mb,
-            )
+            reads = Reads(*self.workload.operator.reads)
+            budget = self.workload.distribution.cache_mb
             places = self.host, self._memory
             self._plans[kind] = make_plans(self.schedule, reads, kind, *places, budget)
         return self._plans[kind]
@@ -112,7 +111,7 @@ def fewest_hosts(workload: Workload, profile: Profile) -> int | None:
 
     From 64 on, it tries 3% more at a time. It gives up at four times what the vectors alone need.
     """
-    room = 1e9 * profile.hosts.memory_gb
+    room = profile.hosts.memory_bytes
     free = room - PROCESS_BYTES
     if free <= workload.space.rates.nbytes:
         return None

@@ -21,6 +21,8 @@ _FIGURES = 6  # doubles that a block reports in a sweep
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """The simulated time of a sweep on a cluster, beside that on one rank."""
+
     direction: Pass
     sweeps: int  # in the simulated call
     timeline: Timeline
@@ -53,7 +55,7 @@ def predict(
     directions: Sequence[Pass] = ("forward", "backward"),
     sweeps: int = OVERLAPPED,
 ) -> Prediction:
-    """Predict for the slowest of these directions."""
+    """Predict the time of a sweep, in the slowest of these directions."""
     workload, ranks = placement.workload, placement.schedule.ranks
     costs = _costs_of(workload, profile)
     host = placement.host[:ranks]

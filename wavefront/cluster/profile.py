@@ -52,14 +52,22 @@ def _key(rule: Rule, default: Any = MISSING) -> Any:
 
 @dataclass(frozen=True)
 class Hosts:
+    """The table [hosts]: how many there are, and what each has."""
+
     count: int = _key(_COUNT)
     cores: int = _key(_COUNT)
     memory_gb: float = _key(_AMOUNT)
     memory_gb_per_s: float = _key(_AMOUNT)  # all cores together
 
+    @property
+    def memory_bytes(self) -> float:
+        return 1e9 * self.memory_gb
+
 
 @dataclass(frozen=True)
 class Core:
+    """The table [core]: one core's speed."""
+
     ns_per_transition: float = _key(_AMOUNT)
     us_per_batch: float = _key(_DELAY, 8.0)  # the Python around one call of the kernel
     us_per_message: float = _key(_DELAY, 3.0)  # at each end
@@ -69,6 +77,8 @@ class Core:
 
 @dataclass(frozen=True)
 class Network:
+    """The table [network]: the links between hosts."""
+
     latency_us: float = _key(_DELAY)
     gbit_per_s: float = _key(_AMOUNT)  # of each host's link, each way
     rdma: bool = _key(_FLAG, False)  # else the cores at both ends copy each message
@@ -76,6 +86,8 @@ class Network:
 
 @dataclass(frozen=True)
 class Jobs:
+    """The table [jobs]: how batch jobs are submitted."""
+
     scheduler: str = _key(_SCHEDULER, "none")
     hours: float = _key(_between(0.01, 8760, int, float), 24.0)
     queue: str = _key(_NAME, "")
@@ -88,6 +100,8 @@ class Jobs:
 
 @dataclass(frozen=True)
 class Profile:
+    """A description of a cluster, from which `plan` predicts."""
+
     hosts: Hosts
     core: Core
     network: Network | None = None  # one host needs none
@@ -115,6 +129,7 @@ def shipped() -> dict[str, Path]:
 
 
 def load_profile(name: str) -> Profile:
+    """Read a profile from a file, or the shipped one of that name."""
     return parse_profile(read_text(profile_path(name), _MOST_BYTES), name)
 
 
@@ -129,6 +144,7 @@ def profile_path(name: str) -> Path:
 
 
 def parse_profile(text: str, source: str) -> Profile:
+    """Read a profile from its text. An error names the line in `source`."""
     reader = _Reader(text, source)
     document = reader.document()
     if "version" not in document:
@@ -150,7 +166,7 @@ def parse_profile(text: str, source: str) -> Profile:
 
 
 class _Reader:
-    """Checks the parsed document, and finds the line of each fault in the text."""
+    """A checker of the parsed document, which finds the line of each fault in the text."""
 
     def __init__(self, text: str, source: str) -> None:
         self._text, self._source = text, source

@@ -1,6 +1,6 @@
 """An event simulation of one call of the engine, in which every rank follows its real plan.
 
-The ranks act as in `parallel.wave` and `parallel.mail`: they run their ready tasks in batches, and
+The ranks act as in `parallel.wavefront`: they run their ready tasks in batches, and
 attend to messages only between batches. A message is offered by its sender, starts to move when
 the reader has asked for it and sees the offer, and is then acknowledged. It takes its turn on the
 links of both hosts. The batches that run on a host share its memory bandwidth.
@@ -26,13 +26,15 @@ from wavefront.util.arrays import Floats, Ints
 
 
 class Costs(NamedTuple):
-    """What each block's task takes when it runs alone."""
+    """The time and the memory traffic of each block's task, when it runs alone."""
 
     seconds: Floats
     nbytes: Floats  # to and from the host's memory
 
 
 class Batch(NamedTuple):
+    """The tasks that a rank ran in one call of the kernel, and when."""
+
     rank: int
     sweep: int
     start: float
@@ -41,6 +43,8 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Timeline:
+    """A simulation's outcome: when each rank computed, and what it sent."""
+
     seconds: float  # until the last rank is done
     batches: list[Batch]
     computing: Floats  # seconds by rank, had it the memory to itself
@@ -60,14 +64,14 @@ def simulate(
 
 @dataclass(slots=True)
 class _Host:
-    """Its own time, `progress`, runs slow while its batches ask for more than the bandwidth."""
+    """A host. Its time, `progress`, runs slow while its batches exceed the memory's bandwidth."""
 
     running: list[tuple[float, int]] = field(default_factory=list)  # a heap of ends, and ranks
     demand: float = 0.0  # bytes a second
     pace: float = 1.0
     progress: float = 0.0
     updated: float = 0.0
-    changes: int = 0  # an end that was foreseen before the last change is void
+    changes: int = 0  # an end that was scheduled before the last change is void
     sending_until: float = 0.0
     receiving_until: float = 0.0
     sent: float = 0.0  # seconds
@@ -76,6 +80,8 @@ class _Host:
 
 @dataclass(slots=True)
 class _Message:
+    """Blocks on their way from one rank to another."""
+
     sender: _Rank
     number: int  # among the reader's fetches
     nbytes: int
@@ -85,6 +91,8 @@ class _Message:
 
 
 class _Rank:
+    """A rank's place in its plan, and its messages under way."""
+
     def __init__(self, number: int, plan: Plan, costs: Costs, host: _Host, sweeps: int) -> None:
         self.number, self.plan, self.host = number, plan, host
         self.steps, self.batch_end = len(plan.tasks), plan.batch_end.tolist()
@@ -109,6 +117,8 @@ class _Rank:
 
 
 class _Simulation:
+    """The ranks, the hosts and the queue of their events."""
+
     def __init__(
         self, plans: Sequence[Plan], costs: Costs, host: Ints, profile: Profile, sweeps: int
     ) -> None:
@@ -259,16 +269,16 @@ class _Simulation:
         rank.computing += work
         rank.overhead += self.per_batch
         heappush(host.running, (self._progress(now, host) + seconds, rank.number))
-        self._foresee(now, host, demand)
+        self._reschedule(now, host, demand)
 
-    def _finish(self, now: float, foreseen: tuple[_Host, int]) -> None:
-        host, changes = foreseen
+    def _finish(self, now: float, scheduled: tuple[_Host, int]) -> None:
+        host, changes = scheduled
         if changes != host.changes:
             return
         self._progress(now, host)
         rank = self.ranks[heappop(host.running)[1]]
         tasks, start, seconds, demand = rank.batch
-        self._foresee(now, host, -demand)
+        self._reschedule(now, host, -demand)
         self.batches.append(Batch(rank.number, rank.clock // rank.steps, start, now))
         rank.stalled += max(now - start - seconds, 0.0)
         rank.clock += tasks
@@ -283,7 +293,7 @@ class _Simulation:
         host.updated = now
         return host.progress
 
-    def _foresee(self, now: float, host: _Host, demand: float) -> None:
+    def _reschedule(self, now: float, host: _Host, demand: float) -> None:
         """Add to a host's demand for memory, and work out anew when its next batch ends."""
         host.demand += demand
         host.pace = self.bandwidth / max(host.demand, self.bandwidth)

@@ -19,7 +19,7 @@ from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
 from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
-from wavefront.language.queries import LongRunProbability, LongRunReward, Property
+from wavefront.language.queries import LongRunProbability, LongRunReward, Property, Query
 from wavefront.matrix.space import StateSpace
 from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.schedule.plan import VALUE_BYTES
@@ -66,22 +66,25 @@ def write(
     prediction: Prediction,
     profile: Profile,
 ) -> None:
+    """Write the batch script that runs `solve` with the options of `plan`."""
     path, workload = Path(arguments.script).absolute(), placement.workload
     words = [[word] for name in _PASSED for word in _words(name, getattr(arguments, name))]
     words += [[f"--checkpoint={checkpoint_folder(arguments)}"]]
     model = arguments.model
-    vectors = workload.vectors + _MORE_VECTORS * _needs_more(arguments, properties)
+    queries = [query for each in properties for query in each.queries]
+    plain = not arguments.derivatives and all(map(_is_long_run, queries))
+    vectors = workload.vectors + (0 if plain else _MORE_VECTORS)
     space, listing = workload.space, 0.0
-    if _expects_proof(space, properties):
+    if _expects_proof(space, queries):
         vectors = max(vectors, proof_vectors(space.layout.states))
         listing = listing_bytes(space, space.layout.states) * is_listable(space, space.everything)
     by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
     # The first rank builds the chain, as this process has just done.
     wanted = placement.host_bytes + (vectors - workload.vectors) * by_host.max() + peak_memory()
     wanted += listing
-    usable = _USABLE * 1e9 * profile.hosts.memory_gb
-    saved = VALUE_BYTES * vectors * workload.space.layout.states
-    job = BatchJob(
+    usable = _USABLE * profile.hosts.memory_bytes
+    saved = VALUE_BYTES * vectors * space.layout.states
+    batch_job = BatchJob(
         name=Path(model).stem,
         words=[[f"./{model}" if model.startswith("-") else model], *words],
         ranks=np.bincount(placement.host).tolist(),
@@ -92,27 +95,24 @@ def write(
     )
     site = dataclasses.replace(profile.jobs, scheduler=_scheduler(arguments, profile))
     with replacing(path) as draft:
-        draft.write_text(script(job, site), encoding="utf-8")
+        draft.write_text(script(batch_job, site), encoding="utf-8")
     submit = "sbatch" if site.scheduler == "slurm" else "qsub"
     logging.getLogger("wavefront").info(f"Wrote {arguments.script}; submit it with {submit}.")
 
 
-def _expects_proof(space: StateSpace, properties: Sequence[Property]) -> bool:
-    queries = [query for each in properties for query in each.queries if not is_timed(query)]
-    lasting = [isinstance(query, LongRunProbability | LongRunReward) for query in queries]
-    return not all(lasting) or (any(lasting) and is_stiff(space))
+def _is_long_run(query: Query) -> bool:
+    return isinstance(query, LongRunProbability | LongRunReward)
+
+
+def _expects_proof(space: StateSpace, queries: Sequence[Query]) -> bool:
+    long_run = [_is_long_run(query) for query in queries if not is_timed(query)]
+    return not all(long_run) or (any(long_run) and is_stiff(space))
 
 
 def _scheduler(arguments: argparse.Namespace, profile: Profile) -> str:
     by_name = {".pbs": "pbs", ".slurm": "slurm", ".sbatch": "slurm"}
     suffix = Path(arguments.script).suffix.lower()
     return arguments.scheduler or by_name.get(suffix) or profile.jobs.scheduler
-
-
-def _needs_more(arguments: argparse.Namespace, properties: Sequence[Property]) -> bool:
-    queries = (query for each in properties for query in each.queries)
-    plain = all(isinstance(query, LongRunProbability | LongRunReward) for query in queries)
-    return bool(arguments.derivatives or not plain)
 
 
 def _words(name: str, value: object) -> list[str]:

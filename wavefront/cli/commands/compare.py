@@ -1,4 +1,4 @@
-"""The command `compare`."""
+"""The command `compare`: one property by each method."""
 
 from __future__ import annotations
 
@@ -7,14 +7,11 @@ import dataclasses
 import textwrap
 import time
 import tracemalloc
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, get_args
 
 from numba.core.event import install_timer
 
-from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
 from wavefront.api.study import Study
 from wavefront.checking.result import Result
@@ -22,16 +19,14 @@ from wavefront.cli import report
 from wavefront.cli.constants import read_single_constants
 from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import initial_lines, source_of, title_of
-from wavefront.cli.options import chosen
+from wavefront.cli.inputs import initial_lines, study_of, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.plots import Curve, History, draw_convergence
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, NotConvergedError, TooLargeError, WavefrontError
 from wavefront.language.queries import Property
 from wavefront.parallel.mpi.job import Job
-from wavefront.settings import Distribution, Method, Settings
-from wavefront.solvers.driver.monitor import Progress, silent
+from wavefront.settings import Method, Settings
 from wavefront.util.units import duration, format_bytes
 
 _WIDTH = 100
@@ -39,38 +34,37 @@ _WIDTH = 100
 
 @dataclass
 class Trial:
-    """What one method made of the property. One that refuses has a `failure` and no result."""
+    """One method's solve of the property. One that refuses has a `failure` and no result."""
 
     method: Method
+    history: History
     result: Result | None = None
     failure: WavefrontError | None = None
     seconds: float = 0.0
     memory_bytes: int = 0
-    history: History = field(default_factory=History)
 
 
 def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
-    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
-    questions = Questions(arguments.properties, arguments.props)
-    constants = read_single_constants(arguments.constants)
-    study = Study(source_of(arguments), questions, constants, distribution.blocks)
+    """Solve by each method in turn, and print their values, sweeps, times and memory."""
+    study = study_of(arguments, read_single_constants(arguments.constants))
     (point,) = study.points
     origin = study.prepare(point)
     report.raise_together(report.failures(point))
     if not point.properties:
         raise InputError("compare needs a property (-p), since there is no label or reward")
-    if questions and len(point.properties) > 1:
+    if study.asked and len(point.properties) > 1:
         raise InputError(f"compare takes one property (-p), not {len(point.properties)}")
     check_outputs(arguments)
 
     asked = point.properties[0]
-    trials = [Trial(method) for method in dict.fromkeys(arguments.methods or get_args(Method))]
-    with Session(job, origin, distribution) as session:
+    methods = dict.fromkeys(arguments.methods or get_args(Method))
+    trials = [Trial(method, History(progress)) for method in methods]
+    with Session(job, origin, study.distribution) as session:
         size = Size.of(session.space)
         for trial in trials:
             progress.subject = trial.method
             try:
-                _measure(trial, session, asked, _settings_for(trial.method, settings), progress)
+                _measure(trial, session, asked, _settings_for(trial.method, study.settings))
             except (InputError, TooLargeError) as failure:
                 trial.failure = failure.detached()
             except KeyboardInterrupt:  # a slow method should not cost the user the others
@@ -85,7 +79,7 @@ def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None
     _print(arguments, job, study, size, trials)
     if arguments.plot:
         title = f"{title_of(arguments)}: {report.label(asked)}"
-        draw_convergence(arguments.plot, title, _curves(trials), settings)
+        draw_convergence(arguments.plot, title, _curves(trials), study.settings)
     if not any(trial.result is not None and trial.result.converged for trial in trials):
         raise NotConvergedError("no method converged; try a larger --max-sweeps or --tol")
 
@@ -98,10 +92,8 @@ def _print(
         rows = [_json(trial, asked) for trial in trials]
         write_json({"ranks": job.size, **dataclasses.asdict(size), "results": rows})
     elif trials:
-        heading = "\n".join(
-            [report.heading(title_of(arguments), size), *initial_lines(study.source, size)]
-        )
-        write_output(f"{heading}\n{report.label(asked)}\n\n{_table(trials)}")
+        lines = [report.heading(title_of(arguments), size), *initial_lines(study.source, size)]
+        write_output("\n".join([*lines, report.label(asked), "", _table(trials)]))
 
 
 def _settings_for(method: Method, settings: Settings) -> Settings:
@@ -111,16 +103,14 @@ def _settings_for(method: Method, settings: Settings) -> Settings:
     return dataclasses.replace(settings, method=method, omega=omega, bgs_variable=variable)
 
 
-def _measure(
-    trial: Trial, session: Session, asked: Property, settings: Settings, progress: ProgressLine
-) -> None:
-    def monitor(seen: Progress) -> None:
-        progress(seen)
-        trial.history(seen)
-
+def _measure(trial: Trial, session: Session, asked: Property, settings: Settings) -> None:
     engine = session.analysis(settings).engine
-    with _clocked(trial):
-        (trial.result,) = session.check([asked], settings, monitor)
+    # The time for compiling or loading code is left out, or the first method would pay for it.
+    compiling: list[float] = []
+    start = time.perf_counter()
+    with install_timer("numba:compiler_lock", compiling.append):
+        (trial.result,) = session.check([asked], settings, trial.history)
+    trial.seconds = time.perf_counter() - start - sum(compiling)
     trial.memory_bytes = 8 * engine.layout.states * engine.peak_vectors
     if trial.result.method == "direct":
         # Its factors are no vectors. Tracing slows Python down, so it gets a run of its own.
@@ -128,20 +118,10 @@ def _measure(
         session.analysis(settings)
         tracemalloc.start()
         try:
-            session.check([asked], settings, silent)
+            session.check([asked], settings)
             trial.memory_bytes = max(trial.memory_bytes, tracemalloc.get_traced_memory()[1])
         finally:
             tracemalloc.stop()
-
-
-@contextmanager
-def _clocked(trial: Trial) -> Iterator[None]:
-    """Leave out the time for compiling or loading code, which the first method would pay for."""
-    compiling: list[float] = []
-    start = time.perf_counter()
-    with install_timer("numba:compiler_lock", compiling.append):
-        yield
-    trial.seconds = time.perf_counter() - start - sum(compiling)
 
 
 def _json(trial: Trial, asked: Property) -> dict[str, Any]:

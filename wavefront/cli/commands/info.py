@@ -5,15 +5,17 @@ from __future__ import annotations
 import argparse
 import dataclasses
 
-from wavefront.api.session import Size
+from wavefront.api.session import Session, Size
+from wavefront.cli.constants import read_single_constants
 from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import open_session, title_of
+from wavefront.cli.inputs import source_of, title_of
+from wavefront.cli.options import chosen
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
 from wavefront.language.model import Scope
 from wavefront.parallel.mpi.job import Job
-from wavefront.settings import Settings
+from wavefront.settings import Distribution, Settings
 from wavefront.solvers.solve import vectors_needed
 from wavefront.util.memory import PROCESS_BYTES
 from wavefront.util.units import counted, format_bytes
@@ -22,8 +24,12 @@ _MOST_NAMES = 12
 
 
 def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
+    """Build the chain, and print its size and the memory that a solve needs."""
     check_outputs(arguments)
-    session = open_session(arguments, job)
+    distribution = chosen(Distribution, arguments)
+    constants = read_single_constants(arguments.constants)
+    origin = source_of(arguments).open(constants, distribution.blocks)
+    session = Session(job, origin, distribution, for_solving=False)
     check_outputs(arguments, session.scope)
     size = Size.of(session.space)
     vector = 8 * size.states

@@ -6,7 +6,6 @@ import argparse
 import math
 from collections import Counter
 
-import wavefront
 from wavefront.api.session import Session, Size
 from wavefront.cli import report
 from wavefront.cli.display import table
@@ -19,6 +18,7 @@ from wavefront.models import BUNDLED
 from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Distribution, Settings
 from wavefront.util.units import counted
+from wavefront.version import __version__
 
 _MODEL, _CARDS, _PROPERTY = "kanban", 4, 'R{"throughput"}=? [ S ]'
 _KNOWN = 0.2758897531  # the answer is computed, and then compared with this
@@ -33,8 +33,9 @@ Next, try:
 
 
 def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
+    """Print the version and the ranks, and solve a model whose answer is known."""
     library = job.library or "not loaded, since one process needs none; start several by mpiexec"
-    rows = [("version", wavefront.__version__), ("MPI", library), ("ranks", _placement(job))]
+    rows = [("version", __version__), ("MPI", library), ("ranks", _placement(job))]
     write_output(table(rows))
 
     model = load_model(BUNDLED[_MODEL].text, _MODEL, {"K": _CARDS})

@@ -14,6 +14,7 @@ _WIDTH = 76
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """List the bundled models, or print one's text."""
     if arguments.name is None:
         write_output(_listing())
     elif arguments.name in BUNDLED:

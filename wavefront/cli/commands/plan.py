@@ -8,27 +8,24 @@ import logging
 from functools import partial
 from typing import Any
 
-from wavefront.api.questions import Questions
 from wavefront.api.session import Session, Size
-from wavefront.api.study import Study
 from wavefront.checking.check import require_numeric_constant
 from wavefront.cli import report
 from wavefront.cli.commands import batch
 from wavefront.cli.constants import read_constants
 from wavefront.cli.destinations import check_outputs
 from wavefront.cli.display import table
-from wavefront.cli.inputs import source_of, title_of
-from wavefront.cli.options import chosen
+from wavefront.cli.inputs import study_of, title_of
 from wavefront.cli.output import write_json, write_output
 from wavefront.cli.progress import ProgressLine
-from wavefront.cluster.placement import Placement, Workload, fewest_hosts, spread
+from wavefront.cluster.placement import Placement, Workload, assign_hosts, fewest_hosts
 from wavefront.cluster.prediction import Prediction, predict
 from wavefront.cluster.profile import Profile, load_profile
 from wavefront.errors import InputError, TooLargeError, WavefrontError
 from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.parallel.mpi.job import Job
 from wavefront.schedule.plan import Pass
-from wavefront.settings import Distribution, Settings
+from wavefront.settings import Settings
 from wavefront.solvers.solve import vectors_needed
 from wavefront.util.units import counted, format_bytes
 
@@ -36,27 +33,22 @@ _WORTH_A_REPORT = 100e9  # bytes of a vector; up to here, a plan tells how many 
 
 
 def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
-    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+    """Predict a solve's memory and speed on a cluster, and write its plot and its batch job."""
     profile = load_profile(arguments.cluster)
-    ranks = arguments.ranks
-    if ranks is None:
-        hosts = profile.hosts
-        ranks = arguments.hosts or (hosts.count if hosts.count > 1 else hosts.cores)
-    host = spread(ranks, arguments.hosts, profile)
+    usual = profile.hosts.count if profile.hosts.count > 1 else profile.hosts.cores
+    ranks = (arguments.hosts or usual) if arguments.ranks is None else arguments.ranks
+    host = assign_hosts(ranks, arguments.hosts, profile)
     check_outputs(arguments)
     batch.check(arguments, profile)
     # A fault in a property shows now, and not after hours in a queue.
-    questions = Questions(arguments.properties, arguments.props)
-    constants = _largest_point(arguments)
-    study = Study(
-        source_of(arguments), questions, constants, distribution.blocks, settings.derivatives
-    )
+    study = study_of(arguments, _largest_point(arguments))
+    settings, distribution = study.settings, study.distribution
     (point,) = study.points
     session = Session(job, study.prepare(point), distribution, admit=partial(_admit, profile))
     if point.unsupported:
         raise InputError(point.unsupported[0].reason)
 
-    space = session.arranged(settings.order == "bfs", settings.bgs_variable)
+    space = session.arranged(settings)
     if not point.properties and (settings.certify or settings.derivatives):
         raise InputError("bounds and derivatives need a property; give one with -p")
     for name in settings.derivatives:
@@ -81,13 +73,9 @@ def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None
         with report.collecting(found):
             draw_plan(arguments.plot, title, placement, prediction)
     if not facts["fits"]:
-        found.append(
-            TooLargeError(
-                f"a host needs {format_bytes(placement.host_bytes)} of memory, but has "
-                f"{format_bytes(1e9 * profile.hosts.memory_gb)}. The fewest hosts that hold the "
-                f"solve: {_fewest(facts, profile)}"
-            )
-        )
+        needs, has = format_bytes(placement.host_bytes), format_bytes(profile.hosts.memory_bytes)
+        advice = f"The fewest hosts that hold the solve: {_fewest(facts, profile)}"
+        found.append(TooLargeError(f"a host needs {needs} of memory, but has {has}. {advice}"))
     elif arguments.script:
         with report.collecting(found):
             batch.write(arguments, point.properties, placement, prediction, profile)
@@ -96,7 +84,7 @@ def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None
 
 def _admit(profile: Profile, states: int) -> None:
     """It is the cluster that must hold the vector, not the machine that plans."""
-    total = 1e9 * profile.hosts.memory_gb * profile.hosts.count
+    total = profile.hosts.memory_bytes * profile.hosts.count
     if 8 * states > max(total, _WORTH_A_REPORT):
         raise TooLargeError(
             f"a vector of {states:,} states needs {format_bytes(8 * states)} of memory, but the "
@@ -108,11 +96,12 @@ def _largest_point(arguments: argparse.Namespace) -> dict[str, str]:
     """A study is planned with the greatest value of each range, which usually needs the most."""
     constants = {}
     for name, value in read_constants(arguments.constants).items():
-        constants[name] = value if isinstance(value, str) else max(value, key=float)
-        if not isinstance(value, str):
+        if isinstance(value, list):
             if arguments.export:
                 raise InputError(f"an export is of one chain, but {name} has a range of values")
-            logging.getLogger("wavefront").info(f"Planning the study at {name}={constants[name]}.")
+            value = max(value, key=float)
+            logging.getLogger("wavefront").info(f"Planning the study at {name}={value}.")
+        constants[name] = value
     return constants
 
 
@@ -137,7 +126,7 @@ def _facts(placement: Placement, prediction: Prediction, profile: Profile) -> di
         "bytes_per_rank": placement.rank_bytes[fullest],
         "bytes_by_purpose": {name: each[fullest] for name, each in placement.memory.items()},
         "bytes_per_host": placement.host_bytes,
-        "fits": placement.host_bytes <= 1e9 * profile.hosts.memory_gb,
+        "fits": placement.host_bytes <= profile.hosts.memory_bytes,
         "fewest_hosts": fewest_hosts(workload, profile),
         "bytes_sent_per_sweep": (timeline.bytes_sent // prediction.sweeps).tolist(),
         "messages_per_sweep": (timeline.messages // prediction.sweeps).tolist(),
@@ -162,12 +151,10 @@ def _text(arguments: argparse.Namespace, facts: dict[str, Any], profile: Profile
     traffic = "none"
     if any(sent):
         messages = counted(max(facts["messages_per_sweep"]), "message")
-        traffic = (
-            f"at most {format_bytes(max(sent))} and {messages} a sweep; "
-            f"{format_bytes(sum(sent))} from all"
-        )
+        most, total = format_bytes(max(sent)), format_bytes(sum(sent))
+        traffic = f"at most {most} and {messages} a sweep; {total} from all"
     shares = ", ".join(f"{name} {share:.0%}" for name, share in simulated["shares"].items())
-    path, room = facts["critical_path"], format_bytes(1e9 * profile.hosts.memory_gb)
+    path, room = facts["critical_path"], format_bytes(profile.hosts.memory_bytes)
     sections = {
         "": [
             ("model", title_of(arguments)),

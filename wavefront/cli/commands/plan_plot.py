@@ -19,6 +19,7 @@ _PALETTE = "turbo"
 
 
 def draw_plan(path: str, title: str, placement: Placement, prediction: Prediction) -> None:
+    """Draw the three panels of a plan into a file."""
     with drawing(path, 9, 6.6) as figure:
         figure.suptitle(literal(title))
         axes = figure.subplot_mosaic("pc;tt", width_ratios=(1, 1.6), height_ratios=(1, 1))

@@ -24,6 +24,7 @@ _MODEL, _CONSTANTS = "kanban", {"K": "6"}  # its vector, of 90 MB, outgrows a pr
 
 
 def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None:
+    """Measure this machine, and print its cluster profile or write it to a file."""
     source = Source(arguments.model or _MODEL)
     older = None if arguments.file is None else _older(arguments.file, source)
     constants = read_single_constants(arguments.constants)

@@ -14,13 +14,11 @@ from wavefront.api.study import Point, Study, answer
 from wavefront.cli import report
 from wavefront.cli.display import interval, table
 from wavefront.cli.inputs import initial_lines, title_of
-from wavefront.cli.options import chosen
 from wavefront.cli.plots import Curve, draw_study
 from wavefront.cli.progress import ProgressLine
 from wavefront.errors import InputError, WavefrontError
 from wavefront.measures.warm import WarmStart
 from wavefront.parallel.mpi.job import Job
-from wavefront.settings import Distribution, Settings
 from wavefront.util.units import counted, duration
 
 _MOST_MESSAGES = 10
@@ -29,30 +27,29 @@ _MOST_MESSAGES = 10
 def run_study(
     arguments: argparse.Namespace, job: Job, progress: ProgressLine, study: Study
 ) -> None:
+    """Solve at each point, and print the results, also those so far after Ctrl-C."""
     if arguments.export or arguments.export_chain:
         cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
         raise InputError(f"{cause}; for the study's results, use --csv or --json")
     for name in study.varied:
         if len({point.constants[name] for point in study.points}) == 1:
-            logging.getLogger("wavefront").warning(
-                f"the range of {name} has a single value; a range is FIRST:STEP:LAST."
-            )
-    settings, distribution = chosen(Settings, arguments), chosen(Distribution, arguments)
+            warning = f"the range of {name} has a single value; a range is FIRST:STEP:LAST."
+            logging.getLogger("wavefront").warning(warning)
     start, solving, done, warm = time.perf_counter(), 0.0, 0, WarmStart()
 
     def publish() -> None:
         progress.clear()
         seconds = {"build": time.perf_counter() - start - solving, "solve": solving}
         if any(point.results for point in study.points):
-            report.publish(_shown(arguments, study, settings, job.size, seconds), arguments, job)
+            report.publish(_shown(arguments, study, job.size, seconds), arguments, job)
 
     try:
         for origin, points in study.chains():
             progress.subject = _where(study, points)
             progress.show(f"{done:,} of {len(study.points):,} points done")
             done += len(points)
-            with Session(job, origin, distribution, warm) as session:
-                answer(session, points, settings, progress)
+            with Session(job, origin, study.distribution, warm) as session:
+                answer(session, points, study.settings, progress)
             solving += session.seconds["solve"]
             del session
             gc.collect(1)  # `main` has made collections rare, and a cycle may hold large arrays
@@ -77,18 +74,13 @@ def _where(study: Study, points: Sequence[Point]) -> str:
 
 
 def _labels(study: Study) -> list[str]:
-    return next(
-        list(map(report.label, point.properties)) for point in study.points if point.results
-    )
+    answered = next(point for point in study.points if point.results)
+    return list(map(report.label, answered.properties))
 
 
 def _shown(
-    arguments: argparse.Namespace,
-    study: Study,
-    settings: Settings,
-    ranks: int,
-    seconds: dict[str, float],
-) -> str | dict[str, object]:
+    arguments: argparse.Namespace, study: Study, ranks: int, seconds: dict[str, float]
+) -> report.Shown:
     if arguments.json:
         points = [
             {
@@ -100,21 +92,18 @@ def _shown(
         ]
         return {"ranks": ranks, "points": points, "seconds": seconds}
     if arguments.csv:
-        return report.results_csv(study.points, study.varied, settings.derivatives)
-    solved = sum(bool(point.results) and not _unconverged(point) for point in study.points)
+        return report.results_csv(study.points, study.varied, study.settings.derivatives)
+    answered = [point for point in study.points if point.results]
+    solved = sum(all(result.converged for result in point.results) for point in answered)
     done = f"{solved:,} of " * (solved < len(study.points)) + counted(len(study.points), "point")
     footer = f"Solved {done} in {duration(sum(seconds.values()))} on {counted(ranks, 'rank')}."
-    size = next(point.size for point in study.points if point.results)
-    heading = [title_of(arguments), *initial_lines(study.source, size)]
-    return "\n".join([*heading, "", _table(study, settings), "", footer])
+    heading = [title_of(arguments), *initial_lines(study.source, answered[0].size)]
+    return "\n".join([*heading, "", _table(study), "", footer])
 
 
-def _unconverged(point: Point) -> bool:
-    return not all(result.converged for result in point.results)
-
-
-def _table(study: Study, settings: Settings) -> str:
+def _table(study: Study) -> str:
     """Lay out a row for each point, and columns for each property, its evidence and derivatives."""
+    settings = study.settings
     extras = ["proven bounds"] * settings.certify + [f"d/d {name}" for name in settings.derivatives]
     header = [*study.varied, "states"]
     for label in _labels(study):
