@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from tests.parallel.test_children import CHILDREN, PROBE
 
+from tests.parallel.mpi.test_children import CHILDREN, PROBE
 from tests.support.command import ROOT, python
 from tests.support.processes import wait_until
 
