@@ -20,7 +20,7 @@ from wavefront.language.queries import (
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
-from wavefront.measures.absorption.excursions import passage_means
+from wavefront.measures.absorption.excursions import absorption_means
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.long_run.steady import long_run
@@ -69,7 +69,7 @@ def solves(
     for states, group in passages:
         log = SolveLog(analysis, settings, monitor)
         rewards = [reward for own in group.values() for reward in own]
-        found = iter(log.estimates(passage_means(log, states, rewards)))
+        found = iter(log.estimates(absorption_means(log, states, rewards)))
         yield _clipped([*group], [_sharpest(*islice(found, len(own))) for own in group.values()])
     if timed := [*filter(is_timed, queries)]:
         from wavefront.measures.transient import time_bounded

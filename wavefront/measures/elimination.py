@@ -33,7 +33,7 @@ Part = tuple[Rates, Numbers]  # the rates among some states, and each one's rate
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Listing:
+class DirectSolver:
     """Some states' transitions, with their derivatives and an order of elimination."""
 
     part: Part
@@ -96,9 +96,9 @@ class Listing:
                     )
 
 
-def listing(
+def direct_solver(
     analysis: Analysis, indices: Ints, names: Sequence[str], work: float, nbytes: float
-) -> Listing | None:
+) -> DirectSolver | None:
     """List these states (ascending); return None if eliminating them would cost more."""
     needed = _BYTES_PER_TRANSITION * transitions_from(analysis.space, len(indices))
     require_memory(needed, "listing the transitions")
@@ -110,7 +110,9 @@ def listing(
     if plan.work > _LONG:
         message = f"Eliminating {len(indices):,} states takes {plan.work:.0e} operations."
         logging.getLogger("wavefront").info(message)
-    return Listing(part, [restrict(analysis.rate_slope(name), indices) for name in names], plan)
+    return DirectSolver(
+        part, [restrict(analysis.rate_slope(name), indices) for name in names], plan
+    )
 
 
 def beyond_reach(analysis: Analysis, indices: Ints) -> bool:

@@ -47,7 +47,7 @@ class Reward:
             fields.append(by_rates + product(rates, slope) if any(slope.extremes()) else by_rates)
         return Reward(tuple(fields))
 
-    def level(self, states: StateSet) -> Floats | None:
+    def constant_in(self, states: StateSet) -> Floats | None:
         """Return the rate and its derivatives, if they are the same in all these states."""
         levels = self.at(np.array([states.first()]))[:, 0]
         inside = cache(states.indicator)
@@ -61,7 +61,9 @@ class Reward:
         return levels
 
     def vanishes(self, states: StateSet) -> bool:
-        return not self.at(np.array([states.first()])).any() and self.level(states) is not None
+        return (
+            not self.at(np.array([states.first()])).any() and self.constant_in(states) is not None
+        )
 
 
 class Means(NamedTuple):

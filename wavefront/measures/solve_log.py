@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.elimination import Listing, beyond_reach, listing
+from wavefront.measures.elimination import DirectSolver, beyond_reach, direct_solver
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
 from wavefront.parallel.engine import Vector
@@ -72,7 +72,7 @@ class SolveLog:
     def settle(
         self,
         states: StateSet,
-        eliminate: Callable[[Ints, Listing], Means],
+        eliminate: Callable[[Ints, DirectSolver], Means],
         iterate: Callable[[], Means],
     ) -> Means:
         """Solve for these states in one of the two ways, or in the second and then the first."""
@@ -85,11 +85,11 @@ class SolveLog:
             if spare := vectors_needed(self.analysis.space.layout.states, settings) - 1:
                 self.analysis.engine.require(spare)  # refuse before the solution is allocated
             return iterate()
-        instead: list[tuple[Ints, Listing]] = []
+        instead: list[tuple[Ints, DirectSolver]] = []
 
         def fits(work: float) -> bool:
             indices = states.indices()
-            if found := listing(analysis, indices, names, work, policy.MOST_FACTOR_BYTES):
+            if found := direct_solver(analysis, indices, names, work, policy.MOST_FACTOR_BYTES):
                 instead.append((indices, found))
             return bool(instead)
 
@@ -105,11 +105,11 @@ class SolveLog:
                 self.outcome.notes.append(f"eliminated, after {spent:,} sweeps fell short")
         return eliminate(*instead.pop())
 
-    def listed(self, indices: Ints) -> Listing:
+    def listed(self, indices: Ints) -> DirectSolver:
         """List states that are to be eliminated in any case."""
         if beyond_reach(self.analysis, indices):
             raise gth.too_large(len(indices))
-        found = listing(self.analysis, indices, self.names, gth.MAX_WORK, gth.MAX_BYTES)
+        found = direct_solver(self.analysis, indices, self.names, gth.MAX_WORK, gth.MAX_BYTES)
         if found is None:
             raise gth.too_large(len(indices))
         return found

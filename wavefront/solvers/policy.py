@@ -445,7 +445,7 @@ class Policy:
 
         for correction in masses.corrections():
             shift = run.examine(correction, _NEAR * tol)
-            growing = shift.restless and run.corrected  # moved masses may have emptied a region
+            growing = shift.growing and run.corrected  # moved masses may have emptied a region
             if coarse := correction is masses.coarsest:
                 self.doubtful = shortfall > 1 or growing or shift.bottleneck > _NARROW
             if shift.split:
@@ -463,9 +463,9 @@ class Policy:
             if run.caution == 1 and tol < shift.mismatch <= _NEAR * tol:
                 run.caution = 2 * shift.mismatch / max(estimate, tol / _NEAR)
             elif not math.isfinite(shift.mismatch) or not run.sweeps_left:
-                return Stop(Reason.UNBALANCED, f"lumping by {shift.view} disagrees")
+                return Stop(Reason.UNBALANCED, f"lumping by {shift.partition} disagrees")
             else:
-                run.remarks.append(f"corrected the masses by {shift.view}")
+                run.remarks.append(f"corrected the masses by {shift.partition}")
                 yield Aggregate(correction)
             return None
 

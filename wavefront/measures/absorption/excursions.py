@@ -21,7 +21,7 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures.absorption.anchors import choose_anchors
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.elimination import Listing, Part
+from wavefront.measures.elimination import DirectSolver, Part
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
@@ -45,10 +45,10 @@ def accumulate(
     """Return the mean rewards until `states` is left, from `start` or else the initial state."""
     log = SolveLog(analysis, replace(settings, derivatives=()), monitor)
     plain = [Reward((rate,)) for rate in rewards]
-    return log.estimates(passage_means(log, states, plain, start=start))
+    return log.estimates(absorption_means(log, states, plain, start=start))
 
 
-def passage_means(
+def absorption_means(
     log: SolveLog,
     states: StateSet,
     rewards: Sequence[Reward],
@@ -80,12 +80,12 @@ class _Passage:
         self.states, self.rewards, self.share = states, rewards, share
         self.start, self.out = start, out
 
-    def eliminate(self, indices: Ints, listing: Listing) -> Means:
+    def eliminate(self, indices: Ints, solver: DirectSolver) -> Means:
         source = self.start.get(indices) if self.start else 1.0 * (indices == self.space.initial)
         if self.out:
             self.out.fill(0.0)
-            self.out.set(indices, listing.occupation(source))
-        return listing.earned(source, np.array([reward.at(indices) for reward in self.rewards]))
+            self.out.set(indices, solver.occupation(source))
+        return solver.earned(source, np.array([reward.at(indices) for reward in self.rewards]))
 
     def iterate(self) -> Means:
         initial = None if self.start else self.space.initial
@@ -192,7 +192,7 @@ class _Passage:
             moves = found[:count, earned:, column]
             return Rates.from_dense(moves[:, :count]), moves[:, count]
 
-        chain = Listing(part(0), [part(column) for column in range(1, found.shape[2])])
+        chain = DirectSolver(part(0), [part(column) for column in range(1, found.shape[2])])
         source = np.eye(count)[0]
         if self.start:
             source = self.start.get(anchors) + found[-1, earned:-1, 0]

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.measures.bounds.region import Region
-from wavefront.measures.elimination import Listing
+from wavefront.measures.elimination import DirectSolver
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.rates import Rates, sums
@@ -23,16 +23,16 @@ _DEEP = 1e13  # jumps; an anchor that is further away leaves h too few digits
 _MOST_WELLS = 16
 
 
-def eliminations(region: Region, listing: Listing) -> Iterator[Anchored]:
+def eliminations(region: Region, solver: DirectSolver) -> Iterator[Anchored]:
     """Yield levellers, each for a harder case than the last."""
     if region.start is not None:
-        yield Anchored(region, listing, np.searchsorted(region.indices, [region.entrance]))
-    anchors = _busiest(region, listing)
-    yield (leveller := Anchored(region, listing, anchors))
+        yield Anchored(region, solver, np.searchsorted(region.indices, [region.entrance]))
+    anchors = _busiest(region, solver)
+    yield (leveller := Anchored(region, solver, anchors))
     if region.parts is None:
         while len(anchors) < _MOST_WELLS and (well := leveller.deep_well()) is not None:
             anchors = np.append(anchors, well)
-            leveller = Wells(region, listing, anchors)
+            leveller = Wells(region, solver, anchors)
         if len(anchors) > 1:
             yield leveller
 
@@ -42,9 +42,9 @@ class Anchored:
 
     improving = False
 
-    def __init__(self, region: Region, listing: Listing, anchors: Ints) -> None:
-        self.region, self.listing, self.anchors = region, listing, anchors
-        rates, leak = listing.part
+    def __init__(self, region: Region, solver: DirectSolver, anchors: Ints) -> None:
+        self.region, self.solver, self.anchors = region, solver, anchors
+        rates, leak = solver.part
         cut = np.isin(rates.column, anchors)
         self.rates = Rates(rates.size, rates.row[~cut], rates.column[~cut], rates.value[~cut])
         self.leak = leak + sums(rates.row[cut], rates.value[cut], rates.size)
@@ -65,7 +65,7 @@ class Anchored:
         if not far.any():
             return None
         with np.errstate(all="ignore"):
-            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.listing.plan)
+            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.solver.plan)
         return int(np.argmax(time * far))
 
     def _solve(self, reward: Floats) -> list[Floats]:
@@ -82,7 +82,7 @@ class Anchored:
     def _until_anchor(self, reward: Floats) -> Floats:
         """From an anchor, this counts until the next visit to any."""
         with np.errstate(all="ignore"):
-            return gth.expectation(self.rates, self.leak, reward, self.listing.plan)
+            return gth.expectation(self.rates, self.leak, reward, self.solver.plan)
 
 
 class Wells(Anchored):
@@ -111,19 +111,19 @@ class Wells(Anchored):
     @cached_property
     def _ends(self) -> Floats:
         """By anchor, and last for leaving: each state's chance that this is what comes next."""
-        rates, leak = self.listing.part
+        rates, leak = self.solver.part
         into = [sums(rates.row, rates.value * (rates.column == a), len(leak)) for a in self.anchors]
         return np.array([self._until_anchor(rate) for rate in (*into, leak)])
 
 
-def _busiest(region: Region, listing: Listing) -> Ints:
+def _busiest(region: Region, solver: DirectSolver) -> Ints:
     """Return the state of each part in which the chain spends the most time."""
     with np.errstate(all="ignore"):
         if region.start is None:
-            time = gth.stationary(listing.part[0], listing.plan, region.part_of)
+            time = gth.stationary(solver.part[0], solver.plan, region.part_of)
         elif isinstance(region.start, Vector):
-            time = listing.occupation(region.start.get(region.indices))
+            time = solver.occupation(region.start.get(region.indices))
         else:
-            time = listing.occupation(1.0 * (region.indices == region.start))
+            time = solver.occupation(1.0 * (region.indices == region.start))
     order = np.lexsort((-time, region.part_of))
     return order[np.unique(region.part_of[order], return_index=True)[1]]

@@ -19,7 +19,7 @@ from wavefront.measures.bounds.krylov import Krylov, Sweeps
 from wavefront.measures.bounds.levelling import Enclosure, Leveller, level
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.retracing import Retracing
-from wavefront.measures.elimination import Listing, listing
+from wavefront.measures.elimination import DirectSolver, direct_solver
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
@@ -134,11 +134,11 @@ class Prover:
         listable = region.parts is None and is_listable(analysis.space, region.states)
 
         @cache
-        def listed() -> Listing | None:
+        def listed() -> DirectSolver | None:
             if transitions > (gth.MAX_TRANSITIONS if first else policy.MOST_ELIMINATED):
                 return None
             limits = (gth.MAX_WORK, gth.MAX_BYTES) if first else (_WORK, policy.MOST_FACTOR_BYTES)
-            return listing(analysis, region.indices, (), *limits)
+            return direct_solver(analysis, region.indices, (), *limits)
 
         def eliminate_now(poor: bool) -> bool:
             """Once the sweeps have cost as much as the eliminations would."""

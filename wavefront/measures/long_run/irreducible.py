@@ -16,7 +16,7 @@ import numpy as np
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
-from wavefront.measures.elimination import Listing, cancellation
+from wavefront.measures.elimination import DirectSolver, cancellation
 from wavefront.measures.likeliest import largest_entry
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
@@ -43,7 +43,7 @@ def component_means(
     means.values[-1, 0] = 1
     rows = []
     for row, reward in enumerate(rewards):
-        if (level := reward.level(states)) is None:
+        if (level := reward.constant_in(states)) is None:
             rows.append(row)
         else:
             means.values[row] = level
@@ -55,7 +55,7 @@ def component_means(
             open_rewards.append(Reward.fixed(Field.constant(layout, 1.0), log.names))
         found = log.settle(
             states,
-            lambda indices, listing: _eliminate(indices, listing, open_rewards, out),
+            lambda indices, solver: _eliminate(indices, solver, open_rewards, out),
             partial(_iterate, log, states, open_rewards, share, out),
         )
         means.put(rows, found)
@@ -63,15 +63,15 @@ def component_means(
 
 
 def _eliminate(
-    indices: Ints, listing: Listing, rewards: Sequence[Reward], out: Vector | None
+    indices: Ints, solver: DirectSolver, rewards: Sequence[Reward], out: Vector | None
 ) -> Means:
     weights = np.array([reward.at(indices) for reward in rewards])
-    x, values = listing.long_run(weights)
+    x, values = solver.long_run(weights)
     if out:
         out.fill(0.0)
         out.set(indices, x)
     magnitudes = (abs(weights[:, 0]) * x).sum(axis=1)
-    return Means(values[..., 0], listing.rounding * cancellation(values[:, 0, 0], magnitudes))
+    return Means(values[..., 0], solver.rounding * cancellation(values[:, 0, 0], magnitudes))
 
 
 def _iterate(

@@ -14,8 +14,8 @@ import numpy as np
 from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
 from wavefront.measures import graph
-from wavefront.measures.absorption.excursions import passage_means
-from wavefront.measures.elimination import Listing, cancellation, listing
+from wavefront.measures.absorption.excursions import absorption_means
+from wavefront.measures.elimination import DirectSolver, cancellation, direct_solver
 from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
@@ -28,7 +28,7 @@ from wavefront.util.arrays import Floats, Ints
 _SMALL = 2000  # states; in a batch, such a component is eliminated whatever the method
 
 
-class Mixture:
+class ReducibleChain:
     """`out`, if given, gets the long-run distribution."""
 
     def __init__(self, log: SolveLog, rewards: Sequence[Reward], out: Vector | None) -> None:
@@ -44,7 +44,7 @@ class Mixture:
         means = Means.zeros(len(self.rewards) + 1, len(log.names))
         payoffs, rows = self._payoffs(), []
         for row, payoff in enumerate(payoffs):
-            if (level := payoff.level(bottom.recurrent)) is None:
+            if (level := payoff.constant_in(bottom.recurrent)) is None:
                 rows.append(row)
             else:
                 means.values[row] = level
@@ -56,11 +56,11 @@ class Mixture:
         if self.out and bottom.transient:
             rewards.append(Reward.fixed(analysis.exit_rates, log.names))
             with analysis.engine.vector() as times:
-                found = passage_means(log, bottom.transient, rewards, 0.5, out=times)
+                found = absorption_means(log, bottom.transient, rewards, 0.5, out=times)
                 self._weigh(self.out, times)
             means.errors[-1] = found.errors[-1]
         else:
-            found = passage_means(log, bottom.transient, rewards, 0.5)
+            found = absorption_means(log, bottom.transient, rewards, 0.5)
         means.put(rows, Means(found.values[: len(rows)], found.errors[: len(rows)]))
         means.errors[:] += self.errors
         magnitudes = found.values[len(rows) : len(wanted), 0]
@@ -93,7 +93,7 @@ class Mixture:
                 terms[row][column].append(indicator * float(means.values[row, column]))
         return [Reward(tuple(map(_total, fields))) for fields in terms]
 
-    def _listings(self) -> Iterator[tuple[Ints, Ints, Listing]]:
+    def _listings(self) -> Iterator[tuple[Ints, Ints, DirectSolver]]:
         """List the batches in turn. If one is dear to eliminate, its large components go apart."""
         log, space = self.log, self.analysis.space
         for batch in self.bottom.batches:
@@ -101,7 +101,7 @@ class Mixture:
             large, found = np.bincount(group) > _SMALL, None
             if large.any() and log.settings.method in ("auto", "direct"):
                 work = AT_ONCE_WORK * len(large)
-                found = listing(self.analysis, indices, log.names, work, gth.MAX_BYTES)
+                found = direct_solver(self.analysis, indices, log.names, work, gth.MAX_BYTES)
             if not found:
                 self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
                 small = ~large[group]
@@ -109,7 +109,7 @@ class Mixture:
             if len(indices):
                 yield indices, group, found or log.listed(indices)
 
-    def _listed_means(self, indices: Ints, group: Ints, listed: Listing) -> Floats:
+    def _listed_means(self, indices: Ints, group: Ints, listed: DirectSolver) -> Floats:
         shape = len(self.rewards), 1 + len(self.log.names), len(indices)
         weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
         x, values = listed.long_run(weights, group)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from wavefront.measures.analysis import Analysis, Stationary
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.long_run.irreducible import component_means
-from wavefront.measures.long_run.reducible import Mixture
+from wavefront.measures.long_run.reducible import ReducibleChain
 from wavefront.measures.reward import Reward
 from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
@@ -39,7 +39,7 @@ def long_run(
         if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):
             means = component_means(log, bottom.separate[0], rewards, 1.0, out)
         else:
-            means = Mixture(log, rewards, out).means()
+            means = ReducibleChain(log, rewards, out).means()
         *estimates, whole = log.estimates(means)
         if out:
             whole = replace(whole, value=1.0, derivatives={})

@@ -22,26 +22,26 @@ from wavefront.util.arrays import Floats
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses
 TRUSTED = 1e4  # no mass changes by more at once, so a poor early correction loses nothing
 _KEPT = 1e-12  # of a mass, at least: a tail that has to fill again misleads the next lumping
-_VIEWS = 3  # views that one correction may use
+_PARTITIONS = 3  # partitions that one correction may use
 _SHARE = 0.2  # if their mismatch is this share of the worst
 
 
-class Shift(NamedTuple):
+class CorrectionReport(NamedTuple):
     """What a correction found, and how far it moved the vector."""
 
-    mismatch: float  # relative: the most that one view would change a measure, or else the vector
-    view: str
-    change: float  # sum |delta|; if the vector was only examined, the most that one view asks
+    mismatch: float  # relative: the most that a partition would change a measure, or else x
+    partition: str  # the name of that one
+    change: float  # sum |delta|; if x was only examined, the most that one partition asks
     dot_changes: Floats  # by measure: about sum |weight delta|
-    restless: bool = False  # see `Balance`
+    growing: bool = False  # see `Balance`
     split: bool = False
     bottleneck: float = 0.0  # see `ListedChain`; the narrowest among the variables and blocks
-    reach: float = 0.0  # the logarithm of the greatest factor that the worst view asks for
+    reach: float = 0.0  # the logarithm of the greatest factor that the worst partition asks for
     noise: float = 0.0  # the relative error that rounding in the residual can cause
 
 
 # Given the factor by which a mass may change. If that is 1, the vector is only examined.
-Correction = Callable[[Vector, float], Shift]
+Correction = Callable[[Vector, float], CorrectionReport]
 
 
 class MassCorrection:
@@ -51,7 +51,7 @@ class MassCorrection:
         self._problem, self._lumps = problem, lumps
         self._sources: list[Floats] = []
 
-    def __call__(self, x: Vector, trust: float) -> Shift:
+    def __call__(self, x: Vector, trust: float) -> CorrectionReport:
         problem, lumps = self._problem, self._lumps
         chains = lumps.chains(x)
         self._sources = self._sources or self._lumped_sources(x, [mass for _, mass in chains])
@@ -61,39 +61,39 @@ class MassCorrection:
         least = np.array(problem.scales or 0.0) + TINY * total
 
         mismatches, moves = [], []
-        for view, (_, mass) in enumerate(chains):
-            new = found[view].mass
+        for k, (_, mass) in enumerate(chains):
+            new = found[k].mass
             if problem.homogeneous:
                 new *= total / new.sum()
-            parts = np.array([sums[view] for sums in weighted]).reshape(-1, len(mass))
+            parts = np.array([sums[k] for sums in weighted]).reshape(-1, len(mass))
             moved = parts / mass * (new - mass)
             moves.append((float(np.abs(new - mass).sum()), np.abs(moved).sum(axis=1)))
             relative = np.abs(moved.sum(axis=1)) / (np.abs(parts.sum(axis=1)) + least)
             whole = moves[-1][0] / total if problem.whole or not weighted else 0.0
             mismatches.append(float(relative.max(initial=whole)))
 
-        restless = np.array([each.restless for each in found])
-        split = any(each.split and not lumps.exact(view) for view, each in enumerate(found))
+        growing = np.array([each.growing for each in found])
+        split = any(each.split and not lumps.exact(k) for k, each in enumerate(found))
         score = np.maximum(np.minimum(mismatches, 1), [change / total for change, _ in moves])
-        score = np.maximum(score, restless)
-        worst = int(np.argmax(np.maximum(mismatches, restless)))
+        score = np.maximum(score, growing)
+        worst = int(np.argmax(np.maximum(mismatches, growing)))
         change, dot_changes = 0.0, np.zeros(len(weighted))
         if trust > 1 and np.isfinite(score).all():
-            # Views may see the same error, so each fits the masses that the last one left.
-            views = np.argsort(-score, kind="stable")[:_VIEWS]
-            for turn, view in enumerate(views[score[views] >= _SHARE * score.max()]):
-                mass = lumps.masses(x)[view] if turn else chains[view][1]
-                new = np.maximum(found[view].mass, _KEPT * chains[view][1])
-                lumps.rescale(x, view, self._trusted(mass, new, trust))
-                change, dot_changes = change + moves[view][0], dot_changes + moves[view][1]
+            # Partitions may see the same error, so each fits the masses that the last one left.
+            ranked = np.argsort(-score, kind="stable")[:_PARTITIONS]
+            for turn, k in enumerate(ranked[score[ranked] >= _SHARE * score.max()]):
+                mass = lumps.masses(x)[k] if turn else chains[k][1]
+                new = np.maximum(found[k].mass, _KEPT * chains[k][1])
+                lumps.rescale(x, k, self._trusted(mass, new, trust))
+                change, dot_changes = change + moves[k][0], dot_changes + moves[k][1]
         else:
             change = max(change for change, _ in moves)
-        shift = Shift(float(np.max(mismatches)), lumps.name(worst), change, dot_changes)
+        shift = CorrectionReport(float(np.max(mismatches)), lumps.name(worst), change, dot_changes)
         examined = chains if trust == 1 and isinstance(lumps, VariableLumps) else []
         narrow = max((chain.bottleneck(mass) for chain, mass in examined), default=1.0)
         reach = float(np.log(np.max(found[worst].mass / chains[worst][1])))
-        unrest = bool(restless.any())
-        return shift._replace(restless=unrest, split=split, bottleneck=narrow, reach=reach)
+        any_growing = bool(growing.any())
+        return shift._replace(growing=any_growing, split=split, bottleneck=narrow, reach=reach)
 
     def _trusted(self, mass: Floats, new: Floats, trust: float) -> Floats:
         """Return the factors, kept near that of the median mass.
@@ -121,7 +121,7 @@ class MassCorrection:
 
 
 class ResidualCorrection:
-    """For a signed problem: add what cancels the lumped residual of the worst view."""
+    """For a signed problem: add what cancels the lumped residual of the worst partition."""
 
     def __init__(self, problem: Problem, lumps: Lumps, x: Vector) -> None:
         self._problem, self._lumps = problem, lumps
@@ -130,12 +130,12 @@ class ResidualCorrection:
             self._weighted = [lumps.weighted(weights, field) for field in problem.measures]
             flows = lumps.weighted(weights, problem.system.diagonal)
 
-        # Each jump rounds the residual, and the slowest view counts the jumps that a mode lasts.
+        # Each jump rounds the residual, and the slowest partition counts the jumps of a mode.
         pairs = zip(self._chains, flows, strict=True)
         jumps = [mass @ response(chain, mass, flow) / mass.sum() for (chain, mass), flow in pairs]
         self._noise = float(EPSILON * max(jumps))
 
-    def __call__(self, x: Vector, trust: float) -> Shift:
+    def __call__(self, x: Vector, trust: float) -> CorrectionReport:
         problem, lumps = self._problem, self._lumps
         least = np.abs(x.dots(problem.measures)) + np.array(problem.scales or 0.0) + TINY
         total = x.norm1() + TINY
@@ -144,23 +144,23 @@ class ResidualCorrection:
             sums = lumps.sums(residual)
 
         shifts, steps = [], []
-        for view, (chain, mass) in enumerate(self._chains):
-            c = response(chain, mass, sums[view])
+        for k, (chain, mass) in enumerate(self._chains):
+            c = response(chain, mass, sums[k])
             if problem.closed:
                 c -= mass @ c / mass.sum()
-            moved = np.array([sums[view] for sums in self._weighted]).reshape(-1, len(c)) * c
+            moved = np.array([sums[k] for sums in self._weighted]).reshape(-1, len(c)) * c
             change = float(mass @ np.abs(c))
             relative = np.abs(moved.sum(axis=1)) / least if len(moved) else np.array(change / total)
             shifts.append((float(relative.max()), change, np.abs(moved).sum(axis=1)))
             steps.append(c)
 
-        view = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
-        mismatch, change, dot_changes = shifts[view]
+        k = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
+        mismatch, change, dot_changes = shifts[k]
         if trust > 1 and 0 < mismatch < np.inf:
             with self._weights(x) as step:
-                lumps.spread(step, view, steps[view])
+                lumps.spread(step, k, steps[k])
                 x.combine((1.0, x), (1.0, step))
-        return Shift(mismatch, lumps.name(view), change, dot_changes, noise=self._noise)
+        return CorrectionReport(mismatch, lumps.name(k), change, dot_changes, noise=self._noise)
 
     def _weights(self, x: Vector) -> Vector:
         weights = self._problem.weights

@@ -1,7 +1,7 @@
 """Two ways to see a problem's vector as masses on smaller chains: by variable, or state by state.
 
-Both give a list of *views*. Each view is a partition of the problem's states, and the methods take
-or return one value for each of its lumps.
+Both give a list of partitions of the problem's states, which `k` numbers. The methods take or
+return one value for each lump of a partition.
 """
 
 from __future__ import annotations
@@ -21,13 +21,13 @@ from wavefront.util.arrays import Floats, Ints
 
 
 class Lumps(Protocol):
-    def name(self, view: int) -> str: ...
+    def name(self, k: int) -> str: ...
 
-    def exact(self, view: int) -> bool:
+    def exact(self, k: int) -> bool:
         """Whether each lump is one state, and eliminating them is therefore exact."""
 
     def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
-        """Return each view's chain and masses, when the states have the masses |x|."""
+        """Return each partition's chain and masses, when the states have the masses |x|."""
 
     def masses(self, x: Vector) -> list[Floats]: ...
 
@@ -40,10 +40,10 @@ class Lumps(Protocol):
     def totals(self, x: Vector, field: Field) -> list[Floats]:
         """Add up the field alone. The vector only leads to the ranks."""
 
-    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
+    def rescale(self, x: Vector, k: int, factor: Floats) -> None:
         """Multiply the masses."""
 
-    def spread(self, x: Vector, view: int, values: Floats) -> None:
+    def spread(self, x: Vector, k: int, values: Floats) -> None:
         """Multiply x, with its signs."""
 
 
@@ -56,7 +56,7 @@ def _leak_rates(problem: Problem) -> Field:
 
 
 class VariableLumps:
-    """A view by blocks and one by each variable. The ranks add them up in a pass or two."""
+    """A partition by blocks and one by each variable. The ranks add them up in a pass or two."""
 
     def __init__(self, problem: Problem) -> None:
         space, active = problem.space, problem.system.active
@@ -70,14 +70,14 @@ class VariableLumps:
         self._states = Tally(self._active.diagonal(), self._parts, loops=True)
         self._leak = None if problem.closed else _leak_rates(problem)
         self._fields: dict[Field, Tally] = {}
-        self._filled: list[Ints] = []  # by view: the lumps that hold any of the problem's states
+        self._filled: list[Ints] = []  # by partition: the lumps that hold any of the states
 
-    def name(self, view: int) -> str:
-        variable = self._parts[view].variable
+    def name(self, k: int) -> str:
+        variable = self._parts[k].variable
         return "blocks" if variable is None else self._problem.space.scope.variables[variable].name
 
-    def exact(self, view: int) -> bool:
-        return len(self._filled[view]) == self._problem.states.size
+    def exact(self, k: int) -> bool:
+        return len(self._filled[k]) == self._problem.states.size
 
     def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
         masses = self.masses(x)
@@ -104,11 +104,11 @@ class VariableLumps:
     def totals(self, x: Vector, field: Field) -> list[Floats]:
         return self._sums(self._tally(field), x, Count.ONES)
 
-    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
-        x.engine.each(Rescale(x, self._field(view, factor), self._active, FLOOR))
+    def rescale(self, x: Vector, k: int, factor: Floats) -> None:
+        x.engine.each(Rescale(x, self._field(k, factor), self._active, FLOOR))
 
-    def spread(self, x: Vector, view: int, values: Floats) -> None:
-        x.multiply(self._field(view, values))
+    def spread(self, x: Vector, k: int, values: Floats) -> None:
+        x.multiply(self._field(k, values))
 
     def _tally(self, field: Field) -> Tally:
         if field not in self._fields:
@@ -116,10 +116,10 @@ class VariableLumps:
             self._fields[field] = Tally(inside.diagonal(), self._parts, loops=True)
         return self._fields[field]
 
-    def _field(self, view: int, values: Floats) -> Field:
-        part = self._parts[view]
+    def _field(self, k: int, values: Floats) -> Field:
+        part = self._parts[k]
         every = np.zeros(part.size)
-        every[self._filled[view]] = values
+        every[self._filled[k]] = values
         return part.field(self._problem.space.layout, every)
 
     def _sums(self, tally: Tally, x: Vector, floor: float) -> list[Floats]:
@@ -129,7 +129,7 @@ class VariableLumps:
 
 
 class StateLumps:
-    """One view, in which each state is a lump. The leading rank lists the whole chain."""
+    """One partition, in which each state is a lump. The leading rank lists the whole chain."""
 
     def __init__(self, problem: Problem) -> None:
         self._indices = problem.states.indices()
@@ -137,10 +137,10 @@ class StateLumps:
         self._chain = ListedChain.of_states(problem.space, self._indices, leak)
         self._fields: dict[Field, Floats] = {}
 
-    def name(self, view: int) -> str:
+    def name(self, k: int) -> str:
         return "strongly coupled states"
 
-    def exact(self, view: int) -> bool:
+    def exact(self, k: int) -> bool:
         return False
 
     def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
@@ -160,10 +160,10 @@ class StateLumps:
             self._fields[field] = self._values(field)
         return [self._fields[field]]
 
-    def rescale(self, x: Vector, view: int, factor: Floats) -> None:
+    def rescale(self, x: Vector, k: int, factor: Floats) -> None:
         self._store(x, self.masses(x)[0] * factor)
 
-    def spread(self, x: Vector, view: int, values: Floats) -> None:
+    def spread(self, x: Vector, k: int, values: Floats) -> None:
         self._store(x, self._values(x) * values)
 
     def _values(self, x: Vector | Field) -> Floats:

@@ -25,7 +25,7 @@ _WORK = 300  # multiply-adds a transition that elimination may take
 
 class Balance(NamedTuple):
     mass: Floats
-    restless: bool  # a local peak of mass, however slight, still has far to grow
+    growing: bool  # a local peak of mass, however slight, still has far to grow
     split: bool  # peaks are joined only through masses that underflow
 
 
@@ -33,17 +33,17 @@ def balance(chain: ListedChain, mass: Floats, source: Floats, visits: int = 2) -
     """Return better masses. Without a leak, each closed class keeps its total."""
     if order := _cheap_plan(chain):
         return _eliminated(chain, mass, source, order)
-    mass, restless, split = mass.copy(), False, False
+    mass, growing, split = mass.copy(), False, False
     chain.smooth(mass, source)
     np.maximum(mass, FLOOR, out=mass)
     lump, total, coarse = chain.coarser(mass)
     found, fed = Balance(total, False, False), add_up(lump, source, coarse.size)
     for _ in range(visits if _SPARSE < coarse.size < chain.size / 2.5 else 1):
         found = balance(coarse, np.maximum(found.mass, FLOOR), fed)
-        restless, split = restless or found.restless, split or found.split
+        growing, split = growing or found.growing, split or found.split
     mass = mass / total[lump] * found.mass[lump]
     chain.smooth(mass, source)
-    return Balance(mass, restless, split)
+    return Balance(mass, growing, split)
 
 
 def response(chain: ListedChain, mass: Floats, residual: Floats) -> Floats:
@@ -76,12 +76,12 @@ def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: gth.Pla
     else:
         new = gth.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
     peak = chain.peaks(new) & (new > _THIN)
-    restless = bool(np.any(peak & (new > 1.5 * mass)))
+    growing = bool(np.any(peak & (new > 1.5 * mass)))
     split = False
     if (thick := mass > _THIN).any() and not thick.all():
         peak &= thick
         split = len(np.unique(chain.components(thick)[peak])) > len(np.unique(part[peak]))
-    return Balance(new, restless, split)
+    return Balance(new, growing, split)
 
 
 def _eliminated_response(

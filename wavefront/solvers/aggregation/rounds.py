@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.correction import TRUSTED, Correction, Shift
+from wavefront.solvers.aggregation.correction import TRUSTED, Correction, CorrectionReport
 from wavefront.solvers.methods.method import Method
 from wavefront.solvers.methods.sor import shuttle
 from wavefront.solvers.problem import Problem
@@ -15,14 +15,14 @@ _SHUTTLED = 6  # sweeps after a correction
 _LONGEST = 1024
 
 
-def joined(steps: Sequence[Figures], shifts: Sequence[Shift] = ()) -> Figures:
+def joined(steps: Sequence[Figures], shifts: Sequence[CorrectionReport] = ()) -> Figures:
     """Report several steps and corrections as one step."""
-    parts: list[Figures | Shift] = [*shifts, *steps]
+    parts: list[Figures | CorrectionReport] = [*shifts, *steps]
     dot_changes = sum((part.dot_changes for part in parts), 0 * steps[0].dots)
     return steps[-1]._replace(change=sum(part.change for part in parts), dot_changes=dot_changes)
 
 
-class Rounds:
+class IterativeAggregation:
     """A step is a round. Its changes are the sums over its sweeps and corrections."""
 
     def __init__(self, problem: Problem, x: Vector, inner: Method) -> None:

@@ -10,8 +10,8 @@ from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.aggregation.correction import Correction, Shift
-from wavefront.solvers.aggregation.rounds import Rounds
+from wavefront.solvers.aggregation.correction import Correction, CorrectionReport
+from wavefront.solvers.aggregation.rounds import IterativeAggregation
 from wavefront.solvers.driver.mass_check import MassCheck
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.solvers.driver.start import fill_start
@@ -43,7 +43,7 @@ class Iteration:
         self.rule = stopping_rule(self.history, settings)
         self.errors = self.rule.figures()
         self.caution = 1.0  # by this factor a check found the rule too hopeful
-        self.rounds: Rounds | None = None
+        self.rounds: IterativeAggregation | None = None
         self.remarks: list[str] = []
         self.stall = ""  # why the method gave up, if it did
         self.broken = False  # the vector holds infinity, NaN or nothing
@@ -110,7 +110,7 @@ class Iteration:
                 self.corrected, self._extra_sweeps = True, self._extra_sweeps + 1
                 self.method.disturbed()
             case Aggregate(correction) if not self.aggregates(correction):
-                self.rounds = self.rounds or Rounds(self.problem, self.x, self.plain)
+                self.rounds = self.rounds or IterativeAggregation(self.problem, self.x, self.plain)
                 self.rounds.corrections.append(correction)
                 self.corrected = True
                 self._become(self.rounds)
@@ -128,7 +128,7 @@ class Iteration:
         self._extra_sweeps += 1
         return float(self.masses.by_variable(self.x, 1.0).change / self.history.values[-1, -1])
 
-    def examine(self, correction: Correction, harmless: float) -> Shift:
+    def examine(self, correction: Correction, harmless: float) -> CorrectionReport:
         """Report how far lumped chains disagree with the vector, if by more than `harmless`.
 
         A slow mode's mismatch stays as it is while the tails settle. A false alarm does not.

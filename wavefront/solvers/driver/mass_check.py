@@ -18,15 +18,15 @@ from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import is_listable
 from wavefront.solvers.aggregation.correction import (
     Correction,
+    CorrectionReport,
     MassCorrection,
     ResidualCorrection,
-    Shift,
 )
 from wavefront.solvers.aggregation.lumps import Lumps, StateLumps, VariableLumps
 from wavefront.solvers.problem import Problem
 
-_RECORDED = (  # the fields of a `Shift`, in the order that checkpoints hold them
-    *("mismatch", "view", "change", "dot_changes", "restless"),
+_RECORDED = (  # the fields of a `CorrectionReport`, in the order that checkpoints hold them
+    *("mismatch", "partition", "change", "dot_changes", "growing"),
     *("split", "bottleneck", "reach", "noise"),
 )
 
@@ -67,10 +67,10 @@ class MassCheck:
         return partial(_once, ResidualCorrection(self.problem, lumps, self.x))
 
 
-def _once(correct: Correction, x: Vector, trust: float) -> Shift:
+def _once(correct: Correction, x: Vector, trust: float) -> CorrectionReport:
     """Keep what a correction gathers out of checkpoints. A call must not affect later ones."""
     recorded = x.engine.once(lambda: attrgetter(*_RECORDED)(correct(x, trust)))
-    shift = Shift(**dict(zip(_RECORDED, recorded, strict=True)))
+    shift = CorrectionReport(**dict(zip(_RECORDED, recorded, strict=True)))
     return shift._replace(dot_changes=np.array(shift.dot_changes))
 
 
