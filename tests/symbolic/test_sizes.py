@@ -7,10 +7,9 @@ import pytest
 
 from wavefront.errors import InputError, TooLargeError
 from wavefront.language.prism.load import load_model
-from wavefront.matrix.expansion import expanded
+from wavefront.matrix.expansion import expanded, rows_of
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
-from wavefront.solvers.direct.rates import rows_of
 from wavefront.symbolic import reachable, store
 from wavefront.symbolic.build import build
 from wavefront.symbolic.initial import initial_values

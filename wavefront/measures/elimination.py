@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavefront.matrix.expansion import rows_of
+from wavefront.matrix.rates import Numbers, Rates, restrict, sums
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
 from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.direct import gth
-from wavefront.solvers.direct.rates import Numbers, Rates, restrict, sums
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.memory import require_memory
 

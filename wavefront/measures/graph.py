@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.language.queries import Always, Until
+from wavefront.matrix.rates import restrict
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.solvers.direct.rates import restrict
 from wavefront.util.arrays import Ints
 
 _SEPARATE = 16  # this many components are solved one by one, whatever their size

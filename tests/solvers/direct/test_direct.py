@@ -8,8 +8,8 @@ from tests.support import exact
 from tests.support.random_chains import IRREDUCIBLE, random_chain
 from tests.support.tiled_matrices import random_matrix
 from wavefront.matrix.expansion import expanded
+from wavefront.matrix.rates import Rates, restrict
 from wavefront.solvers.direct import gth
-from wavefront.solvers.direct.rates import Rates, restrict
 
 
 @pytest.fixture(params=["dense", "fronts"])

@@ -18,6 +18,7 @@ import numpy as np
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.field import Field
+from wavefront.matrix.rates import Rates
 from wavefront.matrix.space import StateSet
 from wavefront.measures.absorption.anchors import choose_anchors
 from wavefront.measures.analysis import Analysis
@@ -27,7 +28,6 @@ from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.direct.rates import Rates
 from wavefront.solvers.driver.monitor import Monitor, silent
 from wavefront.solvers.problem import Problem
 from wavefront.util.arrays import Floats, Ints

@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
+from wavefront.matrix.rates import Rates, sums
 from wavefront.measures.bounds.region import Region
 from wavefront.measures.elimination import DirectSolver
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
-from wavefront.solvers.direct.rates import Rates, sums
 from wavefront.util.arrays import Floats, Ints
 
 _DEEP = 1e13  # jumps; an anchor that is further away leaves h too few digits

@@ -16,9 +16,9 @@ from wavefront.measures.bounds.aggregation import Aggregation
 from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
 from wavefront.measures.bounds.krylov import Krylov, Sweeps
-from wavefront.measures.bounds.levelling import Enclosure, Leveller, level
+from wavefront.measures.bounds.poisson_equation import Enclosure, Leveller, level
 from wavefront.measures.bounds.region import Budget, Region
-from wavefront.measures.bounds.retracing import Retracing
+from wavefront.measures.bounds.relaxation import Retracing
 from wavefront.measures.elimination import DirectSolver, direct_solver
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector

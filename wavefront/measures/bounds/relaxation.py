@@ -8,7 +8,7 @@ at a few times its error. Another leveller takes over from there.
 from __future__ import annotations
 
 from wavefront.kernels.sweep.tasks import Figures, Sweep
-from wavefront.measures.bounds.levelling import Leveller
+from wavefront.measures.bounds.poisson_equation import Leveller
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector

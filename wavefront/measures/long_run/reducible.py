@@ -13,6 +13,7 @@ import numpy as np
 
 from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
+from wavefront.matrix.rates import sums
 from wavefront.measures import graph
 from wavefront.measures.absorption.excursions import absorption_means
 from wavefront.measures.elimination import DirectSolver, cancellation, direct_solver
@@ -21,7 +22,6 @@ from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
-from wavefront.solvers.direct.rates import sums
 from wavefront.solvers.policy import AT_ONCE_WORK
 from wavefront.util.arrays import Floats, Ints
 

@@ -21,9 +21,9 @@ from wavefront.measures.bounds.interval import EPSILON, PROBABILITY, ZERO, Inter
 from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.transient.choice import Choice
-from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
+from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
 from wavefront.measures.transient.report import reported
+from wavefront.measures.transient.solver import Choice
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 

@@ -16,10 +16,10 @@ from wavefront.language.walk import postorder
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.transient.choice import Choice
 from wavefront.measures.transient.events import Event
-from wavefront.measures.transient.flow import Curve, Flow
+from wavefront.measures.transient.problem import Curve, Flow
 from wavefront.measures.transient.report import reported
+from wavefront.measures.transient.solver import Choice
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 

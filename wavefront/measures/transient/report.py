@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.transient.flow import Point
+from wavefront.measures.transient.problem import Point
 from wavefront.settings import Settings
 
 _UNDERFLOW = 1e-270

@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 
-from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
+from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
 from wavefront.measures.transient.uniformisation import Uniformisation
 from wavefront.settings import Settings

@@ -14,12 +14,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from wavefront.matrix.rates import restrict, sums
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.transient.dense import STRIP, add_product, doubled_error
-from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error, window
+from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
 from wavefront.settings import Settings
-from wavefront.solvers.direct.rates import restrict, sums
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.util.arrays import Floats
 from wavefront.util.memory import require_memory

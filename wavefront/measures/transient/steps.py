@@ -13,9 +13,9 @@ import numpy as np
 from wavefront.kernels.jump import Jump
 from wavefront.kernels.simd import flush_denormals, restore_denormals
 from wavefront.matrix.ragged import group
-from wavefront.measures.transient.flow import Flow
+from wavefront.matrix.rates import restrict
+from wavefront.measures.transient.problem import Flow
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.direct.rates import restrict
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
 

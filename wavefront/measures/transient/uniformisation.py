@@ -14,9 +14,9 @@ import numpy as np
 
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
-from wavefront.measures.transient.envelope import NEGLIGIBLE, Compare, Envelope
-from wavefront.measures.transient.flow import Curve, Flow, Point, Spread
 from wavefront.measures.transient.poisson import Poisson, weight_error
+from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
+from wavefront.measures.transient.step_bounds import NEGLIGIBLE, Compare, Envelope
 from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings

@@ -9,10 +9,10 @@ import numpy as np
 
 from wavefront.kernels.lumping import Flows
 from wavefront.matrix.ragged import add_up, expand, group, starts_of
+from wavefront.matrix.rates import Rates
 from wavefront.matrix.space import StateSet, StateSpace
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.solvers.aggregation import chain_kernels
-from wavefront.solvers.direct.rates import Rates
 from wavefront.util.arrays import Bools, Floats, Int32s, Ints
 from wavefront.util.memory import require_memory
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.matrix.ragged import add_up
+from wavefront.matrix.rates import Rates
 from wavefront.solvers.aggregation.chain import ListedChain
 from wavefront.solvers.direct import gth
-from wavefront.solvers.direct.rates import Rates
 from wavefront.util.arrays import Floats
 
 FLOOR = 1e-280  # a state is lumped with at least this mass, so that no transition is lost

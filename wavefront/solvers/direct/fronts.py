@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.solvers.direct.rates import Numbers
+from wavefront.matrix.rates import Numbers
 from wavefront.solvers.direct.update import update
 from wavefront.util.arrays import Ints
 from wavefront.util.jit import helper, inlined, kernel

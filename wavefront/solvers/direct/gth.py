@@ -16,9 +16,9 @@ import numpy as np
 
 from wavefront.errors import TooLargeError
 from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.rates import Numbers, Rates, sums
 from wavefront.solvers.direct.fronts import UNIT, eliminate, substitute
 from wavefront.solvers.direct.ordering import minimum_degree, postorder
-from wavefront.solvers.direct.rates import Numbers, Rates, sums
 from wavefront.util.arrays import Ints
 
 MAX_WORK = 1e12  # multiply-adds

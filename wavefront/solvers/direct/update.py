@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.kernels.simd import WIDTH, load, load_below, multiply_add, splat, store_below
 from wavefront.matrix.pointers import doubles, shifted
-from wavefront.solvers.direct.rates import Numbers
+from wavefront.matrix.rates import Numbers
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import helper, inlined
 

@@ -11,7 +11,7 @@ from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers.aggregation.correction import Correction, CorrectionReport
-from wavefront.solvers.aggregation.rounds import IterativeAggregation
+from wavefront.solvers.aggregation.iterative import IterativeAggregation
 from wavefront.solvers.driver.mass_check import MassCheck
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.solvers.driver.start import fill_start

@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.rounds import joined
+from wavefront.solvers.aggregation.iterative import joined
 from wavefront.solvers.methods.method import Method
 
 _DEPTH = 4  # iterates in a mix
