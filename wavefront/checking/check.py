@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from itertools import product
 
-from wavefront.checking.answers import is_timed, solves
+from wavefront.checking.answers import clipped, is_timed, shared_solves
 from wavefront.checking.result import Result
 from wavefront.checking.verdict import Verdict, judge
 from wavefront.errors import InputError
@@ -35,86 +37,75 @@ def check(
     With `vector`, the long-run solve also leaves the distribution for `steady.stationary`.
     """
     for name in settings.derivatives:
-        _require_differentiable(analysis, properties, name)
+        require_numeric_constant(analysis.space.scope, name)
+        analysis.rate_slope(name)
+        for checked in properties:
+            if refusal := no_derivative(checked, [name]):
+                raise InputError(refusal)
     if settings.certify and not all(is_timed(q) for each in properties for q in each.queries):
         from wavefront.measures.bounds.krylov import proof_vectors
 
         analysis.engine.require(proof_vectors(analysis.space.layout.states))
-    answers = _Answers(analysis, monitor, properties)
-    answers.find(range(len(properties)), settings, vector)
-    verdicts = [answers.judge(number, settings) for number in range(len(properties))]
 
-    # Cancelling terms and close thresholds need their queries to more than the tolerance.
-    tol = settings.tol
-    for _ in range(_REFINEMENTS):
-        wanted = {
-            number: verdict.finer
-            for number, verdict in enumerate(verdicts)
-            if verdict.finer is not None and answers.improvable(number)
-        }
-        if not wanted or tol <= FINEST_TOL:
+    answers = _Answers(analysis, monitor)
+    verdicts: dict[int, Verdict] = {}
+    pending, finer = dict(enumerate(properties)), settings
+    for again in range(1 + _REFINEMENTS):
+        queries = [*{query: None for each in pending.values() for query in each.queries}]
+        with analysis.keeping_stationary() if again else nullcontext():
+            for own, solve in shared_solves(analysis, queries, finer, monitor, vector):
+                answers.record(pending, own, solve(), finer)
+        verdicts |= {k: answers.judge(k, each, settings) for k, each in pending.items()}
+        # Cancelling terms and close thresholds need their queries to more than the tolerance.
+        wanted = {k: tol for k, (_, tol) in verdicts.items() if tol is not None}
+        pending = {k: properties[k] for k in wanted if answers.improvable(properties[k])}
+        if not pending or finer.tol <= FINEST_TOL:
             break
-        tol = max(min(*wanted.values(), tol / 1000), FINEST_TOL)
-        with analysis.keeping_stationary():
-            answers.find([*wanted], replace(settings, tol=tol, stop="error"), False)
-        for number in wanted:
-            verdicts[number] = answers.judge(number, settings)
-    return [verdict.result for verdict in verdicts]
+        tol = max(min(*(wanted[k] for k in pending), finer.tol / 1000), FINEST_TOL)
+        finer, vector = replace(settings, tol=tol, stop="error"), False
+    return [verdict.result for verdict in verdicts.values()]
 
 
 class _Answers:
-    """The best estimate so far of each query, and the sweeps spent on each property."""
+    """The best estimate so far of each query, and the sweeps spent on each numbered property."""
 
-    def __init__(
-        self, analysis: Analysis, monitor: Monitor, properties: Sequence[Property]
-    ) -> None:
-        self.analysis, self.monitor, self.properties = analysis, monitor, properties
+    def __init__(self, analysis: Analysis, monitor: Monitor) -> None:
+        self.analysis, self.monitor = analysis, monitor
         self.estimates: dict[Query, Estimate] = {}
-        self.sweeps = [0] * len(properties)
+        self.sweeps: Counter[int] = Counter()
 
-    def find(self, numbers: Sequence[int], settings: Settings, vector: bool) -> None:
-        asked = {number: dict.fromkeys(self.properties[number].queries) for number in numbers}
-        queries = [*{query: None for own in asked.values() for query in own}]
-        for shared in solves(self.analysis, queries, settings, self.monitor, vector):
-            final = {query: self._final(query, each, settings) for query, each in shared.items()}
-            for number, own in asked.items():
-                mine = [query for query in own if query in shared]
-                self.sweeps[number] += max((shared[query].sweeps for query in mine), default=0)
-                self.sweeps[number] += sum(final[q].sweeps - shared[q].sweeps for q in mine)
-            for query, estimate in final.items():
-                if estimate.converged or query not in self.estimates:
-                    self.estimates[query] = estimate
+    def record(
+        self, asked: dict[int, Property], own: list[Query], found: list[Estimate], finer: Settings
+    ) -> None:
+        """Take in what one solve found for its own queries, with proofs where those are due."""
+        shared, proving = {}, {}  # sweeps, by query
+        for query, plain in zip(own, found, strict=True):
+            estimate = clipped(query, plain)
+            if not is_timed(query) and (finer.certify or estimate.needs_proof):
+                from wavefront.checking.verification import verified
 
-    def judge(self, number: int, settings: Settings) -> Verdict:
-        checked = self.properties[number]
+                estimate = verified(self.analysis, query, estimate, finer, self.monitor)
+            if estimate.converged or query not in self.estimates:
+                self.estimates[query] = estimate
+            shared[query], proving[query] = plain.sweeps, estimate.sweeps - plain.sweeps
+        for number, checked in asked.items():
+            if mine := shared.keys() & checked.queries:
+                self.sweeps[number] += max(shared[q] for q in mine) + sum(proving[q] for q in mine)
+
+    def judge(self, number: int, checked: Property, settings: Settings) -> Verdict:
         result, finer = judge(checked, [self.estimates[q] for q in checked.queries], settings)
         return Verdict(replace(result, sweeps=self.sweeps[number]), finer)
 
-    def improvable(self, number: int) -> bool:
-        methods = {self.estimates[query].method for query in self.properties[number].queries}
-        return bool(methods - {"graph", "direct"})
-
-    def _final(self, query: Query, estimate: Estimate, settings: Settings) -> Estimate:
-        if is_timed(query) or not (settings.certify or estimate.needs_proof):
-            return estimate
-        from wavefront.checking.verification import verified
-
-        return verified(self.analysis, query, estimate, settings, self.monitor)
+    def improvable(self, checked: Property) -> bool:
+        return any(self.estimates[q].method not in ("graph", "direct") for q in checked.queries)
 
 
 def require_numeric_constant(scope: Scope, name: str) -> None:
+    """Raise InputError unless the model has a numeric constant of this name."""
     numbers = [each for each, constant in scope.constants.items() if constant.type is not Type.BOOL]
     if name not in numbers:
         choice = f"choose from {', '.join(numbers)}" if numbers else "it has none"
         raise InputError(f"no derivative by {name}: not a numeric constant of the model; {choice}")
-
-
-def _require_differentiable(analysis: Analysis, properties: Sequence[Property], name: str) -> None:
-    require_numeric_constant(analysis.space.scope, name)
-    analysis.rate_slope(name)
-    for checked in properties:
-        if refusal := no_derivative(checked, [name]):
-            raise InputError(refusal)
 
 
 def no_derivative(checked: Property, names: Sequence[str]) -> str | None:

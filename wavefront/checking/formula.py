@@ -31,7 +31,7 @@ _FOLDED = (Operator.AND, Operator.OR, Operator.ADD, Operator.MULTIPLY, Operator.
 
 
 class Range(NamedTuple):
-    """Where a value may lie. A truth value is 0 or 1."""
+    """The interval in which a value may lie. A truth value is 0 or 1."""
 
     low: float
     high: float
@@ -50,6 +50,7 @@ _ANYTHING = {
 
 
 def value_of(formula: Expression, estimates: Sequence[Estimate]) -> float:
+    """Return the formula's value, given the estimates of its queries."""
     return float(evaluate(_filled(formula, estimates)))
 
 
@@ -132,9 +133,8 @@ def _filled(formula: Expression, estimates: Sequence[Estimate]) -> Expression:
     for node in postorder(formula):
         filled[node] = node
         if isinstance(node, Answer):
-            filled[node] = Constant(
-                node.type, _symbol(node.query), estimates[node.query].value, None
-            )
+            value = estimates[node.query].value
+            filled[node] = Constant(node.type, _symbol(node.query), value, None)
         elif isinstance(node, Operation):
             filled[node] = replace(node, operands=tuple(filled[part] for part in node.operands))
     return filled[formula]

@@ -11,10 +11,10 @@ from wavefront.measures.estimate import Evidence
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """`value` is a truth value for a threshold, and None if that is undecided."""
+    """The answer to a property, with its error, its method and the evidence for it."""
 
     property: str
-    value: float | bool | None
+    value: float | bool | None  # a truth value for a threshold, and None if that is undecided
     converged: bool
     error_estimate: float | None  # relative; an estimate, not a bound
     method: str

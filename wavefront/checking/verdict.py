@@ -20,12 +20,14 @@ _CLOSER = 1e-4  # how much finer the next try at an undecided threshold is
 
 
 class Verdict(NamedTuple):
+    """A property's result, and whether solving its queries again could improve it."""
+
     result: Result
     finer: float | None = None  # a tolerance for the queries that might bring convergence
 
 
 def judge(checked: Property, estimates: Sequence[Estimate], settings: Settings) -> Verdict:
-    """The result's sweeps are left at 0, since queries may share theirs."""
+    """Return a property's verdict. Its sweeps are left at 0, since queries may share theirs."""
     result, finer = _judge(checked, estimates, settings)
     evidence = _evidence(checked, result, estimates) if result.converged else "unchecked"
     return Verdict(replace(result, evidence=evidence), finer)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from wavefront.checking.answers import solves
+from wavefront.checking.answers import clipped, shared_solves
 from wavefront.errors import TooLargeError
 from wavefront.language.queries import LongRunProbability, LongRunReward, Query
 from wavefront.measures.analysis import Analysis
@@ -25,8 +25,11 @@ def verified(
     if found.needs_proof and settings.method == "auto" and not settings.certify:
         found = _eliminated(analysis, query, found, settings, monitor)
     wrong = abs(estimate.value - found.value) > _MISMATCH * settings.tol * abs(found.value)
-    if wrong and isinstance(query, LongRunProbability | LongRunReward):
-        _withdraw_vector(analysis)
+    kept = analysis.stationary if isinstance(query, LongRunProbability | LongRunReward) else None
+    if wrong and kept and kept.estimate.converged:  # the kept vector gave that value
+        note = "the vector disagrees with a proven value; try --method direct"
+        withdrawn = replace(kept.estimate, converged=False, note=note)
+        analysis.stationary = replace(kept, estimate=withdrawn)
     return found
 
 
@@ -35,16 +38,9 @@ def _eliminated(
 ) -> Estimate:
     """Elimination is accurate behind barriers that are too high for a proof in doubles."""
     with suppress(TooLargeError), analysis.keeping_stationary():
-        (shared,) = solves(analysis, [query], replace(settings, method="direct"), monitor, False)
-        if shared[query].converged:
+        direct = replace(settings, method="direct")
+        ((_, solve),) = shared_solves(analysis, [query], direct, monitor, False)
+        if (found := clipped(query, *solve())).converged:
             note = f"eliminated, after {failed.sweeps:,} sweeps fell short"
-            return replace(shared[query], sweeps=failed.sweeps + shared[query].sweeps, note=note)
+            return replace(found, sweeps=failed.sweeps + found.sweeps, note=note)
     return failed
-
-
-def _withdraw_vector(analysis: Analysis) -> None:
-    """The kept vector gave the value that has proved wrong."""
-    if (kept := analysis.stationary) and kept.estimate.converged:
-        note = "the vector disagrees with a proven value; try --method direct"
-        estimate = replace(kept.estimate, converged=False, note=note)
-        analysis.stationary = replace(kept, estimate=estimate)

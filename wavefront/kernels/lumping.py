@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from wavefront.kernels.lumping_tasks import TallyArrays, TallyProgram
 from wavefront.matrix.field import Field, FieldArrays
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import add_up, distinct_rows, expand, group, owners, starts_of
+from wavefront.matrix.rates import Rates
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Ints
 
@@ -50,14 +50,6 @@ class Partition:
         else:
             tiles = np.zeros(slots), starts_of(layout.tile_size)[layout.tile_shape], values
         return Field(layout, FieldArrays(empty.block_constant, layout.first_slot, *tiles))
-
-
-class Flows(NamedTuple):
-    """Flows from lump to lump. Those between the same two add up."""
-
-    source: Ints
-    target: Ints
-    flow: Floats
 
 
 def partitions(layout: Layout, valuation: Valuation | None) -> list[Partition]:
@@ -128,7 +120,7 @@ class Tally:
         )
         self.program = TallyProgram(TallyArrays._make(arrays), layout, self._width)
 
-    def flows(self, figures: Floats) -> list[Flows]:
+    def flows(self, figures: Floats) -> list[Rates]:
         """Turn the figures of a `Count` task, by block, into the flows of each partition."""
         totals, by_edge = figures.sum(axis=0), figures[self._edges[0], self._edge_figure]
         found = []
@@ -136,16 +128,15 @@ class Tally:
             if part.level is Level.BLOCK:
                 source, target = (part.lump[block] for block in self._edges)
                 keep = (source != target) | self._loops
-                found.append(Flows(source[keep], target[keep], by_edge[keep]))
+                found.append(Rates(part.size, source[keep], target[keep], by_edge[keep]))
             else:
                 first, source, target = self._pairs[part]
-                found.append(Flows(source, target, totals[first : first + len(source)]))
+                found.append(Rates(part.size, source, target, totals[first : first + len(source)]))
         return found
 
     def sums(self, figures: Floats) -> list[Floats]:
         """Like `flows`, added up by source."""
-        pairs = zip(self.flows(figures), self.parts, strict=True)
-        return [add_up(f.source, f.flow, part.size) for f, part in pairs]
+        return [add_up(flows.row, flows.value, flows.size) for flows in self.flows(figures)]
 
     def _figures(self, level: Level, source: Ints, target: Ints) -> tuple[Ints, Ints]:
         """Give each pair of lumps a figure. Return pairs of a transition and a figure it feeds."""

@@ -45,8 +45,11 @@ def group(owner: Ints, lists: int) -> tuple[Int64s, Int64s]:
     return start, order
 
 
-def add_up(owner: Ints, values: Floats, lists: int) -> Floats:
+def add_up(owner: Ints, values: np.ndarray, lists: int) -> np.ndarray:
     """Return each list's sum. `np.bincount` alone gives integers if there are no items."""
+    if np.iscomplexobj(values):
+        np.add.at(total := np.zeros(lists, values.dtype), owner, values)
+        return total
     return np.bincount(owner, values, lists).astype(np.float64, copy=False)
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import Affine, System
@@ -18,8 +20,9 @@ from wavefront.measures.estimate import Estimate
 from wavefront.measures.warm import WarmStart
 from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Settings
+from wavefront.util.arrays import Floats, Ints
 
-Part = TypeVar("Part")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,8 +34,8 @@ class Stationary:
     settings: Settings
 
 
-class Analysis:
-    """Each part is built when it is first needed. All of it lives on the first rank."""
+class Analysis(AbstractContextManager["Analysis"]):
+    """A chain on an engine, with what measures derive from it, each built when first needed."""
 
     def __init__(self, space: StateSpace, engine: Engine, warm: WarmStart | None = None) -> None:
         self.space = space
@@ -56,20 +59,17 @@ class Analysis:
         finally:
             self.stationary = kept
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *exception: object) -> None:
         self.close()
 
     @cached_property
     def inflow(self) -> Operator:
-        """The operator of x Q: a state pulls from its predecessors."""
+        """The operator of x Q: a state adds up over its predecessors."""
         return Operator(self.space.rates.transposed())
 
     @cached_property
     def outflow(self) -> Operator:
-        """The operator of Q h: a state pulls from its successors."""
+        """The operator of Q h: a state adds up over its successors."""
         return Operator(self.space.rates)
 
     @cached_property
@@ -77,7 +77,7 @@ class Analysis:
         return row_sums(self.space.rates)
 
     @cached_property
-    def bottom(self) -> graph.Bottom:
+    def bottom(self) -> graph.BottomComponents:
         return graph.bottom(self.space)
 
     def jumps(self, forward: bool) -> Operator:
@@ -114,15 +114,15 @@ class Analysis:
         """Return the set's indicator, or None if it holds every state."""
         return None if states.size == self.space.layout.states else states.indicator()
 
-    def _once(self, key: Hashable, build: Callable[[], Part]) -> Part:
+    def _once(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self._parts:
             self._parts[key] = build()
-        return cast(Part, self._parts[key])
+        return cast(T, self._parts[key])
 
 
 @dataclass(frozen=True, eq=False)
 class Subchain:
-    """The chain within some of its states."""
+    """The chain within some of its states. What leaves them is lost."""
 
     analysis: Analysis
     states: StateSet
@@ -135,3 +135,33 @@ class Subchain:
     def mask(self) -> Field | None:
         """The indicator, unless it is 1 everywhere."""
         return self.analysis.mask(self.states)
+
+    @cached_property
+    def closed(self) -> bool:
+        """Whether no transition leaves the states."""
+        states = self.states
+        return not (self.mask and self.analysis.space.reachable(states, states) - states)
+
+    @cached_property
+    def fastest(self) -> float:
+        """The greatest exit rate."""
+        return self.range_of(self.analysis.exit_rates)[1]
+
+    @cached_property
+    def terms(self) -> int:
+        """The most stored rates in a row or a column, on which the rounding of a step depends."""
+        rates = self.analysis.space.rates
+        levels = rates.blocks, rates.panels, rates.leaves
+        ones = TiledMatrix(rates.layout, *(replace(e, scale=np.ones(len(e.scale))) for e in levels))
+        return int(max(row_sums(matrix).extremes()[1] for matrix in (ones, ones.transposed())))
+
+    def range_of(self, field: Field) -> tuple[float, float]:
+        if not self.mask:
+            return field.extremes()
+        with self.analysis.engine.vector(field) as values:
+            return values.extremes(self.mask)
+
+
+def start_masses(start: int | Vector, indices: Ints) -> Floats:
+    """Return the probability of starting in each of these states, given a state or a vector."""
+    return start.get(indices) if isinstance(start, Vector) else 1.0 * (indices == start)

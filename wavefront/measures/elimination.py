@@ -1,4 +1,4 @@
-"""Measures of a listed part of a chain, by subtraction-free elimination.
+"""Measures by the direct method: subtraction-free elimination of some states.
 
 A derivative rides along as the imaginary part of the rates, scaled so far down that products of
 two such parts vanish. So every step of the elimination is differentiated, and nothing differenced.
@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavefront.matrix.expansion import rows_of
-from wavefront.matrix.rates import Numbers, Rates, restrict, sums
+from wavefront.matrix.ragged import add_up
+from wavefront.matrix.rates import Numbers, Rates, restrict
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
@@ -34,7 +35,7 @@ Part = tuple[Rates, Numbers]  # the rates among some states, and each one's rate
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DirectSolver:
-    """Some states' transitions, with their derivatives and an order of elimination."""
+    """The direct method, set up for some states: their rates, derivatives and order."""
 
     part: Part
     slopes: Sequence[Part]
@@ -49,7 +50,7 @@ class DirectSolver:
         count = int(group.max()) + 1
 
         def means(x: Numbers, weights: Floats) -> Numbers:
-            rows = [sums(group, x * row, count) for row in weights.reshape(-1, len(x))]
+            rows = [add_up(group, x * row, count) for row in weights.reshape(-1, len(x))]
             return np.reshape(rows, (*weights.shape[:-1], count))
 
         x = gth.stationary(self.part[0], self.plan, group)
@@ -69,6 +70,7 @@ class DirectSolver:
         return Means(values, self.rounding * cancellation(values[:, 0], totals[len(rows) :]))
 
     def occupation(self, source: Floats) -> Floats:
+        """Return the mean time in each state until they are left, starting from `source`."""
         return gth.occupation(*self.part, source, self.plan)
 
     @property
@@ -99,7 +101,7 @@ class DirectSolver:
 def direct_solver(
     analysis: Analysis, indices: Ints, names: Sequence[str], work: float, nbytes: float
 ) -> DirectSolver | None:
-    """List these states (ascending); return None if eliminating them would cost more."""
+    """Set up the elimination of these states (ascending); return None if it would cost more."""
     needed = _BYTES_PER_TRANSITION * transitions_from(analysis.space, len(indices))
     require_memory(needed, "listing the transitions")
     part = restrict(analysis.space.rates, indices)
@@ -110,9 +112,8 @@ def direct_solver(
     if plan.work > _LONG:
         message = f"Eliminating {len(indices):,} states takes {plan.work:.0e} operations."
         logging.getLogger("wavefront").info(message)
-    return DirectSolver(
-        part, [restrict(analysis.rate_slope(name), indices) for name in names], plan
-    )
+    slopes = [restrict(analysis.rate_slope(name), indices) for name in names]
+    return DirectSolver(part, slopes, plan)
 
 
 def beyond_reach(analysis: Analysis, indices: Ints) -> bool:

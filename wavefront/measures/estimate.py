@@ -15,12 +15,12 @@ Evidence = Literal["exact", "proven", "checked", "unchecked"]
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """`value` is exact if the method is "graph"; otherwise the graph left it open."""
+    """The value of one query, with its error and how it was found."""
 
     value: float
     error: float | None  # relative; an estimate, not a bound
     converged: bool
-    method: str
+    method: str  # "graph" if that alone decides the value
     sweeps: int
     note: str = ""  # what was chosen; if not converged, why, and what to try
     bounds: tuple[float, float] | None = None  # proven
@@ -31,7 +31,7 @@ class Estimate:
 
     @classmethod
     def exactly(cls, value: float, note: str = "decided by the graph") -> Estimate:
-        return cls(value, 0.0, True, "graph", 0, note)
+        return cls(float(value), 0.0, True, "graph", 0, note)
 
     @property
     def exact(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +16,8 @@ _BATCH = 200_000  # of more, up to this many states are listed at a time
 _BATCHED = 20_000  # if the components have no more than this on average
 
 
-class Outcomes(NamedTuple):
-    """The states from which an event has probability 1, something between, and 0."""
-
-    yes: StateSet
-    maybe: StateSet
-    no: StateSet
-
-
-def outcomes(space: StateSpace, query: Until | Always) -> Outcomes:
-    """Return the sets of a query, ignoring its bounds on time."""
+def outcomes(space: StateSpace, query: Until | Always) -> tuple[StateSet, StateSet, StateSet]:
+    """Return the states in which an event, given all time, is certain, open and impossible."""
     everything = space.everything
     if isinstance(query, Always):
         target = everything - (on_the_way := space.where(query.condition))
@@ -35,8 +26,8 @@ def outcomes(space: StateSpace, query: Until | Always) -> Outcomes:
     missing = everything - space.reaching(target, on_the_way)
     risky = space.reaching(missing, on_the_way) if missing else missing
     if isinstance(query, Always):
-        return Outcomes(missing, risky - missing, everything - risky)
-    return Outcomes(everything - risky, risky - missing, missing)
+        return missing, risky - missing, everything - risky
+    return everything - risky, risky - missing, missing
 
 
 def visited(space: StateSpace, within: StateSet) -> StateSet:
@@ -51,10 +42,10 @@ def before(space: StateSpace, target: StateSet) -> StateSet | None:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Bottom:
-    """The states that the initial state reaches, by their fate.
+class BottomComponents:
+    """The bottom components that the initial state reaches, and the transient states before them.
 
-    A bottom component of two or more states is `separate`, or shares a batch with others.
+    One of two or more states is `separate`, or shares a batch with others, to be listed together.
     """
 
     transient: StateSet
@@ -63,13 +54,19 @@ class Bottom:
     separate: list[StateSet]
     batches: list[StateSet]
 
+    @property
+    def single(self) -> bool:
+        """Whether the chain can end up only in `separate[0]`."""
+        return len(self.separate) == 1 and not (self.deadlocks or self.batches)
 
-def bottom(space: StateSpace) -> Bottom:
+
+def bottom(space: StateSpace) -> BottomComponents:
+    """Find the bottom strongly connected components: the sets that the chain never leaves."""
     seeds, everything = space.bottom_states(), space.everything
     recurrent = space.reachable(seeds, everything)
     if space.initial in seeds:
         nothing = seeds - seeds
-        return Bottom(nothing, recurrent, nothing, [recurrent], [])
+        return BottomComponents(nothing, recurrent, nothing, [recurrent], [])
 
     separate, batches = [], []
     waiting = [seeds.indices()] if seeds else []
@@ -85,14 +82,10 @@ def bottom(space: StateSpace) -> Bottom:
     reached = visited(space, everything)
     deadlocks = reached & space.absorbing
     recurrent |= deadlocks
-    return Bottom(reached - recurrent, recurrent, deadlocks, separate, batches)
+    return BottomComponents(reached - recurrent, recurrent, deadlocks, separate, batches)
 
 
 def components(space: StateSpace, batch: StateSet) -> tuple[Ints, Ints]:
     """List a batch's states, ascending, and number their components from 0."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    rates, _ = restrict(space.rates, indices := batch.indices())
-    edges = coo_array((rates.value, (rates.row, rates.column)), (rates.size, rates.size))
-    return indices, connected_components(edges, directed=False)[1].astype(np.int64)
+    indices = batch.indices()
+    return indices, restrict(space.rates, indices)[0].components()

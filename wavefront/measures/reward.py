@@ -49,25 +49,24 @@ class Reward:
 
     def constant_in(self, states: StateSet) -> Floats | None:
         """Return the rate and its derivatives, if they are the same in all these states."""
-        levels = self.at(np.array([states.first()]))[:, 0]
+        values = self.at(np.array([states.first()]))[:, 0]
         inside = cache(states.indicator)
-        for field, level in zip(self.fields, levels, strict=True):
+        for field, value in zip(self.fields, values, strict=True):
             low, high = field.extremes()
             if low != high and states.size < field.layout.states:
-                excess = field + Field.constant(field.layout, -level) if level else field
+                excess = field + Field.constant(field.layout, -value) if value else field
                 low, high = (excess * inside()).extremes()
             if low != high:
                 return None
-        return levels
+        return values
 
     def vanishes(self, states: StateSet) -> bool:
-        return (
-            not self.at(np.array([states.first()])).any() and self.constant_in(states) is not None
-        )
+        zero = not self.at(np.array([states.first()])).any()
+        return zero and self.constant_in(states) is not None
 
 
 class Means(NamedTuple):
-    """A row for each reward."""
+    """The means of some rewards and their errors, with a row for each reward."""
 
     values: Floats  # the mean, and then its derivative by each chosen constant
     errors: Floats  # of the mean, relative: 0 if the graph decides it, NaN if there is no estimate

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import astuple
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wavefront.matrix.layout import Layout
-
-if TYPE_CHECKING:
-    from wavefront.parallel.engine import Engine, Vector
+from wavefront.parallel.engine import Engine, Vector
 
 _MOST_ENTRIES = 25_000_000  # the vectors outlive their engine, so the first rank holds them whole
 

@@ -11,9 +11,12 @@ from tests.support.random_chains import KINDS, random_chain
 from wavefront.errors import TooLargeError
 from wavefront.explicit.space import from_scipy
 from wavefront.matrix.field import Field
-from wavefront.measures.absorption.excursions import accumulate
+from wavefront.measures.absorption.acceleration import absorption_means
+from wavefront.measures.reward import Reward
+from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
 from wavefront.solvers import policy
+from wavefront.solvers.driver.monitor import silent
 
 
 def line(up, down):
@@ -128,14 +131,17 @@ def test_time_beyond_double_precision_is_not_called_infinite():
     assert "finite" in result.note
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings("gs"), Settings("gs", anchors=0)])
-def test_passage_may_start_from_a_distribution(settings):
+@pytest.mark.parametrize(
+    "settings", [Settings(), *(Settings("gs", anchors=k) for k in (None, 0, 1, 3))]
+)
+def test_absorption_may_start_from_a_distribution(settings):
     rates, start = repairman(4, 0.4), np.array([0.1, 0.2, 0.3, 0.15, 0.25])
     with analysed(space := from_scipy(rates)) as analysis, analysis.engine.vector() as x:
         positions = space.positions(np.arange(5))
         x.load(start[positions])
         states, ones = space.among(np.flatnonzero(positions < 4)), Field.constant(space.layout, 1.0)
-        (estimate,) = accumulate(analysis, states, [ones], settings, start=x)
+        log = SolveLog(analysis, settings, silent)
+        (estimate,) = log.estimates(absorption_means(log, states, [Reward((ones,))], start=x))
     assert estimate.value == pytest.approx(sum(exact.occupation(rates, range(4), start)), rel=1e-5)
 
 

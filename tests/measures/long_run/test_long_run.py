@@ -13,7 +13,7 @@ from wavefront.explicit.space import from_scipy
 from wavefront.language.prism.properties import read_property
 from wavefront.measures import graph
 from wavefront.measures.likeliest import most_probable
-from wavefront.measures.long_run import reducible as mixture
+from wavefront.measures.long_run import reducible as reducible_chain
 from wavefront.measures.long_run.steady import stationary
 from wavefront.measures.warm import WarmStart
 from wavefront.settings import Settings
@@ -155,7 +155,7 @@ def test_components_of_a_model_are_solved_in_batches(monkeypatch):
 
 def test_large_component_among_small_ones_is_solved_by_itself(monkeypatch):
     """State 0 leads to 20 rings of two states, and to one of ten."""
-    monkeypatch.setattr(mixture, "_SMALL", 4)
+    monkeypatch.setattr(reducible_chain, "_SMALL", 4)
     rings = np.split(np.arange(1, 51), np.arange(2, 42, 2))
     rates = np.zeros((51, 51))
     for ring in rings:

@@ -16,7 +16,8 @@ from tests.support.random_chains import KINDS, random_chain
 from wavefront.explicit.space import from_scipy
 from wavefront.language.expressions import Label, Literal, Type
 from wavefront.language.queries import Always, CumulativeReward, InstantReward, Until
-from wavefront.measures.transient import time_bounded, uniformisation
+from wavefront.measures.transient import uniformisation
+from wavefront.measures.transient.queries import time_bounded
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import silent
 

@@ -46,9 +46,9 @@ def test_flows_between_lumps_are_the_sums_over_their_transitions(seed):
 
     flows = tally.flows(run(Count(tally.program, LocalVector(layout, x), 0.1), layout))
 
-    for part, lump, (source, target, flow) in zip(parts, lumps, flows, strict=True):
+    for part, lump, flow in zip(parts, lumps, flows, strict=True):
         found, wanted = np.zeros((2, part.size, part.size))
-        np.add.at(found, (source, target), flow)
+        np.add.at(found, (flow.row, flow.column), flow.value)
         each = np.maximum(abs(x), 0.1)[entries.row] * entries.data
         np.add.at(wanted, (lump[entries.row], lump[entries.col]), each)
         np.fill_diagonal(wanted, 0)

@@ -1,4 +1,4 @@
-"""Choosing the states to make absorbing, so that a time-to-failure solve converges quickly.
+"""Choosing the anchors: the states made absorbing, so that a time to failure converges quickly.
 
 Heidelberger, Muppala and Trivedi ("Accelerating Mean Time to Failure Computations", section 4.5)
 take the initial state and the most probable ones. Here a few sweeps push the start distribution
@@ -13,6 +13,7 @@ import numpy as np
 
 from wavefront.errors import TooLargeError
 from wavefront.kernels.sweep.tasks import Figures, Sweep, System
+from wavefront.measures.absorption.excursions import Absorption
 from wavefront.measures.likeliest import most_probable
 from wavefront.measures.solve_log import SolveLog
 from wavefront.parallel.engine import Vector
@@ -26,17 +27,18 @@ _RIVAL = 3.0  # visited this many times as often as the initial state, a state i
 _DOMINANT = 1e-3  # the share of the visits below which an anchor is slower than aggregation
 
 
-def choose_anchors(log: SolveLog, system: System, states: int, initial: int | None) -> Ints:
-    """Return the anchors among the system's active states, the `initial` state (if any) first."""
+def choose_anchors(problem: Absorption) -> Ints:
+    """Return the paper's set A, with the initial state first unless the start is a distribution."""
+    log, states = problem.log, problem.states.size
     count = log.settings.anchors
-    given = [] if initial is None else [initial]
+    given = [] if problem.start else [log.analysis.space.initial]
     if count is not None and min(count, states) > MOST_ANCHORS:
         raise TooLargeError(f"{count} anchors are past the limit of {MOST_ANCHORS}; try 2 or 3.")
     if count is not None and count <= len(given):
         return np.array(given[:count], np.int64)
-    engine = log.analysis.engine
+    engine, system = log.analysis.engine, problem.system(problem.states)
     with engine.vector() as x:
-        dying = _spread(log, system, x)
+        dying = _count_visits(log, system, x)
         best, visits = most_probable(engine, x, count or 1, system.diagonal)
         total = x.dot(system.diagonal)
         at_start = float((x.get(given) * system.diagonal.at(np.array(given, np.int64))).sum())
@@ -50,7 +52,7 @@ def choose_anchors(log: SolveLog, system: System, states: int, initial: int | No
     return np.array(chosen[:count], np.int64)
 
 
-def _spread(log: SolveLog, system: System, x: Vector) -> bool:
+def _count_visits(log: SolveLog, system: System, x: Vector) -> bool:
     """Sweep to and fro with the source given just once; return whether the mass soon dies out."""
     engine, weights = log.analysis.engine, (system.diagonal,)
     unfed = replace(system, constant=None, forcing=None)

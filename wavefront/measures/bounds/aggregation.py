@@ -1,4 +1,4 @@
-"""Preconditioning a proof by multilevel aggregation. The first rank lists the region.
+"""Multilevel aggregation as a preconditioner for the bias. The first rank lists the region.
 
 A transient region is closed by one more state, which stands for all that is outside and restarts
 the chain. Its h is 0.
@@ -13,9 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
+from wavefront.measures.analysis import start_masses
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import ListedChain
+from wavefront.solvers.aggregation.chain_kernels import add_drift
 from wavefront.solvers.aggregation.hierarchy import Level
 from wavefront.solvers.aggregation.multilevel import FLOOR, balance
 from wavefront.util.arrays import Floats
@@ -27,15 +29,15 @@ _BALANCE_SWEEPS = 10  # about what one of them costs: four sweeps and a lumping 
 _SCATTER = 1e-12
 
 
-class Aggregation:
-    """The listed work is not journalled. It follows from the number of cycles for the masses."""
+class MultilevelPreconditioner:
+    """A `Preconditioner` that runs one multilevel cycle."""
 
     def __init__(self, region: Region, budget: Budget) -> None:
         self._region, self._budget, self._engine = region, budget, region.analysis.engine
         self._cycles, self._paid = _FIRST, 0
         self._sweeps = self._work = 0.0  # of one cycle, and of all, by their share of transitions
         self._mass, self._done = np.zeros(0), 0
-        self._level: Level | None = None
+        self._level: Level | None = None  # not journalled, since it follows from `_cycles`
 
     def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
         if not self._budget.take(_BALANCE_SWEEPS * (self._cycles - self._paid)):
@@ -45,7 +47,7 @@ class Aggregation:
 
         def run(level: Level) -> None:
             values = self._read(reward)
-            # The outside state's reward is free. At the mean, it leaves a level reward level.
+            # The outside state's reward is free. At the mean, it leaves a constant reward so.
             size = self._region.states.size
             values[size:] = np.average(values[:size], weights=self._mass[:size])
             self._write(out, level.cycle(values))
@@ -61,7 +63,7 @@ class Aggregation:
     def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
         def run(level: Level) -> None:
             drift = np.zeros(self._chain.size)
-            level.add_drift(-self._read(h), drift)
+            add_drift(self._chain.entries, -self._read(h), drift)
             self._write(out, level.cycle(drift))
 
         self._once(run)
@@ -78,8 +80,7 @@ class Aggregation:
         if start is None:
             return ListedChain.of_states(space, indices, np.zeros(len(indices)))
         leak = analysis.rate_into(space.everything - region.states).at(indices)
-        fed = start.get(indices) if isinstance(start, Vector) else 1.0 * (indices == start)
-        return ListedChain.of_states(space, indices, leak).restarting(fed)
+        return ListedChain.of_states(space, indices, leak).restarting(start_masses(start, indices))
 
     def _once(self, action: Callable[[Level], float | None]) -> float:
         def run() -> float:

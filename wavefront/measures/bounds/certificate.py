@@ -1,4 +1,4 @@
-"""From a query and its plain estimate to the same with proven bounds."""
+"""Adding proven bounds to a query's estimate."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def certify(
 def proven(
     analysis: Analysis, proof: Proof, estimate: Estimate, settings: Settings, monitor: Monitor
 ) -> Estimate:
-    """The result is converged if, and only if, its bounds are narrow. Its value is within them.
+    """Run a proof; return the estimate within its bounds, converged just if they are narrow.
 
     It still `needs_proof` if the estimate did, and more sweeps would not have helped.
     """
@@ -77,7 +77,8 @@ def proven(
         return replace(estimate, converged=False, sweeps=estimate.sweeps + budget.spent, note=note)
 
     narrow, value = bounds.relative_width <= tol, estimate.value
-    refuted = not estimate.converged or _refutes(bounds, value, aim)
+    leeway = Interval.around(0.0, absolute=_LEEWAY * aim * abs(value))
+    refuted = not estimate.converged or value not in bounds + leeway
     if math.isfinite(bounds.width) and (value not in bounds or (narrow and not estimate.converged)):
         value = bounds.middle
     elif value not in bounds:
@@ -107,11 +108,6 @@ def proven(
         bounds=(bounds.low, bounds.high),
         needs_proof=estimate.needs_proof and not (converged or budget.exhausted),
     )
-
-
-def _refutes(bounds: Interval, value: float, tol: float) -> bool:
-    """Whether a value that claims this tolerance lies too far outside the bounds."""
-    return value not in bounds + Interval.around(0.0, absolute=_LEEWAY * tol * abs(value))
 
 
 def _bound(query: Query, prover: Prover, tol: float) -> Interval:

@@ -1,4 +1,4 @@
-"""Proposing the vector that levels a reward by subtraction-free elimination.
+"""The bias h of Poisson's equation, by subtraction-free elimination.
 
 The solution of r + Q h = g is the reward less g until an *anchor* is reached. Near an anchor that
 the chain keeps coming back to, h is small, and so is its rounding: this is what lets rare events be
@@ -12,7 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.matrix.rates import Rates, sums
+from wavefront.matrix.ragged import add_up
+from wavefront.matrix.rates import Rates
+from wavefront.measures.analysis import start_masses
 from wavefront.measures.bounds.region import Region
 from wavefront.measures.elimination import DirectSolver
 from wavefront.parallel.engine import Vector
@@ -20,34 +22,34 @@ from wavefront.solvers.direct import gth
 from wavefront.util.arrays import Floats, Ints
 
 _DEEP = 1e13  # jumps; an anchor that is further away leaves h too few digits
-_MOST_WELLS = 16
+_MOST_ANCHORS = 16
 
 
-def eliminations(region: Region, solver: DirectSolver) -> Iterator[Anchored]:
-    """Yield levellers, each for a harder case than the last."""
+def eliminations(region: Region, direct: DirectSolver) -> Iterator[EliminationSolver]:
+    """Yield solvers for the bias, each for a harder case than the last."""
     if region.start is not None:
-        yield Anchored(region, solver, np.searchsorted(region.indices, [region.entrance]))
-    anchors = _busiest(region, solver)
-    yield (leveller := Anchored(region, solver, anchors))
+        yield EliminationSolver(region, direct, np.searchsorted(region.indices, [region.entrance]))
+    anchors = _busiest(region, direct)
+    yield (solver := EliminationSolver(region, direct, anchors))
     if region.parts is None:
-        while len(anchors) < _MOST_WELLS and (well := leveller.deep_well()) is not None:
-            anchors = np.append(anchors, well)
-            leveller = Wells(region, solver, anchors)
+        while len(anchors) < _MOST_ANCHORS and (state := solver.metastable_state()) is not None:
+            anchors = np.append(anchors, state)
+            solver = MetastableSolver(region, direct, anchors)
         if len(anchors) > 1:
-            yield leveller
+            yield solver
 
 
-class Anchored:
-    """One anchor in each part, at which h is 0. Anchors are places in the region's indices."""
+class EliminationSolver:
+    """A `BiasSolver` that fixes h at 0 in one anchor a part, given as a place in the region."""
 
     improving = False
 
-    def __init__(self, region: Region, solver: DirectSolver, anchors: Ints) -> None:
-        self.region, self.solver, self.anchors = region, solver, anchors
-        rates, leak = solver.part
+    def __init__(self, region: Region, direct: DirectSolver, anchors: Ints) -> None:
+        self.region, self.direct, self.anchors = region, direct, anchors
+        rates, leak = direct.part
         cut = np.isin(rates.column, anchors)
         self.rates = Rates(rates.size, rates.row[~cut], rates.column[~cut], rates.value[~cut])
-        self.leak = leak + sums(rates.row[cut], rates.value[cut], rates.size)
+        self.leak = leak + add_up(rates.row[cut], rates.value[cut], rates.size)
 
     def propose(self, reward: Vector, reduction: float) -> list[Vector]:
         with np.errstate(all="ignore"):
@@ -57,15 +59,15 @@ class Anchored:
             vector.set(self.region.indices, term)
         return vectors
 
-    def deep_well(self) -> int | None:
+    def metastable_state(self) -> int | None:
         """Return the centre of the states that are very far from all anchors, if there are any."""
-        fastest = (self.leak + sums(self.rates.row, self.rates.value, self.rates.size)).max()
+        fastest = (self.leak + add_up(self.rates.row, self.rates.value, self.rates.size)).max()
         far = self._time > _DEEP / fastest
         far[self.anchors] = False
         if not far.any():
             return None
         with np.errstate(all="ignore"):
-            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.solver.plan)
+            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.direct.plan)
         return int(np.argmax(time * far))
 
     def _solve(self, reward: Floats) -> list[Floats]:
@@ -82,48 +84,49 @@ class Anchored:
     def _until_anchor(self, reward: Floats) -> Floats:
         """From an anchor, this counts until the next visit to any."""
         with np.errstate(all="ignore"):
-            return gth.expectation(self.rates, self.leak, reward, self.solver.plan)
+            return gth.expectation(self.rates, self.leak, reward, self.direct.plan)
 
 
-class Wells(Anchored):
-    """An anchor in each well of a single part. Between wells h differs too much for one double,
-    so it is the sum of two vectors: the height of a state's well, and the rest."""
+class MetastableSolver(EliminationSolver):
+    """A `BiasSolver` with an anchor in each metastable set of states, within a single part.
+
+    Between the sets h differs too much for one double, so it is the sum of two vectors: the bias of
+    the nearest anchor, and the rest.
+    """
 
     def _solve(self, reward: Floats) -> list[Floats]:
         anchors, ends = self.anchors, self._ends
         earned = self._until_anchor(reward - reward[anchors[0]])
 
-        # Excursions make a small chain on the anchors, of which the first has the height 0.
+        # Excursions make a small chain on the anchors, of which the first has the bias 0.
         moves = ends[:, anchors[1:]].T
         others, leak = Rates.from_dense(moves[:, 1:-1]), moves[:, 0] + moves[:, -1]
         gain, time = (gth.expectation(others, leak, x[anchors[1:]]) for x in (earned, self._time))
         first, onward = anchors[0], ends[1:-1, anchors[0]]
         rate = (earned[first] + sum(onward * gain)) / (self._time[first] + sum(onward * time))
-        heights = np.concatenate([[0], gain - rate * time, [0]])
+        biases = np.concatenate([[0], gain - rate * time, [0]])
 
         nearest = ends.argmax(axis=0)
         nearest[anchors] = range(len(anchors))
-        base = heights[nearest]
-        rest = earned - rate * self._time + (ends * (heights[:, None] - base)).sum(axis=0)
+        base = biases[nearest]
+        rest = earned - rate * self._time + (ends * (biases[:, None] - base)).sum(axis=0)
         rest[anchors] = 0
         return [base, rest]
 
     @cached_property
     def _ends(self) -> Floats:
         """By anchor, and last for leaving: each state's chance that this is what comes next."""
-        rates, leak = self.solver.part
-        into = [sums(rates.row, rates.value * (rates.column == a), len(leak)) for a in self.anchors]
+        (rates, leak), size = self.direct.part, self.rates.size
+        into = [add_up(rates.row, rates.value * (rates.column == a), size) for a in self.anchors]
         return np.array([self._until_anchor(rate) for rate in (*into, leak)])
 
 
-def _busiest(region: Region, solver: DirectSolver) -> Ints:
+def _busiest(region: Region, direct: DirectSolver) -> Ints:
     """Return the state of each part in which the chain spends the most time."""
     with np.errstate(all="ignore"):
         if region.start is None:
-            time = gth.stationary(solver.part[0], solver.plan, region.part_of)
-        elif isinstance(region.start, Vector):
-            time = solver.occupation(region.start.get(region.indices))
+            time = gth.stationary(direct.part[0], direct.plan, region.part_of)
         else:
-            time = solver.occupation(1.0 * (region.indices == region.start))
+            time = direct.occupation(start_masses(region.start, region.indices))
     order = np.lexsort((-time, region.part_of))
     return order[np.unique(region.part_of[order], return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""Proposing the vector that levels a reward by preconditioned GMRES.
+"""The bias h of Poisson's equation, by preconditioned GMRES.
 
 GMRES minimises over all states alike, which suits a check that looks at the worst of them.
 """
@@ -29,7 +29,7 @@ def proof_vectors(states: int) -> int:
 
 
 class Preconditioner(Protocol):
-    """A linear map M from a reward to an h that roughly levels it.
+    """A linear map M from a reward to a rough bias h.
 
     Each method returns False if the budget of sweeps is spent. `spare` is a vector of its own
     from one `begin` until the next.
@@ -48,8 +48,8 @@ class Preconditioner(Protocol):
         """Become better and dearer; return False if that is not possible."""
 
 
-class Krylov:
-    """A proposal is one cycle of GMRES. After a poor cycle, the preconditioner is strengthened."""
+class KrylovSolver:
+    """A `BiasSolver` that runs a cycle of GMRES; a poor one strengthens the preconditioner."""
 
     def __init__(self, preconditioner: Preconditioner, give_up: Callable[[bool], bool]) -> None:
         """`give_up` is asked before each cycle, and told whether the last one was poor."""
@@ -86,8 +86,8 @@ class Krylov:
             return [spare.copy()]
 
 
-class Sweeps:
-    """Precondition by sweeps over Q in both directions.
+class SweepPreconditioner:
+    """A `Preconditioner` that sweeps over Q in both directions.
 
     The equations r + Q h = g have the unknown g beside h. Taking g as a multiple of h at one state
     makes them regular, and removes the slowest mode: that of a constant h. The spare vector holds

@@ -1,8 +1,9 @@
-"""Bounds on the measures of a chain, put together from levelled rewards."""
+"""Bounds on the measures of a chain, put together from those that Poisson's equation gives."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, partial, reduce
 from operator import and_
 
@@ -12,13 +13,13 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.bounds.aggregation import Aggregation
+from wavefront.measures.bounds.aggregation import MultilevelPreconditioner
 from wavefront.measures.bounds.elimination import eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
-from wavefront.measures.bounds.krylov import Krylov, Sweeps
-from wavefront.measures.bounds.poisson_equation import Enclosure, Leveller, level
+from wavefront.measures.bounds.krylov import KrylovSolver, SweepPreconditioner
+from wavefront.measures.bounds.poisson_equation import BiasSolver, IntervalReward, bound_gain
 from wavefront.measures.bounds.region import Budget, Region
-from wavefront.measures.bounds.relaxation import Retracing
+from wavefront.measures.bounds.relaxation import RelaxationSolver
 from wavefront.measures.elimination import DirectSolver, direct_solver
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
@@ -33,36 +34,38 @@ _CALL = 200_000  # the overhead of a sweep, in transitions
 _WORK = 1e11  # multiply-adds; the limit of such an elimination
 
 
+@dataclass(frozen=True, eq=False)
 class Prover:
-    """Bounds are true whatever happens, and at most `tol` apart relatively if all goes well."""
+    """A prover of bounds, which are always true, and within a relative `tol` if all goes well."""
 
-    def __init__(
-        self, analysis: Analysis, budget: Budget, plain: Estimate, may_eliminate: bool
-    ) -> None:
-        """The way that the `plain` solve took is tried first."""
-        self.analysis, self.budget = analysis, budget
-        self.plain, self.may_eliminate = plain, may_eliminate
+    analysis: Analysis
+    budget: Budget
+    plain: Estimate  # of the solve without bounds, whose way is tried first
+    may_eliminate: bool
 
     def long_run(self, reward: Field, tol: float) -> Interval:
+        """Bound the long-run mean of the reward."""
         analysis, space, bottom = self.analysis, self.analysis.space, self.analysis.bottom
         regions = [Region(analysis, states) for states in bottom.separate]
-        if len(regions) == 1 and not (bottom.deadlocks or bottom.batches):
+        if bottom.single:
             return self._rates(regions[0], reward, tol, bool(self.plain.relaxation))[0]
         if not bottom.transient:
             return Interval.around(reward.at(np.array([space.initial]))[0], 8 * EPSILON)
 
-        # Entering a bottom component earns its long-run rate, which is known to within a doubt.
-        prizes = reward * bottom.deadlocks.indicator()
-        doubts = analysis.engine.ones * 0.0
+        # Entering a bottom component earns its long-run rate, which is known to within a radius.
+        payoffs = reward * bottom.deadlocks.indicator()
+        radii = analysis.engine.ones * 0.0
         for batch in bottom.batches:
             regions.append(Region(analysis, batch, parts=graph.components(space, batch)[1]))
         for region in regions:
             rates = self._rates(region, reward, tol / 8)
             middle = np.array([rate.middle for rate in rates])
-            doubt = np.array([rate.radius for rate in rates])
-            prizes, doubts = prizes + region.field(middle), doubts + region.field(doubt)
+            radius = np.array([rate.radius for rate in rates])
+            payoffs, radii = payoffs + region.field(middle), radii + region.field(radius)
         region = Region(analysis, bottom.transient, space.initial)
-        total = self._total(region, partial(Enclosure.on_entering, analysis, prizes, doubts), tol)
+        total = self._total(
+            region, partial(IntervalReward.on_entering, analysis, payoffs, radii), tol
+        )
         return total & Interval(*reward.extremes()) * Interval.around(1, 8 * EPSILON)
 
     def earned(self, states: StateSet, reward: Field | None, tol: float) -> Interval:
@@ -70,24 +73,24 @@ class Prover:
         region = Region(self.analysis, states, self.analysis.space.initial)
         if reward is None:
             return self._total(region, None, tol)
-        total = self._total(region, partial(Enclosure.of, self.analysis, reward), tol)
+        total = self._total(region, partial(IntervalReward.of, self.analysis, reward), tol)
         return total & NONNEGATIVE if reward.extremes()[0] >= 0 else total
 
     def entering(
         self, states: StateSet, target: StateSet, start: int | Vector, tol: float
     ) -> Interval:
         """Bound the chance of starting in the transient `states` and leaving them for `target`."""
-        reward = partial(Enclosure.on_entering, self.analysis, target.indicator())
+        reward = partial(IntervalReward.on_entering, self.analysis, target.indicator())
         return self._total(Region(self.analysis, states, start), reward, tol) & NONNEGATIVE
 
     def _rates(
-        self, region: Region, field: Field, tol: float, retrace: bool = False
+        self, region: Region, field: Field, tol: float, relax: bool = False
     ) -> list[Interval]:
         """Bound the long-run rate in each part."""
         found = []
-        for leveller in self._levellers(region, retrace):
-            with Enclosure.of(self.analysis, field) as reward:
-                found += level(region, reward, leveller, tol, self.budget)
+        for solver in self._bias_solvers(region, relax):
+            with IntervalReward.of(self.analysis, field) as reward:
+                found += bound_gain(region, reward, solver, tol, self.budget)
             rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
             if field.extremes()[0] >= 0:
                 rates = [rate & NONNEGATIVE for rate in rates]
@@ -95,38 +98,40 @@ class Prover:
                 break
         return rates
 
-    def _total(self, region: Region, make: Callable[[], Enclosure] | None, tol: float) -> Interval:
+    def _total(
+        self, region: Region, make: Callable[[], IntervalReward] | None, tol: float
+    ) -> Interval:
         """Bound a reward until the region is left; with none, the time."""
         total, share = Interval(), tol / 4 if make else tol * 0.9
-        for leveller in self._levellers(region):
-            time = self._time(region, leveller, share)
+        for solver in self._bias_solvers(region):
+            time = self._time(region, solver, share)
             if make is None:
                 total &= time
             else:
                 with make() as reward:
-                    for offset, (rate,) in level(region, reward, leveller, share, self.budget):
+                    for offset, (rate,) in bound_gain(region, reward, solver, share, self.budget):
                         total &= offset + rate * time
             if total.relative_width <= tol:
                 break
         return total
 
-    def _time(self, region: Region, leveller: Leveller, tol: float) -> Interval:
-        """Leaving earns 1 in all. So the time is 1 over the levelled rate of leaving."""
+    def _time(self, region: Region, solver: BiasSolver, tol: float) -> Interval:
+        """Leaving earns 1 in all. So the time is 1 over the gain of the rate of leaving."""
         analysis, time, mass = self.analysis, NONNEGATIVE, ONE
         if isinstance(region.start, Vector):
             with analysis.engine.vector(region.indicator) as inside:
                 mass = region.at_start(inside)
         outside = analysis.space.everything - region.states
-        with Enclosure.on_entering(analysis, outside.indicator()) as leaving:
-            for offset, (rate,) in level(region, leaving, leveller, tol, self.budget):
+        with IntervalReward.on_entering(analysis, outside.indicator()) as leaving:
+            for offset, (rate,) in bound_gain(region, leaving, solver, tol, self.budget):
                 if rate.low > 0:
                     time &= (mass - offset) / rate
                 elif (mass - offset).low > 0:
                     time &= (mass - offset) / (rate & NONNEGATIVE)
         return time
 
-    def _levellers(self, region: Region, retrace: bool = False) -> Iterator[Leveller]:
-        """Yield one or more ways to level, the most promising first."""
+    def _bias_solvers(self, region: Region, relax: bool = False) -> Iterator[BiasSolver]:
+        """Yield one or more solvers for the bias, the most promising first."""
         analysis, budget, start = self.analysis, self.budget, self.budget.spent
         transitions = transitions_from(analysis.space, region.states.size)
         small = region.states.size <= _SMALL and self.may_eliminate
@@ -150,14 +155,11 @@ class Prover:
             return (listable and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
 
         if not (first and listed()):
-            if retrace or not listable or transitions > policy.ALWAYS_LISTED:
-                krylov = Krylov(Sweeps(region, budget), aggregate_now)
-                yield (
-                    Retracing(region, budget, self.plain, krylov, not listable)
-                    if retrace
-                    else krylov
-                )
+            if relax or not listable or transitions > policy.ALWAYS_LISTED:
+                krylov = KrylovSolver(SweepPreconditioner(region, budget), aggregate_now)
+                sweeps = RelaxationSolver(region, budget, self.plain, krylov, not listable)
+                yield sweeps if relax else krylov
             if listable:
-                yield Krylov(Aggregation(region, budget), eliminate_now)
+                yield KrylovSolver(MultilevelPreconditioner(region, budget), eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

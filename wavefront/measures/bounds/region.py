@@ -23,6 +23,8 @@ from wavefront.util.arrays import Floats, Ints
 
 @dataclass(eq=False)
 class Budget:
+    """The sweeps that a proof may spend, and has spent."""
+
     limit: int
     monitor: Monitor
     spent: int = 0
@@ -40,7 +42,7 @@ class Budget:
 
 @dataclass(frozen=True, eq=False)
 class Region(Subchain):
-    """Transient states that the chain enters at `start`; or, with no `start`, a bottom component.
+    """The states of a proof: transient ones entered at `start`, or without it a bottom component.
 
     If there are several components, each to be bounded by itself, `parts` numbers them from 0:
     an entry for each of `indices`.

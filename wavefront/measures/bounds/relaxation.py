@@ -1,14 +1,16 @@
-"""Proposing the vector that levels a long-run reward by retracing the plain solve.
+"""The bias of a long-run reward, by the same Gauss-Seidel or SOR sweeps that found its mean.
 
 Sweeps over Q converge as fast as those over its transpose did, given the same omega and the reverse
 order, and they need a single vector. They solve r + Q h = g for the plain solve's g, so they stall
-at a few times its error. Another leveller takes over from there.
+at a few times its error. Another solver takes over from there.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from wavefront.kernels.sweep.tasks import Figures, Sweep
-from wavefront.measures.bounds.poisson_equation import Leveller
+from wavefront.measures.bounds.poisson_equation import BiasSolver
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
@@ -18,14 +20,16 @@ _STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this fac
 _TRAVEL, _ARRIVED = 400, 1e-5  # the most sweeps; the share of the first change that shows the end
 
 
-class Retracing:
-    def __init__(
-        self, region: Region, budget: Budget, plain: Estimate, then: Leveller, last: bool
-    ) -> None:
-        """Unless it is the `last` hope, `then` is not asked where these sweeps got nowhere."""
-        self._last = last
-        self.region, self.budget, self.plain, self.then = region, budget, plain, then
-        self._untried = True
+@dataclass(eq=False)
+class RelaxationSolver:
+    """A `BiasSolver` whose first proposal comes from sweeps, and all later ones from `then`."""
+
+    region: Region
+    budget: Budget
+    plain: Estimate
+    then: BiasSolver
+    last: bool  # if no other solver follows, `then` is asked even where the sweeps got nowhere
+    _untried: bool = True
 
     @property
     def improving(self) -> bool:
@@ -38,7 +42,7 @@ class Retracing:
             if self._relax(h, reward, reduction):
                 return [h]
             h.free()
-            if not self._last:
+            if not self.last:
                 return []
         return self.then.propose(reward, reduction)
 

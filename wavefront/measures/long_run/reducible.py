@@ -1,7 +1,7 @@
 """Long-run means of a chain with several bottom components, deadlocks included.
 
 Each component has means of its own. Entering one pays its mean, and the long-run mean is what the
-passage through the transient states earns that way.
+chain earns that way until absorption.
 """
 
 from __future__ import annotations
@@ -13,9 +13,9 @@ import numpy as np
 
 from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
-from wavefront.matrix.rates import sums
+from wavefront.matrix.ragged import add_up
 from wavefront.measures import graph
-from wavefront.measures.absorption.excursions import absorption_means
+from wavefront.measures.absorption.acceleration import absorption_means
 from wavefront.measures.elimination import DirectSolver, cancellation, direct_solver
 from wavefront.measures.long_run.irreducible import component_means
 from wavefront.measures.reward import Means, Reward
@@ -29,7 +29,7 @@ _SMALL = 2000  # states; in a batch, such a component is eliminated whatever the
 
 
 class ReducibleChain:
-    """`out`, if given, gets the long-run distribution."""
+    """The long-run solve of a reducible chain. `out`, if given, gets the distribution."""
 
     def __init__(self, log: SolveLog, rewards: Sequence[Reward], out: Vector | None) -> None:
         self.log, self.analysis, self.bottom = log, log.analysis, log.analysis.bottom
@@ -44,10 +44,10 @@ class ReducibleChain:
         means = Means.zeros(len(self.rewards) + 1, len(log.names))
         payoffs, rows = self._payoffs(), []
         for row, payoff in enumerate(payoffs):
-            if (level := payoff.constant_in(bottom.recurrent)) is None:
+            if (value := payoff.constant_in(bottom.recurrent)) is None:
                 rows.append(row)
             else:
-                means.values[row] = level
+                means.values[row] = value
         wanted = [payoffs[row] for row in rows]
         signed = [row for row in rows if payoffs[row].rate.extremes()[0] < 0]
         wanted += [Reward.fixed(payoffs[row].rate.majorant(), log.names) for row in signed]
@@ -76,8 +76,8 @@ class ReducibleChain:
         terms = [[[field * deadlocks] for field in reward.fields] for reward in self.rewards]
         if self.out:
             self.out.fill(deadlocks)
-        for indices, group, listed in self._listings():
-            values = self._listed_means(indices, group, listed)
+        for indices, group, solver in self._batches():
+            values = self._batch_means(indices, group, solver)
             for row, column in np.argwhere(values.any(axis=2)):
                 spread = values[row, column][group]
                 terms[row][column].append(Field.from_entries(self.layout, indices, spread))
@@ -93,7 +93,7 @@ class ReducibleChain:
                 terms[row][column].append(indicator * float(means.values[row, column]))
         return [Reward(tuple(map(_total, fields))) for fields in terms]
 
-    def _listings(self) -> Iterator[tuple[Ints, Ints, DirectSolver]]:
+    def _batches(self) -> Iterator[tuple[Ints, Ints, DirectSolver]]:
         """List the batches in turn. If one is dear to eliminate, its large components go apart."""
         log, space = self.log, self.analysis.space
         for batch in self.bottom.batches:
@@ -109,11 +109,11 @@ class ReducibleChain:
             if len(indices):
                 yield indices, group, found or log.listed(indices)
 
-    def _listed_means(self, indices: Ints, group: Ints, listed: DirectSolver) -> Floats:
+    def _batch_means(self, indices: Ints, group: Ints, solver: DirectSolver) -> Floats:
         shape = len(self.rewards), 1 + len(self.log.names), len(indices)
         weights = np.reshape([reward.at(indices) for reward in self.rewards], shape)
-        x, values = listed.long_run(weights, group)
-        self.errors = np.maximum(self.errors, listed.rounding)
+        x, values = solver.long_run(weights, group)
+        self.errors = np.maximum(self.errors, solver.rounding)
         if self.out:
             self.out.set(indices, x)
             self.listed.append((indices, group))
@@ -129,7 +129,7 @@ class ReducibleChain:
             for component in self.separate:
                 chances.append((indicator := component.indicator()) * entered.dot(indicator))
             for indices, group in self.listed:
-                chance = sums(group, entered.get(indices), int(group.max()) + 1)
+                chance = add_up(group, entered.get(indices), int(group.max()) + 1)
                 chances.append(Field.from_entries(self.layout, indices, chance[group]))
             out.multiply(_total(chances))
             entered.multiply(bottom.deadlocks.indicator())

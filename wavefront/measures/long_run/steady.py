@@ -36,7 +36,7 @@ def long_run(
     log, bottom = SolveLog(analysis, settings, monitor, vector), analysis.bottom
     with ExitStack() as unfinished:
         out = unfinished.enter_context(analysis.engine.vector()) if vector else None
-        if len(bottom.separate) == 1 and not (bottom.deadlocks or bottom.batches):
+        if bottom.single:
             means = component_means(log, bottom.separate[0], rewards, 1.0, out)
         else:
             means = ReducibleChain(log, rewards, out).means()

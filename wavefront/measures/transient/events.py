@@ -14,25 +14,30 @@ import numpy as np
 from wavefront.language.queries import Always, Until
 from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
-from wavefront.measures.absorption.excursions import accumulate
-from wavefront.measures.analysis import Analysis
+from wavefront.measures.absorption.acceleration import absorption_means
+from wavefront.measures.analysis import Analysis, Subchain
 from wavefront.measures.bounds.certificate import Proof, proven
 from wavefront.measures.bounds.interval import EPSILON, PROBABILITY, ZERO, Interval
 from wavefront.measures.bounds.prover import Prover
 from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.estimate import Estimate
-from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
-from wavefront.measures.transient.report import reported
-from wavefront.measures.transient.solver import Choice
+from wavefront.measures.reward import Reward
+from wavefront.measures.solve_log import SolveLog
+from wavefront.measures.transient.problem import Curve, Distribution, Point, reported
+from wavefront.measures.transient.solver import TransientSolver
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 
 _MISSING = 1e-24  # the mass that a first try leaves out of a distribution
+_Finish = Callable[[float, Distribution], list[Estimate]]
 
 
 class Event:
-    """Before its interval the chain must keep to `before`. Within it, the event is sure in `done`
-    and pending in `open`."""
+    """An event of ``U``, ``F`` or ``G``, whose probability is sought for several spans of time.
+
+    Until its interval the chain must keep to `before`. Within it, the event is sure in `done` and
+    pending in `open`.
+    """
 
     def __init__(
         self, analysis: Analysis, query: Until | Always, settings: Settings, monitor: Monitor
@@ -51,66 +56,63 @@ class Event:
     def at(self, times: list[float]) -> list[Estimate]:
         """Answer for the intervals [t, t]."""
         if times[0] == 0:
-            return [
-                self._certain(self.space.initial in self.now),
-                *(times[1:] and self.at(times[1:])),
-            ]
-        flow = self._waiting(self.now)
-        if decided := self._decided(flow, self.now):
+            now = Estimate.exactly(self.space.initial in self.now)
+            return [now, *(times[1:] and self.at(times[1:]))]
+        chain = self._waiting(self.now)
+        if decided := self._decided(chain, self.now):
             return [decided] * len(times)
-        curve = Curve(flow, None, self.now.indicator(), False, times)
-        return [self._reported(point) for point in self._trace(curve)]
+        return self._estimates(Curve(chain, None, self.now.indicator(), False, times))
 
     def until(self, ends: list[float]) -> list[Estimate]:
         """Answer for the intervals [0, t]."""
         space = self.space
         if space.initial not in self.open:
-            return [self._certain(space.initial in self.done)] * len(ends)
-        curve = self._within(space.among(np.array([space.initial])), None, ends)
-        return [self._reported(point) for point in self._trace(curve)]
+            return [Estimate.exactly(space.initial in self.done)] * len(ends)
+        return self._estimates(self._within(space.among(np.array([space.initial])), None, ends))
 
     def between(self, ends: Mapping[float, list[float]]) -> list[Estimate]:
         """Answer for the intervals from each positive time to each of its later ends."""
-        flow = self._waiting(self.open | self.done)
-        if decided := self._decided(flow, self.done):
+        chain = self._waiting(self.open | self.done)
+        if decided := self._decided(chain, self.done):
             return [decided] * sum(map(len, ends.values()))
 
-        def finish(start: float, spread: Spread) -> list[Estimate]:
-            offset = self._mass(spread, self.done)
-            points = [Point(offset, spread.method, 0)] * len(ends[start])
-            if flow.states & self.open and not spread.cut_short:
-                curve = self._within(flow.states, spread, [end - start for end in ends[start]])
+        def finish(start: float, dist: Distribution) -> list[Estimate]:
+            offset = self._mass(dist, self.done)
+            points = [Point(offset, dist.method, 0)] * len(ends[start])
+            if chain.states & self.open and not dist.cut_short:
+                curve = self._within(chain.states, dist, [end - start for end in ends[start]])
                 points = self._trace(replace(curve, offset=offset))
-            return [self._reported(_after(spread, point)) for point in points]
+            return [self._reported(_after(dist, point)) for point in points]
 
-        return self._from(flow, list(ends), finish)
+        return self._from(chain, list(ends), finish)
 
     def from_on(self, starts: list[float]) -> list[Estimate]:
         """Answer for the intervals from each positive time on, without end."""
         analysis, settings = self.analysis, self.settings
         yes, maybe, _ = graph.outcomes(self.space, self.query)
-        flow = self._waiting(yes | maybe)
-        if decided := self._decided(flow, yes):
+        chain = self._waiting(yes | maybe)
+        if decided := self._decided(chain, yes):
             return [decided] * len(starts)
-        states = self.space.reachable(flow.states & maybe, maybe) & maybe
+        states = self.space.reachable(chain.states & maybe, maybe) & maybe
         if not states:
-            curve = Curve(flow, None, yes.indicator(), False, starts)
-            return [self._reported(point) for point in self._trace(curve)]
+            return self._estimates(Curve(chain, None, yes.indicator(), False, starts))
 
-        def entering(spread: Spread) -> Proof:
-            return lambda prover, tol: prover.entering(states, yes, spread.vector, tol)
+        def entering(dist: Distribution) -> Proof:
+            return lambda prover, tol: prover.entering(states, yes, dist.vector, tol)
 
-        def finish(start: float, spread: Spread) -> list[Estimate]:
-            offset = self._mass(spread, yes)
-            spread.vector.multiply(states.indicator())
-            if not spread.vector.sum() > 0:
-                return [self._reported(_after(spread, Point(offset, spread.method, 0)))]
-            plain, rate = replace(settings, tol=settings.tol / 2), analysis.rate_into(yes)
-            (rest,) = accumulate(analysis, states, [rate], plain, self.monitor, spread.vector)
+        def finish(start: float, dist: Distribution) -> list[Estimate]:
+            offset = self._mass(dist, yes)
+            dist.vector.multiply(states.indicator())
+            if not dist.vector.sum() > 0:
+                return [self._reported(_after(dist, Point(offset, dist.method, 0)))]
+            plain = replace(settings, tol=settings.tol / 2)
+            rate = Reward((analysis.rate_into(yes),))
+            log = SolveLog(analysis, replace(plain, derivatives=()), self.monitor)
+            (rest,) = log.estimates(absorption_means(log, states, [rate], start=dist.vector))
             if rest.needs_proof and not settings.certify:
-                rest = proven(analysis, entering(spread), rest, plain, self.monitor)
+                rest = proven(analysis, entering(dist), rest, plain, self.monitor)
             later = Interval.around(rest.value, min(rest.error or 0.0, plain.tol) / 2)
-            point = _after(spread, Point(offset + later, spread.method, rest.sweeps))
+            point = _after(dist, Point(offset + later, dist.method, rest.sweeps))
             estimate = replace(self._reported(point), checked=rest.checked)
             if not rest.converged:
                 estimate = replace(estimate, converged=False, error=rest.error, note=rest.note)
@@ -118,74 +120,69 @@ class Event:
                 return [estimate]
 
             def proof(prover: Prover, tol: float) -> Interval:
-                later = entering(spread)(prover, tol / 2)
-                return _after(spread, point._replace(range=offset + later)).range & PROBABILITY
+                later = entering(dist)(prover, tol / 2)
+                return _after(dist, point._replace(range=offset + later)).range & PROBABILITY
 
             estimate = replace(estimate, needs_proof=rest.needs_proof)
             return [proven(analysis, proof, estimate, settings, self.monitor)]
 
-        return self._from(flow, starts, finish)
+        return self._from(chain, starts, finish)
 
-    def _from(
-        self, flow: Flow, times: list[float], finish: Callable[[float, Spread], list[Estimate]]
-    ) -> list[Estimate]:
+    def _from(self, chain: Subchain, times: list[float], finish: _Finish) -> list[Estimate]:
         """Finish from the distribution at each time; again, with all of it, for tiny values."""
-        choice = Choice(flow, times[-1], self.settings, self.monitor)
+        solver = TransientSolver(chain, times[-1], self.settings, self.monitor)
         found: dict[float, list[Estimate]] = {}
         pending = times
         for missing in (_MISSING, 0.0):
             again = []
-            for time, spread in zip(pending, choice.spreads(pending, missing), strict=True):
-                with spread.vector:
-                    found[time] = finish(time, spread)
+            for time, dist in zip(pending, solver.distributions(pending, missing), strict=True):
+                with dist.vector:
+                    found[time] = finish(time, dist)
                 small = min(estimate.value for estimate in found[time]) * self.settings.tol
-                if spread.missing > small / 100 and not (spread.cut_short or choice.squaring):
+                if dist.missing > small / 100 and not (dist.cut_short or solver.squaring):
                     again.append(time)
             if not (pending := again):
                 break
         return [estimate for time in times for estimate in found[time]]
 
-    def _waiting(self, goal: StateSet) -> Flow:
+    def _waiting(self, goal: StateSet) -> Subchain:
         """Return the chain before the interval, as far as it can be in `goal` when that starts."""
         states = graph.visited(self.space, self.before)
-        return Flow(self.analysis, self.space.reaching(goal & states, states))
+        return Subchain(self.analysis, self.space.reaching(goal & states, states))
 
-    def _decided(self, flow: Flow, sure: StateSet) -> Estimate | None:
-        if not flow.states or (flow.closed and not flow.states - sure):
-            return self._certain(bool(flow.states))
+    def _decided(self, chain: Subchain, sure: StateSet) -> Estimate | None:
+        if not chain.states or (chain.closed and not chain.states - sure):
+            return Estimate.exactly(bool(chain.states))
         return None
 
-    def _within(self, support: StateSet, spread: Spread | None, durations: list[float]) -> Curve:
-        """Return the chance, from the open states, of the event within each duration."""
-        space, start = self.space, spread and spread.vector
+    def _within(self, support: StateSet, dist: Distribution | None, times: list[float]) -> Curve:
+        """Return the chance, from the open states, of the event within each of these times."""
+        space, start = self.space, dist and dist.vector
         if isinstance(self.query, Until):
             states = space.reachable(support & self.open, self.open) & self.open
             rate = self.analysis.rate_into(self.done)
-            return Curve(Flow(self.analysis, states), start, rate, True, durations)
-        flow = Flow(self.analysis, space.reachable(support & self.open, self.now) & self.now)
+            return Curve(Subchain(self.analysis, states), start, rate, True, times)
+        chain = Subchain(self.analysis, space.reachable(support & self.open, self.now) & self.now)
         if start:  # the rest is in the curve's offset
             start.multiply(self.open.indicator())
-        return Curve(flow, start, flow.indicator, False, durations)
+        return Curve(chain, start, chain.indicator, False, times)
 
-    def _mass(self, spread: Spread, states: StateSet) -> Interval:
+    def _mass(self, dist: Distribution, states: StateSet) -> Interval:
         error = summing_error(self.space.layout) if self.settings.certify else EPSILON
-        return Interval.around(spread.vector.dot(states.indicator()), error) if states else ZERO
+        return Interval.around(dist.vector.dot(states.indicator()), error) if states else ZERO
 
     def _trace(self, curve: Curve) -> list[Point]:
-        return Choice(curve.flow, curve.times[-1], self.settings, self.monitor).trace(curve)
+        solver = TransientSolver(curve.chain, curve.times[-1], self.settings, self.monitor)
+        return solver.trace(curve)
+
+    def _estimates(self, curve: Curve) -> list[Estimate]:
+        return [self._reported(point) for point in self._trace(curve)]
 
     def _reported(self, point: Point) -> Estimate:
         return reported(point._replace(range=point.range & PROBABILITY), self.settings)
 
-    def _certain(self, happens: bool) -> Estimate:
-        return Estimate.exactly(float(happens))
 
-
-def _after(spread: Spread, point: Point) -> Point:
+def _after(dist: Distribution, point: Point) -> Point:
     """Add the error and the work of the distribution that a point started from."""
-    found = point.range * Interval.around(1, spread.relative) + Interval.around(
-        0, 0, spread.missing
-    )
-    return Point(
-        found, spread.method, spread.steps + point.steps, spread.cut_short or point.cut_short
-    )
+    found = point.range * Interval.around(1, dist.relative) + Interval.around(0, 0, dist.missing)
+    return Point(found, dist.method, dist.steps + point.steps, dist.cut_short or point.cut_short)

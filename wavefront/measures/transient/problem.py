@@ -2,54 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from wavefront.matrix.field import Field, row_sums
-from wavefront.matrix.tiled import TiledMatrix
+from wavefront.matrix.field import Field
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import ZERO, Interval
+from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
+from wavefront.settings import Settings
 
-
-@dataclass(frozen=True, eq=False)
-class Flow(Subchain):
-    """The chain within `states`. What leaves them is lost."""
-
-    @cached_property
-    def closed(self) -> bool:
-        states = self.states
-        return not (self.mask and self.analysis.space.reachable(states, states) - states)
-
-    @cached_property
-    def fastest(self) -> float:
-        """The greatest exit rate."""
-        return self.extremes(self.analysis.exit_rates)[1]
-
-    @cached_property
-    def terms(self) -> int:
-        """The most stored rates in a row or a column, on which the rounding of a step depends."""
-        rates = self.analysis.space.rates
-        levels = rates.blocks, rates.panels, rates.leaves
-        ones = TiledMatrix(rates.layout, *(replace(e, scale=np.ones(len(e.scale))) for e in levels))
-        return int(max(row_sums(matrix).extremes()[1] for matrix in (ones, ones.transposed())))
-
-    def extremes(self, field: Field) -> tuple[float, float]:
-        if not self.mask:
-            return field.extremes()
-        with self.analysis.engine.vector(field) as values:
-            return values.extremes(self.mask)
+_UNDERFLOW = 1e-270
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """For each time: its offset, plus the mean of `values` then, or its integral until then."""
+    """A measure at several times: `offset`, plus the mean of `values` or its integral so far."""
 
-    flow: Flow
+    chain: Subchain
     start: Vector | None  # a distribution; None for the initial state
     values: Field
     cumulative: bool
@@ -58,7 +31,7 @@ class Curve:
 
     @cached_property
     def shift(self) -> float:
-        """What to take from `values` to leave none negative. Only a closed flow may need it."""
+        """What to take from `values` to leave none negative. Only a closed chain may need it."""
         return min(self.values.extremes()[0], 0.0)
 
     def offset_at(self, time: float) -> Interval:
@@ -68,7 +41,7 @@ class Curve:
 
 
 class Point(NamedTuple):
-    """A value's range: proven under `Settings.certify`, else with rounding only estimated."""
+    """A curve's range at one time: proven under `Settings.certify`, else rounding is estimated."""
 
     range: Interval
     method: str
@@ -76,7 +49,7 @@ class Point(NamedTuple):
     cut_short: bool = False
 
 
-class Spread(NamedTuple):
+class Distribution(NamedTuple):
     """A distribution at some time. The caller frees it."""
 
     vector: Vector
@@ -85,3 +58,33 @@ class Spread(NamedTuple):
     method: str
     steps: int
     cut_short: bool = False
+
+
+def reported(point: Point, settings: Settings) -> Estimate:
+    """Return a value's range as an estimate, with a note if it is too wide."""
+    found, tol = point.range, settings.tol
+    value, width = found.middle, found.relative_width
+    converged, note = width <= tol, ""
+    if not converged and max(-found.low, found.high) < _UNDERFLOW:
+        value, converged = max(found.low, 0.0), not settings.certify
+        note = f"the value is below {_UNDERFLOW:g}, too small for relative accuracy"
+    elif not converged and point.cut_short:
+        note = (
+            f"uniformisation does not reach the time within the limit of {settings.max_sweeps:,} "
+            "steps; raise --max-sweeps or --tol, or ask for a shorter time"
+        )
+    elif not converged:
+        reach = f"of {width:.0e}" if width < 1 else "as large as the value"
+        note = (
+            f"the tolerance {tol:g} is beyond double precision here: rounding leaves an error "
+            f"{reach}; raise --tol"
+        )
+    return Estimate(
+        value if math.isfinite(value) else max(found.low, min(0.0, found.high)),
+        width / 2 if width < math.inf else None,
+        converged,
+        point.method,
+        point.steps,
+        note,
+        (found.low, found.high) if settings.certify else None,
+    )

@@ -14,12 +14,11 @@ from wavefront.language.expressions import Constant, Expression, Label, Literal,
 from wavefront.language.queries import Always, CumulativeReward, InstantReward, Query, Until
 from wavefront.language.walk import postorder
 from wavefront.measures import graph
-from wavefront.measures.analysis import Analysis
+from wavefront.measures.analysis import Analysis, Subchain
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.transient.events import Event
-from wavefront.measures.transient.problem import Curve, Flow
-from wavefront.measures.transient.report import reported
-from wavefront.measures.transient.solver import Choice
+from wavefront.measures.transient.problem import Curve, reported
+from wavefront.measures.transient.solver import TransientSolver
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 
@@ -77,12 +76,12 @@ def _rewards(
     if times[0] == 0:
         now = Estimate.exactly(0.0 if cumulative else values.at(np.array([space.initial])).item())
         return [now, *(times[1:] and _rewards(analysis, query, times[1:], settings, monitor))]
-    flow = Flow(analysis, graph.visited(space, space.everything))
-    least, greatest = flow.extremes(values)
+    chain = Subchain(analysis, graph.visited(space, space.everything))
+    least, greatest = chain.range_of(values)
     if least == greatest and not (cumulative and least):
         return [Estimate.exactly(least)] * len(times)
-    curve = Curve(flow, None, values, cumulative, times)
-    points = Choice(flow, times[-1], settings, monitor).trace(curve)
+    curve = Curve(chain, None, values, cumulative, times)
+    points = TransientSolver(chain, times[-1], settings, monitor).trace(curve)
     return [reported(point, settings) for point in points]
 
 

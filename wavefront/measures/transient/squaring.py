@@ -14,11 +14,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from wavefront.matrix.rates import restrict, sums
+from wavefront.matrix.ragged import add_up
+from wavefront.matrix.rates import restrict
+from wavefront.measures.analysis import Subchain, start_masses
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.transient.dense import STRIP, add_product, doubled_error
 from wavefront.measures.transient.poisson import Poisson, weight_error, window
-from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
+from wavefront.measures.transient.problem import Curve, Distribution, Point
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.util.arrays import Floats
@@ -32,12 +34,16 @@ _TERMS = 24  # more ticks than this in any such eighth have a relative weight be
 
 
 class Squaring:
-    def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
-        self.flow, self.certify, self.monitor = flow, settings.certify, monitor
+    """The transient method that squares a dense matrix, for times up to `longest`."""
+
+    def __init__(
+        self, chain: Subchain, longest: float, settings: Settings, monitor: Monitor
+    ) -> None:
+        self.chain, self.certify, self.monitor = chain, settings.certify, monitor
         self.parts = 2 if settings.certify or settings.tol < 1e-10 else 1
-        self.size = (flow.states.size // STRIP + 1) * STRIP  # with a state for what is lost
+        self.size = (chain.states.size // STRIP + 1) * STRIP  # with a state for what is lost
         # A power of two, so that neither rates nor times are rounded.
-        self.tick = 2.0 ** -math.ceil(math.log2(1.25 * (flow.fastest or 1.0)))
+        self.tick = 2.0 ** -math.ceil(math.log2(1.25 * (chain.fastest or 1.0)))
         self.spans = int(Fraction(longest) / Fraction(_SPAN * self.tick))
         self.squarings = _HALVINGS + self.spans.bit_length() - 1 if self.spans else 0
 
@@ -47,11 +53,11 @@ class Squaring:
         return (self.squarings + 2) * self.size**3 * (1 if self.parts == 1 else 7)
 
     def trace(self, curve: Curve) -> list[Point]:
-        indices = self.flow.states.indices()
+        indices = self.chain.states.indices()
         values = self._padded(curve.values.at(indices) - curve.shift)
-        start = curve.start.get(indices) if curve.start else self._initial()
-        spreads, integrals = self._run(self._padded(start), values, curve.times)
-        totals = integrals if curve.cumulative else np.einsum("ti,i->t", spreads, values)
+        start = start_masses(curve.start or self.chain.analysis.space.initial, indices)
+        dists, integrals = self._run(self._padded(start), values, curve.times)
+        totals = integrals if curve.cumulative else np.einsum("ti,i->t", dists, values)
         points = []
         for time, total in zip(curve.times, totals, strict=True):
             reach = max(time, self.tick, 1.0) if curve.cumulative else 1.0
@@ -60,19 +66,20 @@ class Squaring:
             points.append(Point(curve.offset_at(time) + found, METHOD, self.squarings))
         return points
 
-    def spreads(self, times: Sequence[float]) -> Iterator[Spread]:
-        indices, start = self.flow.states.indices(), self._padded(self._initial())
+    def distributions(self, times: Sequence[float]) -> Iterator[Distribution]:
+        indices = self.chain.states.indices()
+        start = self._padded(start_masses(self.chain.analysis.space.initial, indices))
         for row in self._run(start, np.zeros(self.size), times)[0]:
-            vector = self.flow.analysis.engine.vector()
+            vector = self.chain.analysis.engine.vector()
             vector.set(indices, row[: len(indices)])
-            yield Spread(vector, self._rounding, self._underflow, METHOD, self.squarings)
+            yield Distribution(vector, self._rounding, self._underflow, METHOD, self.squarings)
 
     @property
     def _rounding(self) -> float:
         if not self.certify:
             return EPSILON * (16 + self.squarings) * (8 if self.parts == 1 else 1)
         ticks = window(_SPAN)[1]
-        vectors = 2 * (ticks + self.squarings) * (self.size + 4) + self.flow.terms + 16
+        vectors = 2 * (ticks + self.squarings) * (self.size + 4) + self.chain.terms + 16
         matrices = 2.0 ** min(self.squarings + 1, 200) * (_TERMS + 4) * doubled_error(self.size)
         error = math.expm1(min(EPSILON * vectors + matrices + 2 * weight_error(ticks), 100))
         return error * (1 + error)
@@ -91,24 +98,24 @@ class Squaring:
         source, target = np.nonzero(jump[0])
         chance = jump[0, source, target]
         for _ in range(count - 1):
-            rows.append(sums(target, rows[-1][source] * chance, self.size))
-            columns.append(sums(source, chance * columns[-1][target], self.size))
+            rows.append(add_up(target, rows[-1][source] * chance, self.size))
+            columns.append(add_up(source, chance * columns[-1][target], self.size))
 
         def weighted(ticks: Sequence[float], cumulative: bool, terms: Floats) -> Floats:
             weights = [Poisson(mean, cumulative).weights(0, count) for mean in ticks]
             return np.einsum("tk,k...->t...", weights, terms) * (self.tick if cumulative else 1)
 
         rests = [float(rest) for _, rest in split]
-        spreads = weighted(rests, False, np.array(rows))
+        dists = weighted(rests, False, np.array(rows))
         integrals = weighted(rests, True, np.einsum("ki,i->k", rows, values))
         earned = weighted([_SPAN], True, np.array(columns))[0]  # from each state, in one span
         for digit, matrix in enumerate(self._powers(jump)):
             chosen = np.array([bool(spans >> digit & 1) for spans, _ in split])
-            integrals[chosen] += np.einsum("ti,i->t", spreads[chosen], earned)
-            spreads[chosen] = np.einsum("ti,ij->tj", spreads[chosen], matrix)
+            integrals[chosen] += np.einsum("ti,i->t", dists[chosen], earned)
+            dists[chosen] = np.einsum("ti,ij->tj", dists[chosen], matrix)
             with np.errstate(over="ignore"):
                 earned = earned + np.einsum("ij,j->i", matrix, earned)
-        return spreads, integrals
+        return dists, integrals
 
     def _powers(self, jump: Floats) -> Iterator[Floats]:
         """Yield the chain's matrix over 1, 2, 4, ... spans."""
@@ -130,12 +137,12 @@ class Squaring:
             if self.parts == 1 or (not self.certify and done > 40):
                 matrix /= matrix[0].sum(axis=1, keepdims=True)
             self.monitor(Progress(METHOD, done, None, self.squarings - done))
-            self.flow.analysis.engine.checkpoint()
+            self.chain.analysis.engine.checkpoint()
             if done >= _HALVINGS:
                 yield matrix[0]
 
     def _jump_matrix(self) -> Floats:
-        rates, leak = restrict(self.flow.analysis.space.rates, self.flow.states.indices())
+        rates, leak = restrict(self.chain.analysis.space.rates, self.chain.states.indices())
         jump = np.zeros((self.parts, self.size, self.size))
         np.add.at(jump[0], (rates.row, rates.column), rates.value * self.tick)
         jump[0, : rates.size, -1] = leak * self.tick
@@ -145,9 +152,6 @@ class Squaring:
                 part[i, i] = math.fsum(terms)
                 terms.append(-part[i, i])
         return jump
-
-    def _initial(self) -> Floats:
-        return (self.flow.states.indices() == self.flow.analysis.space.initial).astype(float)
 
     def _padded(self, values: Floats) -> Floats:
         return np.append(values, np.zeros(self.size - len(values)))

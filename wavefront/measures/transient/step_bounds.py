@@ -22,8 +22,8 @@ from wavefront.util.jit import kernel
 NEGLIGIBLE = 1e-300  # what underflow may take from a value in one step
 
 
-class Envelope(NamedTuple):
-    """Each is the greatest over the states."""
+class StepBounds(NamedTuple):
+    """The greatest values and changes, over all states, in one step of uniformisation."""
 
     greatest: float  # of the old values
     rise: float  # of new - old
@@ -40,13 +40,13 @@ class Envelope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Compare:
-    """Report the figures of an `Envelope`."""
+    """The task that compares the vectors before and after a step, and reports `StepBounds`."""
 
     layout: Layout
     old: Blocks
     new: Blocks
     sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = len(Envelope._fields)
+    maxima: ClassVar[int] = len(StepBounds._fields)
 
     @property
     def question(self) -> Question:

@@ -6,6 +6,7 @@ A small stiff chain takes millions of steps, each far quicker than a call from P
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,33 +15,27 @@ from wavefront.kernels.jump import Jump
 from wavefront.kernels.simd import flush_denormals, restore_denormals
 from wavefront.matrix.ragged import group
 from wavefront.matrix.rates import restrict
-from wavefront.measures.transient.problem import Flow
+from wavefront.measures.analysis import Subchain, start_masses
 from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
 
 
+@dataclass(eq=False)
 class Steps:
-    """`new` is the vector after the last step, and `old` the one before. The caller frees them.
+    """The steps of uniformisation on all ranks, between two vectors that the caller frees."""
 
-    The steps move a distribution if `forward`, and else values. `report` hears of their number.
-    """
-
-    def __init__(
-        self,
-        flow: Flow,
-        tick: float,
-        forward: bool,
-        vectors: tuple[Vector, Vector],
-        report: Callable[[int], None],
-    ) -> None:
-        self.flow, self.tick, self.forward, self.report = flow, tick, forward, report
-        self.old, self.new = vectors
-        self.taken = 0
+    chain: Subchain
+    tick: float
+    forward: bool  # the steps move a distribution; else values
+    old: Vector  # before the last step
+    new: Vector
+    report: Callable[[int], None]  # hears of the number taken
+    taken: int = 0
 
     def means(self, count: int, start: Vector | None) -> list[float]:
         """Take so many steps; return each one's mean over `start`, or in the initial state."""
-        layout, initial = self.new.layout, self.flow.analysis.space.initial
+        layout, initial = self.new.layout, self.chain.analysis.space.initial
         (block,), (slot,), (state,) = layout.locate(np.array([initial]))
         watched = int(block), int(layout.slot_offset[slot] + state)
         means = []
@@ -57,8 +52,8 @@ class Steps:
                 total.combine((1.0, total), (weight, self.new))
 
     def _step(self, watched: tuple[int, int]) -> float:
-        analysis = self.flow.analysis
-        jump = partial(Jump, analysis.jumps(self.forward), analysis.exit_rates, self.flow.mask)
+        analysis = self.chain.analysis
+        jump = partial(Jump, analysis.jumps(self.forward), analysis.exit_rates, self.chain.mask)
         self.old, self.new = self.new, self.old
         (value,) = analysis.engine.product(jump(self.old, self.new, self.tick, watched))
         self.taken += 1
@@ -67,12 +62,12 @@ class Steps:
 
 
 class ListedSteps(Steps):
-    """The first rank lists the flow's states, and gathers the vectors for each run of steps."""
+    """The same steps on the first rank, which lists the chain and gathers the vectors for a run."""
 
     @cached_property
-    def _listing(self) -> tuple[Ints, tuple[Ints, Ints, Floats, Floats]]:
+    def _rows(self) -> tuple[Ints, tuple[Ints, Ints, Floats, Floats]]:
         """The states and their rows, by length, so that the loop's branches are foreseen."""
-        analysis, states = self.flow.analysis, self.flow.states.indices()
+        analysis, states = self.chain.analysis, self.chain.states.indices()
         rates, _ = restrict(analysis.space.rates, states)
         row, column = (rates.column, rates.row) if self.forward else (rates.row, rates.column)
         order = np.argsort(np.bincount(row, minlength=rates.size), kind="stable")
@@ -89,11 +84,11 @@ class ListedSteps(Steps):
         self._run(weights, None, total)
 
     def _run(self, weights: Floats, start: Vector | None, total: Vector | None) -> list[float]:
-        analysis = self.flow.analysis
+        analysis = self.chain.analysis
 
         def run() -> Floats:
-            states, rows = self._listing
-            shares = start.get(states) if start else 1.0 * (states == analysis.space.initial)
+            states, rows = self._rows
+            shares = start_masses(start or analysis.space.initial, states)
             watched, means = np.flatnonzero(shares), np.empty(len(weights))
             pair = np.array([self.new.get(states)] * 2)
             self.old.fill(0.0)

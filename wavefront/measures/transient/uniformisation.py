@@ -12,11 +12,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
 from wavefront.measures.transient.poisson import Poisson, weight_error
-from wavefront.measures.transient.problem import Curve, Flow, Point, Spread
-from wavefront.measures.transient.step_bounds import NEGLIGIBLE, Compare, Envelope
+from wavefront.measures.transient.problem import Curve, Distribution, Point
+from wavefront.measures.transient.step_bounds import NEGLIGIBLE, Compare, StepBounds
 from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
@@ -34,20 +35,24 @@ _STEP, _TRANSITION, _LISTED_TRANSITION = 5e-5, 6e-10, 1e-9
 
 
 class Uniformisation:
-    def __init__(self, flow: Flow, longest: float, settings: Settings, monitor: Monitor) -> None:
-        self.flow, self.settings, self.monitor = flow, settings, monitor
-        self.engine = flow.analysis.engine
+    """The transient method that steps from jump to jump, for times up to `longest`."""
+
+    def __init__(
+        self, chain: Subchain, longest: float, settings: Settings, monitor: Monitor
+    ) -> None:
+        self.chain, self.settings, self.monitor = chain, settings, monitor
+        self.engine = chain.analysis.engine
         # The chance to stay is a difference. A faster clock keeps its proven error small.
         for margin in _MARGINS:
-            self.tick = 1 / (margin * (flow.fastest or 1.0))
+            self.tick = 1 / (margin * (chain.fastest or 1.0))
             self.ticks = longest / self.tick
             self.step_error = EPSILON / 2
             if settings.certify:
-                self.step_error = EPSILON * (flow.terms + 16) / (1 - 1 / margin)
+                self.step_error = EPSILON * (chain.terms + 16) / (1 - 1 / margin)
             if not settings.certify or self.steps * self.step_error < settings.tol / 16:
                 break
-        self.step_seconds = _STEP + _TRANSITION * flow.analysis.space.transitions
-        entries = transitions_from(flow.analysis.space, flow.states.size) + flow.states.size
+        self.step_seconds = _STEP + _TRANSITION * chain.analysis.space.transitions
+        entries = transitions_from(chain.analysis.space, chain.states.size) + chain.states.size
         quicker = _LISTED_TRANSITION * entries < self.step_seconds
         self.listed = quicker and entries <= _MOST_LISTED and self.steps >= _MANY_STEPS
         if self.listed:
@@ -63,65 +68,67 @@ class Uniformisation:
         error = math.expm1(min((steps + 2) * self.step_error, 100))
         if self.settings.certify:
             error += weight_error(int(steps)) + summing_error(self.engine.layout)
-            error += EPSILON * self.flow.states.size * self.listed  # a listed mean is one long sum
+            error += EPSILON * self.chain.states.size * self.listed  # a listed mean is one long sum
         return error * (1 + error)
 
     def trace(self, curve: Curve, limit: float) -> list[Point]:
-        """Take at most `limit` steps."""
-        analysis, flow, engine = self.flow.analysis, self.flow, self.engine
-        mass = curve.start.dot(flow.indicator) if curve.start else 1.0
+        """Return the curve's range at each of its times, in at most `limit` steps."""
+        analysis, chain, engine = self.chain.analysis, self.chain, self.engine
+        mass = curve.start.dot(chain.indicator) if curve.start else 1.0
         sums = {k: _Sum(self, curve, time, mass) for k, time in enumerate(curve.times)}
         points: dict[int, Point] = {}
         engine.require(2)
         with engine.vector(curve.values) as new, engine.vector(-curve.shift) as old:
             if curve.shift:
                 new.combine((1.0, new), (1.0, old))
-            if flow.mask:
-                new.multiply(flow.mask)
+            if chain.mask:
+                new.multiply(chain.mask)
             greatest = curve.values.extremes()[1] - curve.shift
             means = [new.dot(curve.start) if curve.start else new.get([analysis.space.initial])[0]]
             walk = self._walk(False, old, new, 0, min(limit, self.steps))
             while sums:
                 stride = min(_stride(walk.taken, list(sums.values())), limit - walk.taken)
                 means += walk.means(int(stride), curve.start)
-                steps, envelope = walk.taken, _envelope(walk.old, walk.new)
-                least = walk.old.extremes(flow.indicator)[0] if flow.closed else 0.0
+                steps, bounds = walk.taken, _step_bounds(walk.old, walk.new)
+                least = walk.old.extremes(chain.indicator)[0] if chain.closed else 0.0
                 for k, total in list(sums.items()):
                     total.add(np.array(means[:-2]))
-                    found, final = total.close(means[-2], least, envelope, greatest)
+                    found, final = total.close(means[-2], least, bounds, greatest)
                     if final or steps >= limit:
                         points[k] = Point(found, METHOD, steps, not final)
                         del sums[k]
                 del means[:-2]
         return [points[k] for k in range(len(points))]
 
-    def spreads(self, times: Sequence[float], missing: float, limit: float) -> Iterator[Spread]:
+    def distributions(
+        self, times: Sequence[float], missing: float, limit: float
+    ) -> Iterator[Distribution]:
         """Yield the distribution at each ascending time. Each leg may miss the mass `missing`."""
         engine, now = self.engine, 0.0
         engine.require(3)
         with engine.vector() as x:
-            x.set([self.flow.analysis.space.initial], 1.0)
-            spread = Spread(x, 0.0, 0.0, METHOD, 0)
+            x.set([self.chain.analysis.space.initial], 1.0)
+            dist = Distribution(x, 0.0, 0.0, METHOD, 0)
             for time in times:
                 poisson = Poisson(min((time - now) / self.tick, _MOST_TICKS))
-                left = limit - spread.steps
+                left = limit - dist.steps
                 needed = poisson.enough(missing) - 1 if poisson.first <= left else math.inf
                 if needed > left:
                     x.fill(0.0)
-                    spread = spread._replace(missing=1.0, cut_short=True)
+                    dist = dist._replace(missing=1.0, cut_short=True)
                 else:
                     allowed = self.settings.tol / 8 / len(times)
-                    steps, doubt = self._advance(x, poisson, spread.steps, int(needed), allowed)
+                    steps, doubt = self._advance(x, poisson, dist.steps, int(needed), allowed)
                     lost = self.underflow(needed) * engine.layout.states
                     lost += 2 * poisson.beyond(int(needed) + 1)[1]
                     error = self.rounding(steps) * (1 + doubt) + doubt
-                    spread = spread._replace(
-                        relative=spread.relative + error * (1 + spread.relative),
-                        missing=spread.missing + lost,
-                        steps=spread.steps + steps,
+                    dist = dist._replace(
+                        relative=dist.relative + error * (1 + dist.relative),
+                        missing=dist.missing + lost,
+                        steps=dist.steps + steps,
                     )
                 now = time
-                yield spread._replace(vector=x.copy())
+                yield dist._replace(vector=x.copy())
 
     def _advance(
         self, x: Vector, poisson: Poisson, taken: int, steps: int, allowed: float
@@ -137,12 +144,10 @@ class Uniformisation:
                 step = min(walk.taken + min(max(walk.taken // 8, 16), _LONGEST_STRIDE), steps)
                 walk.mix(poisson.weights(walk.taken + 1, step + 1), x)
                 if step < poisson.first:
-                    slowest, fastest = _envelope(walk.old, walk.new).growths(4 * self.step_error)
-                    ends = (
-                        poisson.beyond(step - 1, slowest)[0],
-                        poisson.beyond(step - 1, fastest)[1],
-                    )
-                    if (scale := Interval(*ends)).relative_width <= allowed and scale.low:
+                    slowest, fastest = _step_bounds(walk.old, walk.new).growths(4 * self.step_error)
+                    low = poisson.beyond(step - 1, slowest)[0]
+                    scale = Interval(low, poisson.beyond(step - 1, fastest)[1])
+                    if scale.relative_width <= allowed and scale.low:
                         x.combine((scale.middle, walk.old))
                         return step, scale.relative_width
         return steps, 0.0
@@ -157,7 +162,7 @@ class Uniformisation:
             self.engine.checkpoint()
 
         kind = ListedSteps if self.listed else Steps
-        return kind(self.flow, self.tick, forward, (old, new), report)
+        return kind(self.chain, self.tick, forward, old, new, report)
 
 
 class _Sum:
@@ -176,9 +181,9 @@ class _Sum:
         self.count = end
 
     def close(
-        self, mean: float, least: float, envelope: Envelope, greatest: float
+        self, mean: float, least: float, bounds: StepBounds, greatest: float
     ) -> tuple[Interval, bool]:
-        """Bracket the whole sum, given the next step's mean, least value and envelope.
+        """Bracket the whole sum, given the next step's mean, least value and bounds.
 
         Also return whether further steps would be of no use.
         """
@@ -188,15 +193,15 @@ class _Sum:
         weight, remaining = poisson.beyond(steps)[1], max(poisson.last - steps, 0)
         # The slope is a difference, so it takes the error of the values. The mean's rounding
         # joins it, since the two are subtracted in turn.
-        doubt = error * envelope.greatest
-        fall = self.mass * (envelope.fall + doubt) * remaining * (1 + rounding) + rounding * mean
-        rise = self.mass * (envelope.rise + doubt) * remaining
-        slowest, fastest = envelope.growths(error)
+        doubt = error * bounds.greatest
+        fall = self.mass * (bounds.fall + doubt) * remaining * (1 + rounding) + rounding * mean
+        rise = self.mass * (bounds.rise + doubt) * remaining
+        slowest, fastest = bounds.growths(error)
         low = max(
             weight * max(self.mass * least, mean - fall), mean * poisson.beyond(steps, slowest)[0]
         )
         high = min(
-            weight * min(self.mass * envelope.greatest, mean + rise),
+            weight * min(self.mass * bounds.greatest, mean + rise),
             (mean + floor) * poisson.beyond(steps, fastest)[1],
         )
         total = Interval(self.head + min(low, high), self.head + max(low, high))
@@ -207,8 +212,8 @@ class _Sum:
         return found, narrow or (high - low) * self.unit <= found.width / 8
 
 
-def _envelope(old: Vector, new: Vector) -> Envelope:
-    return Envelope(*old.engine.each(Compare(old.layout, old, new)).tolist())
+def _step_bounds(old: Vector, new: Vector) -> StepBounds:
+    return StepBounds(*old.engine.each(Compare(old.layout, old, new)).tolist())
 
 
 def _stride(steps: int, sums: list[_Sum]) -> int:

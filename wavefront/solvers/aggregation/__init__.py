@@ -1,1 +1,1 @@
-"""Correcting a vector from smaller chains, whose states are lumps of the original ones."""
+"""Aggregation: correcting a vector from smaller chains, whose states are lumps of states."""

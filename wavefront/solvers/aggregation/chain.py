@@ -1,4 +1,4 @@
-"""A listed chain on the leading rank, and the coarser chains that its lumps form."""
+"""A chain held explicitly on the first rank, and the coarser chains that its lumps form."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.kernels.lumping import Flows
 from wavefront.matrix.ragged import add_up, expand, group, starts_of
 from wavefront.matrix.rates import Rates
 from wavefront.matrix.space import StateSet, StateSpace
@@ -31,12 +30,13 @@ def listing_bytes(space: StateSpace, states: int) -> float:
 
 
 def is_listable(space: StateSpace, states: StateSet) -> bool:
+    """Whether the transitions from these states are few enough to list on the first rank."""
     return transitions_from(space, states.size) <= MOST_LISTED
 
 
 @dataclass(frozen=True, eq=False)
 class ListedChain:
-    """A state's entries are its transitions in."""
+    """A chain in compressed sparse columns: a state's entries are its transitions in."""
 
     start: Ints
     column: Int32s
@@ -44,10 +44,10 @@ class ListedChain:
     leak: Floats  # by state: the rate out of the chain
 
     @classmethod
-    def of_flows(cls, flows: Flows, leak: Floats, mass: Floats) -> ListedChain:
+    def of_flows(cls, flows: Rates, leak: Floats, mass: Floats) -> ListedChain:
         """Return the chain in which these masses have these flows and leak this much."""
-        used = flows.flow > 0
-        source, target, flow = flows.source[used], flows.target[used], flows.flow[used]
+        used = flows.value > 0
+        source, target, flow = flows.row[used], flows.column[used], flows.value[used]
         start, order = group(target, len(mass))
         column = source[order].astype(np.int32)
         return cls(start, column, (flow / mass[source])[order], leak / mass)
@@ -60,7 +60,7 @@ class ListedChain:
 
     @classmethod
     def of_matrix(cls, rates: TiledMatrix, indices: Ints, leak: Floats) -> ListedChain:
-        """List the transitions among these states."""
+        """List the transitions among these states, at 12 bytes each: far less than `restrict`."""
         matrix, layout = rates.transposed(), rates.layout
         top, panels, leaves = matrix.blocks, matrix.panels, matrix.leaves
         edge, link = expand(panels.start, top.child)
@@ -84,12 +84,17 @@ class ListedChain:
     def size(self) -> int:
         return len(self.leak)
 
+    @property
+    def entries(self) -> chain_kernels.Entries:
+        return self.start, self.column, self.rate
+
     @cached_property
     def exit_rate(self) -> Floats:
-        return self.leak + np.bincount(self._ends()[0], self.rate, self.size)
+        return self.leak + np.bincount(self.column, self.rate, self.size)
 
     def rates(self) -> Rates:
-        return Rates(self.size, *self._ends(), self.rate)
+        target = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+        return Rates(self.size, self.column, target, self.rate)
 
     def restarting(self, start: Floats) -> ListedChain:
         """Return the closed chain whose new last state takes the leak, and leads to `start`."""
@@ -102,11 +107,12 @@ class ListedChain:
         return ListedChain(starts_of(counts), column, rate, np.zeros(self.size + 1))
 
     def smooth(self, x: Floats, given: Floats) -> None:
-        chain_kernels.smooth(self.start, self.column, self.rate, self.exit_rate, given, x)
+        """Run a Gauss-Seidel sweep of x Q + given = 0 in each direction."""
+        chain_kernels.smooth(self.entries, self.exit_rate, given, x)
 
     def coarser(self, mass: Floats) -> tuple[Ints, Floats, ListedChain]:
         """Return each state's lump, the lumps' masses, and their chain."""
-        given = self.start, self.column, self.rate, mass
+        given = self.entries, mass
         partner, lump, size = (np.full(self.size, fill, np.int64) for fill in (-1, -1, 0))
         count = chain_kernels.aggregate(*given, self.leak * mass, partner, size, lump)
         start, place = np.zeros(count + 1, np.int64), np.full(count, -1, np.int64)
@@ -117,34 +123,17 @@ class ListedChain:
         rate /= total[column]
         return lump, total, ListedChain(start, column, rate, leak / total)
 
-    def components(self, among: Bools | None = None) -> Ints:
-        """Number the connected parts, by the transitions `among` those states."""
-        a, b = self._ends()
-        if among is not None:
-            a, b = (end[among[a] & among[b]] for end in (a, b))
-        label = np.arange(self.size)
-        while (label[a] != label[b]).any():
-            np.minimum.at(label, np.maximum(label[a], label[b]), np.minimum(label[a], label[b]))
-            while (label != label[label]).any():
-                label = label[label]
-        return np.unique(label, return_inverse=True)[1]
-
     def peaks(self, mass: Floats) -> Bools:
         """Mark the states that have no heavier neighbour."""
-        a, b = self._ends()
+        a, b = self.column, self.rates().column
         peak = np.ones(self.size, bool)
         peak[a[mass[b] > mass[a]]] = peak[b[mass[a] > mass[b]]] = False
         return peak
 
     def bottleneck(self, mass: Floats) -> float:
         """Return by what factor the best link between two busy regions is less busy than they."""
-        a, b = self._ends()
+        a, b = self.column, self.rates().column
         flow = self.rate * mass[a]
         order, least = np.argsort(-flow, kind="stable"), _BUSY * float(flow.max(initial=0))
         trees = np.arange(self.size), np.zeros(self.size)
         return chain_kernels.bottleneck(a[order], b[order], flow[order], least, *trees)
-
-    def _ends(self) -> tuple[Int32s, Int32s]:
-        """Return the transitions' sources and targets."""
-        puller = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
-        return self.column, puller

@@ -1,38 +1,33 @@
-"""The loops over a listed chain. State i pulls from ``column[start[i]:start[i + 1]]``."""
+"""The loops over a `ListedChain`. The sources of state i are ``column[start[i]:start[i + 1]]``."""
 
 from __future__ import annotations
 
 from wavefront.util.arrays import Floats, Int32s, Ints
 from wavefront.util.jit import kernel
 
+Entries = tuple[Ints, Int32s, Floats]  # start, column and rate
 _MOST = 4  # states that an aggregate takes by choice; those left alone join it regardless
 
 
 @kernel
-def smooth(
-    start: Ints, column: Int32s, rate: Floats, exit_rate: Floats, given: Floats, x: Floats
-) -> None:
+def smooth(entries: Entries, exit_rate: Floats, given: Floats, x: Floats) -> None:
     """Run a Gauss-Seidel sweep in each direction."""
+    start, column, rate = entries
     for step in range(2 * x.size):
         i = step if step < x.size else 2 * x.size - 1 - step
         if exit_rate[i] > 0:
-            pulled = given[i]
+            inflow = given[i]
             for k in range(start[i], start[i + 1]):
-                pulled += rate[k] * x[column[k]]
-            x[i] = pulled / exit_rate[i]
+                inflow += rate[k] * x[column[k]]
+            x[i] = inflow / exit_rate[i]
 
 
 @kernel
 def relax_bias(
-    start: Ints,
-    column: Int32s,
-    rate: Floats,
-    exit_rate: Floats,
-    residual: Floats,
-    h: Floats,
-    backward: bool,
+    entries: Entries, exit_rate: Floats, residual: Floats, h: Floats, backward: bool
 ) -> None:
     """Run a Gauss-Seidel sweep of r + Q h = 0, and keep `residual` equal to the left side."""
+    start, column, rate = entries
     for step in range(h.size):
         j = h.size - 1 - step if backward else step
         if exit_rate[j] > 0:
@@ -43,8 +38,9 @@ def relax_bias(
 
 
 @kernel
-def add_drift(start: Ints, column: Int32s, rate: Floats, h: Floats, total: Floats) -> None:
+def add_drift(entries: Entries, h: Floats, total: Floats) -> None:
     """Add Q h to `total`, by differences, so that a large constant in h costs no digits."""
+    start, column, rate = entries
     for j in range(h.size):
         for k in range(start[j], start[j + 1]):
             total[column[k]] += rate[k] * (h[j] - h[column[k]])
@@ -52,14 +48,7 @@ def add_drift(start: Ints, column: Int32s, rate: Floats, h: Floats, total: Float
 
 @kernel
 def aggregate(
-    start: Ints,
-    column: Int32s,
-    rate: Floats,
-    mass: Floats,
-    flow: Floats,
-    partner: Ints,
-    size: Ints,
-    lump: Ints,
+    entries: Entries, mass: Floats, flow: Floats, partner: Ints, size: Ints, lump: Ints
 ) -> int:
     """Join each state with the neighbour of its greatest flow; return the number of lumps.
 
@@ -68,6 +57,7 @@ def aggregate(
     form one lump with those that have no neighbour: they would make any other look leaky. `size`
     comes in as 0, `partner` and `lump` as -1.
     """
+    start, column, rate = entries
     for i in range(mass.size):
         for k in range(start[i], start[i + 1]):
             j = column[k]
@@ -98,9 +88,7 @@ def aggregate(
 
 @kernel
 def lump_flows(
-    start: Ints,
-    column: Int32s,
-    rate: Floats,
+    entries: Entries,
     mass: Floats,
     lump: Ints,
     member_start: Ints,
@@ -111,18 +99,19 @@ def lump_flows(
     flow: Floats,
 ) -> None:
     """List the flows between different lumps. `place` comes in as -1."""
+    start, column, rate = entries
     count = 0
-    for puller in range(place.size):
-        for member in range(member_start[puller], member_start[puller + 1]):
+    for target in range(place.size):
+        for member in range(member_start[target], member_start[target + 1]):
             i = members[member]
             for k in range(start[i], start[i + 1]):
                 other = lump[column[k]]
-                if other != puller:
-                    if place[other] < new_start[puller]:
+                if other != target:
+                    if place[other] < new_start[target]:
                         place[other], new_column[count], flow[count] = count, other, 0.0
                         count += 1
                     flow[place[other]] += rate[k] * mass[column[k]]
-        new_start[puller + 1] = count
+        new_start[target + 1] = count
 
 
 @kernel
@@ -147,7 +136,7 @@ def list_entries(
 
 
 @kernel
-def bottleneck(a: Int32s, b: Int32s, flow: Floats, least: float, root: Ints, peak: Floats) -> float:
+def bottleneck(a: Int32s, b: Ints, flow: Floats, least: float, root: Ints, peak: Floats) -> float:
     """Join states along edges, given by falling flow, and return the narrowest join.
 
     That is the greatest factor by which the flow lies below one on each side, if those exceed

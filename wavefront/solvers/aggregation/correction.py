@@ -45,7 +45,7 @@ Correction = Callable[[Vector, float], CorrectionReport]
 
 
 class MassCorrection:
-    """For a vector of masses: scale each lump. It subtracts nothing."""
+    """The correction of a vector of masses: it scales each lump, and subtracts nothing."""
 
     def __init__(self, problem: Problem, lumps: Lumps) -> None:
         self._problem, self._lumps = problem, lumps
@@ -88,12 +88,11 @@ class MassCorrection:
                 change, dot_changes = change + moves[k][0], dot_changes + moves[k][1]
         else:
             change = max(change for change, _ in moves)
-        shift = CorrectionReport(float(np.max(mismatches)), lumps.name(worst), change, dot_changes)
         examined = chains if trust == 1 and isinstance(lumps, VariableLumps) else []
         narrow = max((chain.bottleneck(mass) for chain, mass in examined), default=1.0)
         reach = float(np.log(np.max(found[worst].mass / chains[worst][1])))
-        any_growing = bool(growing.any())
-        return shift._replace(growing=any_growing, split=split, bottleneck=narrow, reach=reach)
+        moved_by = float(np.max(mismatches)), lumps.name(worst), change, dot_changes
+        return CorrectionReport(*moved_by, bool(growing.any()), split, narrow, reach)
 
     def _trusted(self, mass: Floats, new: Floats, trust: float) -> Floats:
         """Return the factors, kept near that of the median mass.
@@ -109,10 +108,7 @@ class MassCorrection:
         return factor * (below[-1] / (mass @ factor) if self._problem.homogeneous else median)
 
     def _lumped_sources(self, x: Vector, masses: list[Floats]) -> list[Floats]:
-        if self._problem.homogeneous:
-            return [0 * mass for mass in masses]
-        system = self._problem.system
-        sums = [0 * mass for mass in masses]
+        system, sums = self._problem.system, [0 * mass for mass in masses]
         if system.constant is not None:
             sums = self._lumps.totals(x, system.constant)
         if isinstance(system.forcing, Vector):
@@ -121,7 +117,7 @@ class MassCorrection:
 
 
 class ResidualCorrection:
-    """For a signed problem: add what cancels the lumped residual of the worst partition."""
+    """The correction of a vector with signs: it adds what cancels the worst lumped residual."""
 
     def __init__(self, problem: Problem, lumps: Lumps, x: Vector) -> None:
         self._problem, self._lumps = problem, lumps
@@ -143,7 +139,7 @@ class ResidualCorrection:
             x.engine.product(Affine(problem.system, x, residual))
             sums = lumps.sums(residual)
 
-        shifts, steps = [], []
+        moves, steps = [], []
         for k, (chain, mass) in enumerate(self._chains):
             c = response(chain, mass, sums[k])
             if problem.closed:
@@ -151,11 +147,11 @@ class ResidualCorrection:
             moved = np.array([sums[k] for sums in self._weighted]).reshape(-1, len(c)) * c
             change = float(mass @ np.abs(c))
             relative = np.abs(moved.sum(axis=1)) / least if len(moved) else np.array(change / total)
-            shifts.append((float(relative.max()), change, np.abs(moved).sum(axis=1)))
+            moves.append((float(relative.max()), change, np.abs(moved).sum(axis=1)))
             steps.append(c)
 
-        k = int(np.argmax([mismatch for mismatch, _, _ in shifts]))
-        mismatch, change, dot_changes = shifts[k]
+        k = int(np.argmax([mismatch for mismatch, _, _ in moves]))
+        mismatch, change, dot_changes = moves[k]
         if trust > 1 and 0 < mismatch < np.inf:
             with self._weights(x) as step:
                 lumps.spread(step, k, steps[k])

@@ -1,4 +1,4 @@
-"""A multilevel cycle for Poisson's equation r + Q h = g, on a listed irreducible chain.
+"""A multilevel cycle for Poisson's equation r + Q h = g, on an explicit irreducible chain.
 
 The levels are those of `multilevel`: lumps of strongly coupled states, weighted by their stationary
 masses. A lump's reward is the mean over its states, and they all take its h. The cycle is linear in
@@ -20,11 +20,10 @@ _PASSES = 3  # over a level's transitions in one visit
 
 
 class Level:
-    """A chain with masses that sum to 1, and the coarser levels below it."""
+    """One level of the cycle: a chain with masses that sum to 1, and the coarser levels below."""
 
     def __init__(self, chain: ListedChain, mass: Floats, depth: int = 0) -> None:
         self._chain, self._mass = chain, mass
-        self._entries = chain.start, chain.column, chain.rate
         self._coarser: Level | None = None
         self.work = 0  # the transitions that a cycle passes over
         if chain.size <= COARSEST:
@@ -45,21 +44,17 @@ class Level:
         if self._coarser is None:
             return (self._times * reward).sum(axis=1)
         h, exit_rate = np.zeros(len(reward)), self._chain.exit_rate
-        chain_kernels.relax_bias(*self._entries, exit_rate, reward, h, False)
+        chain_kernels.relax_bias(self._chain.entries, exit_rate, reward, h, False)
         lumped = add_up(self._lump, self._share * reward, self._coarser._chain.size)
         step = self._coarser.cycle(lumped)
         for _ in range(1, self._visits):
             step += self._coarser.cycle(lumped)
         step = step[self._lump]
-        self.add_drift(step, reward)
+        chain_kernels.add_drift(self._chain.entries, step, reward)
         h += step
         self._centre(reward)
-        chain_kernels.relax_bias(*self._entries, exit_rate, reward, h, True)
+        chain_kernels.relax_bias(self._chain.entries, exit_rate, reward, h, True)
         return h
-
-    def add_drift(self, h: Floats, total: Floats) -> None:
-        """Add Q h to `total`."""
-        chain_kernels.add_drift(*self._entries, h, total)
 
     def _centre(self, reward: Floats) -> None:
         reward -= (self._mass * reward).sum()

@@ -15,15 +15,15 @@ _SHUTTLED = 6  # sweeps after a correction
 _LONGEST = 1024
 
 
-def joined(steps: Sequence[Figures], shifts: Sequence[CorrectionReport] = ()) -> Figures:
+def joined(steps: Sequence[Figures], reports: Sequence[CorrectionReport] = ()) -> Figures:
     """Report several steps and corrections as one step."""
-    parts: list[Figures | CorrectionReport] = [*shifts, *steps]
+    parts: list[Figures | CorrectionReport] = [*reports, *steps]
     dot_changes = sum((part.dot_changes for part in parts), 0 * steps[0].dots)
     return steps[-1]._replace(change=sum(part.change for part in parts), dot_changes=dot_changes)
 
 
 class IterativeAggregation:
-    """A step is a round. Its changes are the sums over its sweeps and corrections."""
+    """A method whose step is a round of corrections and sweeps, with their changes summed."""
 
     def __init__(self, problem: Problem, x: Vector, inner: Method) -> None:
         self.problem, self.x, self.inner = problem, x, inner
@@ -44,15 +44,15 @@ class IterativeAggregation:
         return self.length + len(self.corrections)
 
     def advance(self, count: int) -> list[Figures]:
-        shifts = [correct(self.x, TRUSTED) for correct in self.corrections[: count - 1]]
-        count = min(self.length, count - len(shifts))
+        reports = [correct(self.x, TRUSTED) for correct in self.corrections[: count - 1]]
+        count = min(self.length, count - len(reports))
         steps = shuttle(self.problem, self.x, min(_SHUTTLED, count))
-        self._own += len(shifts) + len(steps)
+        self._own += len(reports) + len(steps)
         self.inner.disturbed()
         end = self.inner.sweeps + count - len(steps)
         while self.inner.sweeps < end:
             steps += self.inner.advance(end - self.inner.sweeps)
-        return [joined(steps, shifts)]
+        return [joined(steps, reports)]
 
     def disturbed(self) -> None:
         self.inner.disturbed()

@@ -1,4 +1,4 @@
-"""Two ways to see a problem's vector as masses on smaller chains: by variable, or state by state.
+"""Two ways to lump a problem's states into smaller chains: by variable, or state by state.
 
 Both give a list of partitions of the problem's states, which `k` numbers. The methods take or
 return one value for each lump of a partition.
@@ -6,45 +6,17 @@ return one value for each lump of a partition.
 
 from __future__ import annotations
 
-from typing import Protocol
-
 import numpy as np
 
-from wavefront.kernels.lumping import Flows, Tally, partitions
+from wavefront.kernels.lumping import Tally, partitions
 from wavefront.kernels.lumping_tasks import Count, Rescale
 from wavefront.matrix.field import Field, product
+from wavefront.matrix.rates import Rates
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.chain import ListedChain
 from wavefront.solvers.aggregation.multilevel import FLOOR
 from wavefront.solvers.problem import Problem
 from wavefront.util.arrays import Floats, Ints
-
-
-class Lumps(Protocol):
-    def name(self, k: int) -> str: ...
-
-    def exact(self, k: int) -> bool:
-        """Whether each lump is one state, and eliminating them is therefore exact."""
-
-    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
-        """Return each partition's chain and masses, when the states have the masses |x|."""
-
-    def masses(self, x: Vector) -> list[Floats]: ...
-
-    def sums(self, x: Vector) -> list[Floats]:
-        """Add up x, with its signs."""
-
-    def weighted(self, x: Vector, field: Field) -> list[Floats]:
-        """Add up |x| times the field."""
-
-    def totals(self, x: Vector, field: Field) -> list[Floats]:
-        """Add up the field alone. The vector only leads to the ranks."""
-
-    def rescale(self, x: Vector, k: int, factor: Floats) -> None:
-        """Multiply the masses."""
-
-    def spread(self, x: Vector, k: int, values: Floats) -> None:
-        """Multiply x, with its signs."""
 
 
 def _leak_rates(problem: Problem) -> Field:
@@ -56,7 +28,7 @@ def _leak_rates(problem: Problem) -> Field:
 
 
 class VariableLumps:
-    """A partition by blocks and one by each variable. The ranks add them up in a pass or two."""
+    """Lumps by block, and by the value of each variable. The ranks add them up in a pass or two."""
 
     def __init__(self, problem: Problem) -> None:
         space, active = problem.space, problem.system.active
@@ -77,18 +49,18 @@ class VariableLumps:
         return "blocks" if variable is None else self._problem.space.scope.variables[variable].name
 
     def exact(self, k: int) -> bool:
+        """Whether each lump is one state, and eliminating them is therefore exact."""
         return len(self._filled[k]) == self._problem.states.size
 
     def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
+        """Return each partition's chain and masses, when the states have the masses |x|."""
         masses = self.masses(x)
         leaks = self.weighted(x, self._leak) if self._leak else [0 * mass for mass in masses]
         flows = self._flows.flows(x.engine.by_block(Count(self._flows.program, x, FLOOR)))
         chains = []
-        for (*ends, flow), leak, mass, filled in zip(
-            flows, leaks, masses, self._filled, strict=True
-        ):
-            source, target = (np.searchsorted(filled, end) for end in ends)
-            chain = ListedChain.of_flows(Flows(source, target, flow), leak, mass)
+        for flow, leak, mass, filled in zip(flows, leaks, masses, self._filled, strict=True):
+            ends = np.searchsorted(filled, flow.row), np.searchsorted(filled, flow.column)
+            chain = ListedChain.of_flows(Rates(len(mass), *ends, flow.value), leak, mass)
             chains.append((chain, mass))
         return chains
 
@@ -96,18 +68,23 @@ class VariableLumps:
         return self._sums(self._states, x, FLOOR)
 
     def sums(self, x: Vector) -> list[Floats]:
+        """Add up x, with its signs."""
         return self._sums(self._states, x, 0.0)
 
     def weighted(self, x: Vector, field: Field) -> list[Floats]:
+        """Add up |x| times the field."""
         return self._sums(self._tally(field), x, FLOOR)
 
     def totals(self, x: Vector, field: Field) -> list[Floats]:
+        """Add up the field alone. The vector only leads to the ranks."""
         return self._sums(self._tally(field), x, Count.ONES)
 
     def rescale(self, x: Vector, k: int, factor: Floats) -> None:
+        """Multiply the masses."""
         x.engine.each(Rescale(x, self._field(k, factor), self._active, FLOOR))
 
     def spread(self, x: Vector, k: int, values: Floats) -> None:
+        """Multiply x, with its signs."""
         x.multiply(self._field(k, values))
 
     def _tally(self, field: Field) -> Tally:
@@ -129,7 +106,7 @@ class VariableLumps:
 
 
 class StateLumps:
-    """One partition, in which each state is a lump. The leading rank lists the whole chain."""
+    """One partition, in which each state is a lump. The first rank lists the whole chain."""
 
     def __init__(self, problem: Problem) -> None:
         self._indices = problem.states.indices()
@@ -174,3 +151,6 @@ class StateLumps:
         every = np.zeros(x.layout.states)
         every[self._indices] = values
         x.load(every)
+
+
+Lumps = VariableLumps | StateLumps

@@ -1,4 +1,4 @@
-"""Solving a listed chain: by elimination if that is cheap, else by one multi-level cycle.
+"""Solving an explicit chain: by elimination if that is cheap, else by one multi-level cycle.
 
 The cycle follows Horton and Leutenegger's idea: sweep, lump strongly coupled states, correct the
 lumps' masses from their own chain, and sweep again. Each slow mode is fast on some level.
@@ -24,13 +24,15 @@ _WORK = 300  # multiply-adds a transition that elimination may take
 
 
 class Balance(NamedTuple):
+    """The masses that a cycle found, and its signs that they cannot yet be trusted."""
+
     mass: Floats
     growing: bool  # a local peak of mass, however slight, still has far to grow
     split: bool  # peaks are joined only through masses that underflow
 
 
 def balance(chain: ListedChain, mass: Floats, source: Floats, visits: int = 2) -> Balance:
-    """Return better masses. Without a leak, each closed class keeps its total."""
+    """Improve the masses x of x Q + source = 0. Without a leak, a closed class keeps its total."""
     if order := _cheap_plan(chain):
         return _eliminated(chain, mass, source, order)
     mass, growing, split = mass.copy(), False, False
@@ -70,17 +72,18 @@ def _cheap_plan(chain: ListedChain) -> gth.Plan | None:
 
 
 def _eliminated(chain: ListedChain, mass: Floats, source: Floats, order: gth.Plan) -> Balance:
-    part = chain.components()
+    rates = chain.rates()
+    part = rates.components()
     if chain.leak.any():
-        new = gth.occupation(chain.rates(), chain.leak, source, order)
+        new = gth.occupation(rates, chain.leak, source, order)
     else:
-        new = gth.stationary(chain.rates(), order, part) * np.bincount(part, mass)[part]
+        new = gth.stationary(rates, order, part) * np.bincount(part, mass)[part]
     peak = chain.peaks(new) & (new > _THIN)
     growing = bool(np.any(peak & (new > 1.5 * mass)))
     split = False
     if (thick := mass > _THIN).any() and not thick.all():
         peak &= thick
-        split = len(np.unique(chain.components(thick)[peak])) > len(np.unique(part[peak]))
+        split = len(np.unique(rates.components(thick)[peak])) > len(np.unique(part[peak]))
     return Balance(new, growing, split)
 
 
@@ -89,7 +92,7 @@ def _eliminated_response(
 ) -> Floats:
     rates, leak = chain.rates(), chain.leak
     if not leak.any():  # the heaviest state of each class is held at 0
-        part, by_mass = chain.components(), np.argsort(-mass, kind="stable")
+        part, by_mass = rates.components(), np.argsort(-mass, kind="stable")
         held = np.zeros(chain.size, bool)
         held[by_mass[np.unique(part[by_mass], return_index=True)[1]]] = True
         lost, keep = held[rates.column], ~(held[rates.row] | held[rates.column])

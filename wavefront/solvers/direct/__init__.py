@@ -1,1 +1,1 @@
-"""Subtraction-free elimination of a listed chain."""
+"""The direct method: subtraction-free elimination of a chain that the first rank lists."""

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavefront.errors import TooLargeError
-from wavefront.matrix.ragged import starts_of
-from wavefront.matrix.rates import Numbers, Rates, sums
+from wavefront.matrix.ragged import add_up, starts_of
+from wavefront.matrix.rates import Numbers, Rates
 from wavefront.solvers.direct.fronts import UNIT, eliminate, substitute
 from wavefront.solvers.direct.ordering import minimum_degree, postorder
 from wavefront.util.arrays import Ints
@@ -29,7 +29,7 @@ _DENSE = 300  # up to this many states, NumPy is done before compiled code has l
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Plan:
-    """An order of elimination, in fronts with children before parents, and what it costs."""
+    """An order of elimination and its cost. See `ordering` for fronts; children come first."""
 
     rank: Ints  # by state: its place in the order
     pivots: Ints  # by front
@@ -54,19 +54,22 @@ class Plan:
     def stack_size(self) -> int:
         """The most entries in the current front and the borders that wait for their parents."""
         pushed = self.border**2
-        popped = sums(self.parent, pushed[:-1], len(pushed))
+        popped = add_up(self.parent, pushed[:-1], len(pushed))
         below = np.cumsum(pushed - popped) - (pushed - popped)
         return int(np.max(below + (self.pivots + self.border) ** 2))
 
 
 def plan(rates: Rates, work: float = MAX_WORK) -> Plan | None:
     """Order the states; return None if elimination would pass `work` or the limit on memory."""
-    size = rates.size
-    found = _one_front(size) if size <= _DENSE else _sparse_plan(rates, work)
+    if (size := rates.size) > _DENSE:
+        found = _sparse_plan(rates, work)
+    else:  # a single front
+        found = Plan(np.arange(size), np.array([size]), np.array([2]), np.zeros(0, np.int64))
     return found if found and found.work <= work and found.nbytes <= MAX_BYTES else None
 
 
 def too_large(states: int, transitions: float = 0) -> TooLargeError:
+    """Return the error for states that the direct method refuses."""
     limit = f"{MAX_WORK:.0e} operations or {MAX_BYTES / 1e9:.0f} GB of factors"
     if transitions > MAX_TRANSITIONS:
         limit = f"{MAX_TRANSITIONS:,} transitions, with {transitions:,.0f}"
@@ -87,7 +90,7 @@ def stationary(rates: Rates, plan: Plan | None = None, component: Ints | None = 
     top = np.full(int(group.max()) + 1, powers.min())
     np.maximum.at(top, group[x != 0], powers[x != 0])
     powers = powers - top[group]
-    return _plain(x / sums(group, _plain(x, powers), len(top))[group], powers)
+    return _plain(x / add_up(group, _plain(x, powers), len(top))[group], powers)
 
 
 def occupation(rates: Rates, leak: Numbers, source: Numbers, plan: Plan | None = None) -> Numbers:
@@ -118,7 +121,7 @@ def expectation(rates: Rates, leak: Numbers, reward: Numbers, plan: Plan | None 
 def _solve(
     rates: Rates, leak: Numbers, given: Numbers, forward: bool, order: Plan | None
 ) -> tuple[Numbers, Ints]:
-    """Return the solution as wide numbers. See `direct_fronts` for the form of the equations."""
+    """Return the solution as wide numbers. See `fronts` for those, and for the equations."""
     size = rates.size
     leaking, fed = np.flatnonzero(leak), np.flatnonzero(given)
     keep = rates.row != rates.column
@@ -189,10 +192,6 @@ def _plain(x: Numbers, powers: Ints) -> Numbers:
         for step in range(min(4, int(np.abs(powers).max(initial=0)))):
             x = x * np.where(powers > step, UNIT, np.where(powers < -step, 1 / UNIT, 1.0))
     return x
-
-
-def _one_front(size: int) -> Plan:
-    return Plan(np.arange(size), np.array([size]), np.array([2]), np.zeros(0, np.int64))
 
 
 def _sparse_plan(rates: Rates, work: float) -> Plan | None:
