@@ -29,7 +29,7 @@ def test_direct_refuses_from_samples_only_what_passes_the_limit_on_work(monkeypa
     monkeypatch.setattr(gth, "MAX_WORK", 1.01 * work)
     assert wavefront.load("kanban", {"K": 2}).check(BUSY, method="direct").value == value
     monkeypatch.setattr(gth, "MAX_WORK", work / 100)
-    monkeypatch.delattr(solve_log, "listing")
+    monkeypatch.delattr(solve_log, "direct_solver")
     with pytest.raises(wavefront.TooLargeError, match=r"limit of .* operations"):
         wavefront.load("kanban", {"K": 2}).check(BUSY, method="direct")
 
