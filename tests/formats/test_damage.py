@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 from wavefront.errors import WavefrontError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 
 RATES = np.array([[0, 1.0, 2], [3, 0, 0], [0, 4, 0]])
 COMBINED = b"""\

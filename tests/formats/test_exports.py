@@ -10,9 +10,9 @@ from scipy import sparse
 
 from tests.support import naive
 from wavefront.errors import InputError
-from wavefront.explicit.rearranged import rearranged
+from wavefront.explicit.rearranged import rearranged, to_scipy
 from wavefront.explicit.space import from_scipy
-from wavefront.formats.export import export_chain, to_scipy
+from wavefront.formats.export import export_chain
 from wavefront.formats.read import read_chain
 from wavefront.formats.text.cells import csv_line
 from wavefront.formats.vectors import export_vector

@@ -5,7 +5,6 @@ import gzip
 import pytest
 
 from wavefront.errors import InputError, TooLargeError
-from wavefront.explicit import limits
 from wavefront.formats import read as reading
 from wavefront.util import text
 
@@ -60,7 +59,7 @@ def test_long_codes_throughout_are_names(read, caplog):
 def test_a_packed_file_is_refused_before_it_is_all_unpacked(read, monkeypatch, name, parts):
     monkeypatch.setattr(text, "_CHUNK", 2**16)
     monkeypatch.setattr(text, "_TRIAL_BYTES", 2**19)
-    monkeypatch.setattr(limits, "available_memory", lambda: parts * 3_000_000)
+    monkeypatch.setattr("wavefront.formats.text.lines.available_memory", lambda: parts * 3_000_000)
     lines = "".join(f"{k} {k * k % 99_991} 1\n" for k in range(260_000))  # 3.8 MB
     cut = gzip.compress(lines.encode(), 1)[:-9]  # so that reading it all would be another error
 

@@ -10,7 +10,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from wavefront.errors import InputError, TooLargeError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 
 RATES = np.array([[0, 1, 0, 2], [3, 0, 4, 0], [0, 0, 0, 5], [6, 7, 0, 0]])
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wavefront.errors import InputError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 from wavefront.language.expressions import Label
 
 GENERATOR = [[-2.5, 2.5, 0], [0, -0.25, 0.25], [3, 0, -3]]

@@ -40,3 +40,54 @@ def test_changed_sources_are_compiled_again(folders, monkeypatch):
     compiled_afresh()
     monkeypatch.setattr(jit, "_source_digest", lambda module: "changed")
     assert compiled_afresh()
+
+
+@pytest.fixture
+def digest(tmp_path, monkeypatch):
+    """Write files of the package `top`, and digest `top.inner.user` as a new process would."""
+    monkeypatch.setattr(jit, "_ROOT", tmp_path)
+    caches = jit._source_digest, jit._read_module, jit._file_of
+
+    def written(files):
+        for name, text in files.items():
+            (path := tmp_path / "top" / f"{name}.py").parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        for cache in caches:
+            cache.cache_clear()
+        return jit._source_digest("top.inner.user")
+
+    written({"__init__": "", "inner/__init__": "", "sizes": "N = 1", "unused": "N = 1"})
+    yield written
+    for cache in caches:
+        cache.cache_clear()
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "from top.sizes import N",
+        "from top import sizes",
+        "from top import (\n    sizes as s,  # (a remark)\n)",
+        "import top.sizes",
+        "import os, top.sizes as s",
+        "from ..sizes import N",
+        "from .. import sizes",
+        "from .between import M",
+        "try:\n    import nothing\nexcept ImportError:\n    from top.sizes import N",
+        "import os\ndef early():\n    pass\nfrom top.sizes import N",
+        'from top.sizes import N\nTEXT = """\nclass act\n"""',
+    ],
+)
+def test_a_change_in_whatever_is_imported_changes_the_digest(digest, head):
+    user = f'"""A kernel."""\n{head}\n\ndef f():\n    return 1\n'
+    between = "from . import user\nfrom top.sizes import N\nM = 2 * N"
+    first = digest({"inner/user": user, "inner/between": between})
+
+    assert digest({"unused": "N = 2"}) == first
+    assert (second := digest({"sizes": "N = 2"})) != first
+    assert digest({"inner/user": user.replace("return 1", "return 2")}) not in (first, second)
+
+
+def test_an_import_at_the_end_of_the_file_counts_too(digest):
+    user = '"""A kernel."""\nimport os\ndef f():\n    return N\nfrom top.sizes import N\n'
+    assert digest({"inner/user": user}) != digest({"sizes": "N = 2"})

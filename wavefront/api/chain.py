@@ -169,7 +169,7 @@ class Chain:
 
     def to_scipy(self) -> csr_array:
         """Return the generator, expanded: a row holds the rates out of a state, and sums to 0."""
-        from wavefront.formats.export import to_scipy
+        from wavefront.explicit.rearranged import to_scipy
 
         return self._lead(lambda session: to_scipy(session.space))
 

@@ -7,8 +7,8 @@ import numpy as np
 from wavefront.api.session import Session
 from wavefront.checking.result import Result
 from wavefront.errors import InputError
-from wavefront.language.model import condition_for
 from wavefront.language.prism.properties import read_property
+from wavefront.language.prism.writing import condition_for
 from wavefront.language.queries import Property
 from wavefront.matrix.space import StateSpace
 from wavefront.settings import Settings

@@ -15,7 +15,7 @@ import numpy as np
 
 from wavefront.explicit.tiling import layout_of, pattern_of
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import expand, starts_of
+from wavefront.matrix.ragged import expand, ranges, starts_of
 from wavefront.util.arrays import Ints
 from wavefront.util.jit import kernel
 
@@ -34,6 +34,8 @@ _PARALLELISM = 8  # work divided by critical path, beyond which no other order i
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Arrangement:
+    """A chain's rates in the order chosen for solving, with its blocks and tiles."""
+
     matrix: csr_array  # by index
     order: Ints | None  # the user's position of each index; None if they are equal
     layout: Layout
@@ -41,6 +43,8 @@ class Arrangement:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Plan:
+    """A candidate order of the states, and its cuts into blocks."""
+
     order: Ints | None
     block_start: Ints
 
@@ -80,6 +84,7 @@ def block_size(states: int, blocks: int | None) -> int:
 
 
 def inverse(order: Ints) -> Ints:
+    """Return the inverse of a permutation."""
     place = np.empty(len(order), order.dtype)
     place[order] = np.arange(len(order))
     return place
@@ -141,10 +146,8 @@ def _plans(matrix: csr_array, plain: list[_Plan], size: int, same_sweep: bool) -
         return
     states, blocks = matrix.shape[0], len(plain[0].block_start) - 1
     sample = np.arange(0, matrix.nnz, (matrix.nnz >> 16) | 1)
-    source, target = (
-        np.searchsorted(matrix.indptr, sample, side="right") - 1,
-        matrix.indices[sample],
-    )
+    source = np.searchsorted(matrix.indptr, sample, side="right") - 1
+    target = matrix.indices[sample]
     near = np.abs(source - target) < states // 32
     ahead = np.count_nonzero(near & (source < target))
     if min(ahead, near.sum() - ahead) < near.sum() / 10:
@@ -154,9 +157,8 @@ def _plans(matrix: csr_array, plain: list[_Plan], size: int, same_sweep: bool) -
         turn = np.argsort(np.arange(blocks) % -(-blocks // strips), kind="stable")
         order = expand(plain[0].block_start, turn)[1]
         index = inverse(order)
-        if np.count_nonzero((index[source] < index[target]) != (source < target)) <= _FEW * len(
-            source
-        ):
+        turned = (index[source] < index[target]) != (source < target)
+        if np.count_nonzero(turned) <= _FEW * len(source):
             yield _Plan(order, starts_of(np.diff(plain[0].block_start)[turn]))
     if _fill(matrix, _TILE_SIZES[0]) < _SCATTERED:
         yield from _by_colour(*both_ways, size, keep_order=False)
@@ -231,9 +233,8 @@ def _split(cuts: Ints, size: int) -> Ints:
     """Cut each stretch evenly into pieces of at most `size`."""
     lengths = np.diff(cuts)
     pieces = -(-lengths // size)
-    first = starts_of(pieces)
-    stretch, piece = expand(first, np.arange(len(lengths)))
-    offset = (piece - first[stretch]) * lengths[stretch] // pieces[stretch]
+    stretch, piece = ranges(np.zeros_like(pieces), pieces)
+    offset = piece * lengths[stretch] // pieces[stretch]
     return np.append(cuts[stretch] + offset, cuts[-1])
 
 

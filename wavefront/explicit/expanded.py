@@ -13,7 +13,7 @@ from wavefront.explicit.tiling import pattern_of, tiled
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.space import StateSet
-from wavefront.util.arrays import Bools, Floats, Ints
+from wavefront.util.arrays import Bools, Ints
 from wavefront.util.jit import kernel
 from wavefront.util.spill import evict, spilled
 
@@ -113,9 +113,6 @@ class ExpandedSpace:
 
     def _indices(self, positions: Ints) -> Ints:
         return positions if self._order is None else self._index_of[positions]
-
-    def _field(self, by_position: Floats) -> Field:
-        return Field.from_array(self.layout, self._reordered(by_position))
 
     def _reordered(self, by_position: Any) -> Any:
         return by_position if self._order is None else by_position[self._order]

@@ -208,13 +208,14 @@ class Rows:
 
 
 def are_flags(values: Any) -> bool:
-    """Zeros and ones that repeat are flags too: no list of states would have them."""
+    """Tell whether values are booleans, or zeros and ones that repeat, as no listed states do."""
     if values.dtype.kind not in "iuf":
         return values.dtype == bool
     return bool(np.isin(values, (0, 1)).all()) and len(np.unique(values)) < len(values)
 
 
 def as_array(given: Any) -> Any:
+    """Return what the user gave as an array, without needless dimensions."""
     try:
         return np.atleast_1d(np.squeeze(given))  # a row or a column, or what np.where gives
     except ValueError:  # rows of unequal length

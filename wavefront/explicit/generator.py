@@ -72,11 +72,13 @@ def triplets_of(matrix: Any, source: str) -> Triplets:
 
 
 def check_real(dtype: np.dtype[Any], place: Place) -> None:
+    """Raise InputError unless this is a type of real numbers."""
     if dtype.kind not in "biuf":
         raise InputError(f"the entries must be real numbers, not of type {dtype.name}", place)
 
 
 def check_square(shape: tuple[int, ...], place: Place) -> None:
+    """Raise InputError unless this is the shape of a square matrix."""
     if len(shape) != 2 or shape[0] != shape[1]:
         size = " x ".join(map(str, shape)) or "a single value"
         raise InputError(f"the matrix must be square, but is {size}", place)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from wavefront.errors import InputError
-from wavefront.explicit.arrangement import Arrangement, arrange, block_size, permuted
+from wavefront.explicit.arrangement import Arrangement, arrange, block_size, inverse, permuted
 from wavefront.explicit.expanded import ExpandedSpace, StateMask, breadth_first
 from wavefront.explicit.listing import Legend
 from wavefront.explicit.space import ExplicitSpace
@@ -18,18 +18,21 @@ from wavefront.language.expressions import Expression
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
-from wavefront.matrix.ragged import starts_of
+from wavefront.matrix.ragged import distinct_rows, starts_of
 from wavefront.matrix.space import StateSpace
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Ints
 from wavefront.util.memory import require_memory
 from wavefront.util.spill import spilled
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _BATCH = 1 << 18
 
 
 class RearrangedSpace(ExpandedSpace):
-    """The states of `original`, which answers all that is not about the graph."""
+    """Another chain with its states renumbered. `original` answers all but questions of graph."""
 
     def __init__(
         self, original: StateSpace, index_at: Ints, arrangement: Arrangement, initial: int
@@ -85,10 +88,8 @@ def rearranged(
     needed = 56 * space.transitions + (120 + 12 * len(names)) * states
     require_memory(needed, f"expanding {space.transitions:,} transitions to reorder the states")
 
-    positions = space.positions(np.arange(states))
-    index_at = np.argsort(positions)
-    matrix = permuted(expanded(space.rates), index_at)
-    initial = int(positions[space.initial])
+    matrix, index_at = listed_rates(space)
+    initial = int(space.positions(np.array([space.initial]))[0])
     order = breadth_first(*pattern_of(matrix), initial) if bfs else np.arange(states)
     if tile_variable is None:
         cut = arrange(permuted(matrix, order), blocks, same_sweep=True)
@@ -105,6 +106,29 @@ def rearranged(
             permuted(matrix, order), order, layout_of(tile_start, block_start)
         )
     return cast(StateSpace, RearrangedSpace(space, index_at, arrangement, initial))
+
+
+def to_scipy(space: StateSpace) -> csr_array:
+    """Return the generator, whose rows sum to zero."""
+    return with_diagonal(listed_rates(space)[0])
+
+
+def listed_rates(space: StateSpace) -> tuple[csr_array, Ints]:
+    """Return the rates in the user's order of the states, and the index of each of those."""
+    states, transitions = space.layout.states, space.transitions
+    require_memory(48 * transitions + 100 * states, f"listing {transitions:,} transitions")
+    positions, rates = space.positions(np.arange(states)), expanded(space.rates)
+    if (np.diff(positions) > 0).all():
+        return rates, positions
+    index_at = inverse(positions)
+    return permuted(rates, index_at), index_at
+
+
+def with_diagonal(rates: csr_array) -> csr_array:
+    """Return the generator with these rates."""
+    from scipy.sparse import diags_array
+
+    return rates - diags_array(rates.sum(axis=1), format="csr")
 
 
 def legend_of(space: object) -> Legend | None:
@@ -130,8 +154,7 @@ def _groups(space: StateSpace, indices: Ints, variables: list[int]) -> Ints:
     """Number the different valuations of these variables in order of first appearance."""
     batches = np.split(indices, range(_BATCH, len(indices), _BATCH))
     table = np.vstack([space.values(batch)[:, variables].astype(np.int32) for batch in batches])
-    group = np.zeros(len(indices), np.int64)
+    group: Ints = np.zeros(len(indices), np.int64)
     for column in table.T:
-        group = np.unique((group << 32) + column, return_inverse=True)[1]
-    first = np.unique(group, return_index=True)[1]
-    return np.argsort(np.argsort(first))[group]
+        group = distinct_rows(group, column)[0]
+    return group

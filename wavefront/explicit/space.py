@@ -19,18 +19,19 @@ from wavefront.explicit.generator import rates_of, triplets_of
 from wavefront.explicit.listing import Legend, Rates, Reward
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
-from wavefront.language.model import Scope, Variable, condition_for
-from wavefront.language.prism.resolver import suggestion
+from wavefront.language.model import Scope, Variable
+from wavefront.language.prism.writing import condition_for
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.codepages import as_spelled
+from wavefront.util.messages import suggestion
 from wavefront.util.spill import spilled
 
 
 class ExplicitSpace(ExpandedSpace):
-    """Its variables are the file's own, and last `state`, unless the file has taken that name."""
+    """A chain from a matrix. Its variables are the file's, then `state` if that name is free."""
 
     def __init__(
         self,
@@ -112,7 +113,9 @@ class ExplicitSpace(ExpandedSpace):
     def _reward(self, values: Floats | None, by: str | None) -> Field:
         if by is not None:
             raise self._no_constant(by)
-        return Field.constant(self.layout, 0.0) if values is None else self._field(values)
+        if values is None:
+            return Field.constant(self.layout, 0.0)
+        return Field.from_array(self.layout, self._reordered(values))
 
     def _no_constant(self, name: str) -> InputError:
         cause = f"no derivative by {name}: an explicit chain has no constants"

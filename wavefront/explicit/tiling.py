@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import mixed, owners, starts_of
@@ -48,8 +47,9 @@ def tiled(matrix: csr_array, layout: Layout) -> TiledMatrix:
         *(known, np.zeros((2, tiles), np.int64), np.empty((2, widest), np.int32), np.empty(widest)),
     )
     used = leaf_start[leaf_count]
+    parts: tuple[Any, ...]
     parts = (leaf_start[: leaf_count + 1], places[0, :used], places[1, :used], leaf_scale[:used])
-    leaves = _spilled_entries(*parts, np.empty(0, np.int32))
+    leaves = Entries(*map(spilled, (*parts, np.empty(0, np.int32))))
 
     source, target, leaf = links[:, :link_count]
     block_of = owners(layout.shape_start)
@@ -58,15 +58,12 @@ def tiled(matrix: csr_array, layout: Layout) -> TiledMatrix:
     order = np.argsort(pair, kind="stable")
     pairs, first = np.unique(pair[order], return_index=True)
     ends = (within[source[order]], within[target[order]])
-    panels = _spilled_entries(np.append(first, link_count), *ends, link_scale[order], leaf[order])
+    parts = np.append(first, link_count), *ends, link_scale[order], leaf[order]
+    panels = Entries(*map(spilled, parts))
     row, target_block = np.divmod(pairs, layout.blocks)
     count = len(pairs)
     blocks = Entries(np.array([0, count]), row, target_block, np.ones(count), np.arange(count))
     return TiledMatrix(layout, blocks, panels, leaves)
-
-
-def _spilled_entries(*arrays: NDArray[Any]) -> Entries:
-    return Entries(*map(spilled, arrays))
 
 
 @kernel

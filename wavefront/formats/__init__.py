@@ -1,1 +1,1 @@
-"""Explicit chains in; vectors and chains out."""
+"""Files in and out: reading chains and rewards, and writing chains and vectors."""

@@ -16,8 +16,8 @@ from wavefront.errors import InputError, Place, WavefrontError
 from wavefront.explicit.generator import Triplets, check_real, check_square, triplets_of
 from wavefront.explicit.limits import check_size
 from wavefront.explicit.listing import Legend
-from wavefront.formats.text.decimals import shown
 from wavefront.util.memory import require_memory
+from wavefront.util.messages import shown
 
 INIT_ARRAY = "wavefront_1_initial"  # the number is the version
 
@@ -39,6 +39,7 @@ _DAMAGED = (
 
 
 def read_binary(data: bytes, source: str) -> tuple[Triplets, Legend]:
+    """Read a chain from the bytes of a .npy or .npz file."""
     labels = {}
     if data.startswith(b"PK"):
         arrays = _members(data, source)

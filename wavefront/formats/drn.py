@@ -13,10 +13,11 @@ from wavefront.errors import InputError, Place
 from wavefront.explicit.generator import Triplets, rounding_of
 from wavefront.explicit.limits import check_size, check_table
 from wavefront.explicit.listing import Legend, Reward
-from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.decimals import integer, real
 from wavefront.formats.text.lines import Lines
-from wavefront.formats.text.records import Pattern, Record, Records
+from wavefront.formats.text.records import Record, Records
 from wavefront.util.arrays import Floats
+from wavefront.util.messages import shown
 
 # Storm names a label after its expression, so "!" starts an exit rate or a label such as !(x=1).
 _EXIT_RATE = r"!\s*([-+$.0-9][^\s\[]*)"
@@ -37,6 +38,7 @@ _SECTIONS = (
 
 
 def read_drn(lines: Lines) -> tuple[Triplets, Legend]:
+    """Read a chain, with its labels and rewards, from a .drn file."""
     with lines.blamed():
         body = _Body(lines, _header(lines))
     check_size(body.states, 0, lines.place)
@@ -116,7 +118,7 @@ def _header(lines: Lines) -> dict[str, list[str]]:
 
 
 class _Body:
-    """What the lines other than transitions have said so far."""
+    """The states, labels and rewards of a .drn file, as far as it has been read."""
 
     def __init__(self, lines: Lines, sections: dict[str, list[str]]) -> None:
         text = {name: " ".join(content).strip() for name, content in sections.items()}
@@ -137,7 +139,7 @@ class _Body:
         self._given_names = " ".join(sections.get("reward_models", ()))
         self.names = self._given_names.split()
         self._lines, self._has_action = lines, False
-        self.records = Records(lines, Pattern("i:r", "transitions"))
+        self.records = Records(lines, "i:r", "transitions")
         self.first_entry, self.line, self.exit_rate = array("q"), array("q"), array("d")
         self.labels: dict[str, array[int]] = defaultdict(lambda: array("q"))
         self._rewards: Floats | None = None

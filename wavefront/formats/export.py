@@ -13,20 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavefront.errors import InputError, Place
-from wavefront.explicit.arrangement import inverse, permuted
-from wavefront.explicit.rearranged import legend_of, own_variables
+from wavefront.explicit.rearranged import legend_of, listed_rates, own_variables, with_diagonal
 from wavefront.formats.binary import INIT_ARRAY
 from wavefront.formats.companions import companions, split_name
 from wavefront.formats.market import INIT_COMMENT
 from wavefront.formats.text.printing import ROWS, TRUTH, Column, Words, printed, shortest
 from wavefront.language.expressions import Label
 from wavefront.language.model import Scope
-from wavefront.matrix.expansion import expanded
 from wavefront.matrix.ragged import slices
 from wavefront.matrix.space import StateSpace
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.atomic import FileName, check_writable, replacing
-from wavefront.util.memory import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -75,18 +72,13 @@ def _check_neighbours(path: Path, scope: Scope) -> None:
             raise InputError(f"{cause}; choose another name", Place(os.fspath(path)))
 
 
-def to_scipy(space: StateSpace) -> csr_array:
-    """Return the generator, whose rows sum to zero."""
-    return _generator(_rates(space)[0])
-
-
 def export_chain(space: StateSpace, path: FileName) -> None:
     """Write the generator, or PRISM's files. No file is replaced until all are complete."""
     check_chain_path(path, space.scope)
-    rates, index_at = _rates(space)
+    rates, index_at = listed_rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
     if extension == ".npz":
-        matrix = _generator(rates)
+        matrix = with_diagonal(rates)
         arrays: dict[str, Any] = {
             name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")
         }
@@ -94,29 +86,12 @@ def export_chain(space: StateSpace, path: FileName) -> None:
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
     elif extension == ".mtx":
-        matrix, states = _generator(rates), space.layout.states
+        matrix, states = with_diagonal(rates), space.layout.states
         banner = "%%MatrixMarket matrix coordinate real general"
         header = f"{banner}\n{INIT_COMMENT}{initial + 1}\n{states} {states} {matrix.nnz}\n"
         _write({Path(path): chain([header], _entries(matrix, first=1))})
     else:
         _write(_prism_files(space, rates, index_at, Path(path)))
-
-
-def _rates(space: StateSpace) -> tuple[csr_array, Ints]:
-    """Return the rates by position, and the index at each position."""
-    states, transitions = space.layout.states, space.transitions
-    require_memory(48 * transitions + 100 * states, f"listing {transitions:,} transitions")
-    positions, rates = space.positions(np.arange(states)), expanded(space.rates)
-    if (np.diff(positions) > 0).all():
-        return rates, positions
-    index_at = inverse(positions)
-    return permuted(rates, index_at), index_at
-
-
-def _generator(rates: csr_array) -> csr_array:
-    from scipy.sparse import diags_array
-
-    return rates - diags_array(rates.sum(axis=1), format="csr")
 
 
 def _packed(path: FileName) -> bool:

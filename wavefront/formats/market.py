@@ -11,11 +11,12 @@ from wavefront.errors import InputError, Place
 from wavefront.explicit.generator import Triplets, check_square
 from wavefront.explicit.limits import check_size
 from wavefront.explicit.listing import Legend
-from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.decimals import integer, real
 from wavefront.formats.text.lines import Lines
-from wavefront.formats.text.records import Pattern, Record, Records
+from wavefront.formats.text.records import Record, Records, parser
 from wavefront.matrix.ragged import add_up
 from wavefront.util.arrays import Floats, Ints
+from wavefront.util.messages import shown
 
 INIT_COMMENT = "% wavefront format 1: the initial state is "
 
@@ -29,6 +30,8 @@ _BANNER = (
 
 @dataclass(frozen=True, slots=True)
 class _Header:
+    """What a file says before its entries."""
+
     rows: int
     columns: int
     entries: int
@@ -38,6 +41,7 @@ class _Header:
 
 
 def read_market(lines: Lines) -> tuple[Triplets, Legend]:
+    """Read a chain from a Matrix Market file."""
     header = _header(lines)
     check_square((header.rows, header.columns), lines.place)
     entries = _entries(lines, header)
@@ -46,6 +50,7 @@ def read_market(lines: Lines) -> tuple[Triplets, Legend]:
 
 
 def read_market_vector(lines: Lines) -> Floats:
+    """Read a Matrix Market file of one row or one column."""
     header = _header(lines)
     if min(header.rows, header.columns) != 1:
         size = f"{header.rows} x {header.columns}"
@@ -92,7 +97,7 @@ def _entries(lines: Lines, header: _Header) -> Triplets:
     row: Ints
     column: Ints
     if header.dense:
-        records = Records(lines, Pattern("r", "entries"), header.entries).read(_values)
+        records = Records(lines, "r", "entries", header.entries).read(_values)
         origin = np.flatnonzero(records.reals)
         value = records.reals[origin]
         if header.symmetric:  # column k starts on the diagonal
@@ -102,7 +107,7 @@ def _entries(lines: Lines, header: _Header) -> Triplets:
         else:
             column, row = np.divmod(origin, header.rows)
     else:
-        records = Records(lines, Pattern("i i r", "entries"), header.entries).read(_coordinates)
+        records = Records(lines, "i i r", "entries", header.entries).read(_coordinates)
         row = records.require_within(0, 1, header.rows, "row")
         column = records.require_within(1, 1, header.columns, "column")
         value, origin = records.reals, None
@@ -125,9 +130,4 @@ def _values(line: str) -> list[Record]:
     return [(real(word),) for word in line.partition("%")[0].split()]
 
 
-def _coordinates(line: str) -> list[Record]:
-    if not (words := line.partition("%")[0].split()):
-        return []
-    if len(words) != 3:
-        raise InputError(f"expected a row, a column and a value, not {shown(line)}")
-    return [(integer(words[0]), integer(words[1]), real(words[2]))]
+_coordinates = parser("%", 3, "a row, a column and a value")

@@ -11,6 +11,8 @@ from wavefront.util.atomic import FileName
 
 
 class _File(NamedTuple):
+    """A file, recognised under any of its names."""
+
     name: str  # as the user gave it
     path: str  # absolute and without links, so it stays right after a change of directory
     # Its hard links share this, and a move keeps it. The inode alone is reused after a deletion.

@@ -13,12 +13,13 @@ from wavefront.explicit.generator import Triplets
 from wavefront.explicit.limits import check_size, check_table
 from wavefront.explicit.listing import Legend, Reward
 from wavefront.formats.companions import companions, split_name
-from wavefront.formats.text.decimals import integer, real, shown
+from wavefront.formats.text.decimals import integer, real
 from wavefront.formats.text.lines import Lines
-from wavefront.formats.text.records import Pattern, Record, Records
+from wavefront.formats.text.records import Record, Records, parser
 from wavefront.language.model import Variable
 from wavefront.matrix.ragged import add_up
 from wavefront.util.arrays import Bools, Ints
+from wavefront.util.messages import shown
 
 _SECTION = re.compile(
     rb"# (States|Labels|Reward structure[^\n]*\n# (State|Transition) rewards)[ \t]*\n"
@@ -28,11 +29,13 @@ _TYPE = re.compile(r"# *Transitions *\((\w+)\)")
 _NAME = re.compile(r'# *Reward structure:? *"([^"]*)"')
 _LABEL = re.compile(r'\s*([0-9]{1,9})\s*=\s*"([^"]+)"')
 _ACTION = re.compile(rb"^[0-9]+ +[0-9]+ +\S+ +[A-Za-z_[]", re.MULTILINE)
+_state_reward = parser("#", 2, "a state and a reward")
 _TRUTH = {"false": 0, "true": 1}
 
 
-def read_prism(lines: Lines, combined: bool = False) -> tuple[Triplets, Legend]:
-    if combined:
+def read_prism(lines: Lines) -> tuple[Triplets, Legend]:
+    """Read a chain from a .tra file and those beside it, or from a .pexp file."""
+    if split_name(lines.source)[1] == ".pexp":
         parts = _sections(lines)
     else:
         beside = companions(lines.source)
@@ -60,9 +63,9 @@ def read_reward(lines: Lines, kind: str, entries: Triplets) -> Reward:
         )
     check_size(states, count, lines.place)
     if kind == "trew":
-        records = Records(lines, Pattern("i i r w", "rewards"), count).read(_transition)
+        records = Records(lines, "i i r w", "rewards", count).read(_transition)
         return _per_transition(name, records, entries)
-    records = Records(lines, Pattern("i r", "rewards"), count).read(_state_reward)
+    records = Records(lines, "i r", "rewards", count).read(_state_reward)
     state, values = records.require_within(0, 0, states), np.zeros(states)
     records.require_distinct(state)
     values[state] = records.reals
@@ -136,7 +139,7 @@ def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
             return []
         return _transition(line)
 
-    records = Records(lines, Pattern("i i r w", "transitions"), count).read(parse)
+    records = Records(lines, "i i r w", "transitions", count).read(parse)
     row, column = (records.require_within(field, 0, states) for field in (0, 1))
     entries = Triplets(
         *(states, row, column, records.reals, lines.source),
@@ -161,14 +164,6 @@ def _transition(line: str) -> list[Record]:
     if words:
         integer(words[0])  # an empty row
     return []
-
-
-def _state_reward(line: str) -> list[Record]:
-    if not (words := line.partition("#")[0].split()):
-        return []
-    if len(words) != 2:
-        raise InputError(f"expected a state and a reward, not {shown(line)}")
-    return [(integer(words[0]), real(words[1]))]
 
 
 def _state(text: str, states: int) -> int:
@@ -244,7 +239,7 @@ def _with_variables(legend: Legend, lines: Lines) -> Legend:
         return [[integer(state), *(_TRUTH[w] if w in _TRUTH else integer(w) for w in words)]]
 
     form = "i:(" + ",".join("b" if each else "i" for each in boolean) + ")"
-    records = Records(lines, Pattern(form, "states"), states).read(parse)
+    records = Records(lines, form, "states", states).read(parse)
     state = records.require_within(0, 0, states)
     records.require_distinct(state)
     values = np.empty((states, len(names)), np.int32)

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
-from wavefront.explicit.limits import file_bytes, first_bytes
 from wavefront.formats.companions import split_name
-from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.lines import Lines, file_bytes, first_bytes
 from wavefront.util.atomic import FileName
 from wavefront.util.text import MOST_BYTES, decode
 
@@ -96,11 +94,8 @@ def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplet
         raise InputError("--mean-times is for tables; this format holds rates", Place(source))
     if extension in (".npy", ".npz"):
         return binary.read_binary(file_bytes(path), source)
-    reader: Callable[[Lines], tuple[Triplets, Legend]] = market.read_market
-    if extension in (".tra", ".pexp"):
-        reader = partial(prism.read_prism, combined=extension == ".pexp")
-    elif extension == ".drn":
-        reader = drn.read_drn
+    readers = {".tra": prism.read_prism, ".pexp": prism.read_prism, ".drn": drn.read_drn}
+    reader = readers.get(extension, market.read_market)
     if len(start) == _HEADER:  # a header past a limit shows before the rest is unpacked or decoded
         with suppress(InputError):
             start = decode(start[: start.rfind(b"\n") + 1], source).encode()

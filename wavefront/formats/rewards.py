@@ -13,7 +13,7 @@ import numpy as np
 
 from wavefront.errors import InputError, Place
 from wavefront.explicit.generator import Triplets, check_real
-from wavefront.explicit.limits import check_table, file_bytes
+from wavefront.explicit.limits import check_table
 from wavefront.explicit.listing import Legend, Reward
 from wavefront.formats.binary import read_array
 from wavefront.formats.companions import split_name
@@ -22,11 +22,11 @@ from wavefront.formats.prism import joined, read_reward
 from wavefront.formats.tables.headings import columns_of
 from wavefront.formats.tables.naming import number_of
 from wavefront.formats.tables.sheet import Row, Sheet, is_numeric, rows_are_counted
-from wavefront.formats.text.decimals import shown
-from wavefront.formats.text.lines import Lines
+from wavefront.formats.text.lines import Lines, file_bytes
 from wavefront.util.arrays import Floats
 from wavefront.util.atomic import FileName
 from wavefront.util.codepages import as_spelled
+from wavefront.util.messages import shown
 
 _Finder = Callable[[str], int | None]
 
@@ -120,7 +120,7 @@ def _table(lines: Lines, stem: str, legend: Legend) -> list[Reward]:
             cause = "is not in the chain" if position is None else "is listed twice"
             raise sheet.error(row.line, f"the state {shown(row.cells[key])} {cause}")
         positions[position] = None
-    cells = [row.cells[k] if k < len(row.cells) else "" for row in rows for k in columns]
+    cells = [row.cell(k) for row in rows for k in columns]
     values = sheet.numbers(cells, lambda k: rows[k // len(columns)].line, "reward")
     if single:
         table = _one_each(values, legend, sheet.source)[None]
@@ -138,7 +138,7 @@ def _columns(
     names = header.cells if header else [""] * len(rows[0].cells)
     width, line = max(len(names), 2), (header or rows[0]).line
     names = names + [""] * (width - len(names))
-    cells = [["".join(row.cells[k : k + 1]) for row in rows] for k in range(width)]
+    cells = [[row.cell(k) for row in rows] for k in range(width)]
 
     def lists_states(k: int) -> bool:
         return len({find(cell) for cell in cells[k]} - {None}) == len(rows)
@@ -170,8 +170,8 @@ def _columns(
             if any(map(is_numeric, cells[k]))
             and not (_ROW_NUMBER.fullmatch(names[k]) and (header or (k < key and counts_rows(k))))
         ] or columns
-    if header and (unused := [c for k, c in enumerate(names) if c and k not in (key, *columns)]):
-        sheet.leave_out(header, unused)
+    if header:
+        sheet.leave_out(header, (key, *columns))
     if len(columns) > 1 and not header:
         raise sheet.error(line, "several columns of rewards need a header that names them")
     if len(columns) > 1 and len(rows) > 1 and counts_rows(first := columns[0]):

@@ -23,17 +23,9 @@ import numpy as np
 from wavefront.errors import InputError, Place
 from wavefront.explicit.expanded import ExpandedSpace
 from wavefront.explicit.rearranged import state_names
+from wavefront.formats.text import printing
 from wavefront.formats.text.cells import csv_line, text_cell
-from wavefront.formats.text.printing import (
-    ROWS,
-    TRUTH,
-    Column,
-    Words,
-    printed,
-    printed_size,
-    scientific,
-    scientific_size,
-)
+from wavefront.formats.text.printing import ROWS, Column, Words, printed
 from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.kernels.vectors import view
 from wavefront.language.model import Variable
@@ -42,7 +34,7 @@ from wavefront.matrix.ragged import slices, starts_of
 from wavefront.matrix.space import StateSpace
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.atomic import FileName, check_writable, replacing
-from wavefront.util.spill import Shelved, evict
+from wavefront.util.spill import ScratchArray, evict
 
 _BATCH = 1 << 18  # states that the first rank looks up at a time
 _RESIDENT = 1 << 22  # and after so many, it drops the pages that it has written
@@ -67,14 +59,13 @@ def export_vector(
         )
         task = _Write(layout, x, str(draft), 8 * layout.block_start)
         if (index_at := _index_at(space, Path(folder, "indices"))) is not None:
-            pool = Shelved.empty(Path(folder, "values"), (layout.states,), "<f8")
+            pool = ScratchArray.empty(Path(folder, "values"), (layout.states,), "<f8")
             by_block(replace(task, path=pool.path))
             task = replace(task, pool=pool, index_at=index_at)
         if Path(path).suffix.lower() == ".csv":
             heading = [variable.name for variable in space.scope.variables]
-            header = csv_line(
-                [*heading, *["name"] * bool(state_names(space)), "probability"]
-            ).encode()
+            heading += ["name", "probability"] if state_names(space) else ["probability"]
+            header = csv_line(heading).encode()
             task = replace(task, rows=_rows(space, Path(folder), index_at))
             sizes = by_block(replace(task, path=None))[:, 0]
             task = replace(task, offsets=starts_of(sizes.astype(np.int64)))
@@ -116,8 +107,8 @@ class _ListedRows:
     """The start of each line, from tables with a row for each position."""
 
     variables: tuple[Variable, ...]
-    values: Shelved
-    names: tuple[Shelved, ...]  # the parts of their Words, if there are any
+    values: ScratchArray
+    names: tuple[ScratchArray, ...]  # the parts of their Words, if there are any
 
     def columns(self, indices: Ints, positions: Ints) -> list[Column]:
         columns = list(map(_cells, self.values.open()[positions].T, self.variables))
@@ -127,11 +118,11 @@ class _ListedRows:
 
 
 def _cells(values: Ints, variable: Variable) -> Column:
-    return Column(values, ",", TRUTH if variable.boolean else None)
+    return Column(values, ",", printing.TRUTH if variable.boolean else None)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Write:
+class _Write(Task):
     """Write each block's piece, and report its size. Without a path, only do the latter."""
 
     layout: Layout
@@ -139,10 +130,9 @@ class _Write:
     path: str | None
     offsets: Ints  # of each piece in the file
     rows: _SharedRows | _ListedRows | None = None  # None for raw doubles
-    pool: Shelved | None = None
-    index_at: Shelved | None = None
+    pool: ScratchArray | None = None
+    index_at: ScratchArray | None = None
     sums: ClassVar[int] = 1
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
@@ -153,8 +143,8 @@ class _Write:
         if self.path is None:
             for k, block in enumerate(blocks):
                 for columns, values in self._pieces(block):
-                    figures[k, 0] += scientific_size(values) + len(values)
-                    figures[k, 0] += printed_size(columns) if columns else 0
+                    figures[k, 0] += printing.scientific_size(values) + len(values)
+                    figures[k, 0] += printing.printed_size(columns) if columns else 0
             return
         try:
             with open(self.path, "rb+") as file:
@@ -162,7 +152,9 @@ class _Write:
                     file.seek(self.offsets[block])
                     for columns, values in self._pieces(block):
                         if self.rows:
-                            file.write(printed(columns + scientific(values, "\n")).text.data)
+                            file.write(
+                                printed(columns + printing.scientific(values, "\n")).text.data
+                            )
                         else:
                             file.write(values.astype("<f8", copy=False).data)
         except FileNotFoundError as error:
@@ -183,29 +175,31 @@ class _Write:
             yield self.rows.columns(indices, positions) if self.rows else [], values
 
 
-def _index_at(space: StateSpace, path: Path) -> Shelved | None:
+def _index_at(space: StateSpace, path: Path) -> ScratchArray | None:
     """Return the index at each position, or None if the two are equal."""
     states = space.layout.states
     if all(np.array_equal(space.positions(batch), batch) for batch in slices(states, _BATCH)):
         return None
-    shelved = Shelved.empty(path, (states,), "<u4" if states < 2**32 else "<i8")
-    index_at = shelved.open()
+    array_file = ScratchArray.empty(path, (states,), "<u4" if states < 2**32 else "<i8")
+    index_at = array_file.open()
     for batch in slices(states, _BATCH):
         index_at[space.positions(batch)] = batch
         if batch[0] % _RESIDENT == 0:
             evict(index_at)
-    return shelved.publish()
+    return array_file.publish()
 
 
-def _rows(space: StateSpace, folder: Path, index_at: Shelved | None) -> _SharedRows | _ListedRows:
+def _rows(
+    space: StateSpace, folder: Path, index_at: ScratchArray | None
+) -> _SharedRows | _ListedRows:
     variables, states = space.scope.variables, space.layout.states
     if not isinstance(space, ExpandedSpace) and space.valuation:
         return _SharedRows.of(space.valuation, variables)
-    values = Shelved.empty(folder / "variables", (states, len(variables)), "<i4")
+    values = ScratchArray.empty(folder / "variables", (states, len(variables)), "<i4")
     for batch in slices(states, _BATCH):
         indices = index_at.open()[batch].astype(np.int64) if index_at else batch
         values.open()[batch] = space.values(indices)
     names = state_names(space)
     words = Words.of([text_cell(name) for name in names]) if names else ()
-    parts = (Shelved.of(folder / f"names{k}", part) for k, part in enumerate(words))
+    parts = (ScratchArray.of(folder / f"names{k}", part) for k, part in enumerate(words))
     return _ListedRows(variables, values.publish(), tuple(parts))

@@ -19,7 +19,7 @@ _WINDOW = 256  # tiles to look ahead; more would scatter the accesses to memory
 
 
 def batched(start: Ints, core: Ints, size: Ints, a: Ints, b: Ints) -> tuple[Ints, Ints]:
-    """Return the order of the tiles, and where each batch starts in it.
+    """Group tiles that can be solved at once. Return their order, and each group's start.
 
     Block k has the tiles ``start[k]:start[k + 1]``. Tile a[j] touches tile b[j].
     """

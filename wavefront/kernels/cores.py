@@ -1,4 +1,4 @@
-"""A tile's *core*: its transitions to itself, which a sweep must take one row after another.
+"""The tiles' *cores*: their transitions to themselves, which a sweep takes row after row.
 
 Rows are stored by level. No two rows of a level touch each other, so the processor overlaps them,
 and the result is that of index order. Read backwards, they give the result of the reverse order.
@@ -19,6 +19,8 @@ from wavefront.util.jit import kernel
 
 
 class CoreArrays(NamedTuple):
+    """Square sparse matrices in compressed rows, which are in the order of a sweep."""
+
     start: Int64s  # by core: its rows, one for each state of the tile
     state: Int32s  # by row
     row_start: Int64s
@@ -30,6 +32,8 @@ open_cores = opener(CoreArrays)
 
 
 class Cores(Addressable[CoreArrays]):
+    """The distinct submatrices on the diagonal of a tiled matrix, each of one tile's size."""
+
     @staticmethod
     def of(leaves: Entries, size: Ints, start: Ints, leaf: Ints, scale: Floats) -> Cores:
         """Core k has `size[k]` states and adds up the scaled leaves ``start[k]:start[k + 1]``."""
@@ -45,7 +49,8 @@ class Cores(Addressable[CoreArrays]):
         by_state: Ints = np.empty((4, size.max() + 1), np.int64)
         links: Ints = np.empty((longest, 2), np.int64)
         inputs = *leaves.coordinates(), start, leaf.astype(np.int64), scale, by_state, links
-        _merge(*inputs, arrays.start, arrays.state, arrays.row_start, arrays.column, arrays.value)
+        filled = Cores(arrays)
+        _merge(*inputs, filled.address)
         end = arrays.row_start[-1]
         return Cores(arrays._replace(column=arrays.column[:end], value=arrays.value[:end]))
 
@@ -67,14 +72,11 @@ def _merge(
     term_scale: Floats,
     by_state: Ints,
     links: Ints,
-    start: Ints,
-    state: Ints,
-    row_start: Ints,
-    column: Ints,
-    value: Floats,
+    result_at: int,
 ) -> None:
+    start, state, row_start, column, value = open_cores(result_at)
     free, head, level, level_start = by_state[0], by_state[1], by_state[2], by_state[3]
-    for core in range(start.size - 1):
+    for core in range(term_start.size - 1):
         first, size = start[core], start[core + 1] - start[core]
         for i in range(size + 1):
             free[i] = level[i] = level_start[i] = 0

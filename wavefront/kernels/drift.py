@@ -16,7 +16,7 @@ from wavefront.kernels.cores import open_cores
 from wavefront.kernels.leaves import LeafArrays, open_leaves
 from wavefront.kernels.operator import Operator, open_programs
 from wavefront.kernels.simd import WIDTH
-from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined, kernel
@@ -29,7 +29,7 @@ _Sums = tuple[Floats, Floats, Floats]  # by state: of the terms, of their magnit
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class Drift(Task):
     """Add Q x to `total`, and to `slack` at least the error of doing so.
 
     Q is the generator with the operator's rates. If `slack` is `total`, the sum is thus rounded up.
@@ -40,8 +40,6 @@ class Drift:
     total: Blocks
     slack: Blocks
     backward: ClassVar[bool] = False
-    sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:

@@ -1,21 +1,13 @@
-"""The first part of the kernel: what a tile pulls from the other tiles."""
+"""The first half of a sweep: adding up what flows into a tile from the other tiles."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+from wavefront.kernels import simd
 from wavefront.kernels.leaves import LeafArrays
 from wavefront.kernels.operator import ProgramArrays
-from wavefront.kernels.simd import (
-    WIDTH,
-    load,
-    load_below,
-    load_where,
-    multiply_add,
-    prefetch,
-    splat,
-    store,
-)
+from wavefront.kernels.simd import WIDTH, load, splat, store
 from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined
@@ -52,7 +44,7 @@ def gather(
     inflow: Floats,
     ahead: int,
 ) -> None:
-    """Set `inflow`, with zeros up to a whole vector. `runs` is scratch space."""
+    """Set `inflow` to what a tile gets from the others, padded with 0. `runs` is scratch space."""
     first, count = programs.term_start[tile], programs.tile_runs[tile]
     for k in range(count):
         runs.address[k], runs.scale[k] = _source(programs, first + k, edges)
@@ -63,12 +55,12 @@ def gather(
         source, leaf = doubles(address), programs.term_leaf[term]
         for k in range(leaves.chunk_start[leaf], leaves.chunk_start[leaf + 1]):
             row, rates = leaves.chunk_row[k], load(leaves.chunk_values, WIDTH * k)
-            prefetch(source, leaves.chunk_column[k] + ahead)
-            pulled = load_where(source, leaves.chunk_column[k], rates)
-            store(inflow, row, multiply_add(splat(scale) * rates, pulled, load(inflow, row)))
+            simd.prefetch(source, leaves.chunk_column[k] + ahead)
+            pulled = simd.load_where(source, leaves.chunk_column[k], rates)
+            store(inflow, row, simd.multiply_add(splat(scale) * rates, pulled, load(inflow, row)))
         for k in range(leaves.entry_start[leaf], leaves.entry_start[leaf + 1]):
             rate = scale * leaves.entry_value[k]
-            prefetch(source, leaves.entry_column[k] + ahead)
+            simd.prefetch(source, leaves.entry_column[k] + ahead)
             inflow[leaves.entry_row[k]] += rate * source[leaves.entry_column[k]]
 
 
@@ -84,7 +76,9 @@ def _sum_runs(runs: Sources, count: int, size: int, inflow: Floats, ahead: int) 
     if size < WIDTH:
         a = splat(0.0)
         for k in range(count):
-            a = multiply_add(splat(runs.scale[k]), load_below(doubles(runs.address[k]), 0, size), a)
+            a = simd.multiply_add(
+                splat(runs.scale[k]), simd.load_below(doubles(runs.address[k]), 0, size), a
+            )
         store(inflow, 0, a)
         return
 
@@ -99,11 +93,11 @@ def _sum_runs(runs: Sources, count: int, size: int, inflow: Floats, ahead: int) 
             source, scale = doubles(runs.address[k]), splat(runs.scale[k])
             coming = shifted(source, i + ahead)
             for line in range(0, _STRIP, WIDTH):
-                prefetch(coming, line)
-            a = multiply_add(scale, load(source, at[0]), a)
-            b = multiply_add(scale, load(source, at[1]), b)
-            c = multiply_add(scale, load(source, at[2]), c)
-            d = multiply_add(scale, load(source, at[3]), d)
+                simd.prefetch(coming, line)
+            a = simd.multiply_add(scale, load(source, at[0]), a)
+            b = simd.multiply_add(scale, load(source, at[1]), b)
+            c = simd.multiply_add(scale, load(source, at[2]), c)
+            d = simd.multiply_add(scale, load(source, at[3]), d)
             k += 1
         store(inflow, at[0], a)
         store(inflow, at[1], b)

@@ -1,4 +1,4 @@
-"""Leaves in the form that the kernel multiplies fastest.
+"""The smallest submatrices of a tiled matrix, in the form that is multiplied fastest.
 
 Entries that lie on one diagonal and in one aligned group of eight rows form a *chunk*, which takes
 one vector instruction. The rest stay single entries.
@@ -21,6 +21,8 @@ _LEAST_CHUNK = 3  # fewer entries are quicker one by one
 
 
 class LeafArrays(NamedTuple):
+    """Small sparse matrices, as stretches of diagonals and as single entries."""
+
     chunk_start: Int64s  # by leaf
     chunk_row: Int32s
     chunk_column: Int32s  # of the chunk's first lane, so it may be negative
@@ -35,6 +37,8 @@ open_leaves = opener(LeafArrays)
 
 
 class Leaves(Addressable[LeafArrays]):
+    """The submatrices between different tiles, laid out for vector instructions."""
+
     @staticmethod
     def of(leaves: Entries, chosen: Ints) -> Leaves:
         lengths = np.diff(leaves.start)[chosen]
@@ -51,7 +55,8 @@ class Leaves(Addressable[LeafArrays]):
             np.empty(entries),
         )
         table = np.empty((4 * longest + 2, 3), np.int64)
-        _split(*leaves.coordinates(), chosen.astype(np.int64), table, np.empty(longest, int), *out)
+        filled, place = Leaves(out), np.empty(longest, int)
+        _split(*leaves.coordinates(), chosen.astype(np.int64), table, place, filled.address)
         chunks, entries = out.chunk_start[-1], out.entry_start[-1]
         ends = None, chunks, chunks, WIDTH * chunks, None, entries, entries, entries
         return Leaves(LeafArrays._make(np.asarray(out[k])[:end] for k, end in enumerate(ends)))
@@ -113,16 +118,9 @@ def _split(
     chosen: Ints,
     table: Ints,  # a hash table of (key, entries, chunk)
     place: Ints,
-    chunk_start: Ints,
-    chunk_row: Ints,
-    chunk_column: Ints,
-    chunk_values: Floats,
-    entry_start: Ints,
-    entry_row: Ints,
-    entry_column: Ints,
-    entry_value: Floats,
+    result_at: int,
 ) -> None:
-    chunks = entries = 0
+    out, chunks, entries = open_leaves(result_at), 0, 0
     for leaf in range(chosen.size):
         first, end = start[chosen[leaf]], start[chosen[leaf] + 1]
         size = 2
@@ -142,16 +140,16 @@ def _split(
         for k in range(first, end):
             at, lane = place[k - first], row[k] % WIDTH
             if table[at, 1] < _LEAST_CHUNK:
-                entry_row[entries] = row[k]
-                entry_column[entries] = column[k]
-                entry_value[entries] = value[k]
+                out.entry_row[entries] = row[k]
+                out.entry_column[entries] = column[k]
+                out.entry_value[entries] = value[k]
                 entries += 1
                 continue
             if table[at, 2] < 0:
                 table[at, 2] = chunks
-                chunk_row[chunks] = row[k] - lane
-                chunk_column[chunks] = column[k] - lane
+                out.chunk_row[chunks] = row[k] - lane
+                out.chunk_column[chunks] = column[k] - lane
                 chunks += 1
-            chunk_values[WIDTH * table[at, 2] + lane] += value[k]
-        chunk_start[leaf + 1] = chunks
-        entry_start[leaf + 1] = entries
+            out.chunk_values[WIDTH * table[at, 2] + lane] += value[k]
+        out.chunk_start[leaf + 1] = chunks
+        out.entry_start[leaf + 1] = entries

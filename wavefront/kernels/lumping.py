@@ -25,11 +25,15 @@ _LUMPS = 64  # but a variable may always have this many
 
 
 class Level(Enum):
+    """What fixes a variable's value: a state's block, its tile, or its place in the tile."""
+
     BLOCK, SLOT, STATE = range(3)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Partition:
+    """A division of the states into lumps, by their block or by one variable's value."""
+
     variable: int | None  # in the order of declaration; None for the partition by blocks
     level: Level
     lump: Ints  # by block, by slot, or by state of the tile shapes
@@ -69,7 +73,7 @@ def partitions(layout: Layout, valuation: Valuation | None) -> list[Partition]:
 
 
 class Tally:
-    """Sums x[i] a[i, j] by the lumps of i and j. It skips those within a lump, unless `loops`."""
+    """The sums of x[i] a[i, j] by the lumps of i and j, without those within one unless `loops`."""
 
     def __init__(self, matrix: TiledMatrix, parts: list[Partition], loops: bool = False) -> None:
         layout, top, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
@@ -92,7 +96,8 @@ class Tally:
         plain = even[leaf] & (length == layout.slot_size[source])
 
         # A link's *move* is what it does to the slots' variables.
-        values = _rows([part.lump for part in parts if part.level is Level.SLOT], layout.tile_shape)
+        lumps = [part.lump for part in parts if part.level is Level.SLOT]
+        values, _ = distinct_rows(np.zeros_like(layout.tile_shape), *lumps)
         move, first = distinct_rows(values[source], values[target])
         item, figure = self._figures(Level.SLOT, source[first], target[first])
         move_start, order = group(item, len(first))
@@ -152,11 +157,6 @@ class Tally:
                 figures.append(self._width + figure)
                 self._width += len(first)
         return np.concatenate(items), np.concatenate(figures)
-
-
-def _rows(columns: list[Ints], like: Ints) -> Ints:
-    """Number the distinct rows across the columns, of which there may be none."""
-    return distinct_rows(np.zeros_like(like), *columns)[0]
 
 
 def _leaf_sums(leaves: Entries) -> tuple[Ints, Floats, np.ndarray]:

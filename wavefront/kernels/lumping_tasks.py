@@ -8,21 +8,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wavefront.kernels.simd import (
-    WIDTH,
-    absolute,
-    below,
-    flush_denormals,
-    lane_sum,
-    larger,
-    load_below,
-    multiply_add,
-    restore_denormals,
-    splat,
-    store_below,
-    where,
-)
-from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels import simd
+from wavefront.kernels.simd import WIDTH, splat
+from wavefront.kernels.task import Blocks, Question, Task
+from wavefront.kernels.vectors import open_tiles, tiles_at
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, doubles, opener, shifted
@@ -31,7 +20,7 @@ from wavefront.util.jit import kernel
 
 
 class TallyArrays(NamedTuple):
-    """See `lumping.Tally` for moves and keys."""
+    """A matrix's entries, each with the sums that it feeds. `lumping.Tally` has the terms."""
 
     block_shape: Int64s
     shape_start: Int64s
@@ -62,6 +51,8 @@ _open_tally = opener(TallyArrays)
 
 
 class TallyProgram(Addressable[TallyArrays]):
+    """What each rank needs of a matrix to add up its flows between lumps of states."""
+
     identifying = """
         block_shape shape_start slot_size edge_start edge_panel edge_scale panel_start link_tile
         link_offset link_length link_scale link_sums link_plain link_move link_key leaf_sums
@@ -81,13 +72,12 @@ class TallyProgram(Addressable[TallyArrays]):
 
 
 @dataclass(slots=True)
-class Count:
-    """Run a tally on x. With a floor, x is max(|x|, floor)."""
+class Count(Task):
+    """The task that adds up the flows of x between lumps. With a floor, x is max(|x|, floor)."""
 
     program: TallyProgram
     x: Blocks
     floor: float = 0.0
-    maxima: ClassVar[int] = 0
     ONES: ClassVar[float] = -1.0  # as the floor: take 1 in place of x
 
     @property
@@ -105,15 +95,13 @@ class Count:
 
 
 @dataclass(slots=True)
-class Rescale:
+class Rescale(Task):
     """x becomes max(|x|, floor) times the factor where `active` is not 0, and 0 elsewhere."""
 
     x: Blocks
     factor: Field
     active: Field
     floor: float = 0.0
-    sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
@@ -121,8 +109,7 @@ class Rescale:
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.factor.layout, (self.factor.address, self.active.address)
-        tiles = layout.first_slot, layout.tile_count, layout.slot_size
-        _rescale(blocks, *tiles, self.x.address, *fields, float(self.floor))
+        _rescale(tiles_at(layout), blocks, self.x.address, *fields, float(self.floor))
 
 
 @kernel
@@ -138,7 +125,7 @@ def _count(
     seen: Ints,
     keys: Ints,
 ) -> None:
-    mode = flush_denormals()
+    mode = simd.flush_denormals()
     tally = _open_tally(address)
     values, kept = doubles(values_array.ctypes.data), doubles(kept_array.ctypes.data)
     for k in range(blocks.size):
@@ -147,14 +134,14 @@ def _count(
         for slot in range(first, tally.shape_start[tally.block_shape[block] + 1]):
             end, total = offset + tally.slot_size[slot], splat(0.0)
             for i in range(offset, end, WIDTH):
-                value = load_below(doubles(x[block]), i, end)
+                value = simd.load_below(doubles(x[block]), i, end)
                 if floor < 0:
-                    value = below(splat(1.0), i, end)
+                    value = simd.below(splat(1.0), i, end)
                 elif floor > 0:
-                    value = below(larger(absolute(value), splat(floor)), i, end)
-                store_below(values, i, end, value)
+                    value = simd.below(simd.larger(simd.absolute(value), splat(floor)), i, end)
+                simd.store_below(values, i, end, value)
                 total = total + value
-            tile_sums[slot - first], offset = lane_sum(total), end
+            tile_sums[slot - first], offset = simd.lane_sum(total), end
 
         for edge in range(tally.edge_start[block], tally.edge_start[block + 1]):
             panel, along = tally.edge_panel[edge], 0.0
@@ -167,9 +154,9 @@ def _count(
                 else:
                     total = splat(0.0)
                     for i in range(0, length, WIDTH):
-                        rates = load_below(sums, i, length)
-                        total = multiply_add(rates, load_below(tile, i, length), total)
-                    flow = scale * lane_sum(total)
+                        rates = simd.load_below(sums, i, length)
+                        total = simd.multiply_add(rates, simd.load_below(tile, i, length), total)
+                    flow = scale * simd.lane_sum(total)
                 along += flow
                 move, key = tally.link_move[link], tally.link_key[link]
                 for item in range(tally.move_start[move], tally.move_start[move + 1]):
@@ -181,40 +168,38 @@ def _count(
                         used += 1
                     pile = shifted(kept, tally.key_place[key])
                     for i in range(0, length, WIDTH):
-                        value, total = load_below(tile, i, length), load_below(pile, i, so_far)
-                        store_below(pile, i, length, multiply_add(splat(scale), value, total))
+                        value, total = (
+                            simd.load_below(tile, i, length),
+                            simd.load_below(pile, i, so_far),
+                        )
+                        simd.store_below(
+                            pile, i, length, simd.multiply_add(splat(scale), value, total)
+                        )
             row[edge - tally.edge_start[block]] = along
 
         for place in range(used):
             seen[keys[place]], pile = 0, shifted(kept, tally.key_place[keys[place]])
             for term in range(tally.key_start[keys[place]], tally.key_start[keys[place] + 1]):
                 row[tally.term_figure[term]] += tally.term_rate[term] * pile[tally.term_row[term]]
-    restore_denormals(mode)
+    simd.restore_denormals(mode)
 
 
 @kernel
 def _rescale(
-    blocks: Ints,
-    first_slot: Ints,
-    tile_count: Ints,
-    slot_size: Ints,
-    address: Ints,
-    factor_at: int,
-    active_at: int,
-    floor: float,
+    layout: int, blocks: Ints, address: Ints, factor_at: int, active_at: int, floor: float
 ) -> None:
-    mode = flush_denormals()
-    factors, actives = open_field(factor_at), open_field(active_at)
+    mode = simd.flush_denormals()
+    tiles, factors, actives = open_tiles(layout), open_field(factor_at), open_field(active_at)
     for k in range(blocks.size):
         x = doubles(address[blocks[k]])
-        for tile in range(tile_count[blocks[k]]):
-            size = slot_size[first_slot[blocks[k]] + tile]
+        for tile in range(tiles.tiles[blocks[k]]):
+            size = tiles.slot_size[tiles.first_slot[blocks[k]] + tile]
             factor, factor_leaf, factor_length = tile_of(factors, blocks[k], tile, size)
             active, active_leaf, active_length = tile_of(actives, blocks[k], tile, size)
             for i in range(0, size, WIDTH):
-                value = larger(absolute(load_below(x, i, size)), splat(floor))
-                value = value * (splat(factor) + load_below(factor_leaf, i, factor_length))
-                wanted = splat(active) + load_below(active_leaf, i, active_length)
-                store_below(x, i, size, where(wanted, value))
+                value = simd.larger(simd.absolute(simd.load_below(x, i, size)), splat(floor))
+                value = value * (splat(factor) + simd.load_below(factor_leaf, i, factor_length))
+                wanted = splat(active) + simd.load_below(active_leaf, i, active_length)
+                simd.store_below(x, i, size, simd.where(wanted, value))
             x = shifted(x, size)
-    restore_denormals(mode)
+    simd.restore_denormals(mode)

@@ -1,4 +1,4 @@
-"""A tiled matrix, compiled for the kernel. A row pulls from its columns.
+"""A tiled matrix, laid out for compiled sweeps and products. A row pulls from its columns.
 
 Each block runs a *program*: its tiles in batches, and for each tile a flat list of *terms*, the
 scaled leaves by which it pulls from other tiles. A term names its source by the number of an *edge*
@@ -17,12 +17,14 @@ from wavefront.kernels.batches import batched
 from wavefront.kernels.cores import Cores
 from wavefront.kernels.leaves import Leaves, runs
 from wavefront.matrix.pointers import Addressable, opener
-from wavefront.matrix.ragged import distinct, expand, gathered, group, starts_of
+from wavefront.matrix.ragged import distinct, expand, gathered, group, owners, starts_of
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 
 
 class ProgramArrays(NamedTuple):
+    """For each block, the order of its tiles and the submatrices by which each reads others."""
+
     block_program: Int64s
     edge_start: Int64s  # by block; these are its edges from number 1 on
     edge_block: Int32s
@@ -58,6 +60,8 @@ class _Terms(NamedTuple):
 
 
 class Operator(Addressable[ProgramArrays]):
+    """A tiled matrix in the form that sweeps and products run on."""
+
     identifying = """
         block_program edge_start edge_block edge_scale program_start batch_core batch_start
         tile_number tile_offset tile_runs term_start term_edge term_offset term_leaf term_scale
@@ -75,7 +79,7 @@ class Operator(Addressable[ProgramArrays]):
         own = row == column
         start = starts_of(np.bincount(row, minlength=layout.blocks))
         program, first = distinct(start, panel, np.where(own, scale, 0), tag=layout.block_shape)
-        tiles_start = starts_of(np.diff(layout.shape_start)[layout.block_shape[first]])
+        tiles_start = starts_of(layout.tile_count[first])
         block, slot = layout.tiles(first)
         size = layout.slot_size[slot]
 
@@ -86,9 +90,7 @@ class Operator(Addressable[ProgramArrays]):
             tiles_start[owner][which] + matrix.panels.row[link],
             np.where(own[edge], 0, edge - start[first][owner] + 1).astype(np.int32)[which],
             tiles_start[owner][which] + source,
-            layout.slot_offset[
-                layout.shape_start[layout.block_shape[column[edge]]][which] + source
-            ],
+            layout.slot_offset[layout.first_slot[column[edge]][which] + source],
             matrix.panels.child[link],
             np.where(own[edge], scale[edge], 1)[which] * matrix.panels.scale[link],
         )
@@ -110,12 +112,8 @@ class Operator(Addressable[ProgramArrays]):
 
         arrays = (
             *(program, starts_of(~own)[start], column[~own], scale[~own]),
-            *(
-                np.searchsorted(batch_start, tiles_start),
-                core[order[batch_start[:-1]]],
-                batch_start,
-            ),
-            (slot - layout.shape_start[layout.block_shape[block]])[order],
+            np.searchsorted(batch_start, tiles_start),
+            *(core[order[batch_start[:-1]]], batch_start, (slot - layout.first_slot[block])[order]),
             *(layout.slot_offset[slot[order]], np.diff(term_start)[::2], term_start[::2]),
             *(array[by_tile] for array in (terms.edge, terms.offset, leaf, terms.scale)),
         )
@@ -128,8 +126,7 @@ class Operator(Addressable[ProgramArrays]):
     @property
     def reads(self) -> tuple[Ints, Ints]:
         """Pairs of a block and another that it reads. A pair may occur several times."""
-        reader = np.repeat(np.arange(self.layout.blocks), np.diff(self.arrays.edge_start))
-        return reader, self.arrays.edge_block.astype(np.int64)
+        return owners(self.arrays.edge_start), self.arrays.edge_block.astype(np.int64)
 
     @cached_property
     def room(self) -> tuple[int, int]:

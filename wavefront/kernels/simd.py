@@ -29,12 +29,16 @@ _ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
 
 
 class _LanesType(types.Type):
+    """numba's type for a vector of eight doubles."""
+
     def __init__(self) -> None:
         super().__init__("Lanes")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """That type's form in LLVM."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -116,11 +120,13 @@ def _masked_load(builder: Any, pointer: Any, index: Any, mask: Any) -> Any:
 
 @_instruction(_lanes(types.float64))
 def splat(builder: Any, value: Any) -> Any:
+    """Return the value in every lane."""
     return _splat(builder, value)
 
 
 @_instruction(_lanes(_pointer, _int))
 def load(builder: Any, pointer: Any, index: Any) -> Any:
+    """Load eight doubles from `index` on."""
     return builder.load(_at(builder, pointer, index), align=8)
 
 
@@ -147,6 +153,7 @@ def load_where(builder: Any, pointer: Any, index: Any, wanted: Any) -> Any:
 
 @_instruction(types.void(_pointer, _int, _lanes))
 def store(builder: Any, pointer: Any, index: Any, value: Any) -> None:
+    """Store eight doubles from `index` on."""
     builder.store(value, _at(builder, pointer, index), align=8)
 
 
@@ -179,11 +186,13 @@ def where(builder: Any, wanted: Any, value: Any) -> Any:
 
 @_instruction(_lanes(_lanes, _lanes, _lanes))
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a * b + c, with one rounding where the processor can."""
     return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, a, b, c)
 
 
 @_instruction(_lanes(_lanes))
 def absolute(builder: Any, value: Any) -> Any:
+    """Return each lane's absolute value."""
     return _call(builder, "llvm.fabs.v8f64", _VECTOR, value)
 
 
@@ -195,6 +204,7 @@ def larger(builder: Any, value: Any, best: Any) -> Any:
 
 @_instruction(types.float64(_lanes))
 def lane_sum(builder: Any, value: Any) -> Any:
+    """Return the sum of the lanes, taken in a fixed order."""
     for step in (4, 2, 1):
         value = builder.fadd(
             value, _shuffle(builder, value, value, [k ^ step for k in range(WIDTH)])
@@ -204,6 +214,7 @@ def lane_sum(builder: Any, value: Any) -> Any:
 
 @_instruction(types.float64(_lanes))
 def lane_max(builder: Any, value: Any) -> Any:
+    """Return the greatest lane."""
     return _call(builder, "llvm.vector.reduce.fmax.v8f64", ir.DoubleType(), value)
 
 
@@ -247,12 +258,8 @@ def _control_word(builder: Any, instruction: str, value: Any) -> Any:
     if not _X86:
         return value
     word = cgutils.alloca_once_value(builder, value)
-    _call(
-        builder,
-        f"llvm.x86.sse.{instruction}",
-        ir.VoidType(),
-        builder.bitcast(word, cgutils.voidptr_t),
-    )
+    place = builder.bitcast(word, cgutils.voidptr_t)
+    _call(builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), place)
     return builder.load(word)
 
 
@@ -266,4 +273,5 @@ def flush_denormals(builder: Any) -> Any:
 
 @_instruction(types.void(types.int32))
 def restore_denormals(builder: Any, mode: Any) -> None:
+    """Undo `flush_denormals`."""
     _control_word(builder, "ldmxcsr", mode)

@@ -29,10 +29,12 @@ class Task(Protocol):
     @property
     def sums(self) -> int:
         """How many figures a block reports that the engine adds up, in block order."""
+        return 0
 
     @property
     def maxima(self) -> int:
         """How many figures follow those, of which the engine keeps the largest (or a NaN)."""
+        return 0
 
     @property
     def question(self) -> Question:

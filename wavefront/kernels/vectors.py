@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.kernels import simd
 from wavefront.kernels.simd import WIDTH
-from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, array_at, doubles, opener, shifted
@@ -26,15 +26,13 @@ def view(layout: Layout, x: Blocks, block: int) -> Floats:
 
 
 @dataclass(slots=True)
-class Combine:
-    """target = the sum of the weighted terms, among which the target may be."""
+class Combine(Task):
+    """A linear combination of vectors, into a target that may be one of them."""
 
     layout: Layout
     target: Blocks
     weights: tuple[float, ...]
     terms: tuple[Blocks, ...]
-    sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
@@ -42,18 +40,16 @@ class Combine:
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         weights = np.array(self.weights, np.float64)
-        _combine(_tiles(self.layout), blocks, self.target.address, weights, _table(self.terms))
+        _combine(tiles_at(self.layout), blocks, self.target.address, weights, _table(self.terms))
 
 
 @dataclass(slots=True)
-class Fill:
+class Fill(Task):
     """Give every state the same value."""
 
     layout: Layout
     x: Blocks
     value: float
-    sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
@@ -64,32 +60,29 @@ class Fill:
 
 
 @dataclass(slots=True)
-class Pointwise:
+class Pointwise(Task):
     """Fill x from a field, or multiply or divide it by one. Where the field is 0, x becomes 0."""
 
     x: Blocks
     field: Field
     operation: int
-    sums: ClassVar[int] = 0
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
         return "pointwise", self.x, self.field, self.operation
 
     def run(self, blocks: Ints, figures: Floats) -> None:
-        tiles = _tiles(self.field.layout)
+        tiles = tiles_at(self.field.layout)
         _pointwise(tiles, blocks, self.x.address, self.field.address, self.operation)
 
 
 @dataclass(slots=True)
-class Dots:
+class Dots(Task):
     """Report the dot product of x with each of the others."""
 
     layout: Layout
     x: Blocks
     others: tuple[Blocks, ...]
-    maxima: ClassVar[int] = 0
 
     @property
     def sums(self) -> int:
@@ -100,33 +93,31 @@ class Dots:
         return "dots", self.layout, self.x, self.others
 
     def run(self, blocks: Ints, figures: Floats) -> None:
-        _dots(_tiles(self.layout), blocks, self.x.address, _table(self.others), figures)
+        _dots(tiles_at(self.layout), blocks, self.x.address, _table(self.others), figures)
 
 
 @dataclass(slots=True)
-class Weigh:
+class Weigh(Task):
     """Report the sums of weight * x and of its magnitude. A weight of 0 hides any value."""
 
     x: Blocks
     weight: Field
     sums: ClassVar[int] = 2
-    maxima: ClassVar[int] = 0
 
     @property
     def question(self) -> Question:
         return "weigh", self.x, self.weight
 
     def run(self, blocks: Ints, figures: Floats) -> None:
-        _weigh(_tiles(self.weight.layout), blocks, self.x.address, self.weight.address, figures)
+        _weigh(tiles_at(self.weight.layout), blocks, self.x.address, self.weight.address, figures)
 
 
 @dataclass(slots=True)
-class Extremes:
+class Extremes(Task):
     """Report the greatest of -x and of x, over the states where the field is not 0."""
 
     x: Blocks
     where: Field
-    sums: ClassVar[int] = 0
     maxima: ClassVar[int] = 2
 
     @property
@@ -134,21 +125,24 @@ class Extremes:
         return "extremes", self.x, self.where
 
     def run(self, blocks: Ints, figures: Floats) -> None:
-        _extremes(_tiles(self.where.layout), blocks, self.x.address, self.where.address, figures)
+        _extremes(tiles_at(self.where.layout), blocks, self.x.address, self.where.address, figures)
 
 
 class _TileArrays(NamedTuple):
+    """The sizes of a layout's blocks and tiles."""
+
     size: Int64s  # by block
     first_slot: Int64s  # by block
     tiles: Int64s  # by block
     slot_size: Int64s
 
 
-_open_tiles = opener(_TileArrays)
+open_tiles = opener(_TileArrays)
 _TILES: WeakKeyDictionary[Layout, Addressable[_TileArrays]] = WeakKeyDictionary()
 
 
-def _tiles(layout: Layout) -> int:
+def tiles_at(layout: Layout) -> int:
+    """Return the address from which `open_tiles` gets the sizes of the blocks and tiles."""
     if (tiles := _TILES.get(layout)) is None:
         arrays = layout.block_size, layout.first_slot, layout.tile_count, layout.slot_size
         tiles = _TILES[layout] = Addressable(_TileArrays._make(arrays))
@@ -161,7 +155,7 @@ def _table(vectors: tuple[Blocks, ...]) -> Ints:
 
 @kernel
 def _combine(layout: int, blocks: Ints, target: Ints, weights: Floats, terms: Ints) -> None:
-    sizes = _open_tiles(layout).size
+    sizes = open_tiles(layout).size
     for k in range(blocks.size):
         block = blocks[k]
         size, result = sizes[block], doubles(target[block])
@@ -175,7 +169,7 @@ def _combine(layout: int, blocks: Ints, target: Ints, weights: Floats, terms: In
 
 @kernel
 def _pointwise(layout: int, blocks: Ints, address: Ints, field_at: int, operation: int) -> None:
-    tiles, field = _open_tiles(layout), open_field(field_at)
+    tiles, field = open_tiles(layout), open_field(field_at)
     for k in range(blocks.size):
         block = blocks[k]
         x = doubles(address[block])
@@ -194,7 +188,7 @@ def _pointwise(layout: int, blocks: Ints, address: Ints, field_at: int, operatio
 
 @kernel
 def _dots(layout: int, blocks: Ints, address: Ints, others: Ints, figures: Floats) -> None:
-    sizes = _open_tiles(layout).size
+    sizes = open_tiles(layout).size
     for k in range(blocks.size):
         block = blocks[k]
         size, x = sizes[block], doubles(address[block])
@@ -208,7 +202,7 @@ def _dots(layout: int, blocks: Ints, address: Ints, others: Ints, figures: Float
 
 @kernel
 def _weigh(layout: int, blocks: Ints, address: Ints, field_at: int, figures: Floats) -> None:
-    tiles, field = _open_tiles(layout), open_field(field_at)
+    tiles, field = open_tiles(layout), open_field(field_at)
     for k in range(blocks.size):
         block = blocks[k]
         x, total, magnitude = doubles(address[block]), simd.splat(0.0), simd.splat(0.0)
@@ -227,7 +221,7 @@ def _weigh(layout: int, blocks: Ints, address: Ints, field_at: int, figures: Flo
 
 @kernel
 def _extremes(layout: int, blocks: Ints, address: Ints, field_at: int, figures: Floats) -> None:
-    tiles, field = _open_tiles(layout), open_field(field_at)
+    tiles, field = open_tiles(layout), open_field(field_at)
     for k in range(blocks.size):
         block = blocks[k]
         x, low, high = doubles(address[block]), np.inf, -np.inf

@@ -1,1 +1,1 @@
-"""PRISM text to a checked model and properties."""
+"""A checked model and the queries on it, whatever syntax they were written in."""

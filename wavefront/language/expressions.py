@@ -19,13 +19,15 @@ LEAST_REMAINDER = 2.0**-16  # the share of a rounded integer that a sum must lea
 
 
 class Type(Enum):
+    """The type of an expression."""
+
     BOOL = "bool"
     INT = "int"  # computed in doubles, as by PRISM's default engine, so it never wraps
     DOUBLE = "double"
 
 
 class Operator(Enum):
-    """`AND`, `OR`, `IMPLIES` and `IF` evaluate an operand only where it is needed."""
+    """An operator or function. `AND`, `OR`, `IMPLIES` and `IF` skip operands they do not need."""
 
     NOT = "!"
     AND = "&"  # two or more operands, as have OR, ADD, MULTIPLY, MIN and MAX
@@ -56,6 +58,8 @@ class Operator(Enum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Literal:
+    """A number or truth value, written out."""
+
     type: Type
     value: Value
 
@@ -80,7 +84,7 @@ class Read:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Label:
-    """A set that only the chain knows: "init", "deadlock", or a label of an explicit chain."""
+    """A named set of states that only the chain knows: "init", "deadlock", or one from a file."""
 
     name: str
     type: Type = Type.BOOL
@@ -96,6 +100,8 @@ class Answer:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Operation:
+    """An operator applied to its operands."""
+
     type: Type
     operator: Operator
     operands: tuple[Expression, ...]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from wavefront.errors import Place
@@ -32,19 +32,28 @@ class Branch:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Choice:
-    """Any one of the parts happens; their rates add up."""
+    """Alternatives: any one of the parts happens, and their rates add up."""
 
     parts: tuple[Behaviour, ...]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Synchronised:
-    """All parts happen together; their rates multiply. No two assign the same variable."""
+    """Parts that happen together, at the product of their rates. No two assign one variable."""
 
     parts: tuple[Behaviour, ...]
 
 
 Behaviour = Branch | Choice | Synchronised
+
+
+def branches(behaviour: Behaviour) -> Iterator[Branch]:
+    """Yield the single updates that a behaviour is made of."""
+    if isinstance(behaviour, Branch):
+        yield behaviour
+    else:
+        for part in behaviour.parts:
+            yield from branches(part)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,17 +77,10 @@ class Scope:
     formulas: Mapping[str, Expression] = field(default_factory=dict)
 
 
-def condition_for(variables: Iterable[Variable], values: Iterable[int]) -> str:
-    """Write the condition that holds just where the variables have these values."""
-    terms = [
-        f"{'' if value else '!'}{each.name}" if each.boolean else f"{each.name}={value}"
-        for each, value in zip(variables, values, strict=False)
-    ]
-    return " & ".join(terms) or "true"
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Model:
+    """A Markov chain, described by variables and the commands that change them."""
+
     source: str  # the file's name, for messages
     scope: Scope
     initial: tuple[int, ...] | Expression  # the values, or the condition of `init ... endinit`
@@ -86,14 +88,6 @@ class Model:
     rewards: tuple[tuple[RewardItem, ...], ...]  # as `scope.rewards`
     structural: frozenset[str]  # constants that ranges, start values, guards or updates depend on
 
-    def branches(self) -> Iterator[Branch]:
-        """Yield each branch once, however many actions share it."""
-        waiting: list[Behaviour] = list(self.actions.values())
-        seen = set(waiting)
-        while waiting:
-            behaviour = waiting.pop()
-            if isinstance(behaviour, Branch):
-                yield behaviour
-            else:
-                waiting += [part for part in behaviour.parts if part not in seen]
-                seen.update(behaviour.parts)
+    def branches(self) -> list[Branch]:
+        """List each branch once, however many actions share it."""
+        return list({each: None for top in self.actions.values() for each in branches(top)})

@@ -10,21 +10,21 @@ from wavefront.language.expressions import Expression
 
 @dataclass(frozen=True, slots=True, eq=False)
 class LongRunProbability:
-    """``S=? [ condition ]``"""
+    """The share of time in which a condition holds in the long run: ``S=? [ condition ]``."""
 
     condition: Expression
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class LongRunReward:
-    """``R=? [ S ]``"""
+    """The mean reward per unit of time in the long run: ``R=? [ S ]``."""
 
     reward: int
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class RewardUntil:
-    """``R=? [ F target ]``, or ``T=? [ F target ]`` if `reward` is None."""
+    """The mean reward, or time if `reward` is None, until a target: ``R=? [ F target ]``."""
 
     reward: int | None
     target: Expression
@@ -32,7 +32,7 @@ class RewardUntil:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Until:
-    """``P=? [ hold U[start,end] target ]``. For ``F``, `hold` is true."""
+    """The chance to reach a target while `hold` holds: ``P=? [ hold U[start,end] target ]``."""
 
     hold: Expression
     target: Expression
@@ -42,7 +42,7 @@ class Until:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Always:
-    """``P=? [ G[start,end] condition ]``"""
+    """The chance that a condition holds throughout: ``P=? [ G[start,end] condition ]``."""
 
     condition: Expression
     start: float = 0.0
@@ -51,7 +51,7 @@ class Always:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class InstantReward:
-    """``R=? [ I=time ]``"""
+    """The mean rate of reward at a time: ``R=? [ I=time ]``."""
 
     reward: int
     time: float
@@ -59,7 +59,7 @@ class InstantReward:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CumulativeReward:
-    """``R=? [ C<=time ]``"""
+    """The mean reward up to a time: ``R=? [ C<=time ]``."""
 
     reward: int
     time: float
@@ -78,7 +78,7 @@ Query = (
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Property:
-    """Arithmetic or a threshold on the `Answer`s to queries; mostly just one `Answer`."""
+    """A user's question: one query, or arithmetic or a threshold on the answers to some."""
 
     text: str
     name: str | None

@@ -7,8 +7,6 @@ from wavefront.language.evaluate import evaluate
 from wavefront.language.expressions import Expression, Operation, Operator, Read
 from wavefront.language.model import Branch, Model
 
-_STEPS = {Operator.ADD: 1, Operator.SUBTRACT: -1}
-
 
 def is_queueing_network(model: Model) -> bool:
     """Whether all rates are constant, and all moves are steps of one that only a range blocks.
@@ -24,14 +22,14 @@ def _is_service(model: Model, branch: Branch) -> bool:
     allowed = set()
     for index, value in branch.assignments.items():
         variable, step = model.scope.variables[index], _beside(value)
-        if not step or step[1:] != (index, 1) or step[0] not in _STEPS:
-            return False
         if variable.high - variable.low < 2:
             return False
-        if _STEPS[step[0]] > 0:
-            allowed |= {(Operator.LESS, index, variable.high)}
+        if step == (Operator.ADD, index, 1):
+            allowed.add((Operator.LESS, index, variable.high))
+        elif step == (Operator.SUBTRACT, index, 1):
+            allowed.add((Operator.GREATER, index, variable.low))
         else:
-            allowed |= {(Operator.GREATER, index, variable.low)}
+            return False
     tests = (test for test in walk.conjuncts(branch.guard) if walk.variables(test))
     return all(_beside(test) in allowed for test in tests)
 

@@ -1,1 +1,1 @@
-"""The one stored form of a chain, and the compiled kernels that work on it."""
+"""The stored form of a chain: how its states are grouped, its rates, and functions of the state."""

@@ -23,6 +23,8 @@ _AT_ONCE = 1 << 16  # terms that are listed at a time, which bounds the temporar
 
 
 class FieldArrays(NamedTuple):
+    """A field's values on three levels, which add up: by block, by tile and by state."""
+
     block_constant: Floats
     block_panel: Int64s  # where the block's tiles start in the next two arrays; -1 for nowhere
     tile_constant: Floats
@@ -45,6 +47,8 @@ def tile_of(field: FieldArrays, block: int, tile: int, size: int) -> tuple[float
 
 
 class Field(Addressable[FieldArrays]):
+    """A real function of the state, stored with its equal parts shared."""
+
     identifying = "block_constant block_panel tile_constant tile_leaf values"
 
     def __init__(self, layout: Layout, arrays: FieldArrays) -> None:
@@ -202,6 +206,7 @@ def product(matrix: TiledMatrix, field: Field) -> Field:
 
 
 def row_sums(matrix: TiledMatrix) -> Field:
+    """Return the sum of each row of a matrix, as a function of the state."""
     layout, blocks, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
 
     # Each leaf's sums. Those that are even over a tile become constants.

@@ -17,8 +17,9 @@ from wavefront.util.arrays import Int64s, Ints
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Block shape m has the tiles ``shape_start[m]:shape_start[m + 1]`` of `tile_shape`.
+    """A partition of the states into blocks, and of each block into tiles.
 
+    Block shape m has the tiles ``shape_start[m]:shape_start[m + 1]`` of `tile_shape`.
     A position in `tile_shape` is called a *slot*. No block or tile is empty, and a block has
     fewer than 2**31 states.
     """
@@ -90,7 +91,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """The variables' values. Each is fixed by a state's block, its slot or its place in a tile.
+    """The variables' values in each state, stored by block, by tile or by place in a tile.
 
     The columns of the three tables, side by side, are the variables `order` (as indices in the
     order of declaration). The rows of `state_values` run over the tile shapes, one after another.

@@ -1,4 +1,4 @@
-"""Raw pointers for the kernels.
+"""Raw pointers, by which compiled code reaches arrays.
 
 A block lies wherever its owner or the cache has put it, so kernels reach vectors by address. They
 reach matrices and fields that way too: one integer crosses from Python in place of twenty arrays,
@@ -22,14 +22,14 @@ Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
 class Uncopyable:
-    """Keeps raw addresses, which in a copy would point to the original's memory or to none."""
+    """An object that holds raw addresses, which in a copy would point to the wrong memory."""
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(f"cannot copy or pickle a {type(self).__name__}: it holds addresses")
 
 
 class Addressable(Generic[Arrays]):
-    """Holds a named tuple of arrays, which a kernel gets back from `address` with an `opener`."""
+    """A named tuple of arrays that compiled code reaches by one address, with an `opener`."""
 
     # The arrays that a checkpoint's journal knows it by, in a lasting order; by default, all.
     identifying: ClassVar[str] = ""
@@ -44,6 +44,7 @@ class Addressable(Generic[Arrays]):
 
     @property
     def identity(self) -> list[Any]:
+        """The arrays by which a checkpoint's journal recognises this object."""
         return [getattr(self.arrays, name) for name in self.identifying.split()] or [*self.arrays]
 
     @cached_property
@@ -63,34 +64,26 @@ def opener(kind: Callable[..., Arrays]) -> Callable[[int], Arrays]:
     """
     hints = get_type_hints(kind).values()
     items = [types.int64 if h is int else types.CPointer(from_dtype(_dtype(h))) for h in hints]
-    pointers = types.BaseTuple.from_types(items, kind)
+    return _from_address(types.BaseTuple.from_types(items, kind), load=True)
+
+
+def _from_address(result: Any, load: bool) -> Callable[[int], Any]:
+    """Return the compiled function from an address to that pointer, or to what is stored there."""
 
     @intrinsic
-    def open_arrays(typing: Any, address: Any) -> Any:
+    def convert(typing: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            table = context.get_value_type(pointers).as_pointer()
-            return builder.load(builder.inttoptr(arguments[0], table))
+            kind = context.get_value_type(result)
+            pointer = builder.inttoptr(arguments[0], kind.as_pointer() if load else kind)
+            return builder.load(pointer) if load else pointer
 
-        return pointers(types.int64), generate
+        return result(types.int64), generate
 
-    return open_arrays
-
-
-def _caster(item: Any) -> Callable[[int], Any]:
-    pointer = types.CPointer(item)
-
-    @intrinsic
-    def to_pointer(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], context.get_value_type(pointer))
-
-        return pointer(types.int64), generate
-
-    return to_pointer
+    return convert
 
 
-doubles = _caster(types.float64)  # from an address to the pointer to the doubles there
-integers = _caster(types.int64)
+doubles = _from_address(types.CPointer(types.float64), load=False)
+integers = _from_address(types.CPointer(types.int64), load=False)
 
 
 @intrinsic
@@ -105,6 +98,8 @@ def shifted(typing: Any, pointer: Any, count: Any) -> Any:
 
 @intrinsic
 def address_of(typing: Any, pointer: Any) -> Any:
+    """``address_of(pointer)``: the pointer as an integer."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ptrtoint(arguments[0], context.get_value_type(types.int64))
 

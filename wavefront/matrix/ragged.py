@@ -23,12 +23,24 @@ def owners(start: Ints) -> Int64s:
     return np.repeat(np.arange(len(start) - 1), np.diff(start))
 
 
+def ranges(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """List the numbers of several ranges end to end, after the range that each belongs to."""
+    owner = np.repeat(np.arange(len(first)), lengths)
+    return owner, np.arange(len(owner)) + (first - starts_of(lengths)[:-1])[owner]
+
+
 def expand(start: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     """For every item of the chosen lists, return its list's place in `chosen`, and its own."""
     first = start[chosen].astype(np.int64)
-    lengths = start[1:][chosen] - first
-    owner = np.repeat(np.arange(len(chosen)), lengths)
-    return owner, np.arange(len(owner)) + (first - starts_of(lengths)[:-1])[owner]
+    return ranges(first, start[1:][chosen] - first)
+
+
+def join(wanted: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """Return the places of every pair of equal items, in the order of `wanted` and then `keys`."""
+    order = np.argsort(keys, kind="stable")
+    low, high = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+    owner, place = ranges(low, high - low)
+    return owner, order[place]
 
 
 def gathered(start: Ints, chosen: Ints, *columns: np.ndarray) -> tuple[np.ndarray, ...]:

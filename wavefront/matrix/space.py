@@ -79,9 +79,11 @@ class StateSpace(Protocol):
     def positions(self, indices: Ints) -> Ints:
         """Return where these states stand in the user's order, which exports follow."""
 
-    def where(self, condition: Expression) -> StateSet: ...
+    def where(self, condition: Expression) -> StateSet:
+        """Return the states that satisfy a condition."""
 
-    def among(self, indices: Ints) -> StateSet: ...
+    def among(self, indices: Ints) -> StateSet:
+        """Return the set of the states with these indices."""
 
     def reachable(self, start: StateSet, through: StateSet) -> StateSet:
         """Return `start` and what it reaches by transitions whose sources are in `through`."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.ragged import expand, owners, starts_of
+from wavefront.matrix.ragged import expand, join, owners, starts_of
 from wavefront.util.arrays import Bools, Floats, Ints
 
 
@@ -63,7 +63,9 @@ class Entries:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class TiledMatrix:
-    """Rows and columns are blocks in `blocks`, a block's tiles in `panels`, a tile's states in
+    """A sparse matrix in three nested levels, whose equal submatrices are stored once.
+
+    Rows and columns are blocks in `blocks`, a block's tiles in `panels`, a tile's states in
     `leaves`, each counted from 0.
 
     A panel is only used between blocks of one pair of shapes. A leaf may serve any tiles that
@@ -130,13 +132,8 @@ def _products(a: Entries, b: Entries, left: Ints, right: Ints) -> tuple[Entries,
     Also return the pairs of children whose products the result's children stand for.
     """
     rows = int(max(a.column.max(initial=0), b.row.max(initial=0))) + 1
-    keys = b.owner * rows + b.row
-    order = np.argsort(keys, kind="stable")
     pair, first = expand(a.start, left)
-    wanted = right[pair] * rows + a.column[first]
-    low, high = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
-    which, place = expand(starts_of(high - low), np.arange(len(low)))
-    second = order[place + (low - starts_of(high - low)[:-1])[which]]
+    which, second = join(right[pair] * rows + a.column[first], b.owner * rows + b.row)
     first, start = first[which], starts_of(np.bincount(pair[which], minlength=len(left)))
     child = left = right = np.zeros(0, np.int64)
     if len(a.child) and len(b.child):

@@ -17,6 +17,8 @@ _CONSTANT = re.compile(r"^const \w+ (\w+) = ([^;]+);", re.MULTILINE)
 
 @dataclass(frozen=True, slots=True)
 class Bundled:
+    """A model that comes with Wavefront."""
+
     name: str
 
     @property

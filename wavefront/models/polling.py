@@ -46,6 +46,7 @@ _STATION = "module station{k} = station1 [ full1=full{k}, finish1=finish{k} ] en
 
 
 def polling_text(count: int) -> str:
+    """Return the model for this many stations, in the PRISM language."""
     if count < 1:
         raise InputError(f"polling needs at least one station, but K={count}")
     if count > MOST_STATIONS:

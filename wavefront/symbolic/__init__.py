@@ -1,1 +1,1 @@
-"""Decision diagrams: reachable states, rates and graph analysis."""
+"""From a model to its state space, by decision diagrams: reachable states, rates and graph."""

@@ -1,4 +1,4 @@
-"""One state of each bottom component, by a number of searches that does not grow with theirs."""
+"""Finding one state of each bottom strongly connected component, by few searches."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, TERMINAL, UNION
+from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
 from wavefront.symbolic.levels import Numbering, flatten
 from wavefront.symbolic.store import Store
 
@@ -56,7 +56,5 @@ def _halves(store: Store, states: int) -> Iterator[int]:
     values = [np.unique(level.value) for level in flatten(store, states)[0]]
     for depth, own in enumerate(values):
         for bit in reversed(range((len(own) - 1).bit_length())):
-            chosen, node = own[np.arange(len(own)) >> bit & 1 == 0], TERMINAL
-            for level in reversed(range(len(values))):
-                node = store.node_of(chosen if level == depth else values[level], node)
-            yield node
+            chosen = own[np.arange(len(own)) >> bit & 1 == 0]
+            yield store.box([*values[:depth], chosen, *values[depth + 1 :]])

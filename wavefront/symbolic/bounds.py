@@ -1,17 +1,26 @@
-"""What the variables' ranges alone say about an expression."""
+"""Interval arithmetic: what the variables' ranges alone say about an expression."""
 
 from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from wavefront.language.expressions import EXACT, INT_MAX, INT_MIN, Operation, Operator, Type
+from wavefront.language.expressions import (
+    EXACT,
+    INT_MAX,
+    INT_MIN,
+    Expression,
+    Operation,
+    Operator,
+    Type,
+)
+from wavefront.language.walk import conjuncts
 
 
 class Bounds(NamedTuple):
-    """The value lies between `low` and `high`. If it may be NaN, both are infinite."""
+    """An interval that holds an expression's value. If that may be NaN, it is infinite."""
 
     low: float
     high: float
@@ -19,6 +28,7 @@ class Bounds(NamedTuple):
 
     @property
     def fits(self) -> bool:
+        """Whether the value fits in 32 bits."""
         return self.low >= INT_MIN and self.high <= INT_MAX
 
     @property
@@ -81,6 +91,14 @@ def bounds_of(operation: Operation, operands: Sequence[Bounds]) -> tuple[Bounds,
 def _may_meet(a: Bounds, b: Bounds) -> bool:
     """Tell whether two ints may be close to each other and too large to be exact."""
     return max(min(a.high, b.high), -max(a.low, b.low)) >= EXACT / 2
+
+
+def comparisons(condition: Expression) -> Iterator[tuple[Expression, Operator, Expression]]:
+    """Yield each conjunct that is a comparison, both ways round: x < y and y > x."""
+    for node in conjuncts(condition):
+        if isinstance(node, Operation) and node.operator in MIRRORED:
+            left, right = node.operands
+            yield from ((left, node.operator, right), (right, MIRRORED[node.operator], left))
 
 
 def narrowed(own: Bounds, relation: Operator, other: Bounds, whole: bool) -> Bounds:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.matrix.ragged import distinct, expand, owners, starts_of
+from wavefront.matrix.ragged import distinct, expand, gathered, owners
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Ints
 
@@ -19,8 +19,7 @@ def count_pairs(matrix: TiledMatrix) -> int:
         number, first = distinct(start, members)
         total = np.zeros(len(first), np.int64)
         np.add.at(total, number, weight[owner[opens]])
-        lengths, members, weight = np.diff(start)[first], members[expand(start, first)[1]], total
-        start = starts_of(lengths)
+        (start, members), weight = gathered(start, first, members), total
     owner, _, opens = _stacked(matrix.leaves, start, members)
     pairs = np.bincount(owner[opens], minlength=len(weight))
     return sum(a * b for a, b in zip(weight.tolist(), pairs.tolist(), strict=True))

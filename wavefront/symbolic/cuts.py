@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.symbolic.levels import Level, offsets_of
-from wavefront.symbolic.relation import Steps
+from wavefront.symbolic.relation import RelationLevel
 from wavefront.util.arrays import Floats
 
 WHOLE = 2**60  # as a size: never split
@@ -25,7 +25,7 @@ _PER_STORED = 1.0  # entry that has to be expanded, stored and fetched
 
 
 class Cuts(NamedTuple):
-    """Nodes of these levels are the blocks and the tiles, but those well above a size are split."""
+    """The levels whose nodes become blocks and tiles, and the sizes past which they are split."""
 
     block_level: int
     block_size: int
@@ -34,8 +34,12 @@ class Cuts(NamedTuple):
 
 
 def choose_cuts(
-    levels: Sequence[Level], relation: Sequence[Steps], blocks: int | None, last_is_tile: bool
+    levels: Sequence[Level],
+    relation: Sequence[RelationLevel],
+    blocks: int | None,
+    last_is_tile: bool,
 ) -> Cuts:
+    """Choose the blocks and tiles that should make a sweep fastest."""
     _, sizes = offsets_of(levels)
     states = int(sizes[0][0])
     block_size = max(2.5 * math.sqrt(states), _LEAST_BLOCK) if blocks is None else states / blocks
@@ -58,7 +62,7 @@ def choose_cuts(
 
 def _costs(
     levels: Sequence[Level],
-    relation: Sequence[Steps],
+    relation: Sequence[RelationLevel],
     prefixes: Sequence[Floats],
     tiles: Sequence[Floats],
 ) -> Iterator[float]:

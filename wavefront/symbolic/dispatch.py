@@ -1,4 +1,4 @@
-"""Gathering the addends that each hold for one value of a variable into search trees.
+"""Turning a sum of many cases, each for one value of a variable, into binary search trees.
 
 A generated model has a command `x=k -> ...` for each k. Trying each on each value is quadratic.
 """
@@ -23,11 +23,11 @@ def gathered(translator: Translator, terms: Iterable[int]) -> list[int]:
     result, taken = [], defaultdict[tuple[int, float], int](int)
     layers = defaultdict[tuple[int, int], dict[float, int]](dict)  # each has a term for a value
     for term in terms:
-        pins = (translator.pins.get(factor) for factor in store.leading_factors(term))
-        if pin := next(filter(None, pins), None):
-            read, value = pin
-            layers[read, taken[pin]][value] = term
-            taken[pin] += 1
+        equalities = (translator.equalities.get(factor) for factor in store.leading_factors(term))
+        if equality := next(filter(None, equalities), None):
+            read, value = equality
+            layers[read, taken[equality]][value] = term
+            taken[equality] += 1
         elif term != ZERO:
             result.append(term)
     trees = (_tree(store, read, sorted(cases.items())) for (read, _), cases in layers.items())

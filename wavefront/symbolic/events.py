@@ -1,4 +1,4 @@
-"""A model's commands as terms. Synchronised parts stay a product of sums."""
+"""A model's commands as expressions for the diagrams. Synchronised parts stay a product of sums."""
 
 from __future__ import annotations
 
@@ -6,23 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 from wavefront.language.derivative import derivative
 from wavefront.language.model import Behaviour, Branch, Choice, Model, RewardItem
+from wavefront.symbolic import terms
 from wavefront.symbolic.addends import addends, by_addend
 from wavefront.symbolic.dispatch import gathered
-from wavefront.symbolic.terms import (
-    ADD,
-    ASSIGN,
-    AT_MOST,
-    BOTH,
-    EITHER,
-    ERROR,
-    FINITE,
-    IF,
-    NONZERO,
-    ONE,
-    RATE,
-    UNEQUAL,
-    ZERO,
-)
+from wavefront.symbolic.terms import BOTH, ERROR, IF, ONE, ZERO
 from wavefront.symbolic.translation import Translator, constant
 
 Pair = tuple[int, int]  # a term and its derivative
@@ -39,14 +26,6 @@ def alternatives(behaviour: Behaviour) -> Iterator[Behaviour]:
         yield behaviour
 
 
-def branches(behaviour: Behaviour) -> Iterator[Branch]:
-    if isinstance(behaviour, Branch):
-        yield behaviour
-    else:
-        for part in behaviour.parts:
-            yield from branches(part)
-
-
 def _most_factors(behaviour: Behaviour) -> int:
     """Return the most rates that one transition multiplies."""
     if isinstance(behaviour, Branch):
@@ -56,6 +35,8 @@ def _most_factors(behaviour: Behaviour) -> int:
 
 
 class Events:
+    """A model's events: the commands, alone or synchronised, whose rates add up to the chain's."""
+
     def __init__(self, model: Model, translator: Translator) -> None:
         self.translator = translator
         self._make = translator.store.make
@@ -95,12 +76,12 @@ class Events:
 
         # A product changes the state if either factor does, which is the rule of derivatives.
         def pair(branch: Branch) -> Pair:
-            enabled = make(NONZERO, self._rated(branch, ONE, None)[0])
+            enabled = make(terms.NONZERO, self._rated(branch, ONE, None)[0])
             changes = [
-                make(UNEQUAL, translator.read(variable), translator.term(value))
+                make(terms.UNEQUAL, translator.read(variable), translator.term(value))
                 for variable, value in branch.assignments.items()
             ]
-            return enabled, make(BOTH, enabled, translator.fold(EITHER, changes, ZERO))
+            return enabled, make(BOTH, enabled, translator.fold(terms.EITHER, changes, ZERO))
 
         return self._fold(event, pair)[1]
 
@@ -112,10 +93,12 @@ class Events:
         if item.action is not None:
             rates = [self._total(event, by) for event in self.by_action.get(item.action, [])]
         for addend in addends(item.value, translator):
-            value = make(BOTH, guard, make(RATE, translator.weight(addend)))
+            value = make(BOTH, guard, make(terms.RATE, translator.weight(addend)))
             slope = ZERO
             if by is not None:
-                slope = make(BOTH, guard, make(FINITE, translator.weight(derivative(addend, by))))
+                slope = make(
+                    BOTH, guard, make(terms.FINITE, translator.weight(derivative(addend, by)))
+                )
             for rate in rates:
                 yield self._product(rate, (value, slope))[by is not None]
 
@@ -125,7 +108,7 @@ class Events:
     def _assignments(self, branch: Branch) -> int:
         translator = self.translator
         assignments = [
-            self._make(ASSIGN, translator.narrow(value), translator.level[variable])
+            self._make(terms.ASSIGN, translator.narrow(value), translator.level[variable])
             for variable, value in branch.assignments.items()
         ]
         return translator.fold(BOTH, assignments, ONE)
@@ -133,22 +116,22 @@ class Events:
     def _in_range(self, branch: Branch) -> int:
         translator, make, checks = self.translator, self._make, []
         for index, value in branch.assignments.items():
-            variable, term = (
-                translator.store.variables[translator.level[index]],
-                translator.term(value),
+            variable = translator.store.variables[translator.level[index]]
+            term = translator.term(value)
+            inside = make(IF, make(terms.AT_MOST, term, constant(variable.high)), ONE, ERROR)
+            checks.append(
+                make(IF, make(terms.AT_MOST, constant(variable.low), term), inside, ERROR)
             )
-            inside = make(IF, make(AT_MOST, term, constant(variable.high)), ONE, ERROR)
-            checks.append(make(IF, make(AT_MOST, constant(variable.low), term), inside, ERROR))
         return translator.fold(BOTH, checks, ONE)
 
     def _rated(self, branch: Branch, effect: int, by: str | None) -> Pair:
         translator, make = self.translator, self._make
-        rate, slope = make(RATE, translator.weight(branch.rate)), ZERO
+        rate, slope = make(terms.RATE, translator.weight(branch.rate)), ZERO
         if by is not None:
             # A rate that grows from 0 adds a transition, so the chain has no derivative there.
-            slope = make(FINITE, translator.weight(derivative(branch.rate, by)))
+            slope = make(terms.FINITE, translator.weight(derivative(branch.rate, by)))
             if slope != ZERO:
-                present = make(IF, make(NONZERO, rate), ONE, ERROR)
+                present = make(IF, make(terms.NONZERO, rate), ONE, ERROR)
                 slope = make(BOTH, slope, present)
         guard = translator.term(branch.guard)
         return (
@@ -167,9 +150,11 @@ class Events:
             result = self._product(self._fold(part, of_branch), result)
         return result
 
-    def _sum(self, terms: Iterable[int]) -> int:
-        return self.translator.fold(ADD, gathered(self.translator, terms), ZERO)
+    def _sum(self, parts: Iterable[int]) -> int:
+        return self.translator.fold(terms.ADD, gathered(self.translator, parts), ZERO)
 
     def _product(self, a: Pair, b: Pair) -> Pair:
         make = self._make
-        return make(BOTH, a[0], b[0]), make(ADD, make(BOTH, a[1], b[0]), make(BOTH, a[0], b[1]))
+        return make(BOTH, a[0], b[0]), make(
+            terms.ADD, make(BOTH, a[1], b[0]), make(BOTH, a[0], b[1])
+        )

@@ -10,8 +10,7 @@ from wavefront.errors import InputError, Place
 from wavefront.language.derivative import derivative
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
-from wavefront.language.model import Behaviour, Branch, Choice, RewardItem, Variable
-from wavefront.symbolic.events import branches
+from wavefront.language.model import Behaviour, Branch, Choice, RewardItem, Variable, branches
 
 LARGEST_RATE = 1e300  # so that a state's rates have a finite sum
 
@@ -41,6 +40,7 @@ class Witness:
         return InputError(f"{cause}, in state ({', '.join(values)})", place)
 
     def blame_event(self, event: Behaviour, by: str | None) -> NoReturn:
+        """Raise the InputError that says what is wrong with this event here."""
         for branch in self._firing(event, by):
             rate = self._weight("rate", branch.rate, branch.place)
             for index, expression in branch.assignments.items():
@@ -61,6 +61,7 @@ class Witness:
         raise self.error(cause, [*self._firing(event, by), *branches(event)][0].place)
 
     def blame_reward(self, item: RewardItem, by: str | None) -> NoReturn:
+        """Raise the InputError that says what is wrong with this reward here."""
         if self.value(item.guard):
             self._weight("reward", item.value, item.place)
             if by is not None:

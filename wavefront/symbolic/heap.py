@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from wavefront.matrix.pointers import integers
+from wavefront.matrix.ragged import mixed
 from wavefront.util.jit import helper, inlined
 
 Words = Any  # a pointer to 64-bit integers
@@ -45,8 +46,6 @@ WIDEST = 10_000_000  # values of one variable
 UNION, INTERSECTION, DIFFERENCE, RESTRICT, SPLIT, MOVES, NARROWED = map(word, range(1, 8))
 FORWARD, BACKWARD, SLOT, ARCS = map(word, range(8, 12))
 
-_MIX = np.uint64(0x2545F4914F6CDD1D)
-
 
 class FullError(Exception):
     """A region of the store needs more room."""
@@ -59,24 +58,20 @@ def _overflow(h: Words, region: int) -> None:
 
 
 @inlined
-def mixed(code: int, item: int) -> int:
-    """Hash in unsigned arithmetic: LLVM may assume that signed products never overflow."""
-    product = np.int64(np.uint64(code ^ item) * _MIX)
-    return product ^ product >> 32  # type: ignore[return-value]
-
-
-@inlined
 def end_of(h: Words, record: int) -> int:
+    """Return the position after a record's last word."""
     return record + 1 + h[record]
 
 
 @inlined
 def level_at(level: int) -> int:
+    """Return where a level's words start in the header."""
     return LEVELS + LEVEL_WORDS * level
 
 
 @inlined
 def push(h: Words, item: int) -> None:
+    """Put a word on the stack."""
     top = h[STACK + USED]
     if top == h[STACK + ROOM]:
         _overflow(h, STACK)
@@ -104,8 +99,8 @@ def intern(h: Words, frame: int) -> int:
     stack, length = integers(h[STACK]), h[STACK + USED] - frame
     code = length
     for k in range(length):
-        code = mixed(code, stack[frame + k])
-    code = mixed(code, length) & MASK
+        code = mixed(code ^ stack[frame + k])
+    code = mixed(code ^ length) & MASK
     table, mask = integers(h[UNIQUE]), h[UNIQUE + ROOM] - 1
     at = code & mask
     while table[at]:
@@ -129,26 +124,28 @@ def intern(h: Words, frame: int) -> int:
 @helper
 def _memo_place(h: Words, first: int, second: int) -> int:
     table, mask = integers(h[MEMO]), h[MEMO + ROOM] - 1
-    at = mixed(mixed(mixed(first, mask), second), mask) & mask
+    at = mixed(mixed(mixed(first ^ mask) ^ second) ^ mask) & mask
     while table[3 * at] and (table[3 * at] != first or table[3 * at + 1] != second):
         at = (at + 1) & mask
     return 3 * at
 
 
 @inlined
-def question(kind: int, a: int, b: int) -> int:
+def memo_key(kind: int, a: int, b: int) -> int:
     """Return the first word of a key of the memo. `a` is below 2**26; `b` has 32 bits."""
     return kind << 58 | a << 32 | b & 0xFFFFFFFF
 
 
 @inlined
 def recall(h: Words, first: int, second: int) -> int:
+    """Return the memo's result for a key of two words, or `MISSING`."""
     table, at = integers(h[MEMO]), _memo_place(h, first, second)
     return table[at + 2] if table[at] else MISSING
 
 
 @helper
 def remember(h: Words, first: int, second: int, answer: int) -> int:
+    """Put a result in the memo under a key of two words, and return it."""
     table, at = integers(h[MEMO]), _memo_place(h, first, second)
     if not table[at]:
         if 3 * h[MEMO + USED] > 2 * h[MEMO + ROOM]:

@@ -11,15 +11,15 @@ import numpy as np
 from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language.expressions import Expression, Operation, Read, Type
 from wavefront.language.model import Model, Variable
-from wavefront.language.walk import conjuncts
-from wavefront.symbolic.bounds import MIRRORED, Bounds, narrowed
-from wavefront.symbolic.heap import TERMINAL, WIDEST
+from wavefront.symbolic.bounds import Bounds, comparisons, narrowed
+from wavefront.symbolic.heap import WIDEST
 from wavefront.symbolic.sets import MOST_STATES
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.translation import Translator
 
 
 def initial_values(model: Model) -> Sequence[int]:
+    """Return the variables' values in the initial state, of which there must be exactly one."""
     if isinstance(model.initial, tuple):
         return model.initial
     condition, declared = model.initial, model.scope.variables
@@ -27,16 +27,15 @@ def initial_values(model: Model) -> Sequence[int]:
     if not declared:
         return ()
 
-    # The product of the ranges is one node a level.
     variables = _confined(declared, condition)
-    store, box = Store(variables), TERMINAL
+    store = Store(variables)
     for variable in reversed(variables):
         if variable.high - variable.low >= WIDEST:
             raise TooLargeError(
                 f"{place}: init ... endinit leaves {variable.name} more than the limit of "
                 f"{WIDEST:,} values to try; fix it by an equation such as {variable.name}=0"
             )
-        box = store.node_of(np.arange(variable.low, variable.high + 1), box)
+    box = store.box([np.arange(each.low, each.high + 1) for each in variables])
     states = store.split(Translator(store, range(len(declared))).term(condition), box).get(1, 0)
     if not states:
         raise InputError("no state satisfies init ... endinit", place)
@@ -51,14 +50,10 @@ def _confined(variables: Sequence[Variable], condition: Expression) -> list[Vari
     """Narrow the ranges by conjuncts such as x=3 and x<N."""
     translator = Translator(Store(variables), range(len(variables)))
     ranges = [Bounds(variable.low, variable.high) for variable in variables]
-    for node in conjuncts(condition):
-        if isinstance(node, Operation) and node.operator in MIRRORED:
-            left, right = node.operands
-            sides = (left, node.operator, right), (right, MIRRORED[node.operator], left)
-            for read, relation, other in sides:
-                if isinstance(read, Read):
-                    own, whole = ranges[read.variable], other.type is Type.INT
-                    ranges[read.variable] = narrowed(own, relation, translator.bounds(other), whole)
+    for read, relation, other in comparisons(condition):
+        if isinstance(read, Read):
+            own, whole = ranges[read.variable], other.type is Type.INT
+            ranges[read.variable] = narrowed(own, relation, translator.bounds(other), whole)
     return [
         replace(variable, low=math.floor(own.low), high=math.ceil(own.high))
         for variable, own in zip(variables, ranges, strict=True)

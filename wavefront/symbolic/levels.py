@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wavefront.matrix.ragged import expand, owners, starts_of
+from wavefront.matrix.ragged import expand, owners, ranges, starts_of
 from wavefront.symbolic.heap import BITS, MASK
 from wavefront.symbolic.sets import EDGES
 from wavefront.symbolic.store import Store
@@ -17,7 +17,10 @@ from wavefront.util.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Node n has the edges ``start[n]:start[n + 1]``, in ascending order of their values."""
+    """The nodes of a decision diagram that test one variable.
+
+    Node n has the edges ``start[n]:start[n + 1]``, in ascending order of their values.
+    """
 
     start: Ints
     value: Ints
@@ -54,8 +57,7 @@ def flatten(store: Store, root: int) -> tuple[list[Level], list[Ints]]:
     levels, places = [], [np.array([root])]
     for _ in store.variables:
         start = starts_of(store.words[places[-1]] - 1)
-        first = np.repeat(places[-1] + EDGES - start[:-1], np.diff(start))
-        edges = store.words[first + np.arange(start[-1])]
+        edges = store.words[ranges(places[-1] + EDGES, np.diff(start))[1]]
         children, child = np.unique(edges & MASK, return_inverse=True)
         levels.append(Level(start, edges >> BITS, child))
         places.append(children)
@@ -89,7 +91,7 @@ def rows_of(levels: Sequence[Level]) -> Ints:
 
 
 class Numbering:
-    """Numbers a set's states in the lexicographic order of its levels."""
+    """The numbers of a set's states, in the lexicographic order of its variables."""
 
     def __init__(self, levels: Sequence[Level]) -> None:
         self.levels = levels

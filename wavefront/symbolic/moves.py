@@ -10,51 +10,11 @@ from __future__ import annotations
 import math
 
 from wavefront.matrix.pointers import integers
-from wavefront.symbolic.heap import (
-    BITS,
-    CACHE,
-    CACHE_LINE,
-    CACHE_LINES,
-    HIGH,
-    LOW,
-    MASK,
-    MISSING,
-    MOVES,
-    NARROWED,
-    NOTHING,
-    SCRATCH,
-    STACK,
-    USED,
-    Words,
-    end_of,
-    keep,
-    level_at,
-    mixed,
-    push,
-    question,
-    recall,
-    remember,
-)
+from wavefront.matrix.ragged import mixed
+from wavefront.symbolic import heap, terms
+from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.sets import split
-from wavefront.symbolic.terms import (
-    ADD,
-    ASSIGN,
-    ASSIGNS,
-    BOTH,
-    ERROR,
-    FIRST,
-    ONE,
-    OPERATOR,
-    SECOND,
-    TOP,
-    ZERO,
-    constant,
-    factored,
-    is_open,
-    make,
-    number,
-    restrict,
-)
+from wavefront.symbolic.terms import ERROR, FIRST, ONE, OPERATOR, SECOND, ZERO, is_open
 from wavefront.util.jit import helper, inlined
 
 # A move's words. SUBSET is NOTHING if the move holds for all states below.
@@ -63,7 +23,7 @@ CHANGE, SUBSET, REST, SCALE, MOVE_WORDS = range(5)
 
 @inlined
 def _assigns(h: Words, term: int, level: int) -> bool:
-    return is_open(term) and h[ASSIGNS - term] == level
+    return is_open(term) and h[terms.ASSIGNS - term] == level
 
 
 @helper
@@ -72,54 +32,54 @@ def _select(h: Words, event: int, assignment: int, making: int) -> int:
     level = h[SECOND - assignment]
     if event == assignment:
         return making
-    if not _assigns(h, event, level) or h[OPERATOR - event] == ASSIGN:
+    if not _assigns(h, event, level) or h[OPERATOR - event] == terms.ASSIGN:
         return ZERO if making == ONE else event
     operator, a, b = h[OPERATOR - event], h[FIRST - event], h[SECOND - event]
-    if operator == ADD or _assigns(h, a, level):
+    if operator == terms.ADD or _assigns(h, a, level):
         a = _select(h, a, assignment, making)
-    if operator == ADD or _assigns(h, b, level):
+    if operator == terms.ADD or _assigns(h, b, level):
         b = _select(h, b, assignment, making)
-    return make(h, operator, a, b, ZERO)
+    return terms.make(h, operator, a, b, ZERO)
 
 
 @helper
 def _push_move(h: Words, change: int, subset: int, rest: int, scale: float) -> None:
     if rest == ZERO:
         return
-    factor, rest = factored(h, rest)
+    factor, rest = terms.factored(h, rest)
     if not is_open(rest):
-        factor *= number(rest)
+        factor *= terms.number(rest)
         rest = ONE if -math.inf < factor < math.inf else ERROR
-    for item in (change, subset, rest, constant(scale * factor)):
+    for item in (change, subset, rest, terms.constant(scale * factor)):
         push(h, item)
 
 
 @helper
 def _narrowed(h: Words, general: int, level: int, value: int, below: int) -> int:
     """Replace each move whose new value is an open term by one for each value that it takes."""
-    frame, bounds = h[STACK + USED], level_at(level)
+    frame, bounds = h[STACK + USED], heap.level_at(level)
     for move in range(general + 1, end_of(h, general), MOVE_WORDS):
-        rest, scale = h[move + REST], number(h[move + SCALE])
+        rest, scale = h[move + REST], terms.number(h[move + SCALE])
         if not h[move + SUBSET]:
             _push_move(h, h[move + CHANGE], NOTHING, rest, scale)
             continue
         parts = split(h, h[move + SUBSET], below, level + 1)
         for part in range(parts + 1, end_of(h, parts)):
             target, subset = h[part] >> BITS, h[part] & MASK
-            if h[bounds + LOW] <= target <= h[bounds + HIGH]:
+            if h[bounds + heap.LOW] <= target <= h[bounds + heap.HIGH]:
                 _push_move(h, target - value, subset if subset != below else NOTHING, rest, scale)
             else:
-                _push_move(h, NOTHING, subset, make(h, BOTH, rest, ERROR, ZERO), scale)
-    return keep(h, frame)
+                _push_move(h, NOTHING, subset, terms.make(h, terms.BOTH, rest, ERROR, ZERO), scale)
+    return heap.keep(h, frame)
 
 
 @helper
 def _push_moves(h: Words, event: int, level: int, value: int) -> int:
     """Return -1 if some new value is an open term, which then stands as the subset; else 1."""
-    rest, sign = restrict(h, event, level, value), 1
+    rest, sign = terms.restrict(h, event, level, value), 1
     while _assigns(h, rest, level):
         assignment = rest
-        while h[OPERATOR - assignment] != ASSIGN:
+        while h[OPERATOR - assignment] != terms.ASSIGN:
             first = _assigns(h, h[FIRST - assignment], level)
             assignment = h[(FIRST if first else SECOND) - assignment]
         target, part = h[FIRST - assignment], _select(h, rest, assignment, ONE)
@@ -128,7 +88,7 @@ def _push_moves(h: Words, event: int, level: int, value: int) -> int:
             _push_move(h, NOTHING, target, part, 1.0)
             sign = -1
         else:
-            _push_move(h, int(number(target)) - value, NOTHING, part, 1.0)
+            _push_move(h, int(terms.number(target)) - value, NOTHING, part, 1.0)
     _push_move(h, NOTHING, NOTHING, rest, 1.0)
     return sign
 
@@ -139,34 +99,35 @@ def moves(h: Words, event: int, level: int, value: int, below: int) -> int:
 
     The record may be overwritten by the next call for this level.
     """
-    stack, frame, cache = integers(h[STACK]), h[STACK + USED], integers(h[CACHE])
+    stack, frame, cache = integers(h[STACK]), h[STACK + USED], integers(h[heap.CACHE])
 
     # Most events have one move or none. Those go to a small cache that forgets, since a model
     # with little structure has them for every state. A line is event, value and the record.
-    value = value if is_open(event) and h[TOP - event] == level else NOTHING
-    line = CACHE_LINE * ((mixed(mixed(event, level), level) + value) & (CACHE_LINES - 1))
+    value = value if is_open(event) and h[terms.TOP - event] == level else NOTHING
+    line = heap.CACHE_LINE * (
+        (mixed(mixed(event ^ level) ^ level) + value) & (heap.CACHE_LINES - 1)
+    )
     if cache[line] != event or cache[line + 1] != value << BITS | level:
-        key = question(MOVES, level, value)
-        found = recall(h, key, event)  # negative if it depends on `below`
-        if found == MISSING:
+        key = heap.memo_key(heap.MOVES, level, value)
+        found = heap.recall(h, key, event)  # negative if it depends on `below`
+        if found == heap.MISSING:
             sign = _push_moves(h, event, level, value)
             if sign < 0 or h[STACK + USED] - frame > MOVE_WORDS:
-                found = remember(h, key, event, sign * keep(h, frame))
+                found = heap.remember(h, key, event, sign * heap.keep(h, frame))
         if found > 0:
             return found
-        if found != MISSING:
-            key, pair = question(NARROWED, NOTHING, NOTHING), -found << BITS | below
-            known = recall(h, key, pair)
-            if known != MISSING:
+        if found != heap.MISSING:
+            key, pair = heap.memo_key(heap.NARROWED, NOTHING, NOTHING), -found << BITS | below
+            if (known := heap.recall(h, key, pair)) != heap.MISSING:
                 return known
-            return remember(h, key, pair, _narrowed(h, -found, level, value, below))
+            return heap.remember(h, key, pair, _narrowed(h, -found, level, value, below))
         cache[line] = event
         cache[line + 1] = value << BITS | level
         cache[line + 2] = h[STACK + USED] - frame
         for k in range(cache[line + 2]):
             cache[line + 3 + k] = stack[frame + k]
         h[STACK + USED] = frame
-    scratch = level_at(level) + SCRATCH
+    scratch = heap.level_at(level) + heap.SCRATCH
     for k in range(1 + MOVE_WORDS):
         h[scratch + k] = cache[line + 2 + k]
     return scratch

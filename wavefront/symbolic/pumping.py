@@ -57,6 +57,8 @@ def overflowing_variable(model: Model, start: Sequence[int], most: int) -> str |
 
 
 class _Run(NamedTuple):
+    """A cycle of transitions, and how often it can be repeated from a state."""
+
     cycle: list[Move]
     first: State
     shift: list[int]  # by variable, in each turn
@@ -64,6 +66,8 @@ class _Run(NamedTuple):
 
 
 class _Explorer:
+    """A brief search of a model's states, one by one, for cycles that can be repeated."""
+
     def __init__(self, model: Model) -> None:
         self._variables = model.scope.variables
         self._behaviour = Choice(tuple(model.actions.values()))

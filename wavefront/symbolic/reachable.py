@@ -9,11 +9,11 @@ import numpy as np
 
 from wavefront.errors import Place, TooLargeError
 from wavefront.language.expressions import Expression
-from wavefront.language.model import Model, Variable
+from wavefront.language.model import Model, Variable, branches
 from wavefront.symbolic.dispatch import gathered
-from wavefront.symbolic.events import Events, branches
+from wavefront.symbolic.events import Events
 from wavefront.symbolic.faults import LARGEST_RATE, Witness
-from wavefront.symbolic.heap import NOTHING, TERMINAL, WIDEST
+from wavefront.symbolic.heap import NOTHING, WIDEST
 from wavefront.symbolic.initial import initial_values
 from wavefront.symbolic.pumping import overflowing_variable
 from wavefront.symbolic.saturation import ANYWHERE
@@ -28,8 +28,9 @@ _FEW_STATES = 2**32  # too few to be worth such a search
 
 
 class Reachable:
-    """`order` has the variable of each level, by its index in the order of declaration.
+    """A model's reachable states, as a decision diagram.
 
+    `order` has the variable of each level, by its index in the order of declaration.
     `admit` may refuse a number of states. It sees lower bounds first, if they are quick to find.
     """
 
@@ -101,10 +102,7 @@ class Reachable:
             ]
             if math.prod(map(len, sides)) <= _FEW_STATES:
                 continue
-            box = TERMINAL
-            for side in reversed(sides):
-                box = store.node_of(side, box)
-            before, found = found, store.forward(self.start, box)
+            before, found = found, store.forward(self.start, store.box(sides))
             if found == before:
                 return
             count = self._count(found)

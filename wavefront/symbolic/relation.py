@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.matrix.ragged import distinct, starts_of
+from wavefront.matrix.ragged import distinct_rows, starts_of
 from wavefront.matrix.tiled import Entries
 from wavefront.symbolic.levels import Level
 from wavefront.symbolic.store import Store
@@ -21,8 +21,8 @@ from wavefront.util.memory import require_memory
 BYTES_AN_ENTRY = 160  # at the peak of cutting
 
 
-class Steps(NamedTuple):
-    """One level of a relation. Rows and columns are edges of the set's `Level`."""
+class RelationLevel(NamedTuple):
+    """The transitions' diagram at one variable. Rows and columns are edges of the set's `Level`."""
 
     source: Ints  # by node
     target: Ints
@@ -36,7 +36,7 @@ def relate(
     events: Sequence[int],
     states: int,
     self_loops: bool,
-) -> list[Steps]:
+) -> list[RelationLevel]:
     """Follow events from these states. A node may turn out to have no path to the last level."""
     event = np.array(events, np.int64)
     subset = np.full(len(event), states << 1 | (not self_loops))
@@ -52,11 +52,11 @@ def relate(
         child, first = np.zeros(len(job), np.int64), job[:0]
         if depth + 1 < len(levels):
             nodes = level.child[row] << 32 | level.child[column]
-            child, first = distinct(np.arange(len(job) + 1), event, subset, nodes)
+            child, first = distinct_rows(event, subset, nodes)
         require_memory(BYTES_AN_ENTRY * len(job), "the matrix of this model")
         start = starts_of(np.bincount(job, minlength=len(jobs)))
         edges = Entries(start, row, column, scale.copy().view(np.float64), child)
-        relation.append(Steps(source, target, _merged(edges)))
+        relation.append(RelationLevel(source, target, _merged(edges)))
         event, subset = event[first], subset[first]
         source, target = level.child[row[first]], level.child[column[first]]
     store.trim()

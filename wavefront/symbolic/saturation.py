@@ -9,37 +9,15 @@ State-Space Generation".
 from __future__ import annotations
 
 from wavefront.matrix.pointers import integers
-from wavefront.symbolic.heap import (
-    ARCS,
-    BACKWARD,
-    BITS,
-    DEPTH,
-    EVENTS,
-    FAULT,
-    FORWARD,
-    INTERSECTION,
-    MASK,
-    MISSING,
-    NOTHING,
-    STACK,
-    TERMINAL,
-    USED,
-    Words,
-    end_of,
-    keep,
-    level_at,
-    push,
-    question,
-    recall,
-    remember,
-)
+from wavefront.symbolic import heap
+from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SUBSET, moves
 from wavefront.symbolic.sets import EDGES, child_at, combine, find
 from wavefront.symbolic.slots import QUEUED, close_slots, grow, open_slots, pop, slot_at, slot_for
 from wavefront.symbolic.terms import ERROR, ONE
 from wavefront.util.jit import helper, inlined
 
-ANYWHERE = TERMINAL  # as a constraint, at any level
+ANYWHERE = heap.TERMINAL  # as a constraint, at any level
 
 
 @inlined
@@ -50,13 +28,12 @@ def _constraint_at(h: Words, through: int, value: int) -> int:
 @helper
 def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
     """Return where an event leads from `node`, and all that follows from states in `through`."""
-    if level == h[DEPTH] or (event == ONE and not through):
+    if level == h[heap.DEPTH] or (event == ONE and not through):
         return node
-    key, pair = question(FORWARD, NOTHING, event), node << BITS | through
-    known = recall(h, key, pair)
-    if known != MISSING:
+    key, pair = heap.memo_key(heap.FORWARD, NOTHING, event), node << BITS | through
+    if (known := heap.recall(h, key, pair)) != heap.MISSING:
         return known
-    stack, events = integers(h[STACK]), h[level_at(level) + EVENTS]
+    stack, events = integers(h[STACK]), h[heap.level_at(level) + heap.EVENTS]
     frame, at = open_slots(h), node + EDGES
     while at < end_of(h, node) or stack[frame + QUEUED]:
         seeding = at < end_of(h, node)
@@ -67,12 +44,12 @@ def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
             slot = slot_at(frame, pop(h, frame))
             value, below = stack[slot] >> BITS, stack[slot] & MASK
             if through != ANYWHERE:
-                below = combine(h, INTERSECTION, below, _constraint_at(h, through, value))
+                below = combine(h, heap.INTERSECTION, below, _constraint_at(h, through, value))
         for k in range(1 if seeding else h[events] if below else 0):
             found = moves(h, event if seeding else h[events + 1 + k], level, value, below)
             for move in range(found + 1, end_of(h, found), MOVE_WORDS):
                 if h[move + REST] == ERROR:
-                    h[FAULT] = 1
+                    h[heap.FAULT] = 1
                     continue
                 target, subset = value + h[move + CHANGE], h[move + SUBSET] or below
                 within = _constraint_at(h, through, target)
@@ -81,8 +58,10 @@ def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
                     grow(h, frame, slot_for(h, frame, level, target), image, h[events])
     result = close_slots(h, frame)
     if result:
-        remember(h, question(FORWARD, NOTHING, ONE), result << BITS | through, result)
-    return remember(h, key, pair, result)
+        heap.remember(
+            h, heap.memo_key(heap.FORWARD, NOTHING, ONE), result << BITS | through, result
+        )
+    return heap.remember(h, key, pair, result)
 
 
 @helper
@@ -91,11 +70,14 @@ def _arcs(h: Words, node: int, level: int) -> int:
 
     First come the heads. An arc is its source, subset and rest, and the link to the next.
     """
-    key = question(ARCS, NOTHING, node)
-    known = recall(h, key, NOTHING)
-    if known != MISSING:
+    key = heap.memo_key(heap.ARCS, NOTHING, node)
+    if (known := heap.recall(h, key, NOTHING)) != heap.MISSING:
         return known
-    stack, frame, events = integers(h[STACK]), h[STACK + USED], h[level_at(level) + EVENTS]
+    stack, frame, events = (
+        integers(h[STACK]),
+        h[STACK + USED],
+        h[heap.level_at(level) + heap.EVENTS],
+    )
     for _ in range(h[node] - 1):
         push(h, NOTHING)
     for source in range(h[node] - 1):
@@ -108,24 +90,23 @@ def _arcs(h: Words, node: int, level: int) -> int:
                     link, stack[frame + target] = stack[frame + target], h[STACK + USED] - frame + 1
                     for item in (source, h[move + SUBSET] or below, h[move + REST], link):
                         push(h, item)
-    return remember(h, key, NOTHING, keep(h, frame))
+    return heap.remember(h, key, NOTHING, heap.keep(h, frame))
 
 
 @helper
 def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
     """Return the states of `within` that lead, inside it, to where an event leads to `target`."""
-    if level == h[DEPTH] or (event == ONE and within == target):
+    if level == h[heap.DEPTH] or (event == ONE and within == target):
         return within
-    key, pair = question(BACKWARD, NOTHING, event), within << BITS | target
-    known = recall(h, key, pair)
-    if known != MISSING:
+    key, pair = heap.memo_key(heap.BACKWARD, NOTHING, event), within << BITS | target
+    if (known := heap.recall(h, key, pair)) != heap.MISSING:
         return known
     stack, edges, frame = integers(h[STACK]), within + EDGES, open_slots(h)
     for at in range(edges, end_of(h, within)):
         slot_for(h, frame, level, h[at] >> BITS)
 
     # Take the event's moves from each edge in turn, and then the arcs into each slot that grew.
-    arcs = _arcs(h, within, level) if h[h[level_at(level) + EVENTS]] else NOTHING
+    arcs = _arcs(h, within, level) if h[h[heap.level_at(level) + heap.EVENTS]] else NOTHING
     seeded, move, last, arc, goal = NOTHING - 1, NOTHING, NOTHING, NOTHING, NOTHING
     while True:
         if move < last:
@@ -146,7 +127,7 @@ def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
             arc, goal = h[arcs + 1 + grown], stack[slot_at(frame, grown)] & MASK
             continue
         else:
-            return remember(h, key, pair, close_slots(h, frame))
+            return heap.remember(h, key, pair, close_slots(h, frame))
         slot, below = slot_at(frame, source), h[edges + source] & MASK
         if goal and stack[slot] & MASK != below:
             before = backward(h, rest, subset, goal, level + 1)

@@ -7,27 +7,8 @@ above the bits of a child's position. Values whose child would be empty have no 
 from __future__ import annotations
 
 from wavefront.matrix.pointers import integers
-from wavefront.symbolic.heap import (
-    BITS,
-    DIFFERENCE,
-    INTERSECTION,
-    MASK,
-    MISSING,
-    NOTHING,
-    SPLIT,
-    STACK,
-    UNION,
-    USED,
-    Words,
-    end_of,
-    intern,
-    keep,
-    push,
-    question,
-    recall,
-    remember,
-    sort_stack,
-)
+from wavefront.symbolic import heap
+from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.terms import ERROR, is_open, number, restrict
 from wavefront.util.jit import helper, inlined
 
@@ -45,13 +26,14 @@ def open_node(h: Words) -> int:
 
 @helper
 def close_node(h: Words, frame: int) -> int:
+    """Return the node whose edges were pushed since `open_node`, or `NOTHING` for none."""
     stack, count = integers(h[STACK]), 0
     for k in range(frame + 1, h[STACK + USED]):
         count += h[(stack[k] & MASK) + COUNT]
         count = count if count < MOST_STATES else MOST_STATES
     stack[frame] = count
     if count:
-        return intern(h, frame)
+        return heap.intern(h, frame)
     h[STACK + USED] = frame
     return NOTHING
 
@@ -75,6 +57,7 @@ def find(h: Words, node: int, value: int) -> int:
 
 @inlined
 def child_at(h: Words, node: int, value: int) -> int:
+    """Return a node's child for this value, or `NOTHING`."""
     at = find(h, node, value)
     return h[node + EDGES + at] & MASK if at >= 0 else NOTHING
 
@@ -83,12 +66,11 @@ def child_at(h: Words, node: int, value: int) -> int:
 def combine(h: Words, kind: int, a: int, b: int) -> int:
     """Return the union, intersection or difference."""
     if a == b:
-        return NOTHING if kind == DIFFERENCE else a
+        return NOTHING if kind == heap.DIFFERENCE else a
     if not a or not b:
-        return a + b if kind == UNION else NOTHING if kind == INTERSECTION else a
-    key, pair = question(kind, NOTHING, NOTHING), a << BITS | b
-    known = recall(h, key, pair)
-    if known != MISSING:
+        return a + b if kind == heap.UNION else NOTHING if kind == heap.INTERSECTION else a
+    key, pair = heap.memo_key(kind, NOTHING, NOTHING), a << BITS | b
+    if (known := heap.recall(h, key, pair)) != heap.MISSING:
         return known
     frame = open_node(h)
     i, j, i_end, j_end = a + EDGES, b + EDGES, end_of(h, a), end_of(h, b)
@@ -102,7 +84,7 @@ def combine(h: Words, kind: int, a: int, b: int) -> int:
         child = combine(h, kind, x, y)
         if child:
             push(h, (left if x else right) << BITS | child)
-    return remember(h, key, pair, close_node(h, frame))
+    return heap.remember(h, key, pair, close_node(h, frame))
 
 
 @inlined
@@ -113,14 +95,13 @@ def _outcome(term: int) -> int:
 @helper
 def split(h: Words, term: int, node: int, level: int) -> int:
     """Partition a set by an integer term. Return a record of edges, from values to subsets."""
-    key = question(SPLIT, NOTHING, node)
-    known = recall(h, key, term)
-    if known != MISSING:
+    key = heap.memo_key(heap.SPLIT, NOTHING, node)
+    if (known := heap.recall(h, key, term)) != heap.MISSING:
         return known
     stack, frame = integers(h[STACK]), h[STACK + USED]
     if not is_open(term):
         push(h, _outcome(term) << BITS | node)
-        return remember(h, key, term, keep(h, frame))
+        return heap.remember(h, key, term, heap.keep(h, frame))
 
     # Push pairs of an outcome and an edge, and then keys that sort them by outcome.
     for at in range(node + EDGES, end_of(h, node)):
@@ -136,7 +117,7 @@ def split(h: Words, term: int, node: int, level: int) -> int:
     keys = h[STACK + USED]
     for pair in range(frame, keys, 2):
         push(h, stack[pair] << BITS | pair - frame)
-    sort_stack(h, keys)
+    heap.sort_stack(h, keys)
     at, end = keys, h[STACK + USED]
     while at < end:
         outcome, subset = stack[at] >> BITS, open_node(h)
@@ -144,6 +125,6 @@ def split(h: Words, term: int, node: int, level: int) -> int:
             push(h, stack[frame + (stack[at] & MASK) + 1])
             at += 1
         push(h, outcome << BITS | close_node(h, subset))
-    parts = keep(h, end)
+    parts = heap.keep(h, end)
     h[STACK + USED] = frame
-    return remember(h, key, term, parts)
+    return heap.remember(h, key, term, parts)

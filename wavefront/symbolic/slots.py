@@ -1,30 +1,14 @@
-"""A node in the making, on the stack: a *slot* for each value, and a queue of those that grew.
+"""A node under construction, on the stack: a *slot* for each value, and a queue of those that grew.
 
-The queue works like a lift, up through the slots and down again. What a chain of moves adds then
-travels in one pass, where first in, first out would move it one state at a time.
+The queue follows the elevator algorithm, up through the slots and down again. What a chain of moves
+adds then travels in one pass, where first in, first out would move it one state at a time.
 """
 
 from __future__ import annotations
 
 from wavefront.matrix.pointers import integers
-from wavefront.symbolic.heap import (
-    BITS,
-    MASK,
-    NOTHING,
-    SLOT,
-    STACK,
-    UNION,
-    USED,
-    WIDE,
-    WIDEST,
-    FullError,
-    Words,
-    push,
-    question,
-    recall,
-    remember,
-    sort_stack,
-)
+from wavefront.symbolic import heap
+from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, push
 from wavefront.symbolic.sets import close_node, combine
 from wavefront.util.jit import helper, inlined
 
@@ -38,11 +22,13 @@ _FEW = 12  # slots, among which looking beats the memo
 
 @inlined
 def slot_at(frame: int, index: int) -> int:
+    """Return a slot's position on the stack."""
     return frame + _FIRST + _WORDS * index
 
 
 @helper
 def open_slots(h: Words) -> int:
+    """Start a node without slots. Return its position on the stack."""
     for _ in range(_FIRST):
         push(h, NOTHING)
     return h[STACK + USED] - _FIRST
@@ -67,16 +53,23 @@ def slot_for(h: Words, frame: int, level: int, value: int) -> int:
         while count > _FEW and stack[frame + _LISTED] < count:
             # A level has one node in the making at a time, so the level can be the key.
             index = stack[frame + _LISTED]
-            remember(h, question(SLOT, level, stack[slot_at(frame, index)] >> BITS), NOTHING, index)
+            heap.remember(
+                h,
+                heap.memo_key(heap.SLOT, level, stack[slot_at(frame, index)] >> BITS),
+                NOTHING,
+                index,
+            )
             stack[frame + _LISTED] += 1
-        first = recall(h, question(SLOT, level, value), NOTHING) if count > _FEW else 0
+        first = (
+            heap.recall(h, heap.memo_key(heap.SLOT, level, value), NOTHING) if count > _FEW else 0
+        )
         if 0 <= first < count:
             for index in range(first, first + 1 if count > _FEW else count):
                 if stack[slot_at(frame, index)] >> BITS == value:
                     return index
-    if count == WIDEST:
-        h[WIDE] = level
-        raise FullError
+    if count == heap.WIDEST:
+        h[heap.WIDE] = level
+        raise heap.FullError
     push(h, value << BITS)
     push(h, NOTHING)
     push(h, NOTHING)
@@ -88,7 +81,7 @@ def grow(h: Words, frame: int, index: int, more: int, queue: int) -> None:
     """Add states to a slot. If some are new, and `queue` is not 0, queue it."""
     stack, slot = integers(h[STACK]), slot_at(frame, index)
     before = stack[slot]
-    stack[slot] = before & ~MASK | combine(h, UNION, before & MASK, more)
+    stack[slot] = before & ~MASK | combine(h, heap.UNION, before & MASK, more)
     if stack[slot] == before or stack[slot + _WAITS] or not queue:
         return
     turn = stack[frame + _CURSOR] >> BITS
@@ -128,11 +121,12 @@ def pop(h: Words, frame: int) -> int:
 
 @helper
 def close_slots(h: Words, frame: int) -> int:
+    """Take the slots off the stack, and return the node that they make."""
     stack, top = integers(h[STACK]), frame + 1
     for slot in range(frame + _FIRST, h[STACK + USED], _WORDS):
         if stack[slot] & MASK:
             stack[top] = stack[slot]
             top += 1
     h[STACK + USED] = top
-    sort_stack(h, frame + 1)
+    heap.sort_stack(h, frame + 1)
     return close_node(h, frame)

@@ -12,7 +12,7 @@ import numpy as np
 
 from wavefront.errors import InputError, Place
 from wavefront.language.expressions import Expression, Label
-from wavefront.language.model import condition_for
+from wavefront.language.prism.writing import condition_for
 from wavefront.language.queueing import is_queueing_network
 from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
@@ -27,7 +27,7 @@ from wavefront.symbolic.heap import DIFFERENCE, INTERSECTION, NOTHING, UNION
 from wavefront.symbolic.levels import Numbering, flatten, rows_of
 from wavefront.symbolic.order import in_declared_order
 from wavefront.symbolic.reachable import Reachable
-from wavefront.symbolic.relation import Steps, relate
+from wavefront.symbolic.relation import RelationLevel, relate
 from wavefront.symbolic.terms import ONE, ZERO
 from wavefront.symbolic.tiling import Tiling
 from wavefront.util.arrays import Ints
@@ -35,6 +35,8 @@ from wavefront.util.arrays import Ints
 
 @dataclass(frozen=True, slots=True)
 class DiagramSet:
+    """A set of a chain's states, as a node of a decision diagram."""
+
     space: DiagramSpace
     node: int
 
@@ -77,7 +79,7 @@ class DiagramSet:
 
 
 class DiagramSpace:
-    """States are numbered in the lexicographic order of the levels. See `matrix.space`."""
+    """A model's `StateSpace`, with its states in the lexicographic order of the variables."""
 
     def __init__(self, states: Reachable, blocks: int | None, last_is_tile: bool) -> None:
         self._states, self.store, self.scope = states, states.store, states.model.scope
@@ -208,11 +210,11 @@ class DiagramSpace:
             )
         self._states.check_events(by)
 
-    def _relate(self, terms: Sequence[int], states: int, self_loops: bool) -> list[Steps]:
+    def _relate(self, terms: Sequence[int], states: int, self_loops: bool) -> list[RelationLevel]:
         terms = gathered(self._states.translator, terms)
         return relate(self.store, self._levels, self._places, terms, states, self_loops)
 
-    def _matrix(self, relation: Sequence[Steps]) -> TiledMatrix:
+    def _matrix(self, relation: Sequence[RelationLevel]) -> TiledMatrix:
         with np.errstate(over="ignore", invalid="ignore"):
             matrix = self._tiling.matrix(relation)
         parts = matrix.blocks, matrix.panels, matrix.leaves

@@ -1,4 +1,4 @@
-"""Room for compiled code to recurse. A thread's stack may be a small part of the main one's."""
+"""A large stack for compiled code that recurses. A thread's own may be small."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The diagrams' store, as Python sees it.
+"""The memory of the decision diagrams and the operations on them, as Python calls them.
 
 All calls pass through one kernel, so that the helpers are compiled and loaded once.
 """
@@ -13,47 +13,20 @@ from wavefront.errors import TooLargeError
 from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
 from wavefront.matrix.pointers import Uncopyable, integers
-from wavefront.symbolic import heap
-from wavefront.symbolic.heap import (
-    BITS,
-    HEAP,
-    MASK,
-    MEMO,
-    NOTHING,
-    ROOM,
-    STACK,
-    UNIQUE,
-    USED,
-    Words,
-    end_of,
-    keep,
-    push,
-    rehash,
-)
+from wavefront.symbolic import heap, terms
+from wavefront.symbolic.heap import BITS, HEAP, MASK, MEMO, NOTHING, ROOM, STACK, USED, Words
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
 from wavefront.symbolic.saturation import backward, forward
 from wavefront.symbolic.sets import COUNT, EDGES, close_node, combine, find, open_node, split
 from wavefront.symbolic.stack import on_large_stack
-from wavefront.symbolic.terms import (
-    BOTH,
-    ERROR,
-    FIRST,
-    NONZERO,
-    ONE,
-    OPERATOR,
-    SECOND,
-    SIZE,
-    TOP,
-    ZERO,
-    make,
-)
+from wavefront.symbolic.terms import ERROR, FIRST, ONE, OPERATOR, SECOND, ZERO
 from wavefront.util.arrays import Int64s, Ints
 from wavefront.util.jit import helper, kernel
 from wavefront.util.memory import require_memory
 from wavefront.util.units import format_bytes
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)
-_FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, UNIQUE: 2**14, MEMO: 2**15}
+_FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, heap.UNIQUE: 2**14, MEMO: 2**15}
 _LARGEST = 2**30  # words of a region
 _LARGEST_UNBOUNDED = 2**25  # if a variable has no range, so that the search may never end
 
@@ -62,6 +35,7 @@ _SHALLOW = 200  # levels or operations, for which any thread's stack will do
 
 
 def too_wide(name: str) -> TooLargeError:
+    """Return the error for a variable that takes too many values."""
     return TooLargeError(
         f"variable {name} takes more than {heap.WIDEST:,} values, which is the limit; "
         "is a guard missing that would bound it?"
@@ -69,7 +43,7 @@ def too_wide(name: str) -> TooLargeError:
 
 
 class Store(Uncopyable):
-    """Holds terms and sets over these variables, one a level. Nothing in it is ever freed."""
+    """The expressions and sets of states over some variables. Nothing in it is ever freed."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
@@ -93,6 +67,7 @@ class Store(Uncopyable):
         return bool(self.words[heap.FAULT])
 
     def make(self, operator: int, a: int = ZERO, b: int = ZERO, c: int = ZERO) -> int:
+        """Return the simplified term of an operation."""
         term, depths = self._call(_MAKE, operator, a, b, c), self._depth
         if term not in depths and self.top(term) >= 0:
             depths[term] = 1 + max(depths.get(a, 0), depths.get(b, 0), depths.get(c, 0))
@@ -103,11 +78,11 @@ class Store(Uncopyable):
 
     def top(self, term: int) -> int:
         """Return the first level that the term reads or assigns, or -1."""
-        return int(self.words[TOP - term]) if -(2**32) < term < ERROR else -1
+        return int(self.words[terms.TOP - term]) if -(2**32) < term < ERROR else -1
 
     def length(self, term: int) -> int:
         """Return the number of operations in the term, written out as a tree."""
-        return int(self.words[SIZE - term]) if self.top(term) >= 0 else 0
+        return int(self.words[terms.SIZE - term]) if self.top(term) >= 0 else 0
 
     def leading_factors(self, term: int) -> Iterator[int]:
         """Yield those factors of a product that touch its first level. If one is 0, so is it."""
@@ -115,7 +90,7 @@ class Store(Uncopyable):
         while waiting:
             if (term := waiting.pop()) not in seen and self.top(term) == level >= 0:
                 seen.add(term)
-                if self.words[OPERATOR - term] in (BOTH, NONZERO):
+                if self.words[OPERATOR - term] in (terms.BOTH, terms.NONZERO):
                     waiting += self.words[[SECOND - term, FIRST - term]].tolist()
                 else:
                     yield term
@@ -143,6 +118,7 @@ class Store(Uncopyable):
         return values
 
     def combine(self, kind: int, a: int, b: int) -> int:
+        """Return the union, intersection or difference of two sets."""
         return self._call(_COMBINE, kind, a, b)
 
     def split(self, term: int, node: int) -> dict[int, int]:
@@ -154,14 +130,19 @@ class Store(Uncopyable):
         return {part >> BITS: part & MASK for part in parts}
 
     def forward(self, start: int, through: int, event: int = ONE) -> int:
+        """Return where `event` leads from `start`, and what that reaches from states in `through`."""
         return self._call(_FORWARD, event, start, through) if start else NOTHING
 
     def backward(self, target: int, within: int) -> int:
+        """Return the states of `within` that reach `target` without leaving it."""
         return self._call(_BACKWARD, within, target) if target else NOTHING
 
-    def node_of(self, values: Ints, children: Ints | int) -> int:
-        """Return the node with these edges, whose values ascend."""
-        return int(self._nodes(np.array([0, len(values)]), values, children)[0])
+    def box(self, sides: Sequence[Ints]) -> int:
+        """Return the set of all combinations of these values, which ascend, a list a level."""
+        node = heap.TERMINAL
+        for values in reversed(sides):
+            node = int(self._nodes(np.array([0, len(values)]), values, node)[0])
+        return node
 
     def set_of(self, rows: Ints) -> int:
         """Return the set of these states, which are in lexicographic order, a column a level."""
@@ -223,7 +204,7 @@ class Store(Uncopyable):
                 factor = 4 if old.size < 2**24 else 2
                 require_memory(factor * old.nbytes, "the model's decision diagram")
                 self._allocate(region, min(factor * room, _LARGEST))
-                if region in (UNIQUE, MEMO):
+                if region in (heap.UNIQUE, MEMO):
                     self._call(_REHASH, region, old, room)
 
     def _allocate(self, region: int, room: int) -> None:
@@ -246,17 +227,17 @@ def _steps(h: Words, level: int, jobs: Words, count: int) -> None:
     """
     for job in range(count):
         event, states, looping = jobs[5 * job], jobs[5 * job + 1], jobs[5 * job + 4]
-        for at in range(states + EDGES, end_of(h, states)):
+        for at in range(states + EDGES, heap.end_of(h, states)):
             value, below = h[at] >> BITS, h[at] & MASK
             found = moves(h, event, level, value, below)
-            for move in range(found + 1, end_of(h, found), MOVE_WORDS):
+            for move in range(found + 1, heap.end_of(h, found), MOVE_WORDS):
                 loops = 0 if h[move + CHANGE] else looping
                 column = find(h, jobs[5 * job + 3], value + h[move + CHANGE])
                 if column >= 0 and not (loops and h[move + REST] == ONE):
                     row, subset = find(h, jobs[5 * job + 2], value), h[move + SUBSET] or below
                     for item in (job, row, column, h[move + SCALE], h[move + REST]):
-                        push(h, item)
-                    push(h, subset << 1 | loops)
+                        heap.push(h, item)
+                    heap.push(h, subset << 1 | loops)
 
 
 @kernel
@@ -264,7 +245,7 @@ def _run(address: int, task: int, a: int, b: int, c: int, d: int) -> int:
     h = integers(address)
     h[STACK + USED] = 0
     if task == _MAKE:
-        return make(h, a, b, c, d)
+        return terms.make(h, a, b, c, d)
     if task == _COMBINE:
         return combine(h, a, b, c)
     if task == _SPLIT:
@@ -275,16 +256,16 @@ def _run(address: int, task: int, a: int, b: int, c: int, d: int) -> int:
         return backward(h, ONE, a, b, NOTHING)
     if task == _LIST:
         for k in range(b):
-            push(h, integers(a)[k])
-        return keep(h, NOTHING)
+            heap.push(h, integers(a)[k])
+        return heap.keep(h, NOTHING)
     if task == _NODES:
         for k in range(d):
             frame = open_node(h)
             for edge in range(integers(a)[k], integers(a)[k + 1]):
-                push(h, integers(b)[edge])
+                heap.push(h, integers(b)[edge])
             integers(c)[k] = close_node(h, frame)
     elif task == _STEPS:
         _steps(h, a, integers(b), c)
     else:
-        rehash(h, a, integers(b), c)
+        heap.rehash(h, a, integers(b), c)
     return NOTHING

@@ -14,50 +14,36 @@ import math
 
 import numpy as np
 
-from wavefront.symbolic.heap import (
-    HIGH,
-    LOW,
-    MISSING,
-    RESTRICT,
-    STACK,
-    USED,
-    Words,
-    intern,
-    level_at,
-    push,
-    question,
-    recall,
-    remember,
-    word,
-)
+from wavefront.language.expressions import EXACT, LEAST_REMAINDER
+from wavefront.symbolic import heap
+from wavefront.symbolic.heap import STACK, USED, Words, push
 from wavefront.util.jit import helper, inlined
 
-ZERO, ONE, ERROR = word(0), word(0x3FF0000000000000), word(-1)
+ZERO, ONE, ERROR = heap.word(0), heap.word(0x3FF0000000000000), heap.word(-1)
 
-READ, ASSIGN = word(0), word(1)  # their second operand is a level
-IF = word(2)
-EITHER = word(3)  # "or" whose first operand cannot fail
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POW, MOD, LOG = map(word, range(4, 11))
-CHECKED_ADD = word(11)  # of ints; fails if rounding would decide the result
+READ, ASSIGN = heap.word(0), heap.word(1)  # their second operand is a level
+IF = heap.word(2)
+EITHER = heap.word(3)  # "or" whose first operand cannot fail
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POW, MOD, LOG = map(heap.word, range(4, 11))
+CHECKED_ADD = heap.word(11)  # of ints; fails if rounding would decide the result
 
 # The order of these operands does not matter, so all that are known merge into the first.
-SUM, PRODUCT, MIN, MAX = map(word, range(12, 16))  # the first two are for ints
-EQUAL, UNEQUAL, LESS, AT_MOST = map(word, range(16, 20))
-FLOOR, CEIL, ROUND = map(word, range(20, 23))
-NARROW = word(23)  # fails unless it is finite, and -b <= a < b
+SUM, PRODUCT, MIN, MAX = map(heap.word, range(12, 16))  # the first two are for ints
+EQUAL, UNEQUAL, LESS, AT_MOST = map(heap.word, range(16, 20))
+FLOOR, CEIL, ROUND = map(heap.word, range(20, 23))
+NARROW = heap.word(23)  # fails unless it is finite, and -b <= a < b
 
 # The rest pass positive constant factors outwards, so that terms which differ only by such a factor
 # share all work. That reorders roundings, so they serve only for rates, rewards and truth values.
-BOTH = word(24)  # a product, or "and", in which 0 outweighs a failure
-TIMES, OVER = word(25), word(26)
-RATE = word(27)  # fails if negative or not finite
-FINITE, NONZERO = word(28), word(29)
+BOTH = heap.word(24)  # a product, or "and", in which 0 outweighs a failure
+TIMES, OVER = heap.word(25), heap.word(26)
+RATE = heap.word(27)  # fails if negative or not finite
+FINITE, NONZERO = heap.word(28), heap.word(29)
 
 # A record's words. TOP is the first level read or assigned; SIZE counts the nodes as a tree's.
 # LEAST and GREATEST are doubles, left out if the term assigns, may fail or may not be finite.
 OPERATOR, FIRST, SECOND, THIRD, TOP, ASSIGNS, SIZE, LEAST, GREATEST = range(1, 10)
 NO_LEVEL = 2**30
-EXACT, LEAST_REMAINDER = 2.0**53, 2.0**-16  # as in `language`, whose changes the cache would miss
 _SMALL = 40  # nodes; a smaller term is quicker restricted again than remembered
 
 
@@ -69,11 +55,13 @@ def is_open(term: int) -> bool:
 
 @inlined
 def number(term: int) -> float:
+    """Return the value of a term that no longer depends on the state."""
     return np.int64(term).view(np.float64)
 
 
 @inlined
 def constant(value: float) -> int:
+    """Return the term of a number."""
     return np.float64(value + 0.0).view(np.int64)  # type: ignore[return-value]  # -0 becomes 0
 
 
@@ -154,7 +142,7 @@ def _ends(h: Words, term: int) -> tuple[float, float]:
 def _range(h: Words, operator: int, a: int, b: int, c: int) -> tuple[float, float]:
     """Bound an operation's values. Rounding is monotone, so the ends need no margin."""
     if operator == READ:
-        return float(h[level_at(b) + LOW]), float(h[level_at(b) + HIGH])
+        return float(h[heap.level_at(b) + heap.LOW]), float(h[heap.level_at(b) + heap.HIGH])
     low, high = _ends(h, a)
     least, greatest = _ends(h, b)
     unknown = math.nan, math.nan
@@ -215,7 +203,7 @@ def _record(h: Words, operator: int, a: int, b: int, c: int) -> int:
     if low < high:
         push(h, constant(low))
         push(h, constant(high))
-    return -intern(h, frame)
+    return -heap.intern(h, frame)
 
 
 @inlined
@@ -270,7 +258,10 @@ def make(h: Words, operator: int, a: int, b: int, c: int) -> int:
     elif (a == ERROR or b == ERROR) and not (operator == BOTH and (is_open(a) or is_open(b))):
         return ERROR
     elif operator == ASSIGN:
-        if not is_open(a) and not h[level_at(b) + LOW] <= number(a) <= h[level_at(b) + HIGH]:
+        if (
+            not is_open(a)
+            and not h[heap.level_at(b) + heap.LOW] <= number(a) <= h[heap.level_at(b) + heap.HIGH]
+        ):
             return ERROR
     elif operator != READ and not is_open(a) and not is_open(b):
         return _fold(operator, number(a), number(b))
@@ -302,9 +293,9 @@ def restrict(h: Words, term: int, level: int, value: int) -> int:
     operator, large = h[OPERATOR - term], h[SIZE - term] > _SMALL
     if operator == READ:
         return constant(float(value))
-    key = question(RESTRICT, level, value)
-    known = recall(h, key, term) if large else MISSING
-    if known != MISSING:
+    key = heap.memo_key(heap.RESTRICT, level, value)
+    known = heap.recall(h, key, term) if large else heap.MISSING
+    if known != heap.MISSING:
         return known
     a = restrict(h, h[FIRST - term], level, value)
     if operator == BOTH and a == ZERO:
@@ -313,4 +304,4 @@ def restrict(h: Words, term: int, level: int, value: int) -> int:
         return restrict(h, h[(THIRD if a == ZERO else SECOND) - term], level, value)
     b = restrict(h, h[SECOND - term], level, value)
     result = make(h, operator, a, b, restrict(h, h[THIRD - term], level, value))
-    return remember(h, key, term, result) if large else result
+    return heap.remember(h, key, term, result) if large else result

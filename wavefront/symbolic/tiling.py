@@ -14,25 +14,27 @@ from dataclasses import replace
 import numpy as np
 
 from wavefront.matrix.layout import Layout, Valuation
-from wavefront.matrix.ragged import distinct, expand, group, starts_of
+from wavefront.matrix.ragged import distinct, distinct_rows, expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.symbolic.cuts import WHOLE, Cuts
 from wavefront.symbolic.levels import Level, offsets_of, rows_of
-from wavefront.symbolic.relation import BYTES_AN_ENTRY, Steps
+from wavefront.symbolic.relation import BYTES_AN_ENTRY, RelationLevel
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
 from wavefront.util.memory import require_memory
 
 
 class Tiling:
+    """A partition of a diagram's states into blocks and tiles, along which it cuts matrices."""
+
     def __init__(self, levels: Sequence[Level], cuts: Cuts) -> None:
         self._cuts = cuts
-        seams = [_seams(level, depth) for depth, level in enumerate(levels)]
+        costs = [_cut_costs(level, depth) for depth, level in enumerate(levels)]
         upper, lower = cuts.block_level, cuts.tile_level
-        self._tiles = tiles = _Band(levels[lower:], seams[lower:], np.ones(1, int), cuts.tile_size)
-        middle = [*levels[upper:lower], tiles.pieces], [*seams[upper:lower], tiles.seams]
+        self._tiles = tiles = _Band(levels[lower:], costs[lower:], np.ones(1, int), cuts.tile_size)
+        middle = [*levels[upper:lower], tiles.pieces], [*costs[upper:lower], tiles.costs]
         self._blocks = blocks = _Band(*middle, tiles.sizes, cuts.block_size)
-        top = [*levels[:upper], blocks.pieces], [*seams[:upper], blocks.seams]
+        top = [*levels[:upper], blocks.pieces], [*costs[:upper], blocks.costs]
         self._top = _Band(*top, blocks.sizes, WHOLE)
         self.layout = Layout(self._top.shape, blocks.piece_start, blocks.shape, tiles.sizes)
 
@@ -41,7 +43,7 @@ class Tiling:
         states = rows_of(self._tiles.levels)[:, : len(order) - self._cuts.tile_level]
         return Valuation(self.layout, tuple(order), blocks, slots, states)
 
-    def matrix(self, relation: Sequence[Steps]) -> TiledMatrix:
+    def matrix(self, relation: Sequence[RelationLevel]) -> TiledMatrix:
         upper, lower = self._cuts.block_level, self._cuts.tile_level
         leaves, steps = self._tiles.cut(relation[lower:], by_shapes=False)
         panels, steps = self._blocks.cut([*relation[upper:lower], steps], by_shapes=True)
@@ -55,8 +57,10 @@ class Tiling:
 
 
 class _Band:
+    """Consecutive levels of a diagram, with the paths through them cut into pieces."""
+
     def __init__(
-        self, levels: Sequence[Level], seams: Sequence[Ints], below: Ints, size: int
+        self, levels: Sequence[Level], costs: Sequence[Ints], below: Ints, size: int
     ) -> None:
         """`below` has the states of each shape of unit, and `size` those wanted in a piece."""
         self.levels = levels
@@ -64,22 +68,24 @@ class _Band:
         self.unit_start = starts_of(counts[0])
         require_memory(BYTES_AN_ENTRY * int(self.unit_start[-1]), "the layout of the states")
         self.shape: Ints
-        self.shape, seam = np.arange(levels[0].nodes), np.zeros(levels[0].nodes, np.int64)
-        for level, own in zip(levels, seams, strict=True):
+        self.shape, cost = np.arange(levels[0].nodes), np.zeros(levels[0].nodes, np.int64)
+        for level, own in zip(levels, costs, strict=True):
             parent, edge = expand(level.start, self.shape)
-            seam = np.where(edge == level.start[self.shape][parent], seam[parent], own[edge])
+            cost = np.where(edge == level.start[self.shape][parent], cost[parent], own[edge])
             self.shape = level.child[edge]
         before = starts_of(below[self.shape])
         opens = np.zeros(len(before), np.int64)
-        _mark_pieces(self.unit_start, before, seam, size, opens)
+        _mark_pieces(self.unit_start, before, cost, size, opens)
         self.piece_start = np.flatnonzero(opens)
         self.sizes = np.diff(before[self.piece_start])
-        self.seams = seam[self.piece_start[:-1]]
+        self.costs = cost[self.piece_start[:-1]]
         self._piece = np.cumsum(opens) - 1
         every = np.arange(len(self.sizes))
         self.pieces = Level(self._piece[self.unit_start], every, every)
 
-    def cut(self, relation: Sequence[Steps], by_shapes: bool) -> tuple[Entries, Steps]:
+    def cut(
+        self, relation: Sequence[RelationLevel], by_shapes: bool
+    ) -> tuple[Entries, RelationLevel]:
         """Return the matrices between pieces, and the level that refers to them.
 
         With `by_shapes`, a matrix serves one pair of pieces only.
@@ -100,7 +106,7 @@ class _Band:
         # Expand each different matrix once for each pair of nodes that it joins.
         source, target, _ = relation[0]
         live = np.flatnonzero(factor)
-        use, first = distinct(np.arange(len(live) + 1), same[live], source[live], target[live])
+        use, first = distinct_rows(same[live], source[live], target[live])
         entries = _expanded(reduced[::-1], same[live[first]])
         del reduced
         row_piece, column_piece, part_start, entries = self._split(
@@ -113,7 +119,7 @@ class _Band:
         start = starts_of(np.bincount(live[node], minlength=len(source)))
         scale = factor[live[node]] * part_factor[part]
         edges = Entries(start, row_piece[part], column_piece[part], scale, same_part[part])
-        return parts, Steps(source, target, edges)
+        return parts, RelationLevel(source, target, edges)
 
     def _split(
         self, whole: Entries, source: Ints, target: Ints
@@ -128,7 +134,7 @@ class _Band:
         row = whole.row + self.unit_start[source][owner]
         column = whole.column + self.unit_start[target][owner]
         row_piece, column_piece = self._piece[row], self._piece[column]
-        part, first = distinct(np.arange(len(row) + 1), owner, row_piece << 32 | column_piece)
+        part, first = distinct_rows(owner, row_piece << 32 | column_piece)
         start, order = group(part, len(first))
         row -= self.piece_start[row_piece]
         column -= self.piece_start[column_piece]
@@ -137,7 +143,7 @@ class _Band:
         return row_piece[first], column_piece[first], part_start, parts
 
 
-def _seams(level: Level, depth: int) -> Ints:
+def _cut_costs(level: Level, depth: int) -> Ints:
     """Rank the places before the edges, the best to cut at lowest: high levels and round values.
 
     Pieces of neighbouring nodes then span the same values, so the identity joins them.
@@ -147,8 +153,8 @@ def _seams(level: Level, depth: int) -> Ints:
 
 
 @kernel
-def _mark_pieces(start: Ints, before: Ints, seam: Ints, size: int, opens: Ints) -> None:
-    """End each piece at the best seam that leaves it between 2/3 and 4/3 of `size`."""
+def _mark_pieces(start: Ints, before: Ints, cost: Ints, size: int, opens: Ints) -> None:
+    """End each piece at the cheapest cut that leaves it between 2/3 and 4/3 of `size`."""
     for node in range(start.size - 1):
         first, end = start[node], start[node + 1]
         opens[first] = opens[end] = 1
@@ -157,7 +163,7 @@ def _mark_pieces(start: Ints, before: Ints, seam: Ints, size: int, opens: Ints) 
             while at < end and 3 * (before[at] - before[first]) <= 4 * size:
                 short = 3 * (before[best] - before[first]) < 2 * size
                 nearer = before[at] + before[best] - 2 * before[first] < 2 * size
-                if short or seam[at] < seam[best] or (seam[at] == seam[best] and nearer):
+                if short or cost[at] < cost[best] or (cost[at] == cost[best] and nearer):
                     best = at
                 at += 1
             opens[best] = 1

@@ -1,4 +1,4 @@
-"""From a model's expressions to terms."""
+"""From a model's expressions to the *terms* that compiled code evaluates level by level."""
 
 from __future__ import annotations
 
@@ -23,45 +23,28 @@ from wavefront.language.expressions import (
     Read,
     Type,
 )
-from wavefront.language.walk import Recursion, conjuncts, postorder, run
+from wavefront.language.walk import Recursion, postorder, run
 from wavefront.symbolic import terms
-from wavefront.symbolic.bounds import MIRRORED, Bounds, bounds_of, narrowed
+from wavefront.symbolic.bounds import MIRRORED, Bounds, bounds_of, comparisons, narrowed
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.terms import BOTH, EITHER, ERROR, IF, ONE, ZERO
 
-_PLAIN = {
-    Operator.ADD: terms.ADD,
-    Operator.SUBTRACT: terms.SUBTRACT,
-    Operator.MULTIPLY: terms.MULTIPLY,
-    Operator.DIVIDE: terms.DIVIDE,
-    Operator.MIN: terms.MIN,
-    Operator.MAX: terms.MAX,
-    Operator.POW: terms.POW,
-    Operator.MOD: terms.MOD,
-    Operator.LOG: terms.LOG,
-    Operator.FLOOR: terms.FLOOR,
-    Operator.CEIL: terms.CEIL,
-    Operator.ROUND: terms.ROUND,
-    Operator.IFF: terms.EQUAL,
-}
-_COMPARISONS = {  # and whether the operands change places
-    Operator.EQUAL: (terms.EQUAL, False),
-    Operator.UNEQUAL: (terms.UNEQUAL, False),
-    Operator.LESS: (terms.LESS, False),
-    Operator.AT_MOST: (terms.AT_MOST, False),
-    Operator.GREATER: (terms.LESS, True),
-    Operator.AT_LEAST: (terms.AT_MOST, True),
-}
+_PLAIN = {each: getattr(terms, each.name) for each in Operator if hasattr(terms, each.name)}
+_PLAIN[Operator.IFF] = terms.EQUAL
 _MOST_NODES = 300  # of an expression whose bounds are worked out anew for each guard
 _LINEAR = (Operator.ADD, Operator.SUBTRACT, Operator.NEGATE)
 
 
 def constant(value: float) -> int:
+    """Return the term of a number, as `terms.constant` does in compiled code."""
     return int(struct.unpack("q", struct.pack("d", value + 0.0))[0])
 
 
 class Translator:
-    """`level` has each variable's level; `labels` the values of those that only the chain knows."""
+    """A translator of expressions into terms, which also bounds their values.
+
+    `level` has each variable's level; `labels` the values of those that only the chain knows.
+    """
 
     def __init__(
         self, store: Store, level: Sequence[int], labels: Mapping[str, bool] | None = None
@@ -71,7 +54,7 @@ class Translator:
         self._weights: dict[Expression, int] = {}
         self._bounds: dict[Expression, Bounds] = {}
         self._sums: dict[Expression, float] = {}  # exact in any order; the most they could reach
-        self.pins: dict[int, tuple[int, float]] = {}  # each term x=k, with the term x and k
+        self.equalities: dict[int, tuple[int, float]] = {}  # each term x=k, with the term x and k
 
     def term(self, expression: Expression) -> int:
         for node in postorder(expression, without=self._bounds):
@@ -97,11 +80,8 @@ class Translator:
         if not 0 < self.store.length(self.term(expression)) <= _MOST_NODES:
             return self.bounds(expression)
         facts = defaultdict(list)
-        for fact in conjuncts(guard):
-            if isinstance(fact, Operation) and fact.operator in MIRRORED:
-                left, right = fact.operands
-                facts[self.term(left)].append((fact.operator, right))
-                facts[self.term(right)].append((MIRRORED[fact.operator], left))
+        for one, relation, other in comparisons(guard):
+            facts[self.term(one)].append((relation, other))
         found: dict[Expression, Bounds] = {}
         for node in postorder(expression):
             bounds = self.bounds(node)
@@ -114,6 +94,7 @@ class Translator:
         return found[expression]
 
     def read(self, variable: int) -> int:
+        """Return the term that is a variable's value."""
         return self.store.make(terms.READ, ZERO, self.level[variable])
 
     def fold(self, operator: int, operands: Iterable[int], neutral: int) -> int:
@@ -154,7 +135,7 @@ class Translator:
 
     def _operation(self, node: Operation, fails: bool) -> int:
         make, operator = self.store.make, node.operator
-        if operator in _COMPARISONS:
+        if operator in MIRRORED:
             return self._comparison(node, fails)
         operands = [self._term(operand) for operand in node.operands]
         if operator is Operator.IF:
@@ -173,7 +154,8 @@ class Translator:
         return self._narrowed(term, math.inf) if fails else term
 
     def _comparison(self, node: Operation, fails: bool) -> int:
-        (code, swapped), (left, right) = _COMPARISONS[node.operator], node.operands
+        (left, right), swapped = node.operands, node.operator not in _PLAIN  # as are > and >=
+        code = _PLAIN[MIRRORED[node.operator] if swapped else node.operator]
         is_sum = left in self._sums or right in self._sums
         if is_sum and self._reach(node.operands) < EXACT:
             operands = [ZERO if left is right else self._sum({left: 1, right: -1}), ZERO]
@@ -186,7 +168,7 @@ class Translator:
             if code == terms.EQUAL and isinstance(read, Read):
                 value = self._bounds[other].low
                 if self._term(other) == constant(value):
-                    self.pins[term] = self._terms[read], value
+                    self.equalities[term] = self._terms[read], value
         return term
 
     def _integer(self, node: Operation, operands: list[int], fails: bool) -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,6 +40,16 @@ def replacing(path: FileName) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
+def write_cache(path: Path, content: bytes) -> bool:
+    """Write a file that can be done without, making its folder. Tell whether that succeeded."""
+    with suppress(OSError, InputError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_bytes(content)
+        return True
+    return False
+
+
 def _target(path: FileName) -> Path:
     """Follow links, so that they survive, and refuse what a rename should not replace."""
     target = Path(os.path.realpath(path))
@@ -56,7 +65,7 @@ def _target(path: FileName) -> Path:
 
 
 def _new_draft(target: Path) -> Path:
-    draft = target.with_name(f".wavefront-{secrets.token_hex(6)}{target.suffix[:16]}")
+    draft = target.with_name(f".wavefront-{os.urandom(6).hex()}{target.suffix[:16]}")
     draft.touch(exist_ok=False)
     return draft
 

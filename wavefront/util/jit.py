@@ -7,6 +7,7 @@ function in a file of its own, named by a digest of all that went into it and wr
 
 from __future__ import annotations
 
+import ast
 import fcntl
 import hashlib
 import logging
@@ -18,6 +19,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
@@ -32,18 +34,19 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
+from wavefront.util.atomic import write_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
+# Up to the first definition after the last import. Parsing whole files would slow the start.
+_HEAD = re.compile(rb"(?s).*\n(?:from|import) .*?(?=\ndef |\nclass |\n@|\Z)")
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PART_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy.
-
-    Constants that it uses must live in a module with compiled code, or the cache misses changes.
-    """
+    """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy."""
     _source_digest(function.__module__)  # now, while the files are still those that were imported
     return cast(Function, _CachedDispatcher(function, targetoptions=dict(_OPTIONS)))
 
@@ -76,12 +79,16 @@ class _Part(JITCodeLibrary):
 
 
 class _PartCompiler(Compiler):
+    """numba's compiler, with its output put in a `_Part`."""
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
 class _CachedDispatcher(CPUDispatcher):
+    """A kernel, which looks in the cache before it compiles for new types of arguments."""
+
     @global_compiler_lock  # or one thread's code could be saved as the entry of another's signature
     def compile(self, signature: Any) -> Any:
         arguments, _ = normalize_signature(signature)
@@ -120,12 +127,7 @@ class _Entry(NullCache):
             return
         content = dumps(compiled._reduce())
         for path in self.paths:
-            with suppress(OSError):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-                    draft = Path(scratch, "draft")
-                    draft.write_bytes(hashlib.sha256(content).digest() + content)
-                    draft.replace(path)
+            if write_cache(path, hashlib.sha256(content).digest() + content):
                 return
 
 
@@ -172,16 +174,41 @@ def _announce() -> None:
 
 @cache
 def _source_digest(module: str) -> str:
-    """Digest a module and the modules with compiled code that it imports; "" if it has none."""
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_text(encoding="utf-8") if path.exists() else ""
-    if not re.search(
-        r"^(@(kernel|helper|inlined|intrinsic)|from numba|\w+ = opener\()", source, re.M
-    ):
-        return ""
-    imported = re.findall(r"^from (wavefront[\w.]*) import (?:\(([^)]*)|(.*))", source, re.M)
-    modules = [package for package, _, _ in imported]
-    for package, several, line in imported:
-        modules += [f"{package}.{name}" for name in re.findall(r"\w+", several + line)]
-    parts = [module, source, *map(_source_digest, modules)]
-    return hashlib.sha256("".join(parts).encode()).hexdigest()
+    """Digest a module and all that it imports from its own package, directly or not."""
+    digests, waiting = {}, [module]
+    while waiting:
+        if (name := waiting.pop()) not in digests:
+            digests[name], imported = _read_module(name)
+            waiting += imported
+    return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()
+
+
+@cache
+def _read_module(module: str) -> tuple[str, list[str]]:
+    """Return the digest of a module's file, and the modules of its package that it imports."""
+    if not (path := _file_of(module)):
+        return "", []
+    with open(path, "rb") as file:
+        source = file.read()
+    try:
+        tree = ast.parse(head[0] if (head := _HEAD.match(source)) else source)
+    except SyntaxError:  # the head ended within a string
+        tree = ast.parse(source)
+    package = module if path.endswith("__init__.py") else module.rpartition(".")[0]
+    top, names = module.partition(".")[0], []
+    for node in (statements := list[ast.AST](tree.body)):
+        if isinstance(node, ast.Import):
+            names += [each.name for each in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names.append(base := resolve_name("." * node.level + (node.module or ""), package))
+            if base.partition(".")[0] == top and _file_of(base).endswith("__init__.py"):
+                names += [f"{base}.{each.name}" for each in node.names]
+        elif isinstance(node, ast.If | ast.Try | ast.ExceptHandler | ast.With):
+            statements += ast.iter_child_nodes(node)
+    return hashlib.sha256(source).hexdigest(), [n for n in names if n.partition(".")[0] == top]
+
+
+@cache
+def _file_of(module: str) -> str:
+    stem = os.path.join(_ROOT, *module.split("."))
+    return next(filter(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py")), "")

@@ -1,4 +1,4 @@
-"""Threads take turns with what they share, and a fork waits until no other thread is at work.
+"""Locks between threads, which also keep a process from forking while another thread works.
 
 A forked child has only the thread that forked. Another one's half-done work would stay half done
 there, and the locks that it held, of imports, of numba and of `cached_property`, held for ever.
@@ -15,18 +15,20 @@ from contextlib import contextmanager
 from wavefront.errors import WavefrontError
 
 
-class _Turns:
+class _ForkSafeLocks:
+    """A reentrant lock for each resource. A fork waits until other threads hold none."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._holders: dict[Hashable, int] = {}  # the thread that has each resource
         self._forks = 0  # waiting; they go before new work, or a busy thread could starve them
-        self._torn = False
+        self._forked_midway = False
 
     @contextmanager
     def exclusive(self, resource: Hashable) -> Iterator[None]:
         """Keep other threads from the resource, and from forking. A thread may nest these."""
         me = threading.get_ident()
-        if self._torn:
+        if self._forked_midway:
             raise WavefrontError(
                 "this process was forked while another thread was within a call of Wavefront; "
                 'start it by multiprocessing\'s method "spawn"'
@@ -63,11 +65,11 @@ class _Turns:
     def in_child(self) -> None:
         self._changed, self._forks = threading.Condition(), 0
         # Python forks even if Ctrl-C has ended the wait.
-        self._torn |= bool(set(self._holders.values()) - {threading.get_ident()})
+        self._forked_midway |= bool(set(self._holders.values()) - {threading.get_ident()})
 
 
-_turns = _Turns()
-exclusive = _turns.exclusive
+_locks = _ForkSafeLocks()
+exclusive = _locks.exclusive
 os.register_at_fork(
-    before=_turns.before_fork, after_in_parent=_turns.in_parent, after_in_child=_turns.in_child
+    before=_locks.before_fork, after_in_parent=_locks.in_parent, after_in_child=_locks.in_child
 )

@@ -36,7 +36,7 @@ class Room(NamedTuple):
 
 
 def rooms(root: Path = Path("/")) -> list[Room]:
-    """Return the room under every limit on this process. Swap does not count."""
+    """Return the free memory under every limit on this process. Swap does not count."""
     return [*_machine_room(root), *_cgroup_rooms(root), *_address_room(root)]
 
 
@@ -58,6 +58,7 @@ def require_memory(nbytes: float, what: str) -> None:
 
 
 def require_room(nbytes: float, room: Room, what: str, advice: str = "") -> None:
+    """Raise TooLargeError unless so many bytes are free under this one limit."""
     if nbytes > room.nbytes:
         raise TooLargeError(
             f"{what} needs {format_bytes(nbytes)} of memory, but only "
@@ -74,7 +75,7 @@ def _machine_room(root: Path) -> Iterator[Room]:
 
 
 def _cgroup_rooms(root: Path) -> Iterator[Room]:
-    """A batch system may put its limit on any ancestor of the process's group."""
+    """Yield the limits of the process's control group and its ancestors, as batch systems set."""
     for kind, folder in _cgroup_folders(root):
         limit, usage, reclaimable = _CGROUP_FILES[kind]
         with suppress(OSError, ValueError):  # no limit here: no file, or "max"

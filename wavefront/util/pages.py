@@ -32,6 +32,7 @@ def private(nbytes: int) -> Bytes:
 
 
 def aligned(memory: Bytes, boundary: int) -> Bytes:
+    """Return the memory from its first address that is a multiple of `boundary`."""
     return memory[-memory.ctypes.data % boundary :]
 
 
@@ -82,8 +83,6 @@ def _file_offset(address: int) -> int | None:
 def _libc() -> ctypes.CDLL:
     libc, pointer, size = ctypes.CDLL(None), ctypes.c_void_p, ctypes.c_size_t
     libc.madvise.argtypes = pointer, size, ctypes.c_int
-    libc.mremap.argtypes, libc.mremap.restype = (
-        (pointer, size, size, ctypes.c_int, pointer),
-        pointer,
-    )
+    libc.mremap.argtypes = pointer, size, size, ctypes.c_int, pointer
+    libc.mremap.restype = pointer
     return libc

@@ -53,7 +53,7 @@ def evict_all() -> None:
 
 
 @dataclass(frozen=True, slots=True)
-class Shelved:
+class ScratchArray:
     """An array in a scratch file, which crosses to other ranks by its name."""
 
     path: str
@@ -61,25 +61,26 @@ class Shelved:
     dtype: str
 
     @staticmethod
-    def empty(path: Path, shape: tuple[int, ...], dtype: str) -> Shelved:
+    def empty(path: Path, shape: tuple[int, ...], dtype: str) -> ScratchArray:
+        """Make the file, filled with zeros."""
         # Really written, since a full disk under a mapped file is a signal, not an error.
         size = max(1, int(np.prod(shape)) * np.dtype(dtype).itemsize)
         with path.open("wb") as file:
             for first in range(0, size, _LARGE):
                 file.write(bytes(min(_LARGE, size - first)))
-        return Shelved(str(path), shape, dtype)
+        return ScratchArray(str(path), shape, dtype)
 
     @staticmethod
-    def of(path: Path, array: NDArray[Any]) -> Shelved:
-        shelved = Shelved.empty(path, array.shape, array.dtype.str)
-        shelved.open()[...] = array
-        return shelved.publish()
+    def of(path: Path, array: NDArray[Any]) -> ScratchArray:
+        array_file = ScratchArray.empty(path, array.shape, array.dtype.str)
+        array_file.open()[...] = array
+        return array_file.publish()
 
     def open(self) -> NDArray[Any]:
         with open(self.path, "rb+") as file:
             return np.ndarray(self.shape, self.dtype, mmap.mmap(file.fileno(), 0))
 
-    def publish(self) -> Shelved:
+    def publish(self) -> ScratchArray:
         """Let other hosts see what was written."""
         with open(self.path, "rb+") as file:
             os.fsync(file.fileno())

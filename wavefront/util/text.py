@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 
 from wavefront.errors import InputError, Place, TooLargeError
+from wavefront.util.atomic import FileName
 from wavefront.util.codepages import decode_legacy
 
 MOST_BYTES = 64 << 20
@@ -37,12 +38,12 @@ _NOT_TEXT = {
 }
 
 
-def read_text(path: str | os.PathLike[str], limit: int | None = MOST_BYTES) -> str:
+def read_text(path: FileName, limit: int | None = MOST_BYTES) -> str:
     """Return a file's text, with "\\n" ending its lines."""
     return decode(read_bytes(path, limit), os.fspath(path))
 
 
-def read_bytes(path: str | os.PathLike[str], limit: int | None = MOST_BYTES) -> bytes:
+def read_bytes(path: FileName, limit: int | None = MOST_BYTES) -> bytes:
     """Return a file's bytes, unpacked if it is gzip. `limit` applies to the unpacked size."""
     place = Place(os.fspath(path))
     try:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wavefront.errors import InputError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 
 PUMP = {("up", "worn"): 0.002, ("worn", "up"): 0.5, ("worn", "down"): 0.25, ("down", "up"): 0.1}
 EDGES = "".join(f"{source},{target},{rate}\n" for (source, target), rate in PUMP.items())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wavefront.errors import InputError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 from wavefront.formats.read import is_chain_file
 from wavefront.language.prism.properties import read_property
 

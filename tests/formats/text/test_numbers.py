@@ -6,12 +6,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wavefront.errors import InputError, WavefrontError
-from wavefront.formats.export import to_scipy
+from wavefront.explicit.rearranged import to_scipy
 from wavefront.formats.text import lines, records
 from wavefront.formats.text.decimals import real
 from wavefront.formats.text.lines import Lines
 from wavefront.formats.text.printing import Column, printed, scientific, scientific_size
-from wavefront.formats.text.records import Pattern, Records
+from wavefront.formats.text.records import Records
 
 BITS = np.random.default_rng(0).integers(0x7FF << 52, size=20_000).view(float)
 EDGES = [0, 1, 0.1, 1e22, 1e23, 5e-324, 2.0**-25, 1 - 2.0**-53, 1e-5, 1.7976931348623157e308]
@@ -31,7 +31,7 @@ def test_compiled_reading_rounds_as_python_does(spelling):
     words = [spelling % x for x in DOUBLES[np.abs(DOUBLES) < 1e308].tolist()]
     words += ["9007199254740993", "9007199254740993.00000000000000001", "1.", ".5", "-0"]
     data, slow = "".join(word + "\n" for word in words).encode(), []
-    reader = Records(Lines("numbers", data, len(data)), Pattern("r", "numbers"), len(words))
+    reader = Records(Lines("numbers", data, len(data)), "r", "numbers", len(words))
     reader.read(lambda line: slow.append(line) or [(real(line),)])
     assert reader.reals.tolist() == [float(word) for word in words]
     assert len(slow) < len(words) / 5

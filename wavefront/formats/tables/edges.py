@@ -22,13 +22,15 @@ from wavefront.formats.tables.headings import (
 )
 from wavefront.formats.tables.naming import check_dead_ends, check_names, named_legend, number_of
 from wavefront.formats.tables.sheet import Row, Sheet, is_numeric
-from wavefront.formats.text.decimals import integer, real, shown
-from wavefront.formats.text.records import Pattern, Record, Records, worth_compiling
+from wavefront.formats.text.decimals import integer, real
+from wavefront.formats.text.records import Record, Records, worth_compiling
+from wavefront.util.messages import shown
 
 
 def read_edges(
     sheet: Sheet, titles: list[Row], header: Row | None, transposed: bool, mean_times: bool
 ) -> tuple[Triplets, Legend]:
+    """Read a chain from a table with a row for each transition."""
     if (
         header
         and header.cells[0] == "#"
@@ -50,8 +52,7 @@ def read_edges(
         if len(ends) == 2 and not row.cells[0].startswith("#") and any(known_ends):
             if header and row is not header:
                 raise sheet.error(row.line, f"the edge {sheet.text(row)} is above the header")
-            rate = row.cells[columns[2]] if columns[2] < len(row.cells) else ""
-            raise sheet.error(row.line, f"the rate {shown(rate)} is not a number")
+            raise sheet.error(row.line, f"the rate {shown(row.cell(columns[2]))} is not a number")
     if header:
         check_heading(sheet, header.line, header.cells[columns[2]], mean_times)
     elif titles and len(titles[-1].cells) == 3:  # only the numbers have a heading
@@ -65,8 +66,8 @@ def read_edges(
             for k, role in zip(columns, ("from", "to", "rate"), strict=True)
         )
         sheet.warn(header.line, f"reading {taken}")
-    elif header and (unused := [c for k, c in enumerate(header.cells) if c and k not in columns]):
-        sheet.leave_out(header, unused)
+    elif header:
+        sheet.leave_out(header, columns)
     source, target = (entries.column, entries.row) if transposed else (entries.row, entries.column)
     check_dead_ends(legend, source, target, lambda entry: sheet.place(entries.line(entry)))
     return entries, legend
@@ -120,7 +121,7 @@ def _numbered(
         return [(*map(integer, ends), real(cells[columns[2]]))]
 
     try:
-        records = Records(lines, Pattern(form, "edges")).read(parse)
+        records = Records(lines, form, "edges").read(parse)
     except (InputError, TooLargeError):
         return None
     if not records.count:
@@ -130,10 +131,8 @@ def _numbered(
     if high - low < 8 * records.count:  # no need to sort
         present = np.zeros(high - low + 1, bool)
         present[ends - low] = True
-        numbers, ends = (
-            np.flatnonzero(present) + low,
-            (np.cumsum(present, dtype=np.int32) - 1)[ends - low],
-        )
+        numbers = np.flatnonzero(present) + low
+        ends = (np.cumsum(present, dtype=np.int32) - 1)[ends - low]
     else:
         numbers, inverse = np.unique(ends.astype(np.int64), return_inverse=True)
         ends = inverse.reshape(2, -1)
@@ -161,9 +160,7 @@ def _any(sheet: Sheet, after: int, columns: tuple[int, ...], width: int) -> tupl
     if not table:
         raise sheet.error(0, "the table has no edges")
     row_id, column_id, rate_id, lines = np.frombuffer(table, np.int64).reshape(-1, 4).T
-    value = sheet.numbers(list(rates), lambda k: int(lines[(rate_id == k).argmax()]), "rate")[
-        rate_id
-    ]
+    value = sheet.rates(list(rates), rate_id, lambda entry: int(lines[entry]))
 
     def place(state: int) -> Place:
         return Place(sheet.source, int(lines[((row_id == state) | (column_id == state)).argmax()]))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from wavefront.formats.tables.sheet import Sheet, is_numeric
-from wavefront.formats.text.decimals import shown
+from wavefront.util.messages import shown
 
 Columns = tuple[int | None, ...]  # of the source, the target and the rate
 Quantity = Literal["rates", "mean times", "probabilities"]

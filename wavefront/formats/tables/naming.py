@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.explicit.limits import WHOLE_NUMBERS
 from wavefront.explicit.listing import Legend
-from wavefront.formats.text.decimals import integer, shown
+from wavefront.formats.text.decimals import WHOLE_NUMBERS, integer
 from wavefront.util.arrays import Ints
+from wavefront.util.messages import shown
 
 # As spreadsheets, pandas and NumPy write whole numbers. 1.5 may well be a name.
 _NUMBER = re.compile(r"[-+]?[0-9]{1,10}(?:[.,]0+)?|[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]{1,2}")
@@ -47,15 +47,10 @@ def named_legend(names: Sequence[str], place: Callable[[int], Place]) -> tuple[L
     spelled = None
     if any(re.match("0[0-9]", name) for name in names):  # such as 01 and 10, which may be bits
         if len(distinct) < len(names):
-            twins = [
-                names[k]
-                for k in np.flatnonzero(position == np.bincount(position).argmax()).tolist()
-            ]
-            cause = f"{shown(twins[0])} and {shown(twins[1])} may be one state or two"
-            raise InputError(
-                f"{cause}; spell them alike, or start the names with a letter",
-                place(names.index(twins[1])),
-            )
+            one, other = np.flatnonzero(position == np.bincount(position).argmax())[:2].tolist()
+            cause = f"{shown(names[one])} and {shown(names[other])} may be one state or two"
+            remedy = "spell them alike, or start the names with a letter"
+            raise InputError(f"{cause}; {remedy}", place(other))
         spelled = [names[k] for k in np.argsort(position).tolist()]
     return Legend(distinct, spelled, first=int(position[0])), position
 

@@ -6,7 +6,7 @@ import csv
 import io
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
@@ -14,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.explicit.limits import MAX_TITLES
-from wavefront.formats.text.decimals import real, shown
+from wavefront.formats.text.decimals import real
 from wavefront.formats.text.lines import Lines
-from wavefront.util.arrays import Floats
+from wavefront.util.arrays import Floats, Ints
+from wavefront.util.messages import shown
 
+MAX_TITLES = 200  # rows above a table's header
+MAX_ROW = 2**20  # characters of a chain's table; a square one with such rows has over 30 GB
 SAMPLE = MAX_TITLES + 200  # the rows that decide a table's form
 
 _SEPARATORS = "\t;|, "  # the first wins where several fit
@@ -33,17 +35,23 @@ _END = "\0"  # no text holds it
 
 
 class Row(NamedTuple):
+    """A row of a table, and the line on which it starts."""
+
     line: int
     cells: list[str]  # stripped, and without the empty ones at the end
     written: int  # the number of cells, with those
 
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def is_numeric(cell: str) -> bool:
+    """Tell whether a cell looks like a number, in any locale."""
     return _NUMERIC.fullmatch(cell) is not None
 
 
 def rows_are_counted(header: Row, rows: Sequence[Row]) -> bool:
-    """R's write.table numbers the rows, and gives that column no heading."""
+    """Tell whether a first column without a heading numbers the rows, as R writes it."""
     return all(
         len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
         for number, row in enumerate(rows, 1)
@@ -117,8 +125,10 @@ class Sheet:
                 f"{self.source}:{rows[0].line}: not read as data: {self.text(rows[0])}{more}.",
             )
 
-    def leave_out(self, header: Row, columns: Sequence[str]) -> None:
-        self.warn(header.line, f"columns that are not used: {shown(', '.join(columns))}")
+    def leave_out(self, header: Row, used: Container[int]) -> None:
+        """Warn of the headed columns that are not used."""
+        if unused := [cell for k, cell in enumerate(header.cells) if cell and k not in used]:
+            self.warn(header.line, f"columns that are not used: {shown(', '.join(unused))}")
 
     def text(self, row: Row) -> str:
         return shown(self.separator.join(row.cells))
@@ -141,6 +151,10 @@ class Sheet:
                 self.warn(line(k), f"{cause}; write thousands without a point")
         return values
 
+    def rates(self, distinct: Sequence[str], cell: Ints, line: Callable[[int], int]) -> Floats:
+        """Return the rate of each entry, given which of the distinct cells it has, and its line."""
+        return self.numbers(distinct, lambda k: line(int((cell == k).argmax())), "rate")[cell]
+
     def _tidied(self, piece: str) -> Iterable[str]:
         """Return the lines of a piece of the text, with their ends."""
         texts = io.StringIO(piece if piece.isascii() else piece.translate(_UNSEEN))
@@ -160,9 +174,8 @@ class Sheet:
                 # A tab beside a comma is padding.
                 padding = separator in "\t " and any(c[0] in ",;|" or c[-1] in ",;|" for c in cells)
                 if len(cells) > 1 and not padding:
-                    scores[separator] += any(map(is_numeric, cells)) + (len(cells) > 2) * (
-                        separator != " "
-                    )
+                    wide = len(cells) > 2 and separator != " "
+                    scores[separator] += any(map(is_numeric, cells)) + wide
         best = max(scores.values())
         return next((each for each in _SEPARATORS if scores[each] > 0.6 * best), ",")
 

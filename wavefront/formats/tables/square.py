@@ -14,18 +14,12 @@ import numpy as np
 from wavefront.explicit.generator import Triplets
 from wavefront.explicit.limits import check_size
 from wavefront.explicit.listing import Legend
-from wavefront.formats.tables.naming import (
-    are_alike,
-    check_names,
-    folded,
-    named_legend,
-    number_of,
-    several,
-)
+from wavefront.formats.tables import naming
+from wavefront.formats.tables.naming import folded, number_of, several
 from wavefront.formats.tables.sheet import Row, Sheet
 from wavefront.formats.tables.totals import Grid, find_totals
-from wavefront.formats.text.decimals import shown
 from wavefront.util.arrays import Ints
+from wavefront.util.messages import shown
 
 DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}", "*")  # for a diagonal left open
 _MOST_COMPARED = 100
@@ -43,6 +37,7 @@ class Square(NamedTuple):
 
 
 def read_square(sheet: Sheet, square: Square) -> tuple[Triplets, Legend]:
+    """Read a chain from a table of rates, leaving out its totals."""
     rows, named = square.rows, square.left or bool(square.top)
     grid, dashes = _grid(sheet, square)
     totals = find_totals(sheet, grid)
@@ -88,7 +83,7 @@ def read_square(sheet: Sheet, square: Square) -> tuple[Triplets, Legend]:
     position: Ints
     legend, position = Legend(range(len(names))), np.arange(len(names))
     if named:
-        legend, position = named_legend(names, lambda _: sheet.place(0))
+        legend, position = naming.named_legend(names, lambda _: sheet.place(0))
         if len(legend.numbers) < len(names):
             raise sheet.error(rows[0].line, "two columns have the same number")
     position_of = dict(zip(names, position.tolist(), strict=True))
@@ -149,9 +144,7 @@ def _grid(sheet: Sheet, square: Square) -> tuple[Grid, list[tuple[int, int]]]:
                     entries.extend((k, j, cell_ids.setdefault(cell, len(cell_ids))))
     row_id, column, cell_id = np.array(entries, np.int64).reshape(-1, 3).T
     lines = [row.line for row in rows]
-    values = sheet.numbers(
-        list(cell_ids), lambda k: lines[row_id[(cell_id == k).argmax()]], "rate"
-    )[cell_id]
+    values = sheet.rates(list(cell_ids), cell_id, lambda entry: lines[row_id[entry]])
     return Grid(labels, (row_id, column), values, lines), dashes
 
 
@@ -187,10 +180,10 @@ def _matched(
         raise sheet.error(square.rows[k].line, f"{cause}, or list the edges as from,to,rate")
 
     uses = Counter(sources + targets)
-    check_names(list(uses), np.array(list(uses.values())), lambda _: sheet.place(line))
+    naming.check_names(list(uses), np.array(list(uses.values())), lambda _: sheet.place(line))
     odd = [[name for name in side if name not in common] for side in (targets, sources)]
     for target, source in product(*(names[:_MOST_COMPARED] for names in odd)):
-        if are_alike(source, target):
+        if naming.are_alike(source, target):
             cause = f"the row {shown(source)} and the column {shown(target)} may be one state"
             raise sheet.error(line, f"{cause} or two; spell them alike, or less alike")
     kinds = "without a row, and so absorbing", "without a column, and so never entered"

@@ -10,27 +10,29 @@ import numpy as np
 
 from wavefront.errors import TooLargeError
 from wavefront.explicit.generator import Triplets
-from wavefront.explicit.limits import MAX_ROW, MAX_TITLES
 from wavefront.explicit.listing import Legend
+from wavefront.formats.tables import headings
 from wavefront.formats.tables.edges import read_edges
-from wavefront.formats.tables.headings import (
-    check_heading,
-    check_titles,
-    columns_of,
-    names_axes,
-    names_targets,
-    quantity_of,
-)
+from wavefront.formats.tables.headings import columns_of, names_axes, quantity_of
 from wavefront.formats.tables.naming import NO_VALUE, number_of
-from wavefront.formats.tables.sheet import SAMPLE, Row, Sheet, is_numeric, rows_are_counted
+from wavefront.formats.tables.sheet import (
+    MAX_ROW,
+    MAX_TITLES,
+    SAMPLE,
+    Row,
+    Sheet,
+    is_numeric,
+    rows_are_counted,
+)
 from wavefront.formats.tables.square import DASHES, Square, as_rows_spell, read_square
-from wavefront.formats.text.decimals import shown
 from wavefront.formats.text.lines import Lines
+from wavefront.util.messages import shown
 
 _Parsed = tuple[Triplets, Legend]
 
 
 def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False) -> _Parsed:
+    """Read a chain from a CSV or TSV file: a list of edges, or a square table."""
     for line in islice(start := replace(lines), SAMPLE):
         if len(line) > MAX_ROW:
             cause = f"a row passes the limit of {MAX_ROW:,} characters"
@@ -107,15 +109,15 @@ def _check_labels(
 ) -> None:
     """Heed what the corner and the titles say of the numbers. A generator speaks for itself."""
     corner, line = square.corner, square.header.line if square.header else 0
-    if names_targets(corner) and not transposed:
+    if headings.names_targets(corner) and not transposed:
         cause = f"the corner says {shown(corner)}, but each row is read as a source"
         sheet.warn(line, f"{cause}; if the columns are, use --transposed")
     if entries.value.min(initial=0) >= 0:
         titles = [(row.line, " ".join(row.cells)) for row in square.titles]
-        check_titles(sheet, titles, mean_times)
+        headings.check_titles(sheet, titles, mean_times)
         told = quantity_of(corner) or all(quantity_of(text) != "rates" for _, text in titles)
         if told and not names_axes(corner):
-            check_heading(sheet, line, corner, mean_times)
+            headings.check_heading(sheet, line, corner, mean_times)
 
 
 def _inverted(times: Triplets) -> Triplets:
@@ -229,18 +231,13 @@ def _has_names(square: Square, top: list[str], numeric: bool) -> bool:
         return False
     if common and not numeric:
         return len(top) > 1 or width == 1
-    seconds = ("".join(row.cells[1:2]) for row in rows)
-    like_edges = len(top) == 2 and all(map(_is_name, seconds))
+    like_edges = len(top) == 2 and all(_is_name(row.cell(1)) for row in rows)
     is_corner = names_axes(corner) or quantity_of(corner) is not None
     if len(set(keys)) < len(keys):
         return False
     if not numeric:
-        if (
-            like_edges
-            or not corner
-            or len(top) < width
-            or None not in columns_of([corner, *top])[:2]
-        ):
+        heads_edges = None not in columns_of([corner, *top])[:2]
+        if like_edges or heads_edges or not corner or len(top) < width:
             return False
         if any(map(_is_entry, keys)):  # they may count the rows
             return is_corner and len(rows) == len(top) > 2
@@ -248,10 +245,8 @@ def _has_names(square: Square, top: list[str], numeric: bool) -> bool:
     if is_numeric(corner) or (corner and corner in keys) or not all(map(_is_name, top + keys[:-1])):
         return False
     if not corner:  # or else it starts the empty diagonal of a table without names
-        blank = (row.cells[k : k + 1] for k, row in enumerate(rows, 1))
-        bare = len(top) <= len(rows) < rows[0].written and all(
-            cells in ([], [""]) for cells in blank
-        )
+        blank = not any(row.cell(k) for k, row in enumerate(rows, 1))
+        bare = blank and len(top) <= len(rows) < rows[0].written
         return not bare or not all(map(_is_entry, keys))
     if like_edges:
         return is_corner and bool(common) and _no_loops(top, rows)
@@ -261,13 +256,8 @@ def _has_names(square: Square, top: list[str], numeric: bool) -> bool:
 
 
 def _no_loops(top: list[str], rows: list[Row]) -> bool:
-    pairs = (zip(top, row.cells[1:], strict=False) for row in rows)
-    return all(
-        _is_open(cell)
-        for key, row in zip(_keys(rows), pairs, strict=True)
-        for name, cell in row
-        if name == key
-    )
+    own = (row.cell(k) for row in rows for k, name in enumerate(top, 1) if name == row.cells[0])
+    return all(map(_is_open, own))
 
 
 def _named_rows(above: list[Row], rows: list[Row]) -> Square | None:
@@ -332,4 +322,4 @@ def _is_open(cell: str) -> bool:
 
 
 def _open_diagonal(rows: list[Row], skip: int) -> bool:
-    return all(_is_open("".join(row.cells[k : k + 1])) for k, row in enumerate(rows, skip))
+    return all(_is_open(row.cell(k)) for k, row in enumerate(rows, skip))

@@ -16,9 +16,9 @@ import numpy as np
 from wavefront.explicit.generator import rounding_of
 from wavefront.formats.tables.naming import folded
 from wavefront.formats.tables.sheet import Sheet
-from wavefront.formats.text.decimals import shown
 from wavefront.matrix.ragged import add_up
 from wavefront.util.arrays import Bools, Floats, Ints
+from wavefront.util.messages import shown
 
 _TOTAL = re.compile(
     r"(?:(?:grand|row|column|col)\W?)?(?:tota+l(?:s|e|es|t|i)?|sums?|summ[ae]n?|somm[ae]|suma)"

@@ -16,18 +16,15 @@ import numpy as np
 from wavefront.errors import InputError
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined
+from wavefront.util.messages import shown
 
+WHOLE_NUMBERS = f"the limit of 32 bits, {-(2**31):,} to {2**31 - 1:,}"
 LEAST_POWER, GREATEST_POWER = -330, 345
 
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _FRACTION = re.compile(r"([-+]?([0-9]+)) ?/ ?([0-9]+)")
 _MOST_DIGITS = 4000  # of each part of a fraction; Python converts little more
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
-
-
-def shown(text: str) -> str:
-    """Quote a piece of input for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def real(text: str) -> float:

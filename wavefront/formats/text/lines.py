@@ -1,20 +1,24 @@
-"""A text file, read line by line."""
+"""A file's bytes and lines, read only if the free memory allows."""
 
 from __future__ import annotations
 
+import gzip
 import mmap
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from wavefront.errors import InputError, Place
-from wavefront.explicit.limits import check_file, file_bytes
+from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.util.atomic import FileName
-from wavefront.util.text import decode
+from wavefront.util.memory import available_memory, require_memory
+from wavefront.util.text import decode, read_bytes
 
+MAX_BYTES = 2**40
+_PARTS_FOR_A_FILE, _PARTS_FOR_A_TABLE = 3, 12  # bytes of memory for each byte that is read
 _LARGE = 1 << 24  # bytes; such a file is not copied, if it needs no decoding
 
 
@@ -32,7 +36,7 @@ class Lines:
     def of(path: FileName, table: bool = False) -> Lines:
         source = os.fspath(path)
         if table:
-            check_file(path, table)
+            _check_file(path, table)
         data: bytes | mmap.mmap | None = _mapped(source)
         if data is None or not _is_plain(data):
             data = file_bytes(path, table)
@@ -92,3 +96,29 @@ def _is_plain(data: bytes | mmap.mmap) -> bool:
     if len(data) < _LARGE or data[-1:] == b"\x1a":
         return False
     return np.frombuffer(data, np.int8).min() > 0 and data.find(b"\r", 0) < 0
+
+
+def file_bytes(path: FileName, table: bool = False) -> bytes:
+    """Return a file's unpacked bytes, unless they would leave no room to work on them."""
+    size, parts = _check_file(path, table), _PARTS_FOR_A_TABLE if table else _PARTS_FOR_A_FILE
+    try:
+        return read_bytes(path, limit=min(MAX_BYTES, max(size, available_memory() // parts)))
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}, which is 1/{parts} of the free memory") from None
+
+
+def _check_file(path: FileName, table: bool) -> int:
+    """Refuse a file whose size alone shows that it cannot be read. Return that size."""
+    size = os.path.getsize(path) if os.path.isfile(path) else 0
+    parts = _PARTS_FOR_A_TABLE if table else _PARTS_FOR_A_FILE
+    what = f"reading the {'table' if table else 'file'}, at {parts} bytes for each of its own,"
+    require_memory(parts * size, f"{os.fspath(path)}: {what}")
+    return size
+
+
+def first_bytes(path: FileName, count: int) -> bytes:
+    """Return the start of a regular file, unpacked. Any fault is left for its reader to name."""
+    for opened in (gzip.open, open) if os.path.isfile(path) else ():
+        with suppress(OSError, EOFError, zlib.error), opened(path, "rb") as file:
+            return file.read(count)
+    return b""

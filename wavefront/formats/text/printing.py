@@ -17,7 +17,7 @@ ROWS = 1 << 14  # so many, printed at a time, stay in the cache
 
 
 class Words(NamedTuple):
-    """Word k is ``text[start[k]:start[k + 1]]``."""
+    """A list of strings as UTF-8: word k is ``text[start[k]:start[k + 1]]``."""
 
     text: Ints
     start: Ints
@@ -30,7 +30,7 @@ class Words(NamedTuple):
 
 
 class Column(NamedTuple):
-    """Whole numbers, padded with zeros to `digits`, or else the numbers of words."""
+    """A column to print: whole numbers, padded with zeros to `digits`, or else `words`."""
 
     values: Ints
     end: str = ""  # what follows each
@@ -81,6 +81,7 @@ def printed(columns: Sequence[Column]) -> Words:
 
 
 def printed_size(columns: Sequence[Column]) -> int:
+    """Return the number of bytes that `printed` would give."""
     return int(_lengths(columns).sum())
 
 

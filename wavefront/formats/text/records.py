@@ -6,18 +6,24 @@ import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from wavefront.errors import InputError, Place, TooLargeError
-from wavefront.explicit.limits import WHOLE_NUMBERS
-from wavefront.formats.text.decimals import LEAST_POWER, powers_of_ten, product_error, shown
+from wavefront.formats.text.decimals import (
+    LEAST_POWER,
+    WHOLE_NUMBERS,
+    integer,
+    powers_of_ten,
+    product_error,
+    real,
+)
 from wavefront.formats.text.lines import Lines
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.messages import shown
 
 Record = Sequence[float]  # its whole numbers, then its real one
 
@@ -28,36 +34,25 @@ _POWERS = 270  # the compiled code leaves larger exponents alone
 _INT32 = range(-(2**31), 2**31)
 
 
-@dataclass(frozen=True, slots=True)
-class Pattern:
-    """The plain form of a line.
-
-    In `form`, i is a whole number, b is true or false, and r is a real number, of which there is
-    at most one. w is a word that may be missing. A space is a gap, and any other character stands
-    for itself. Spaces and tabs may surround each.
-    """
-
-    form: str
-    noun: str  # what the lines are, in the plural
-
-
 class Records:
-    """The records of the rest of `lines`. `parse` returns those of a line, or raises InputError.
+    """The numbers in the rest of `lines`. `noun` says what the lines are, in the plural.
 
-    It sees each line that is not plain, stripped, and must agree with `pattern` on those that are.
+    `form` describes a plain line: i is a whole number, b is true or false, and r is a real number,
+    of which there is at most one. w is a word that may be missing. A space is a gap, and any other
+    character stands for itself. Spaces and tabs may surround each.
     """
 
-    def __init__(self, lines: Lines, pattern: Pattern, promised: int | None = None) -> None:
+    def __init__(self, lines: Lines, form: str, noun: str, promised: int | None = None) -> None:
         self.source, self.count = lines.source, 0
-        self._lines, self._pattern, self._promised = lines, pattern, promised
-        self._width = sum(map(pattern.form.count, "ib"))
+        self._lines, self._form, self._noun, self._promised = lines, form, noun, promised
+        self._width = sum(map(form.count, "ib"))
         room = min(promised or 1024, (lines.end - lines.at) // max(1, 2 * self._width)) + 2
         self._integers, self._reals = np.empty((self._width, room), np.int32), np.empty(room)
         self._runs = [0], [lines.number + 1]  # where records and lines start to go in step
 
     @property
     def integers(self) -> Ints:
-        """A row for each whole number of the pattern."""
+        """A row for each whole number of the form."""
         return self._integers[:, : self.count]
 
     @property
@@ -65,12 +60,13 @@ class Records:
         return self._reals[: self.count]
 
     def read(self, parse: Callable[[str], Iterable[Record]]) -> Records:
+        """Read all. `parse` gets each other line, stripped, and must agree on the plain ones."""
         lines, promised = self._lines, self._promised
         compiled = worth_compiling(lines)
         if compiled:
             # The kernel stops at the last newline, and so never has to look for the end.
             text = np.frombuffer(lines.data, np.uint8, lines.data.rfind(b"\n", 0, lines.end) + 1)
-            fixed = text, np.frombuffer(self._pattern.form.encode(), np.uint8), _power_table()
+            fixed = text, np.frombuffer(self._form.encode(), np.uint8), _power_table()
             self._read_in_threads(*fixed)
         while True:
             if compiled:
@@ -99,6 +95,7 @@ class Records:
         return self
 
     def line(self, record: int) -> int:
+        """Return the number of a record's line."""
         records, lines = self._runs
         run = bisect_right(records, record) - 1
         return min([lines[run] + record - records[run], *(n - 1 for n in lines[run + 1 : run + 2])])
@@ -119,9 +116,8 @@ class Records:
     def require_distinct(self, states: Ints) -> None:
         if len(states) and np.bincount(states).max() > 1:
             state = np.bincount(states).argmax()
-            raise self.error(
-                int(np.flatnonzero(states == state)[1]), f"state {state} is listed twice"
-            )
+            second = int(np.flatnonzero(states == state)[1])
+            raise self.error(second, f"state {state} is listed twice")
 
     def _read_in_threads(self, text: Ints, form: Ints, powers: Floats) -> None:
         """Read pieces of a long text side by side, and keep what precedes the first odd line."""
@@ -143,17 +139,14 @@ class Records:
             ]
             for job, (first, end) in zip(jobs, pairwise(cuts), strict=True):
                 at, count = job.result()
-                lines.at, lines.number, self.count = (
-                    first + at,
-                    lines.number + count - self.count,
-                    count,
-                )
+                lines.number += count - self.count
+                lines.at, self.count = first + at, count
                 if lines.at < end:
                     pool.shutdown(cancel_futures=True)
                     break
 
     def _counts(self) -> str:
-        promise = f"the header promises {self._promised} {self._pattern.noun}"
+        promise = f"the header promises {self._promised} {self._noun}"
         return f"{promise}, but {self.count} were found"
 
     def _append(self, record: Record, line: str) -> None:
@@ -169,7 +162,21 @@ class Records:
         self.count += 1
 
 
+def parser(comment: str, width: int, expected: str) -> Callable[[str], list[Record]]:
+    """Return a parser of lines with so many numbers, all whole but the last, and then a comment."""
+
+    def parse(line: str) -> list[Record]:
+        if not (words := line.partition(comment)[0].split()):
+            return []
+        if len(words) != width:
+            raise InputError(f"expected {expected}, not {shown(line)}")
+        return [(*map(integer, words[:-1]), real(words[-1]))]
+
+    return parse
+
+
 def worth_compiling(lines: Lines) -> bool:
+    """Tell whether the rest of the text is long enough to be read in compiled code."""
     return lines.end - lines.at >= COMPILED_FROM
 
 

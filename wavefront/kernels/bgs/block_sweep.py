@@ -6,18 +6,25 @@ Tiles with the same rates inside, the same rates out and the same active states 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wavefront.kernels.bgs.movement import field_table, replace_tile
 from wavefront.kernels.bgs.tile_factors import FactorArrays, factorise, open_factors, substitute
-from wavefront.kernels.sweep.tasks import Figures, System
+from wavefront.kernels.sweep.tasks import Step, System
 from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field, open_field, row_sums, tile_of
-from wavefront.matrix.layout import Layout
 from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
-from wavefront.matrix.ragged import distinct, distinct_rows, expand, group, owners, starts_of
+from wavefront.matrix.ragged import (
+    distinct,
+    distinct_rows,
+    expand,
+    group,
+    owners,
+    ranges,
+    starts_of,
+)
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import helper, kernel
@@ -54,7 +61,7 @@ _open = opener(_Arrays)
 
 
 class BlockOperator(Addressable[_Arrays]):
-    """The equations of x Q in the `active` states. x is 0 elsewhere."""
+    """The equations x Q = 0 in the `active` states, with each tile's own part factorised."""
 
     identifying = """
         first_slot tiles first_tile tile_factors slot_offset slot_size edge_start edge_block
@@ -92,8 +99,8 @@ class BlockOperator(Addressable[_Arrays]):
 
 
 @dataclass(frozen=True, eq=False)
-class BlockSweep:
-    """One sweep over the tiles in place, relaxed by `omega`. It reports `Figures`."""
+class BlockSweep(Step):
+    """One sweep of block Gauss-Seidel over the tiles in place, relaxed by `omega`."""
 
     operator: BlockOperator
     diagonal: Field
@@ -103,7 +110,6 @@ class BlockSweep:
     omega: float
     backward: bool
     weights: tuple[Field, ...]
-    maxima: ClassVar[int] = 1
 
     @staticmethod
     def of(
@@ -117,10 +123,6 @@ class BlockSweep:
         """Take the system without its own operator, which need not reach the other ranks."""
         sources = system.constant, system.forcing
         return BlockSweep(operator, system.diagonal, *sources, x, omega, backward, weights)
-
-    @property
-    def sums(self) -> int:
-        return Figures.sums(len(self.weights))
 
     @property
     def question(self) -> Question:
@@ -197,7 +199,8 @@ def _factorised(
     which, entry = expand(leaves.start, leaf[term])
     row, column = (first_state[owner[which]] + end[entry] for end in (leaves.row, leaves.column))
     rate = scale[term[which]] * leaves.scale[entry]
-    states = _states(layout, block[tiles], slot[tiles])
+    first_index = layout.block_start[block[tiles]] + layout.slot_offset[slot[tiles]]
+    states = ranges(first_index, np.diff(first_state))[1]
     present = active.at(states) != 0
     out = leak.at(states) + np.bincount(row, rate * ~present[column], len(states))
     kept = present[row] & present[column] & (row != column)
@@ -207,13 +210,6 @@ def _factorised(
 
 def _require(items: int) -> None:
     require_memory(_LISTED_BYTES * int(items), "listing the tiles for bgs")
-
-
-def _states(layout: Layout, block: Ints, slot: Ints) -> Ints:
-    """List the indices of these tiles' states."""
-    size = layout.slot_size[slot]
-    first = layout.block_start[block] + layout.slot_offset[slot]
-    return np.repeat(first - starts_of(size)[:-1], size) + np.arange(size.sum())
 
 
 @kernel

@@ -1,14 +1,14 @@
-"""The figures of a step that is not a point sweep, from the values before and after it."""
+"""Measuring how much a step has changed a vector, from the values before and after it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from wavefront.kernels.sweep.tasks import Figures
+from wavefront.kernels.sweep.tasks import Step
 from wavefront.kernels.task import Blocks, Question
+from wavefront.kernels.vectors import open_tiles, tiles_at
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Int64s, Ints
@@ -16,8 +16,8 @@ from wavefront.util.jit import helper, kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
-    """Compare `x` with `previous`, which then takes its values.
+class Movement(Step):
+    """The task that measures the change from `previous` to `x`, and copies `x` there.
 
     Report a row of `Figures`, and after it the largest ``diagonal |delta|``.
     """
@@ -26,11 +26,7 @@ class Movement:
     previous: Blocks
     diagonal: Field
     weights: tuple[Field, ...] = ()
-    maxima: ClassVar[int] = 2
-
-    @property
-    def sums(self) -> int:
-        return Figures.sums(len(self.weights))
+    maxima = 2
 
     @property
     def question(self) -> Question:
@@ -38,11 +34,11 @@ class Movement:
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         layout, fields = self.diagonal.layout, field_table(self.diagonal, self.weights)
-        tiles = layout.first_slot, layout.tile_count, layout.slot_size
-        _compare(blocks, *tiles, self.x.address, self.previous.address, fields, figures)
+        _compare(tiles_at(layout), blocks, self.x.address, self.previous.address, fields, figures)
 
 
 def field_table(diagonal: Field, weights: tuple[Field, ...]) -> Int64s:
+    """Return the addresses of the diagonal and the weights, as `replace_tile` takes them."""
     return np.array([field.address for field in (diagonal, *weights)], np.int64)
 
 
@@ -83,22 +79,16 @@ def replace_tile(
 
 @kernel
 def _compare(
-    blocks: Ints,
-    first_slot: Ints,
-    tile_count: Ints,
-    slot_size: Ints,
-    x: Ints,
-    previous: Ints,
-    fields: Ints,
-    figures: Floats,
+    layout: int, blocks: Ints, x: Ints, previous: Ints, fields: Ints, figures: Floats
 ) -> None:
+    tiles = open_tiles(layout)
     for k in range(blocks.size):
         block, row, largest = blocks[k], figures[k], 0.0
         new, old = doubles(x[block]), doubles(previous[block])
         for i in range(row.size):
             row[i] = 0.0
-        for tile in range(tile_count[block]):
-            size = slot_size[first_slot[block] + tile]
+        for tile in range(tiles.tiles[block]):
+            size = tiles.slot_size[tiles.first_slot[block] + tile]
             moved = replace_tile(fields, block, tile, size, old, new, row)
             if moved > largest:
                 largest = moved

@@ -27,6 +27,8 @@ _PACKING_BYTES = 40  # for each entry of a factor
 
 
 class FactorArrays(NamedTuple):
+    """Sparse LU factors: the two triangles without their diagonals, and the pivots."""
+
     lower_start: Int64s  # by line
     lower_gap: Int32s  # how far before the diagonal the entry is
     lower: Floats

@@ -1,4 +1,4 @@
-"""Moving a batch between its tiles and the kernel's scratch space.
+"""Copying up to eight tiles to and from scratch space, where each has a SIMD lane.
 
 There several tiles are *interleaved*: vector i holds state i of each, a tile in each lane. A lone
 tile lies as it is. Lanes that stand for no state are 0.
@@ -6,15 +6,8 @@ tile lies as it is. Lanes that stand for no state are 0.
 
 from __future__ import annotations
 
-from wavefront.kernels.simd import (
-    HALF,
-    WIDTH,
-    load,
-    load_below,
-    store,
-    store_below,
-    transpose,
-)
+from wavefront.kernels import simd
+from wavefront.kernels.simd import HALF, WIDTH, load, store
 from wavefront.matrix.field import open_field, tile_of
 from wavefront.matrix.pointers import address_of, doubles, integers, shifted
 from wavefront.util.arrays import Floats, Ints
@@ -36,7 +29,7 @@ def read(tiles: Ints, lanes: int, size: int, batch: Floats) -> None:
             rows, columns, i = _rows(tiles, lane), _columns(batch, lane), 0
             while i < size:
                 at = min(i, size - HALF)
-                transpose(rows, at, columns, WIDTH * at)
+                simd.transpose(rows, at, columns, WIDTH * at)
                 i += HALF
 
 
@@ -45,7 +38,7 @@ def write(batch: Floats, lanes: int, size: int, tiles: Ints) -> None:
     """Copy to the tiles at eight addresses. Those past `lanes` may be written too."""
     if lanes == 1:
         for i in range(0, size, WIDTH):
-            store_below(doubles(tiles[0]), i, size, load(batch, i))
+            simd.store_below(doubles(tiles[0]), i, size, load(batch, i))
     elif size < HALF:
         for i in range(size):
             for lane in range(lanes):
@@ -55,7 +48,7 @@ def write(batch: Floats, lanes: int, size: int, tiles: Ints) -> None:
             rows, columns, i = _rows(tiles, lane), _columns(batch, lane), 0
             while i < size:
                 at = min(i, size - HALF)
-                transpose(columns, WIDTH * at, rows, at)
+                simd.transpose(columns, WIDTH * at, rows, at)
                 i += HALF
 
 
@@ -98,7 +91,7 @@ def spread(
 def _copy(source: Floats, stored: int, size: int, target: Floats) -> None:
     i = 0
     while i < size:
-        store(target, i, load_below(source, i, stored))
+        store(target, i, simd.load_below(source, i, stored))
         i += WIDTH
 
 

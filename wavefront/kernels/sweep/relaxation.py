@@ -1,4 +1,4 @@
-"""The kernel behind every sweep and product.
+"""The compiled loop behind every Gauss-Seidel or SOR sweep, Jacobi step and product.
 
 For each batch of tiles it gathers what each tile pulls from the others, works through the core
 with a tile in each lane, and writes the result back.
@@ -8,23 +8,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from wavefront.kernels import simd
 from wavefront.kernels.cores import open_cores
 from wavefront.kernels.inflow import AHEAD, Sources, gather, open_edges
 from wavefront.kernels.leaves import open_leaves
 from wavefront.kernels.operator import open_programs
-from wavefront.kernels.simd import (
-    WIDTH,
-    below,
-    flush_denormals,
-    lane_max,
-    lane_sum,
-    load,
-    load_below,
-    prefetch,
-    restore_denormals,
-    splat,
-    store,
-)
+from wavefront.kernels.simd import WIDTH, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD, forget, read, spread, write
 from wavefront.kernels.sweep.substitution import Batch, Rule, solve_lanes, solve_one, weigh
 from wavefront.matrix.field import open_field, tile_of
@@ -59,6 +48,7 @@ _open_call = opener(Call)
 
 
 def scratch_size(tile_room: int, batch_room: int, edge_room: int, weights: int) -> int:
+    """Return the number of doubles of scratch space that `relax` needs."""
     fields = (2 + weights) * (FIELD_HEAD + batch_room)
     return 2 * tile_room + 3 * batch_room + 4 * edge_room + WIDTH * (7 + 2 * weights) + fields
 
@@ -66,7 +56,7 @@ def scratch_size(tile_room: int, batch_room: int, edge_room: int, weights: int) 
 @kernel
 def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floats) -> None:
     """Run the blocks in turn. A row of `figures` gets the sums, then the relative change."""
-    mode, call = flush_denormals(), _open_call(arguments)
+    mode, call = simd.flush_denormals(), _open_call(arguments)
     programs, leaves = open_programs(call.programs), open_leaves(call.leaves)
     cores, table = open_cores(call.cores), integers(call.x)
     count = 3 + 2 * call.weight_count
@@ -83,10 +73,8 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
     pulled = integers(at + 4 * step)
     old, new = shifted(pulled, WIDTH), shifted(pulled, 2 * WIDTH)
     sums = doubles(address_of(shifted(new, WIDTH)))
-    diagonal, room = (
-        address_of(shifted(sums, WIDTH * (count + 1))),
-        8 * (FIELD_HEAD + call.batch_room),
-    )
+    diagonal = address_of(shifted(sums, WIDTH * (count + 1)))
+    room = 8 * (FIELD_HEAD + call.batch_room)
     for k in range(2 + call.weight_count):
         forget(diagonal + k * room)
     active = diagonal + room if call.active else 0
@@ -114,7 +102,7 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
                 pulled[lane], old[lane] = address_of(own), table[block] + 8 * offset
                 new[lane] = integers(call.target)[block] + 8 * offset
                 for i in range(0, size, WIDTH):
-                    prefetch(doubles(old[lane]), i + ahead)
+                    simd.prefetch(doubles(old[lane]), i + ahead)
                 gather(programs, leaves, tiles + lane, size, edges, runs, own, ahead)
                 _add_sources(call, block, numbers[lane], offset, size, own)
             for lane in range(lanes, WIDTH):
@@ -137,9 +125,9 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
             write(result, lanes, size, new)
 
         for i in range(count):
-            figures[k, i] = lane_sum(load(sums, WIDTH * (i + 1)))
-        figures[k, count] = lane_max(load(sums, 0))
-    restore_denormals(mode)
+            figures[k, i] = simd.lane_sum(load(sums, WIDTH * (i + 1)))
+        figures[k, count] = simd.lane_max(load(sums, 0))
+    simd.restore_denormals(mode)
 
 
 @inlined
@@ -147,9 +135,9 @@ def _add_sources(call: Call, block: int, tile: int, offset: int, size: int, infl
     if call.constant:
         constant, leaf, stored = tile_of(open_field(call.constant), block, tile, size)
         for i in range(0, size, WIDTH):
-            source = below(splat(constant), i, size) + load_below(leaf, i, stored)
+            source = simd.below(splat(constant), i, size) + simd.load_below(leaf, i, stored)
             store(inflow, i, load(inflow, i) + source)
     if call.forcing:
         forcing = shifted(doubles(integers(call.forcing)[block]), offset)
         for i in range(0, size, WIDTH):
-            store(inflow, i, load(inflow, i) + load_below(forcing, i, size))
+            store(inflow, i, load(inflow, i) + simd.load_below(forcing, i, size))

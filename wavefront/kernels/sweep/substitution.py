@@ -1,4 +1,4 @@
-"""The second part of the kernel: the new values of a batch, row by row through its core.
+"""The second half of a sweep: the new values of some tiles, by substitution row after row.
 
 Each is ``kept * old + gain * (inflow + core's row . values)``.
 """
@@ -7,28 +7,20 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from wavefront.kernels import simd
 from wavefront.kernels.cores import CoreArrays
-from wavefront.kernels.simd import (
-    WIDTH,
-    Lanes,
-    absolute,
-    any_above,
-    larger,
-    load,
-    multiply_add,
-    splat,
-    store,
-    where,
-)
+from wavefront.kernels.simd import WIDTH, Lanes, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD
 from wavefront.matrix.pointers import doubles
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import inlined
 
-_Tally = tuple[Lanes, Lanes, Lanes, Lanes]  # relative change, total, change, change of flow
+_Totals = tuple[Lanes, Lanes, Lanes, Lanes]  # relative change, total, change, change of flow
 
 
 class Rule(NamedTuple):
+    """The coefficients and direction of a sweep or a product."""
+
     scale: float
     keep: float
     solve: int  # 1 to divide by the diagonal, 0 for a product
@@ -45,11 +37,12 @@ class Batch(NamedTuple):
     before: Floats  # a lone tile's old values
     diagonal: int  # the address of a field's room
     active: int  # likewise, or 0
-    sums: Floats  # a tally, then each weight's dot product, then its change
+    sums: Floats  # the totals, then each weight's dot product, then its change
 
 
 @inlined
 def solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
+    """Compute the new values of several tiles with the same inner rates, one in each lane."""
     if rule.solve and not batch.active:  # the usual case gets a loop without these tests
         _solve_lanes(cores, core, rule, batch, 0)
     else:
@@ -60,25 +53,26 @@ def solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
 def _solve_lanes(cores: CoreArrays, core: int, rule: Rule, batch: Batch, active: int) -> None:
     first, end = cores.start[core], cores.start[core + 1]
     row, stop, step = (end - 1, first - 1, -1) if rule.backward else (first, end, 1)
-    tally = _resume(batch.sums)
+    totals = _load_totals(batch.sums)
     while row != stop:
         at, k = WIDTH * cores.state[row], cores.row_start[row]
         pulled = load(batch.inflow, at)
         while k < cores.row_start[row + 1]:
             source = load(batch.values, WIDTH * cores.column[k])
-            pulled = multiply_add(splat(cores.value[k]), source, pulled)
+            pulled = simd.multiply_add(splat(cores.value[k]), source, pulled)
             k += 1
         old, diagonal = load(batch.values, at), _field(batch.diagonal, at)
         kept, gain = _coefficients(rule, diagonal, active, at)
-        new = multiply_add(gain, pulled, kept * old)
+        new = simd.multiply_add(gain, pulled, kept * old)
         store(batch.result, at, new)
-        tally = _count(tally, old, new, diagonal, batch.changes, at)
+        totals = _added(totals, old, new, diagonal, batch.changes, at)
         row += step
-    _pause(tally, batch.sums)
+    _store_totals(totals, batch.sums)
 
 
 @inlined
 def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
+    """Compute the new values of a single tile."""
     first, end = cores.start[core], cores.start[core + 1]
     values, base, result, gains = batch.values, batch.inflow, batch.result, batch.changes
     size, at = end - first, 0
@@ -87,7 +81,7 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         kept, gain = _coefficients(rule, _field(batch.diagonal, at), batch.active, at)
         store(batch.before, at, old)
         store(gains, at, gain)
-        store(base, at, multiply_add(gain, load(base, at), kept * old))
+        store(base, at, simd.multiply_add(gain, load(base, at), kept * old))
         at += WIDTH
 
     row, stop, step = (end - 1, first - 1, -1) if rule.backward else (first, end, 1)
@@ -100,12 +94,12 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         result[i] = base[i] + gains[i] * pulled
         row += step
 
-    tally, at = _resume(batch.sums), 0
+    totals, at = _load_totals(batch.sums), 0
     while at < size:
         old, diagonal = load(batch.before, at), _field(batch.diagonal, at)
-        tally = _count(tally, old, load(result, at), diagonal, batch.changes, at)
+        totals = _added(totals, old, load(result, at), diagonal, batch.changes, at)
         at += WIDTH
-    _pause(tally, batch.sums)
+    _store_totals(totals, batch.sums)
 
 
 @inlined
@@ -115,8 +109,8 @@ def weigh(batch: Batch, length: int, room: int, number: int, weights: int) -> No
     dot, change, at = load(batch.sums, dot_at), load(batch.sums, change_at), 0
     while at < length:
         weight = _field(room, at)
-        dot = multiply_add(weight, load(batch.result, at), dot)
-        change = multiply_add(absolute(weight), load(batch.changes, at), change)
+        dot = simd.multiply_add(weight, load(batch.result, at), dot)
+        change = simd.multiply_add(simd.absolute(weight), load(batch.changes, at), change)
         at += WIDTH
     store(batch.sums, dot_at, dot)
     store(batch.sums, change_at, change)
@@ -131,32 +125,32 @@ def _field(room: int, at: int) -> Lanes:
 def _coefficients(rule: Rule, diagonal: Lanes, active: int, at: int) -> tuple[Lanes, Lanes]:
     step = splat(rule.scale)
     if active:
-        step = where(_field(active, at), step)
+        step = simd.where(_field(active, at), step)
     if rule.solve:
-        return splat(1.0) - where(diagonal, step), where(diagonal, step / diagonal)
+        return splat(1.0) - simd.where(diagonal, step), simd.where(diagonal, step / diagonal)
     return splat(rule.keep) - step * diagonal, step
 
 
 @inlined
-def _count(
-    tally: _Tally, old: Lanes, new: Lanes, diagonal: Lanes, changes: Floats, at: int
-) -> _Tally:
-    relative, total, change, flow = tally
-    delta, size = absolute(new - old), absolute(new)
+def _added(
+    totals: _Totals, old: Lanes, new: Lanes, diagonal: Lanes, changes: Floats, at: int
+) -> _Totals:
+    relative, total, change, flow = totals
+    delta, size = simd.absolute(new - old), simd.absolute(new)
     store(changes, at, delta)
-    if any_above(delta, relative * size):  # spares most divisions
-        relative = larger(delta / size, relative)
-    return relative, total + size, change + delta, multiply_add(diagonal, delta, flow)
+    if simd.any_above(delta, relative * size):  # spares most divisions
+        relative = simd.larger(delta / size, relative)
+    return relative, total + size, change + delta, simd.multiply_add(diagonal, delta, flow)
 
 
 @inlined
-def _resume(sums: Floats) -> _Tally:
+def _load_totals(sums: Floats) -> _Totals:
     return load(sums, 0), load(sums, WIDTH), load(sums, 2 * WIDTH), load(sums, 3 * WIDTH)
 
 
 @inlined
-def _pause(tally: _Tally, sums: Floats) -> None:
-    store(sums, 0, tally[0])
-    store(sums, WIDTH, tally[1])
-    store(sums, 2 * WIDTH, tally[2])
-    store(sums, 3 * WIDTH, tally[3])
+def _store_totals(totals: _Totals, sums: Floats) -> None:
+    store(sums, 0, totals[0])
+    store(sums, WIDTH, totals[1])
+    store(sums, 2 * WIDTH, totals[2])
+    store(sums, 3 * WIDTH, totals[3])

@@ -37,7 +37,7 @@ class System:
 
 
 class Figures(NamedTuple):
-    """What a task saw, with ``new`` the values it wrote and ``delta = new - x``."""
+    """The norms and sums of one step from x to ``new``, with ``delta = new - x``."""
 
     total: float  # sum |new|
     change: float  # sum |delta|
@@ -58,16 +58,23 @@ class Figures(NamedTuple):
         return Figures(total, change, flow, row[3:middle], row[middle:-1], float(row[-1]))
 
 
-class _Relaxation:
-    system: System
-    x: Blocks
+class Step:
+    """A task that changes a vector and reports a row of `Figures`."""
+
     weights: tuple[Field, ...]
-    backward = False
     maxima = 1
 
     @property
     def sums(self) -> int:
         return Figures.sums(len(self.weights))
+
+
+class _Relaxation(Step):
+    """A task that runs the kernel `relax` on a system of equations."""
+
+    system: System
+    x: Blocks
+    backward = False
 
     @property
     def operator(self) -> Operator:
@@ -89,7 +96,9 @@ class _Relaxation:
         vectors = self.x, target, system.forcing
         tables = [None if vector is None else vector.address for vector in vectors]
         x, written, forcing = (0 if table is None else table.ctypes.data for table in tables)
-        scratch = _scratch(operator, len(weights))
+        scratch = _SCRATCH.get(operator)
+        if scratch is None or scratch.weights < len(weights):
+            scratch = _SCRATCH[operator] = _Scratch(operator, len(weights))
         call = Call(
             operator.address,
             operator.leaves.address,
@@ -152,9 +161,10 @@ class Jacobi(_Relaxation):
 
 @dataclass(frozen=True, eq=False)
 class Affine(_Relaxation):
-    """``target = keep x + scale (A x + constant + forcing - diagonal x)``, into another vector.
+    """A product of the matrix and a vector, scaled and shifted, into another vector.
 
-    An inactive state gets just ``keep x``. The target may be the forcing vector.
+    ``target = keep x + scale (A x + constant + forcing - diagonal x)``. An inactive state
+    gets just ``keep x``. The target may be the forcing vector.
     """
 
     system: System
@@ -173,8 +183,10 @@ class Affine(_Relaxation):
 
 
 class _Scratch(Uncopyable):
+    """The memory in which `relax` works on one operator."""
+
     def __init__(self, operator: Operator, weights: int) -> None:
-        tile, edges = map(_rounded, operator.room)
+        tile, edges = (-(-count // WIDTH) * WIDTH for count in operator.room)
         batch = max(tile, WIDTH * min(tile, LARGEST)) + WIDTH  # the odd line avoids cache conflicts
         self.weights = weights
         self.memory = np.zeros(scratch_size(tile, batch, edges, weights) + WIDTH)
@@ -182,14 +194,3 @@ class _Scratch(Uncopyable):
 
 
 _SCRATCH: WeakKeyDictionary[Operator, _Scratch] = WeakKeyDictionary()
-
-
-def _scratch(operator: Operator, weights: int) -> _Scratch:
-    scratch = _SCRATCH.get(operator)
-    if scratch is None or scratch.weights < weights:
-        scratch = _SCRATCH[operator] = _Scratch(operator, weights)
-    return scratch
-
-
-def _rounded(count: int) -> int:
-    return -(-int(count) // WIDTH) * WIDTH

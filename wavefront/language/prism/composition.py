@@ -37,6 +37,7 @@ def action_names(modules: Mapping[str, Process], systems: Sequence[Node]) -> set
 
 
 def any_of(parts: Iterable[Behaviour | None]) -> Behaviour | None:
+    """Return the choice among those parts that can happen, or None if none can."""
     flat: list[Behaviour] = []
     for part in parts:
         if part is not None:
@@ -70,6 +71,8 @@ def _relabelled(process: Process, names: Mapping[str, str]) -> Process:
 
 
 class _System:
+    """The `system ... endsystem` declarations, which say how the modules are composed."""
+
     def __init__(self, modules: Mapping[str, Process], systems: Sequence[Node]) -> None:
         self._modules = modules
         self._actions = action_names(modules, systems)

@@ -27,9 +27,9 @@ from wavefront.language.prism.resolver import (
     Renaming,
     Resolver,
     missing_constants,
-    suggestion,
 )
 from wavefront.language.prism.tokens import Token, tokenise
+from wavefront.util.messages import suggestion
 
 MOST_VARIABLES = 5_000  # compiled code recurses by variable, on a stack of a few megabytes
 
@@ -92,14 +92,15 @@ def _refuse_other_types(tokens: list[Token]) -> None:
     for index, token in enumerate(tokens):
         if token.kind == "NAME" and token.text in _OTHER_TYPES:
             after_declaration = index == 0 or tokens[index - 1].kind in starts
-            if after_declaration and all(
-                t.text[0].isalpha() for t in tokens[index + 1 : index + 2]
-            ):
+            before_word = all(each.text[0].isalpha() for each in tokens[index + 1 : index + 2])
+            if after_declaration and before_word:
                 cause = f"the model type {_OTHER_TYPES[token.text]} is not supported, only ctmc"
                 raise InputError(cause, token.place)
 
 
 class _Loader:
+    """The checks that turn a model's syntax tree into a `Model`."""
+
     def __init__(self, syntax: Node, given: Mapping[str, Given]) -> None:
         self._syntax = syntax
         self._resolver = Resolver(given)
@@ -108,9 +109,10 @@ class _Loader:
 
     def model(self, source: str) -> Model:
         resolver = self._resolver
-        names = [
-            self._declare(n) for n in self._syntax.children if n.kind in ("constant", "formula")
-        ]
+        definitions = [n for n in self._syntax.children if n.kind in ("constant", "formula")]
+        names = [node.all("NAME")[0] for node in definitions]
+        for name, node in zip(names, definitions, strict=True):
+            resolver.declare(name.text, node, name.place)
         modules = read_modules(self._syntax, resolver)
         declarations = self._declare_variables(modules)
         require_few_terms(modules, resolver)
@@ -127,11 +129,6 @@ class _Loader:
         titles, rewards = self._rewards(action_names(processes, systems))
         scope = Scope(tuple(self._variables), self._labels(), titles, constants, formulas)
         return Model(source, scope, initial, actions, rewards, walk.constants(*self._shaping))
-
-    def _declare(self, node: Node) -> Node:
-        name = node.all("NAME")[0]
-        self._resolver.declare(name.text, node, name.place)
-        return name
 
     def _declare_variables(self, modules: list[Module]) -> list[tuple[Node, Module | None]]:
         """Number the variables as PRISM does: the global ones come first."""
@@ -210,10 +207,8 @@ class _Loader:
                 rate: Expression = _UNIT_RATE
                 update = outcome
                 if outcome.kind == "branch":
-                    rate = self._resolver.typed(
-                        outcome.children[0], Type.DOUBLE, "a rate", renaming
-                    )
-                    update = outcome.children[1]
+                    written, update = outcome.children
+                    rate = self._resolver.typed(written, Type.DOUBLE, "a rate", renaming)
                 assignments = self._assignments(update, module, action)
                 branches[action].append(Branch(guard, rate, assignments, outcome.place))
         return {action: any_of(parts) for action, parts in branches.items()}

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 from wavefront.errors import InputError
 from wavefront.language.prism.parser import Node
-from wavefront.language.prism.resolver import TERMS, Renaming, Resolver, suggestion
+from wavefront.language.prism.resolver import TERMS, Renaming, Resolver
+from wavefront.util.messages import suggestion
 
 
 @dataclass(frozen=True, slots=True)
 class Module:
+    """A module as it is declared, in full or as a renamed copy of another."""
+
     name: str
     declaration: Node
     body: Node  # the declaration, or for a renamed module that of its original

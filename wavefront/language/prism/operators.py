@@ -25,11 +25,12 @@ _ARITIES = {
 
 
 def fits(found: Type, wanted: Type) -> bool:
-    """An int may stand for a double. There is no other conversion."""
+    """Tell whether a type may stand for another. The only conversion is from int to double."""
     return found is wanted or (found is Type.INT and wanted is Type.DOUBLE)
 
 
 def require(expression: Expression, wanted: Type, what: str, place: Place) -> Expression:
+    """Return the expression, or raise InputError if its type does not fit."""
     if not fits(expression.type, wanted):
         words = "a number" if wanted is Type.DOUBLE else ARTICLES[wanted]
         cause = f"type error: {what} must be {words}, but is {ARTICLES[expression.type]}"
@@ -40,6 +41,7 @@ def require(expression: Expression, wanted: Type, what: str, place: Place) -> Ex
 
 
 def number(text: str, place: Place) -> Literal:
+    """Return the int or double that a number's text stands for."""
     if not text.isdigit():
         return Literal(Type.DOUBLE, float(text))
     if (value := float(text)) > INT_MAX:
@@ -49,6 +51,7 @@ def number(text: str, place: Place) -> Literal:
 
 
 def call(name: str, arguments: Sequence[Expression], place: Place) -> Expression:
+    """Return the call of a built-in function, with its arguments checked."""
     if name not in _ARITIES:
         raise InputError(f"unknown function {name}; the functions are {', '.join(_ARITIES)}", place)
     arity = _ARITIES[name]
@@ -60,6 +63,7 @@ def call(name: str, arguments: Sequence[Expression], place: Place) -> Expression
 
 
 def operation(operator: Operator, operands: Sequence[Expression], place: Place) -> Operation:
+    """Return the operation with its type, having checked those of its operands."""
     return Operation(_type(operator, operands, place), operator, tuple(operands), place)
 
 

@@ -20,6 +20,7 @@ class Node:
     text: str = ""
 
     def all(self, kind: str) -> list[Node]:
+        """Return the children of this kind."""
         return [child for child in self.children if child.kind == kind]
 
 

@@ -1,4 +1,4 @@
-"""The part of resolving that only properties need: labels, named properties and queries."""
+"""A property's syntax tree to queries, with its labels and named properties looked up."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from wavefront.errors import InputError, Place
+from wavefront.language import queries
 from wavefront.language.expressions import (
     Answer,
     Expression,
@@ -19,25 +20,11 @@ from wavefront.language.expressions import (
 from wavefront.language.model import Scope
 from wavefront.language.prism import operators
 from wavefront.language.prism.parser import Node
-from wavefront.language.prism.resolver import (
-    BUILT_IN_LABELS,
-    TRUE,
-    Given,
-    Resolver,
-    suggestion,
-)
-from wavefront.language.queries import (
-    Always,
-    CumulativeReward,
-    InstantReward,
-    LongRunProbability,
-    LongRunReward,
-    Query,
-    RewardUntil,
-    Until,
-)
+from wavefront.language.prism.resolver import BUILT_IN_LABELS, TRUE, Given, Resolver
+from wavefront.language.queries import Query
 from wavefront.language.walk import Recursion, postorder
 from wavefront.util.codepages import as_spelled
+from wavefront.util.messages import suggestion
 
 _FORMS = {
     "S": "S takes a condition",
@@ -55,6 +42,8 @@ class UnsupportedError(InputError):
 
 
 class QueryResolver(Resolver):
+    """A resolver of names that also knows labels, named properties and queries."""
+
     def __init__(self, scope: Scope, given: Mapping[str, Given]) -> None:
         super().__init__(given)
         self._scope = scope
@@ -77,7 +66,7 @@ class QueryResolver(Resolver):
     def property(self, node: Node) -> tuple[tuple[Query, ...], Expression]:
         """Return a property's own queries, and its formula with them numbered from 0."""
         formula = self.expression(node.children[0])  # a name, if it has one, leads to the body
-        queries: list[Query] = []
+        own: list[Query] = []
         copies: dict[Expression, Expression] = {}
         for part in postorder(formula):
             self.count(node)
@@ -87,13 +76,13 @@ class QueryResolver(Resolver):
                     f"{form}; for its long-run probability write S=? [ ... ]", node.place
                 )
             if isinstance(part, Answer):
-                copies[part] = Answer(len(queries))
-                queries.append(self._queries[part.query])
+                copies[part] = Answer(len(own))
+                own.append(self._queries[part.query])
             elif isinstance(part, Operation):
                 copies[part] = replace(part, operands=tuple(copies[o] for o in part.operands))
             else:
                 copies[part] = part
-        return tuple(queries), copies[formula]
+        return tuple(own), copies[formula]
 
     def resolve_property(self, node: Node) -> Recursion[Expression]:
         if node.kind == "QUOTED":
@@ -147,21 +136,25 @@ class QueryResolver(Resolver):
         operator = path.children[0].text if path.kind == "temporal" else ""
         bounds = path.all("time") + path.all("interval")
         if letter == "S" and path.kind not in ("temporal", "path"):
-            return LongRunProbability((yield from self._condition(path)))
+            return queries.LongRunProbability((yield from self._condition(path)))
         if letter == "R" and path.kind == "long_run":
-            return LongRunReward(reward)
+            return queries.LongRunReward(reward)
         if letter == "R" and path.kind in ("instant", "cumulative"):
             time = yield from self._time(path.children[0])
-            return (InstantReward if path.kind == "instant" else CumulativeReward)(reward, time)
+            return (queries.InstantReward if path.kind == "instant" else queries.CumulativeReward)(
+                reward, time
+            )
         if letter in "RT" and operator == "F" and not bounds:
             target = yield from self._condition(path.children[-1])
-            return RewardUntil(reward if letter == "R" else None, target)
+            return queries.RewardUntil(reward if letter == "R" else None, target)
         if letter == "P" and path.kind in ("temporal", "path"):
             hold = TRUE if operator else (yield from self._condition(path.children[0]))
             start, end = (yield from self._interval(bounds[0])) if bounds else (0.0, math.inf)
             target = yield from self._condition(path.children[-1])
             return (
-                Always(target, start, end) if operator == "G" else Until(hold, target, start, end)
+                queries.Always(target, start, end)
+                if operator == "G"
+                else queries.Until(hold, target, start, end)
             )
         if path.kind not in ("temporal", "path"):
             yield self.resolve(path, self.plain)  # it may have a more specific fault

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import islice
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from wavefront.language.prism import operators
 from wavefront.language.prism.parser import Node, parse
 from wavefront.language.prism.tokens import FUNCTIONS, tokenise
 from wavefront.language.walk import Recursion, postorder, run
+from wavefront.util.messages import suggestion
 
 Given = str | bool | int | float  # a constant's value from outside; text is an expression
 
@@ -64,7 +64,7 @@ class Renaming:
 
 
 class Resolver:
-    """Holds the variables, constants and formulas, and resolves each definition on first use."""
+    """A symbol table of variables, constants and formulas. It resolves each on first use."""
 
     def __init__(self, given: Mapping[str, Given]) -> None:
         self.known: dict[str, Expression] = {}
@@ -94,6 +94,7 @@ class Resolver:
     def typed(
         self, node: Node, wanted: Type, what: str, renaming: Renaming | None = None
     ) -> Expression:
+        """Resolve an expression that must have this type. `what` names it in the error."""
         return operators.require(self.expression(node, renaming), wanted, what, node.place)
 
     def resolve(self, node: Node, renaming: Renaming) -> Recursion[Expression]:
@@ -133,6 +134,7 @@ class Resolver:
         raise InputError(cause, node.place)
 
     def count(self, node: Node, terms: int = 1) -> None:
+        """Count so many more terms towards the limit on a model's size."""
         self.require_room(node, terms)
         self._terms += terms
 
@@ -201,9 +203,9 @@ class Resolver:
         return self.known[name]
 
     def unknown(self, name: str, place: Place) -> InputError:
-        return InputError(
-            f"unknown name {name}{suggestion(name, self.known | self.declarations)}", place
-        )
+        """Return the error for a name that was not declared."""
+        hint = suggestion(name, self.known | self.declarations)
+        return InputError(f"unknown name {name}{hint}", place)
 
     def _constant(self, name: str, declaration: Node) -> Recursion[Constant]:
         declared, _, *body = declaration.children
@@ -266,17 +268,9 @@ def given_constant(name: str, given: Given, wanted: Type | None = None) -> Const
 
 
 def missing_constants(names: list[str], place: Place) -> InputError:
+    """Return the error that asks for the values of these constants."""
     subject = (
         f"constant {names[0]} has" if len(names) == 1 else f"constants {', '.join(names)} have"
     )
     option = ",".join(f"{name}=VALUE" for name in names)
     return InputError(f"the undefined {subject} no value; use -c {option}", place)
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """Return the end of a message that proposes the known name most like this one, if any."""
-    from difflib import get_close_matches
-
-    by_case = {other.casefold(): other for other in islice(known, 10_000) if len(other) < 100}
-    close = get_close_matches(name[:100].casefold(), by_case, n=1)
-    return f"; did you mean {by_case[close[0]]}?" if close else ""

@@ -53,6 +53,7 @@ def declared_name(statement: list[Token]) -> Token | None:
 
 
 def body_start(statement: list[Token]) -> int:
+    """Return the position of the first token after the statement's name, if it has one."""
     name = declared_name(statement)
     return statement.index(name) + 2 if name else 0
 

@@ -9,11 +9,12 @@ from __future__ import annotations
 import contextlib
 import functools
 import json
-import os
 import zlib
 from importlib.util import cache_from_source
 from pathlib import Path
 from typing import NamedTuple
+
+from wavefront.util.atomic import write_cache
 
 END = "$END"
 
@@ -23,6 +24,8 @@ _STARTS = ["model", "statement", "expression"]
 
 
 class Rule(NamedTuple):
+    """A production of the grammar."""
+
     symbol: str  # the left-hand side
     length: int
     kind: str  # of the node that it makes
@@ -31,6 +34,8 @@ class Rule(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """The tables that drive an LALR parser."""
+
     actions: list[dict[str, int]]  # by state and symbol: the next state, or ~rule to reduce
     rules: list[Rule]
     starts: dict[str, list[int]]  # the first and the accepting state
@@ -38,21 +43,19 @@ class Tables(NamedTuple):
 
 @functools.cache
 def tables() -> Tables:
+    """Return the parser's tables for the PRISM language."""
     grammar = _GRAMMAR.read_bytes()
     name = f"grammar.{_VERSION}.{zlib.crc32(grammar):08x}.json"
     return cached_tables(grammar.decode(), Path(cache_from_source(__file__)).with_name(name))
 
 
 def cached_tables(grammar: str, cache: Path) -> Tables:
+    """Return a grammar's tables from the file `cache`, or else build and save them."""
     with contextlib.suppress(OSError, ValueError, TypeError):
         actions, rules, starts = json.loads(cache.read_bytes())
         return Tables(actions, [Rule(*rule) for rule in rules], starts)
     built = _build(grammar)
-    draft = cache.with_suffix(f".{os.urandom(8).hex()}")
-    with contextlib.suppress(OSError):  # a read-only installation builds them in each run
-        cache.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(json.dumps(built))
-        draft.replace(cache)
+    write_cache(cache, json.dumps(built).encode())  # a read-only installation builds them each run
     return built
 
 

@@ -36,6 +36,8 @@ _TOKEN = re.compile(
 
 @dataclass(slots=True, eq=False)
 class Token:
+    """A word, number or sign of the text."""
+
     kind: str  # a keyword or a sign is its own kind; the other kinds are in capitals
     text: str  # without the quotes
     place: Place
