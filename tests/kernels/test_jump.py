@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
-from wavefront.kernels.jump import Jump
+from wavefront.kernels.jump import UniformisationStep
 from wavefront.kernels.operator import Operator
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
@@ -22,7 +22,9 @@ def test_a_jump_is_the_product_with_the_uniformised_matrix(seed, masked):
     tick, figures = 0.9 / exits.max(), np.empty((layout.blocks, 1))
     old, new = LocalVector(layout, x), LocalVector(layout, np.full(layout.states, np.nan))
 
-    jump = Jump(Operator(matrix, cores=False), row_sums(matrix), active, old, new, tick, (last, 0))
+    jump = UniformisationStep(
+        Operator(matrix, cores=False), row_sums(matrix), active, old, new, tick, (last, 0)
+    )
     jump.run(np.arange(layout.blocks), figures)
 
     assert_allclose(

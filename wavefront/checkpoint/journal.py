@@ -17,9 +17,9 @@ from zlib import crc32
 import numpy as np
 
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable
 from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Floats
+from wavefront.util.pointers import Addressable
 
 _HEAD = struct.Struct("<Iqi")
 _PLAIN = (str, int, float, np.generic)

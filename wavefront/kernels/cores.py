@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavefront.matrix.pointers import Addressable, opener
 from wavefront.matrix.ragged import gathered, starts_of
 from wavefront.matrix.tiled import Entries
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import Addressable, opener
 
 
 class CoreArrays(NamedTuple):

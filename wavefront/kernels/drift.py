@@ -17,9 +17,9 @@ from wavefront.kernels.leaves import LeafArrays, open_leaves
 from wavefront.kernels.operator import Operator, open_programs
 from wavefront.kernels.simd import WIDTH
 from wavefront.kernels.task import Blocks, Question, Task
-from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined, kernel
+from wavefront.util.pointers import doubles, shifted
 
 _EPSILON = 2.0**-52  # two roundings, so that terms of second order are covered
 _TINY = 2.0**-1020  # what underflow may take from a term, even where denormals are flushed

@@ -8,9 +8,9 @@ from wavefront.kernels import simd
 from wavefront.kernels.leaves import LeafArrays
 from wavefront.kernels.operator import ProgramArrays
 from wavefront.kernels.simd import WIDTH, load, splat, store
-from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined
+from wavefront.util.pointers import doubles, shifted
 
 AHEAD = 1024  # states; so far ahead of a sweep its sources are fetched from memory
 _STRIP = 4 * WIDTH  # states that are summed in registers

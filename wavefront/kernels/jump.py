@@ -18,13 +18,13 @@ from wavefront.kernels.operator import Operator, open_programs
 from wavefront.kernels.simd import WIDTH, load, splat
 from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.matrix.field import Field, open_field, tile_of
-from wavefront.matrix.pointers import doubles, integers, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import doubles, integers, shifted
 
 
 @dataclass(frozen=True, eq=False)
-class Jump(Task):
+class UniformisationStep(Task):
     """One step of the uniformised chain, from one vector into another.
 
     ``target = x + tick (A x - diagonal x)`` where `active` is not 0, and 0 elsewhere.

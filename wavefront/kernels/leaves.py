@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.kernels.simd import WIDTH
-from wavefront.matrix.pointers import Addressable, opener
 from wavefront.matrix.ragged import expand, gathered, mixed
 from wavefront.matrix.tiled import Entries
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import Addressable, opener
 
 _LEAST_CHUNK = 3  # fewer entries are quicker one by one
 

@@ -12,7 +12,7 @@ from enum import Enum
 
 import numpy as np
 
-from wavefront.kernels.lumping_tasks import TallyArrays, TallyProgram
+from wavefront.kernels.lumping_tasks import LumpingArrays, LumpingProgram
 from wavefront.matrix.field import Field, FieldArrays
 from wavefront.matrix.layout import Layout, Valuation
 from wavefront.matrix.ragged import add_up, distinct_rows, expand, group, owners, starts_of
@@ -72,7 +72,7 @@ def partitions(layout: Layout, valuation: Valuation | None) -> list[Partition]:
     return found
 
 
-class Tally:
+class LumpedFlows:
     """The sums of x[i] a[i, j] by the lumps of i and j, without those within one unless `loops`."""
 
     def __init__(self, matrix: TiledMatrix, parts: list[Partition], loops: bool = False) -> None:
@@ -123,10 +123,10 @@ class Tally:
             *(move_start, move_figure, starts_of(length[first] * has_terms), term_start),
             *(leaves.row[entry], figure[order], leaves.scale[entry]),
         )
-        self.program = TallyProgram(TallyArrays._make(arrays), layout, self._width)
+        self.program = LumpingProgram(LumpingArrays._make(arrays), layout, self._width)
 
     def flows(self, figures: Floats) -> list[Rates]:
-        """Turn the figures of a `Count` task, by block, into the flows of each partition."""
+        """Turn the figures of a `SumByLump` task, by block, into the flows of each partition."""
         totals, by_edge = figures.sum(axis=0), figures[self._edges[0], self._edge_figure]
         found = []
         for part in self.parts:

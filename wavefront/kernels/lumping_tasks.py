@@ -14,13 +14,13 @@ from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.kernels.vectors import open_tiles, tiles_at
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable, doubles, opener, shifted
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import Addressable, doubles, opener, shifted
 
 
-class TallyArrays(NamedTuple):
-    """A matrix's entries, each with the sums that it feeds. `lumping.Tally` has the terms."""
+class LumpingArrays(NamedTuple):
+    """A matrix's entries, each with the sums that it feeds. `lumping.LumpedFlows` has the terms."""
 
     block_shape: Int64s
     shape_start: Int64s
@@ -47,10 +47,10 @@ class TallyArrays(NamedTuple):
     term_rate: Floats
 
 
-_open_tally = opener(TallyArrays)
+_open_program = opener(LumpingArrays)
 
 
-class TallyProgram(Addressable[TallyArrays]):
+class LumpingProgram(Addressable[LumpingArrays]):
     """What each rank needs of a matrix to add up its flows between lumps of states."""
 
     identifying = """
@@ -59,7 +59,7 @@ class TallyProgram(Addressable[TallyArrays]):
         move_start move_figure key_place key_start term_row term_figure term_rate
     """
 
-    def __init__(self, arrays: TallyArrays, layout: Layout, width: int) -> None:
+    def __init__(self, arrays: LumpingArrays, layout: Layout, width: int) -> None:
         super().__init__(arrays)
         self.layout, self.width = layout, width
 
@@ -72,10 +72,10 @@ class TallyProgram(Addressable[TallyArrays]):
 
 
 @dataclass(slots=True)
-class Count(Task):
+class SumByLump(Task):
     """The task that adds up the flows of x between lumps. With a floor, x is max(|x|, floor)."""
 
-    program: TallyProgram
+    program: LumpingProgram
     x: Blocks
     floor: float = 0.0
     ONES: ClassVar[float] = -1.0  # as the floor: take 1 in place of x
@@ -126,13 +126,16 @@ def _count(
     keys: Ints,
 ) -> None:
     mode = simd.flush_denormals()
-    tally = _open_tally(address)
+    program = _open_program(address)
     values, kept = doubles(values_array.ctypes.data), doubles(kept_array.ctypes.data)
     for k in range(blocks.size):
         block, offset, used = blocks[k], 0, 0
-        first, row = tally.shape_start[tally.block_shape[block]], doubles(figures[k].ctypes.data)
-        for slot in range(first, tally.shape_start[tally.block_shape[block] + 1]):
-            end, total = offset + tally.slot_size[slot], splat(0.0)
+        first, row = (
+            program.shape_start[program.block_shape[block]],
+            doubles(figures[k].ctypes.data),
+        )
+        for slot in range(first, program.shape_start[program.block_shape[block] + 1]):
+            end, total = offset + program.slot_size[slot], splat(0.0)
             for i in range(offset, end, WIDTH):
                 value = simd.load_below(doubles(x[block]), i, end)
                 if floor < 0:
@@ -143,14 +146,14 @@ def _count(
                 total = total + value
             tile_sums[slot - first], offset = simd.lane_sum(total), end
 
-        for edge in range(tally.edge_start[block], tally.edge_start[block + 1]):
-            panel, along = tally.edge_panel[edge], 0.0
-            for link in range(tally.panel_start[panel], tally.panel_start[panel + 1]):
-                scale = tally.edge_scale[edge] * tally.link_scale[link]
-                tile, length = shifted(values, tally.link_offset[link]), tally.link_length[link]
-                sums = shifted(tally.leaf_sums, tally.link_sums[link])
-                if tally.link_plain[link]:
-                    flow = scale * sums[0] * tile_sums[tally.link_tile[link]]
+        for edge in range(program.edge_start[block], program.edge_start[block + 1]):
+            panel, along = program.edge_panel[edge], 0.0
+            for link in range(program.panel_start[panel], program.panel_start[panel + 1]):
+                scale = program.edge_scale[edge] * program.link_scale[link]
+                tile, length = shifted(values, program.link_offset[link]), program.link_length[link]
+                sums = shifted(program.leaf_sums, program.link_sums[link])
+                if program.link_plain[link]:
+                    flow = scale * sums[0] * tile_sums[program.link_tile[link]]
                 else:
                     total = splat(0.0)
                     for i in range(0, length, WIDTH):
@@ -158,15 +161,15 @@ def _count(
                         total = simd.multiply_add(rates, simd.load_below(tile, i, length), total)
                     flow = scale * simd.lane_sum(total)
                 along += flow
-                move, key = tally.link_move[link], tally.link_key[link]
-                for item in range(tally.move_start[move], tally.move_start[move + 1]):
-                    row[tally.move_figure[item]] += flow
+                move, key = program.link_move[link], program.link_key[link]
+                for item in range(program.move_start[move], program.move_start[move + 1]):
+                    row[program.move_figure[item]] += flow
                 if key >= 0:
                     so_far = length if seen[key] else 0
                     if not seen[key]:
                         seen[key], keys[used] = 1, key
                         used += 1
-                    pile = shifted(kept, tally.key_place[key])
+                    pile = shifted(kept, program.key_place[key])
                     for i in range(0, length, WIDTH):
                         value, total = (
                             simd.load_below(tile, i, length),
@@ -175,12 +178,14 @@ def _count(
                         simd.store_below(
                             pile, i, length, simd.multiply_add(splat(scale), value, total)
                         )
-            row[edge - tally.edge_start[block]] = along
+            row[edge - program.edge_start[block]] = along
 
         for place in range(used):
-            seen[keys[place]], pile = 0, shifted(kept, tally.key_place[keys[place]])
-            for term in range(tally.key_start[keys[place]], tally.key_start[keys[place] + 1]):
-                row[tally.term_figure[term]] += tally.term_rate[term] * pile[tally.term_row[term]]
+            seen[keys[place]], pile = 0, shifted(kept, program.key_place[keys[place]])
+            for term in range(program.key_start[keys[place]], program.key_start[keys[place] + 1]):
+                row[program.term_figure[term]] += (
+                    program.term_rate[term] * pile[program.term_row[term]]
+                )
     simd.restore_denormals(mode)
 
 

@@ -16,10 +16,10 @@ import numpy as np
 from wavefront.kernels.batches import batched
 from wavefront.kernels.cores import Cores
 from wavefront.kernels.leaves import Leaves, runs
-from wavefront.matrix.pointers import Addressable, opener
 from wavefront.matrix.ragged import distinct, expand, gathered, group, owners, starts_of
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
+from wavefront.util.pointers import Addressable, opener
 
 
 class ProgramArrays(NamedTuple):

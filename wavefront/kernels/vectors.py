@@ -13,9 +13,9 @@ from wavefront.kernels.simd import WIDTH
 from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable, array_at, doubles, opener, shifted
 from wavefront.util.arrays import Floats, Int64s, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import Addressable, array_at, doubles, opener, shifted
 
 FILL, MULTIPLY, DIVIDE = range(3)
 
@@ -97,7 +97,7 @@ class Dots(Task):
 
 
 @dataclass(slots=True)
-class Weigh(Task):
+class WeightedSum(Task):
     """Report the sums of weight * x and of its magnitude. A weight of 0 hides any value."""
 
     x: Blocks

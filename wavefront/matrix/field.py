@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable, opener, shifted
 from wavefront.matrix.ragged import add_up, distinct, distinct_rows, expand, group, starts_of
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Int64s, Ints
 from wavefront.util.jit import inlined
+from wavefront.util.pointers import Addressable, opener, shifted
 
 _NONE = np.zeros(0, np.int64)
 _AT_ONCE = 1 << 16  # terms that are listed at a time, which bounds the temporary memory

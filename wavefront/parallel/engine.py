@@ -237,7 +237,7 @@ class Vector(Handle):
 
     def dot(self, other: Vector | Field) -> float:
         if isinstance(other, Field):
-            return float(self.engine.each(vectors.Weigh(self, other))[0])
+            return float(self.engine.each(vectors.WeightedSum(self, other))[0])
         return float(self.engine.each(vectors.Dots(self.layout, self, (other,)))[0])
 
     def dots(self, others: Sequence[Vector | Field]) -> Floats:
@@ -250,7 +250,7 @@ class Vector(Handle):
         return self.dot(self.engine.ones)
 
     def norm1(self) -> float:
-        return float(self.engine.each(vectors.Weigh(self, self.engine.ones))[1])
+        return float(self.engine.each(vectors.WeightedSum(self, self.engine.ones))[1])
 
     def extremes(self, where: Field | None = None) -> tuple[float, float]:
         """Return the least and the greatest value where the field is not 0; (inf, -inf) if nowhere.

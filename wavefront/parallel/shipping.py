@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import Addressable
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.failures import lockstep
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import Handle, sharers
 from wavefront.util import pages
 from wavefront.util.arrays import Ints
+from wavefront.util.pointers import Addressable
 from wavefront.util.spill import spilled
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavefront.matrix.pointers import Uncopyable
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.job import Job
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.util import pages
 from wavefront.util.arrays import Floats, Ints
+from wavefront.util.pointers import Uncopyable
 
 if TYPE_CHECKING:
     from wavefront.parallel.mpi.window import Window

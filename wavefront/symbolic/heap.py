@@ -11,9 +11,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from wavefront.matrix.pointers import integers
 from wavefront.matrix.ragged import mixed
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import integers
 
 Words = Any  # a pointer to 64-bit integers
 

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import math
 
-from wavefront.matrix.pointers import integers
 from wavefront.matrix.ragged import mixed
 from wavefront.symbolic import heap, terms
 from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.sets import split
 from wavefront.symbolic.terms import ERROR, FIRST, ONE, OPERATOR, SECOND, ZERO, is_open
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import integers
 
 # A move's words. SUBSET is NOTHING if the move holds for all states below.
 CHANGE, SUBSET, REST, SCALE, MOVE_WORDS = range(5)

@@ -8,7 +8,6 @@ State-Space Generation".
 
 from __future__ import annotations
 
-from wavefront.matrix.pointers import integers
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SUBSET, moves
@@ -16,6 +15,7 @@ from wavefront.symbolic.sets import EDGES, child_at, combine, find
 from wavefront.symbolic.slots import QUEUED, close_slots, grow, open_slots, pop, slot_at, slot_for
 from wavefront.symbolic.terms import ERROR, ONE
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import integers
 
 ANYWHERE = heap.TERMINAL  # as a constraint, at any level
 

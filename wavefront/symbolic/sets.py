@@ -6,11 +6,11 @@ above the bits of a child's position. Values whose child would be empty have no 
 
 from __future__ import annotations
 
-from wavefront.matrix.pointers import integers
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, end_of, push
 from wavefront.symbolic.terms import ERROR, is_open, number, restrict
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import integers
 
 COUNT, EDGES = 1, 2
 MOST_STATES = 2**62 - 1  # counts stop here

@@ -6,11 +6,11 @@ adds then travels in one pass, where first in, first out would move it one state
 
 from __future__ import annotations
 
-from wavefront.matrix.pointers import integers
 from wavefront.symbolic import heap
 from wavefront.symbolic.heap import BITS, MASK, NOTHING, STACK, USED, Words, push
 from wavefront.symbolic.sets import close_node, combine
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import integers
 
 # The frame: the queue's length and its last key, the slots' extreme values, and how many slots the
 # memo lists. A key is the number of a pass above the slot's place in that pass.

@@ -12,7 +12,6 @@ import numpy as np
 from wavefront.errors import TooLargeError
 from wavefront.language.expressions import INT_MAX
 from wavefront.language.model import Variable
-from wavefront.matrix.pointers import Uncopyable, integers
 from wavefront.symbolic import heap, terms
 from wavefront.symbolic.heap import BITS, HEAP, MASK, MEMO, NOTHING, ROOM, STACK, USED, Words
 from wavefront.symbolic.moves import CHANGE, MOVE_WORDS, REST, SCALE, SUBSET, moves
@@ -23,6 +22,7 @@ from wavefront.symbolic.terms import ERROR, FIRST, ONE, OPERATOR, SECOND, ZERO
 from wavefront.util.arrays import Int64s, Ints
 from wavefront.util.jit import helper, kernel
 from wavefront.util.memory import require_memory
+from wavefront.util.pointers import Uncopyable, integers
 from wavefront.util.units import format_bytes
 
 _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = range(9)

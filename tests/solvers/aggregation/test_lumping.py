@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
-from wavefront.kernels.lumping import Tally, partitions
-from wavefront.kernels.lumping_tasks import Count, Rescale
+from wavefront.kernels.lumping import LumpedFlows, partitions
+from wavefront.kernels.lumping_tasks import Rescale, SumByLump
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
@@ -42,9 +42,9 @@ def test_flows_between_lumps_are_the_sums_over_their_transitions(seed):
     matrix, parts, lumps = lumped(seed)
     layout, entries = matrix.layout, expanded(matrix).tocoo()
     x = np.random.default_rng(seed).normal(size=layout.states)
-    tally = Tally(matrix, parts)
+    tally = LumpedFlows(matrix, parts)
 
-    flows = tally.flows(run(Count(tally.program, LocalVector(layout, x), 0.1), layout))
+    flows = tally.flows(run(SumByLump(tally.program, LocalVector(layout, x), 0.1), layout))
 
     for part, lump, flow in zip(parts, lumps, flows, strict=True):
         found, wanted = np.zeros((2, part.size, part.size))
@@ -60,11 +60,11 @@ def test_sums_of_a_field_keep_the_signs(seed):
     matrix, parts, lumps = lumped(seed)
     layout = matrix.layout
     x, weight = np.random.default_rng(seed).normal(size=(2, layout.states))
-    tally = Tally(Field.from_array(layout, weight).diagonal(), parts, loops=True)
+    tally = LumpedFlows(Field.from_array(layout, weight).diagonal(), parts, loops=True)
     vector = LocalVector(layout, x)
 
-    both = tally.sums(run(Count(tally.program, vector), layout))
-    alone = tally.sums(run(Count(tally.program, vector, Count.ONES), layout))
+    both = tally.sums(run(SumByLump(tally.program, vector), layout))
+    alone = tally.sums(run(SumByLump(tally.program, vector, SumByLump.ONES), layout))
 
     for part, lump, sums, totals in zip(parts, lumps, both, alone, strict=True):
         assert_allclose(sums, np.bincount(lump, weight * x, part.size), atol=1e-11)

@@ -15,7 +15,6 @@ from wavefront.kernels.bgs.tile_factors import FactorArrays, factorise, open_fac
 from wavefront.kernels.sweep.tasks import Step, System
 from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field, open_field, row_sums, tile_of
-from wavefront.matrix.pointers import Addressable, doubles, integers, opener, shifted
 from wavefront.matrix.ragged import (
     distinct,
     distinct_rows,
@@ -29,6 +28,7 @@ from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import helper, kernel
 from wavefront.util.memory import require_memory
+from wavefront.util.pointers import Addressable, doubles, integers, opener, shifted
 
 _LISTED_BYTES = 128  # for each tile, state or rate that is listed while the factors are made
 

@@ -10,13 +10,13 @@ from wavefront.kernels.sweep.tasks import Step
 from wavefront.kernels.task import Blocks, Question
 from wavefront.kernels.vectors import open_tiles, tiles_at
 from wavefront.matrix.field import Field, open_field, tile_of
-from wavefront.matrix.pointers import doubles, shifted
 from wavefront.util.arrays import Floats, Int64s, Ints
 from wavefront.util.jit import helper, kernel
+from wavefront.util.pointers import doubles, shifted
 
 
 @dataclass(frozen=True, eq=False)
-class Movement(Step):
+class MeasureChange(Step):
     """The task that measures the change from `previous` to `x`, and copies `x` there.
 
     Report a row of `Figures`, and after it the largest ``diagonal |delta|``.

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.errors import TooLargeError
-from wavefront.matrix.pointers import Addressable, opener, shifted
 from wavefront.matrix.ragged import starts_of
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import helper, kernel
 from wavefront.util.memory import require_memory
+from wavefront.util.pointers import Addressable, opener, shifted
 
 MAX_WORK = 1e11  # multiply-adds
 _TASK = "factorising the tiles for bgs (--bgs-variable or more --blocks would make them smaller)"

@@ -9,9 +9,9 @@ from __future__ import annotations
 from wavefront.kernels import simd
 from wavefront.kernels.simd import HALF, WIDTH, load, store
 from wavefront.matrix.field import open_field, tile_of
-from wavefront.matrix.pointers import address_of, doubles, integers, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined
+from wavefront.util.pointers import address_of, doubles, integers, shifted
 
 FIELD_HEAD = 3 * WIDTH  # what precedes the values in a field's room; see `spread`
 

@@ -17,9 +17,9 @@ from wavefront.kernels.simd import WIDTH, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD, forget, read, spread, write
 from wavefront.kernels.sweep.substitution import Batch, Rule, solve_lanes, solve_one, weigh
 from wavefront.matrix.field import open_field, tile_of
-from wavefront.matrix.pointers import address_of, doubles, integers, opener, shifted
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined, kernel
+from wavefront.util.pointers import address_of, doubles, integers, opener, shifted
 
 
 class Call(NamedTuple):

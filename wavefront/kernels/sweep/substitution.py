@@ -11,9 +11,9 @@ from wavefront.kernels import simd
 from wavefront.kernels.cores import CoreArrays
 from wavefront.kernels.simd import WIDTH, Lanes, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD
-from wavefront.matrix.pointers import doubles
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import inlined
+from wavefront.util.pointers import doubles
 
 _Totals = tuple[Lanes, Lanes, Lanes, Lanes]  # relative change, total, change, change of flow
 

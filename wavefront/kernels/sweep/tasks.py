@@ -14,8 +14,8 @@ from wavefront.kernels.simd import WIDTH
 from wavefront.kernels.sweep.relaxation import Call, relax, scratch_size
 from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.field import Field
-from wavefront.matrix.pointers import Uncopyable
 from wavefront.util.arrays import Floats, Ints
+from wavefront.util.pointers import Uncopyable
 
 
 @dataclass(frozen=True, eq=False)

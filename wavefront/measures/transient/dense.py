@@ -18,9 +18,9 @@ from wavefront.kernels.simd import (
     splat,
     store,
 )
-from wavefront.matrix.pointers import doubles
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import inlined, kernel
+from wavefront.util.pointers import doubles
 
 STRIP = 4 * WIDTH  # n must be a multiple of this
 

@@ -15,9 +15,9 @@ import numpy as np
 from wavefront.kernels.simd import WIDTH, lane_max, larger, load_below, splat, where
 from wavefront.kernels.task import Blocks, Question
 from wavefront.matrix.layout import Layout
-from wavefront.matrix.pointers import doubles
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
+from wavefront.util.pointers import doubles
 
 NEGLIGIBLE = 1e-300  # what underflow may take from a value in one step
 

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wavefront.kernels.jump import Jump
+from wavefront.kernels.jump import UniformisationStep
 from wavefront.kernels.simd import flush_denormals, restore_denormals
 from wavefront.matrix.ragged import group
 from wavefront.matrix.rates import restrict
@@ -53,7 +53,9 @@ class Steps:
 
     def _step(self, watched: tuple[int, int]) -> float:
         analysis = self.chain.analysis
-        jump = partial(Jump, analysis.jumps(self.forward), analysis.exit_rates, self.chain.mask)
+        jump = partial(
+            UniformisationStep, analysis.jumps(self.forward), analysis.exit_rates, self.chain.mask
+        )
         self.old, self.new = self.new, self.old
         (value,) = analysis.engine.product(jump(self.old, self.new, self.tick, watched))
         self.taken += 1

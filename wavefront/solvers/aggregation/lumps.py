@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.kernels.lumping import Tally, partitions
-from wavefront.kernels.lumping_tasks import Count, Rescale
+from wavefront.kernels.lumping import LumpedFlows, partitions
+from wavefront.kernels.lumping_tasks import Rescale, SumByLump
 from wavefront.matrix.field import Field, product
 from wavefront.matrix.rates import Rates
 from wavefront.parallel.engine import Vector
@@ -38,10 +38,10 @@ class VariableLumps:
         rates = space.rates if active is None else active.diagonal() @ space.rates
         if not problem.closed:
             rates = rates @ self._active.diagonal()
-        self._flows = Tally(rates, self._parts)
-        self._states = Tally(self._active.diagonal(), self._parts, loops=True)
+        self._flows = LumpedFlows(rates, self._parts)
+        self._states = LumpedFlows(self._active.diagonal(), self._parts, loops=True)
         self._leak = None if problem.closed else _leak_rates(problem)
-        self._fields: dict[Field, Tally] = {}
+        self._fields: dict[Field, LumpedFlows] = {}
         self._filled: list[Ints] = []  # by partition: the lumps that hold any of the states
 
     def name(self, k: int) -> str:
@@ -56,7 +56,7 @@ class VariableLumps:
         """Return each partition's chain and masses, when the states have the masses |x|."""
         masses = self.masses(x)
         leaks = self.weighted(x, self._leak) if self._leak else [0 * mass for mass in masses]
-        flows = self._flows.flows(x.engine.by_block(Count(self._flows.program, x, FLOOR)))
+        flows = self._flows.flows(x.engine.by_block(SumByLump(self._flows.program, x, FLOOR)))
         chains = []
         for flow, leak, mass, filled in zip(flows, leaks, masses, self._filled, strict=True):
             ends = np.searchsorted(filled, flow.row), np.searchsorted(filled, flow.column)
@@ -77,7 +77,7 @@ class VariableLumps:
 
     def totals(self, x: Vector, field: Field) -> list[Floats]:
         """Add up the field alone. The vector only leads to the ranks."""
-        return self._sums(self._tally(field), x, Count.ONES)
+        return self._sums(self._tally(field), x, SumByLump.ONES)
 
     def rescale(self, x: Vector, k: int, factor: Floats) -> None:
         """Multiply the masses."""
@@ -87,10 +87,10 @@ class VariableLumps:
         """Multiply x, with its signs."""
         x.multiply(self._field(k, values))
 
-    def _tally(self, field: Field) -> Tally:
+    def _tally(self, field: Field) -> LumpedFlows:
         if field not in self._fields:
             inside = field if self._problem.system.active is None else field * self._active
-            self._fields[field] = Tally(inside.diagonal(), self._parts, loops=True)
+            self._fields[field] = LumpedFlows(inside.diagonal(), self._parts, loops=True)
         return self._fields[field]
 
     def _field(self, k: int, values: Floats) -> Field:
@@ -99,8 +99,8 @@ class VariableLumps:
         every[self._filled[k]] = values
         return part.field(self._problem.space.layout, every)
 
-    def _sums(self, tally: Tally, x: Vector, floor: float) -> list[Floats]:
-        sums = tally.sums(x.engine.by_block(Count(tally.program, x, floor)))
+    def _sums(self, tally: LumpedFlows, x: Vector, floor: float) -> list[Floats]:
+        sums = tally.sums(x.engine.by_block(SumByLump(tally.program, x, floor)))
         self._filled = self._filled or [np.flatnonzero(mass) for mass in sums]  # masses come first
         return [values[filled] for values, filled in zip(sums, self._filled, strict=True)]
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from wavefront.kernels.simd import WIDTH, load, load_below, multiply_add, splat, store_below
-from wavefront.matrix.pointers import doubles, shifted
 from wavefront.matrix.rates import Numbers
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import helper, inlined
+from wavefront.util.pointers import doubles, shifted
 
 _ROWS = 6  # at a time: their sums fill the registers
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from wavefront.kernels.bgs.movement import Movement
+from wavefront.kernels.bgs.movement import MeasureChange
 from wavefront.kernels.sweep.tasks import Affine, Figures, Sweep
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
@@ -189,7 +189,7 @@ class Gmr:
 
     def _step(self) -> Figures:
         diagonal, measures = self.problem.system.diagonal, self.problem.measures
-        row = self.x.engine.each(Movement(self.x, self._previous, diagonal, measures))
+        row = self.x.engine.each(MeasureChange(self.x, self._previous, diagonal, measures))
         return Figures.of(row[:-1])
 
     def _share_needed(self, cycle: Arnoldi, norm: float) -> float:
