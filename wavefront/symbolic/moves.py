@@ -118,7 +118,8 @@ def moves(h: Words, event: int, level: int, value: int, below: int) -> int:
             return found
         if found != heap.MISSING:
             key, pair = heap.memo_key(heap.NARROWED, NOTHING, NOTHING), -found << BITS | below
-            if (known := heap.recall(h, key, pair)) != heap.MISSING:
+            known = heap.recall(h, key, pair)
+            if known != heap.MISSING:
                 return known
             return heap.remember(h, key, pair, _narrowed(h, -found, level, value, below))
         cache[line] = event

@@ -31,7 +31,8 @@ def forward(h: Words, event: int, node: int, through: int, level: int) -> int:
     if level == h[heap.DEPTH] or (event == ONE and not through):
         return node
     key, pair = heap.memo_key(heap.FORWARD, NOTHING, event), node << BITS | through
-    if (known := heap.recall(h, key, pair)) != heap.MISSING:
+    known = heap.recall(h, key, pair)
+    if known != heap.MISSING:
         return known
     stack, events = integers(h[STACK]), h[heap.level_at(level) + heap.EVENTS]
     frame, at = open_slots(h), node + EDGES
@@ -71,7 +72,8 @@ def _arcs(h: Words, node: int, level: int) -> int:
     First come the heads. An arc is its source, subset and rest, and the link to the next.
     """
     key = heap.memo_key(heap.ARCS, NOTHING, node)
-    if (known := heap.recall(h, key, NOTHING)) != heap.MISSING:
+    known = heap.recall(h, key, NOTHING)
+    if known != heap.MISSING:
         return known
     stack, frame, events = (
         integers(h[STACK]),
@@ -99,7 +101,8 @@ def backward(h: Words, event: int, within: int, target: int, level: int) -> int:
     if level == h[heap.DEPTH] or (event == ONE and within == target):
         return within
     key, pair = heap.memo_key(heap.BACKWARD, NOTHING, event), within << BITS | target
-    if (known := heap.recall(h, key, pair)) != heap.MISSING:
+    known = heap.recall(h, key, pair)
+    if known != heap.MISSING:
         return known
     stack, edges, frame = integers(h[STACK]), within + EDGES, open_slots(h)
     for at in range(edges, end_of(h, within)):

@@ -70,7 +70,8 @@ def combine(h: Words, kind: int, a: int, b: int) -> int:
     if not a or not b:
         return a + b if kind == heap.UNION else NOTHING if kind == heap.INTERSECTION else a
     key, pair = heap.memo_key(kind, NOTHING, NOTHING), a << BITS | b
-    if (known := heap.recall(h, key, pair)) != heap.MISSING:
+    known = heap.recall(h, key, pair)
+    if known != heap.MISSING:
         return known
     frame = open_node(h)
     i, j, i_end, j_end = a + EDGES, b + EDGES, end_of(h, a), end_of(h, b)
@@ -96,7 +97,8 @@ def _outcome(term: int) -> int:
 def split(h: Words, term: int, node: int, level: int) -> int:
     """Partition a set by an integer term. Return a record of edges, from values to subsets."""
     key = heap.memo_key(heap.SPLIT, NOTHING, node)
-    if (known := heap.recall(h, key, term)) != heap.MISSING:
+    known = heap.recall(h, key, term)
+    if known != heap.MISSING:
         return known
     stack, frame = integers(h[STACK]), h[STACK + USED]
     if not is_open(term):

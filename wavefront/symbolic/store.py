@@ -130,7 +130,7 @@ class Store(Uncopyable):
         return {part >> BITS: part & MASK for part in parts}
 
     def forward(self, start: int, through: int, event: int = ONE) -> int:
-        """Return where `event` leads from `start`, and what that reaches from states in `through`."""
+        """Return where `event` leads from `start`, and what follows from states in `through`."""
         return self._call(_FORWARD, event, start, through) if start else NOTHING
 
     def backward(self, target: int, within: int) -> int:
