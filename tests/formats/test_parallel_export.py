@@ -20,7 +20,7 @@ from wavefront.schedule import schedule
 schedule.RANK_WORK = 1e-3
 job = Job.of(MPI.COMM_WORLD)
 
-def job():
+def export():
     queue = sparse.eye_array(500, k=1) + sparse.eye_array(500, k=-1)
     space = rearranged(from_scipy(queue, initial=200), bfs=True, blocks=20)
     with Engine(job, space.rates) as engine:
@@ -29,7 +29,7 @@ def job():
         for path in sys.argv[1:]:
             export_vector(space, x, path, engine.by_block)
 
-job.lead(job)
+job.lead(export)
 """
 
 
