@@ -25,7 +25,7 @@ class Estimate:
     note: str = ""  # what was chosen; if not converged, why, and what to try
     bounds: tuple[float, float] | None = None  # proven
     derivatives: Mapping[str, float] = field(default_factory=dict)
-    relaxation: Relaxation | None = None  # of the last solve, for a proof to retrace
+    relaxation: Relaxation | None = None  # of the last solve, for a proof to repeat
     checked: bool = True  # False if the user's own rule stopped an iteration
     needs_proof: bool = False  # it is no result without bounds, since a slow mode may hide
 
