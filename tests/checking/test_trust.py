@@ -1,5 +1,6 @@
 """A result is right or is not converged, also where no chain can be eliminated or listed."""
 
+import signal
 from collections import Counter
 from fractions import Fraction
 
@@ -11,15 +12,19 @@ from tests.support.checking import analysed, results, solved, space_of
 from tests.support.random_chains import random_chain
 from tests.support.treacherous import FORMS, TOL, as_if_large, case, outcomes
 from wavefront.checking.check import check
-from wavefront.errors import TooLargeError
+from wavefront.checkpoint.resuming import Checkpointer, checkpointed
+from wavefront.errors import CheckpointedError, TooLargeError
 from wavefront.explicit.space import from_scipy
 from wavefront.language.prism.properties import read_property
 from wavefront.matrix.expansion import expanded
+from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds import prover
 from wavefront.measures.long_run import irreducible
 from wavefront.measures.long_run.steady import stationary
 from wavefront.parallel.engine import Engine
+from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Settings
+from wavefront.solvers import policy
 
 
 @pytest.mark.parametrize("listing", [False, True], ids=["unlisted", "listed"])
@@ -244,3 +249,34 @@ def test_vector_of_a_nearly_decomposable_chain_has_the_right_masses():
     wanted = np.array(exact.stationary(rates), float)[space.positions(np.arange(len(x)))]
     assert found.estimate.evidence == "checked"
     assert np.abs(x - wanted).sum() < 3 * TOL
+
+
+def test_proof_by_aggregation_resumes_from_any_safe_point(monkeypatch, tmp_path):
+    as_if_large(monkeypatch, listing=True)
+    monkeypatch.setattr(policy, "ALWAYS_LISTED", 10**9)
+    space, job = space_of(cascade(26.0)[0]), Job.alone()
+    asked = [read_property("T=? [ F failed=0 ]", space.scope)]
+
+    def action():
+        with Engine(job, space.rates) as engine, Analysis(space, engine) as analysis:
+            return check(analysis, asked, Settings())
+
+    unbroken, usual, stops = action(), Checkpointer.safe_point, 0
+
+    def safe_point(checkpointer):
+        nonlocal passed
+        passed += not checkpointer.journal.replaying
+        if passed == 5:
+            signal.raise_signal(signal.SIGUSR1)
+        usual(checkpointer)
+
+    monkeypatch.setattr(Checkpointer, "safe_point", safe_point)
+    while True:
+        passed = 0
+        try:
+            resumed = checkpointed(job, action, tmp_path, "job")
+            break
+        except CheckpointedError:
+            stops += 1
+    assert stops > 3
+    assert resumed == unbroken
