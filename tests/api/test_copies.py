@@ -124,7 +124,7 @@ def test_what_holds_addresses_cannot_be_copied(path):
     chain = wavefront.load(path)
     session, vector = chain._session, chain._session.stationary(Settings()).vector
 
-    for holder in (session.space.store, vector, vector.engine.workers.share.vectors[vector.number]):
+    for holder in (session.space.store, vector, vector.engine.workers.local.vectors[vector.number]):
         for duplicate in (copy.copy, copy.deepcopy, pickle.dumps):
             with pytest.raises(TypeError, match="holds addresses"):
                 duplicate(holder)

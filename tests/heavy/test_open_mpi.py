@@ -37,7 +37,7 @@ def test_the_parallel_tests_pass():
 
 
 def test_the_child_of_a_lone_process_that_started_mpi_is_alone():
-    child = "from wavefront.parallel import launch; print(launch.world())"
+    child = "from wavefront.parallel.mpi import launch; print(launch.world())"
     start = f"subprocess.run([sys.executable, '-c', {child!r}])"
 
     done = python("-c", f"import subprocess, sys; from mpi4py import MPI; {start}")

@@ -36,9 +36,9 @@ def solve(monkeypatch):
     """Run a job. The outcome's `swept` counts the passes over the matrix that were really made."""
     sweep, counts = Workers.sweep, []
 
-    def counted(crew, task, kind, sweeps):
+    def counted(workers, task, kind, sweeps):
         counts.append(sweeps)
-        return sweep(crew, task, kind, sweeps)
+        return sweep(workers, task, kind, sweeps)
 
     def run(name, *more, resume=True):
         counts.clear()

@@ -6,10 +6,11 @@ import pytest
 
 from tests.schedule.graphs import graph_of, grid
 from wavefront.schedule import annealing
+from wavefront.schedule.colouring import colours
 from wavefront.schedule.cycle import _SWEEPS, overlapped_time
 from wavefront.schedule.ordering import Precedence
 from wavefront.schedule.plan import make_plans
-from wavefront.schedule.schedule import colours, make_schedule
+from wavefront.schedule.schedule import make_schedule
 
 
 def random_graph(random, blocks=24):

@@ -7,9 +7,10 @@ from tests.schedule.graphs import graph_of, grid
 from tests.support.tiled_matrices import random_matrix
 from wavefront.matrix.expansion import expanded
 from wavefront.schedule import assignment, cycle, strips
+from wavefront.schedule.colouring import colours
 from wavefront.schedule.graph import CARRY_WORK, BlockGraph, Reads
 from wavefront.schedule.plan import make_plans
-from wavefront.schedule.schedule import Schedule, batch_work, colours, make_schedule, useful_ranks
+from wavefront.schedule.schedule import Schedule, batch_work, make_schedule, useful_ranks
 
 BALANCES = ["locality", "cost", "cyclic"]
 
@@ -117,8 +118,8 @@ def test_a_block_is_asked_for_as_late_as_the_link_allows():
     schedule = Schedule(graph, 2, np.minimum(np.arange(84) // 4, 1), np.arange(84))
     fetches = make_plans(schedule, graph.inflow, "forward", np.arange(2), np.arange(2))[1].fetches
     assert batch_work(graph, 2) < 1.2 * task
-    assert np.diff(fetches.asked).tolist() == [1, 1, 1]
-    assert 4 <= fetches.needed[-1] - fetches.asked[-1] <= 5  # its carrying and three batches
+    assert np.diff(fetches.requested).tolist() == [1, 1, 1]
+    assert 4 <= fetches.needed[-1] - fetches.requested[-1] <= 5  # its carrying and three batches
 
 
 def test_the_message_that_is_needed_first_is_sent_first():

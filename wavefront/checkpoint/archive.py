@@ -11,9 +11,8 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 from zlib import crc32
 
 from wavefront.errors import InputError
@@ -31,37 +30,21 @@ class DamagedError(Exception):
     """A checkpoint is not as it was written."""
 
 
-@dataclass(frozen=True)
-class Manifest:
-    job: str
+class Manifest(TypedDict):
+    """A checkpoint's table of contents, as its JSON has it.
+
+    Release 0.1.0 takes a manifest with more keys for damaged: add a file, or a version.
+    """
+
+    job: str  # its digest
     safe_points: int  # passed since the job began
     files: dict[str, list[int]]  # each one's length and CRC-32
     engines: list[dict[str, Any]]  # those with live vectors: number, block_size, owner, vectors
     iterate: dict[str, Any] | None  # engine, vector, equations
 
-    def to_json(self) -> dict[str, Any]:
-        """Release 0.1.0 takes a manifest with more keys for damaged: add a file, or a version."""
-        return {
-            "version": VERSION,
-            "job": self.job,
-            "safe_points": self.safe_points,
-            "files": self.files,
-            "engines": self.engines,
-            "iterate": self.iterate,
-        }
-
-    @staticmethod
-    def from_json(content: dict[str, Any]) -> Manifest:
-        return Manifest(
-            job=content["job"],
-            safe_points=content["safe_points"],
-            files=content["files"],
-            engines=content["engines"],
-            iterate=content["iterate"],
-        )
-
 
 def part_name(engine: int, rank: int) -> str:
+    """Name the file with one rank's blocks of an engine's vectors."""
     return f"vectors-{engine}-{rank}.bin"
 
 
@@ -78,6 +61,7 @@ def write_file(path: Path, pieces: Iterable[Any]) -> list[int]:
 
 
 def verify_file(path: Path, expected: list[int]) -> None:
+    """Raise DamagedError unless the file has this length and checksum."""
     code = 0
     try:
         with path.open("rb") as file:
@@ -90,6 +74,7 @@ def verify_file(path: Path, expected: list[int]) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read a checkpoint's table of contents, or raise DamagedError."""
     try:
         checksum, _, text = (folder / _MANIFEST).read_bytes().partition(b"\n")
     except OSError as error:
@@ -100,7 +85,7 @@ def read_manifest(folder: Path) -> Manifest:
         content = json.loads(text)
         version = content["version"]
         if version == VERSION:
-            return Manifest.from_json(content)
+            return cast(Manifest, {key: content[key] for key in Manifest.__annotations__})
     except (ValueError, TypeError, KeyError, AttributeError):
         raise DamagedError(f"{_MANIFEST} is not a checkpoint's") from None
     raise InputError(
@@ -112,12 +97,14 @@ def read_manifest(folder: Path) -> Manifest:
 def read_description(folder: Path, manifest: Manifest) -> dict[str, Any] | None:
     """Return what the job consists of, or None if that was not saved or is damaged."""
     with suppress(KeyError, DamagedError):
-        verify_file(folder / DESCRIPTION, manifest.files[DESCRIPTION])
+        verify_file(folder / DESCRIPTION, manifest["files"][DESCRIPTION])
         return dict(json.loads((folder / DESCRIPTION).read_bytes()))
     return None
 
 
 class Archive:
+    """The directory that holds a job's checkpoints, each in a numbered folder."""
+
     def __init__(self, directory: Path) -> None:
         self.directory = directory
 
@@ -148,7 +135,7 @@ class Archive:
         """Make the folder in which the next checkpoint is put together."""
         for _, path in self._entries():
             if path.suffix and _is_own(path):
-                self.discard(path)
+                shutil.rmtree(path, ignore_errors=True)
         number = max((number for number, _ in self._entries()), default=0) + 1
         folder = self.directory / f"checkpoint-{number:06}.draft"
         folder.mkdir()
@@ -156,7 +143,7 @@ class Archive:
 
     def commit(self, draft: Path, manifest: Manifest, *kept: Path | None) -> Path:
         """Turn a draft into the newest checkpoint. Of the others, only `kept` remain."""
-        text = json.dumps(manifest.to_json()).encode()
+        text = json.dumps({"version": VERSION, **manifest}).encode()
         write_file(draft / _MANIFEST, [hashlib.sha256(text).hexdigest().encode(), b"\n", text])
         _sync_folder(draft)
         folder = draft.rename(draft.with_suffix(""))
@@ -169,11 +156,8 @@ class Archive:
         others = [each for each in self.checkpoints() if each not in kept and _is_own(each)]
         for other in others:
             with suppress(OSError):  # renamed first, so that no half of it is ever read
-                self.discard(other.rename(other.with_suffix(".draft")))
+                shutil.rmtree(other.rename(other.with_suffix(".draft")), ignore_errors=True)
         return bool(others)
-
-    def discard(self, draft: Path) -> None:
-        shutil.rmtree(draft, ignore_errors=True)
 
     def _entries(self) -> list[tuple[int, Path]]:
         matches = ((_NAME.fullmatch(path.name), path) for path in self.directory.iterdir())

@@ -8,8 +8,7 @@ name or order of Python's.
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 from zlib import crc32
@@ -31,41 +30,35 @@ class Diverged(BaseException):
 
 
 class Journal:
+    """A log of the engines' answers, which is either being written or being replayed."""
+
     def __init__(self, entries: bytes | None = None) -> None:
         self.entries = bytearray(entries or b"")
         self.replaying = entries is not None
         self._position = 0
-        self._aside = False
+        self.recording = True
         self._checksums = WeakKeyDictionary[Any, int]()
 
     @property
     def exhausted(self) -> bool:
         return self._position == len(self.entries)
 
-    def answer(self, question: object, run: Callable[[], Floats]) -> Floats:
-        if self._aside:
-            return run()
+    def answer(self, question: object, run: Callable[..., Any], *arguments: object) -> Floats:
+        """Return the recorded answer; or ``run(*arguments)``, an array or None, and record it."""
+        if not self.recording:
+            return run(*arguments)
         asked = self._checksum(question, 0)
         if self.replaying:
             return self._recall(asked)
-        with self.aside():
-            answer = run()
+        self.recording = False  # of what is asked meanwhile
+        try:
+            answer = run(*arguments)
+        finally:
+            self.recording = True
+        answer = np.zeros(0) if answer is None else answer
         self.entries += _HEAD.pack(asked, *(*answer.shape, -1)[:2])
         self.entries += answer.astype("<f8", copy=False).tobytes()
         return answer
-
-    @contextmanager
-    def aside(self) -> Iterator[None]:
-        """Keep what is asked meanwhile off the record."""
-        former, self._aside = self._aside, True
-        try:
-            yield
-        finally:
-            self._aside = former
-
-    @property
-    def recording(self) -> bool:
-        return not self._aside
 
     def _recall(self, asked: int) -> Floats:
         if self.exhausted:

@@ -1,4 +1,4 @@
-"""Saving a job at its safe points, and resuming it on any number of ranks with the same bits.
+"""Saving a job between its sweeps, and resuming it on any number of ranks with the same bits.
 
 A checkpoint holds the live vectors and the journal. A resumed job runs from its start with the
 engines' answers replayed, which takes no sweeps, and gets its vectors back at the saved safe point.
@@ -10,9 +10,11 @@ import errno
 import json
 import logging
 import os
+import shutil
 import signal
 import time
 from collections.abc import Callable
+from dataclasses import InitVar, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -35,6 +37,7 @@ from wavefront.errors import CheckpointedError, InputError, WavefrontError
 from wavefront.parallel.engine import Engine, Vector
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.mpi.signals import STOPS
+from wavefront.parallel.worker import Worker
 from wavefront.settings import require_between
 
 Result = TypeVar("Result")
@@ -45,6 +48,8 @@ _log = logging.getLogger("wavefront")
 
 
 class _Saved(NamedTuple):
+    """A checkpoint from which the job might resume."""
+
     folder: Path
     manifest: Manifest
     written: str  # how, should its journal not fit
@@ -58,7 +63,7 @@ class Difference(NamedTuple):
 
 
 class Identity(Protocol):
-    """A job in the user's terms."""
+    """A description of a job in the user's terms, for telling it from a saved one."""
 
     def description(self) -> dict[str, Any]:
         """Return the JSON that is saved with it."""
@@ -75,10 +80,10 @@ def checkpointed(
     every: float | None = None,
     identity: Identity | None = None,
 ) -> Result:
-    """Run a job on rank 0, from its checkpoint if there is one, and save it `every` seconds.
+    """Run an action on rank 0, from its checkpoint if there is one, and save it `every` seconds.
 
-    `digest` stands for all that decides the job's bits. The job must create its engines itself.
-    It is run a second time if it does not follow the journal.
+    `digest` stands for all that decides its bits. It must create its engines itself, and is run
+    a second time if it does not follow the journal.
     """
     if every:
         require_between("the seconds between checkpoints", every, 0, float("inf"))
@@ -104,28 +109,27 @@ def checkpointed(
         job.call(job.size, _unwatch)
 
 
+@dataclass(eq=False)
 class Checkpointer:
-    """Follows one run of the job. The engines that the job creates report here."""
+    """What saves and restores one run of a job. The engines that the run creates report here."""
 
-    def __init__(
-        self,
-        job: Job,
-        archive: Archive,
-        digest: str,
-        identity: Identity | None,
-        period: float,
-        saved: _Saved | None,
-        replay: bool,
-    ) -> None:
-        self._job, self._archive, self._digest, self._period = job, archive, digest, period
-        self._identity, self._saved = identity, saved
+    _job: Job
+    _archive: Archive
+    _digest: str
+    _identity: Identity | None
+    _period: float
+    _saved: _Saved | None
+    replay: InitVar[bool]
+
+    def __post_init__(self, replay: bool) -> None:
+        saved = self._saved
         self._newest = saved.folder if saved else None
         self._salvage = Salvage(saved.folder, saved.manifest) if saved and not replay else None
         self.journal = Journal((saved.folder / JOURNAL).read_bytes() if saved and replay else None)
         self.engines: list[Engine] = []
         self._safe_points = self._solves = 0
         self._iterates: list[tuple[Vector, str]] = []  # with their equations, the oldest first
-        self._due = time.monotonic() + period
+        self._due = time.monotonic() + self._period
 
     def run(self, action: Callable[[], Result]) -> Result:
         self._job.checkpointer = self
@@ -148,12 +152,13 @@ class Checkpointer:
                     engine.close()
 
     def safe_point(self) -> None:
+        """Restore the vectors if the replay ends here; save them if that is due or signalled."""
         if not self.journal.recording:
             return
         self._safe_points += 1
         if self.journal.replaying:
             assert self._saved
-            if self._safe_points < self._saved.manifest.safe_points:
+            if self._safe_points < self._saved.manifest["safe_points"]:
                 return
             self._restore(self._saved)
         stops = [number for number in self._job.signals.noted if number in STOPS]
@@ -176,6 +181,7 @@ class Checkpointer:
         self._due = time.monotonic() + self._period
 
     def begin(self, system: Any, x: Vector) -> None:
+        """Note `x` as the iterate of a solve, and offer it a saved one as its first guess."""
         if not self.journal.recording:
             return
         self._solves += 1
@@ -214,7 +220,9 @@ class Checkpointer:
             engines = []
             for number, engine in self._live().items():
                 storage = [vector.number for vector in engine.vectors.values()]
-                parts = engine.workers.command("apply", saved_vectors.save, draft, number, storage)
+                parts = engine.workers.command(
+                    Worker.apply, saved_vectors.save, draft, number, storage
+                )
                 files |= {part_name(number, rank): part for rank, part in enumerate(parts)}
                 owner = engine.schedule.owner.tolist()
                 engines.append({**_outline(number, engine), "owner": owner})
@@ -230,7 +238,7 @@ class Checkpointer:
             awaited = self._salvage.folder if self._salvage else None
             self._newest = self._archive.commit(draft, manifest, self._newest, awaited)
         finally:
-            self._archive.discard(draft)
+            shutil.rmtree(draft, ignore_errors=True)
 
     def _iterate(self) -> dict[str, Any] | None:
         """Name the oldest live iterate. The later ones serve its derivatives or its proof."""
@@ -241,13 +249,13 @@ class Checkpointer:
         return None
 
     def _restore(self, saved: _Saved) -> None:
-        live = self._live()
-        found = [{k: v for k, v in each.items() if k != "owner"} for each in saved.manifest.engines]
+        live, entries = self._live(), saved.manifest["engines"]
+        found = [{k: v for k, v in each.items() if k != "owner"} for each in entries]
         if not self.journal.exhausted or found != [_outline(*each) for each in live.items()]:
             raise Diverged
-        for engine, entry in zip(live.values(), saved.manifest.engines, strict=True):
+        for engine, entry in zip(live.values(), entries, strict=True):
             storage = {serial: vector.number for serial, vector in engine.vectors.items()}
-            engine.workers.command("apply", saved_vectors.load, saved.folder, entry, storage)
+            engine.workers.command(Worker.apply, saved_vectors.load, saved.folder, entry, storage)
         self.journal.replaying = False
         self._due = time.monotonic() + self._period
         _log.info(f"Resumed from {saved.folder}.")
@@ -271,12 +279,12 @@ def _candidates(archive: Archive, digest: str, identity: Identity | None) -> lis
         except DamagedError as error:
             _log.warning(f"Passing over the damaged checkpoint {folder}: {error}.")
             continue
-        if manifest.job == digest:
+        if manifest["job"] == digest:
             found.append(_Saved(folder, manifest, "by a release that takes other steps"))
             continue
         difference = Difference("for another model, or for other properties or settings")
         if identity:
-            difference = identity.difference(manifest.job, read_description(folder, manifest))
+            difference = identity.difference(manifest["job"], read_description(folder, manifest))
         if not difference.resumable:
             raise InputError(
                 f"{archive.directory} holds a checkpoint of another job, written "
@@ -290,7 +298,7 @@ def _candidates(archive: Archive, digest: str, identity: Identity | None) -> lis
 def _newest_whole(job: Job, candidates: list[_Saved]) -> _Saved | None:
     for saved in candidates:
         try:
-            job.call(job.size, saved_vectors.verify, saved.folder, saved.manifest.files)
+            job.call(job.size, saved_vectors.verify, saved.folder, saved.manifest["files"])
         except DamagedError as error:
             _log.warning(f"Passing over the damaged checkpoint {saved.folder}: {error}.")
         else:

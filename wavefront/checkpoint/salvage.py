@@ -11,6 +11,7 @@ import numpy as np
 from wavefront.checkpoint import saved_vectors
 from wavefront.checkpoint.archive import Manifest
 from wavefront.parallel.engine import Vector
+from wavefront.parallel.worker import Worker
 
 _SAMPLE = 1000  # states by which equations are recognised
 
@@ -26,10 +27,11 @@ def fingerprint(system: Any, x: Vector) -> str:
 
 
 class Salvage:
-    """Gives the iterate to the first solve of its equations, wherever in the job that now comes."""
+    """A saved iterate, kept for the first solve of its equations, wherever that now comes."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self.folder, self._engines, self._iterate = folder, manifest.engines, manifest.iterate
+        self.folder, self._engines = folder, manifest["engines"]
+        self._iterate = manifest["iterate"]
         self.awaited = self._iterate is not None  # no solve has taken it yet
 
     def offer(self, system: Any, x: Vector, equations: str) -> None:
@@ -47,7 +49,7 @@ class Salvage:
         (entry,) = (each for each in self._engines if each["number"] == self._iterate["engine"])
         with x.engine.allocate() as old:
             storage = {self._iterate["vector"]: old.number}
-            x.engine.workers.command("apply", saved_vectors.load, self.folder, entry, storage)
+            x.engine.workers.command(Worker.apply, saved_vectors.load, self.folder, entry, storage)
             if system.forcing is None and not 0 < old.norm1() < 2 * old.sum():
                 return
             if system.active is not None:

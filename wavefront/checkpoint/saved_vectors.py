@@ -15,23 +15,23 @@ from wavefront.parallel.worker import Worker
 from wavefront.util.arrays import Floats
 
 
-def save(share: Worker, folder: Path, engine: int, numbers: list[int]) -> list[int]:
+def save(worker: Worker, folder: Path, engine: int, numbers: list[int]) -> list[int]:
     """Write this rank's blocks of the vectors. Return the file's length and checksum."""
     pieces = (
-        _block(share, number, block).astype("<f8", copy=False).data
+        _block(worker, number, block).astype("<f8", copy=False).data
         for number in numbers
-        for block in share.blocks.tolist()
+        for block in worker.blocks.tolist()
     )
-    return write_file(folder / part_name(engine, share.job.rank), pieces)
+    return write_file(folder / part_name(engine, worker.job.rank), pieces)
 
 
-def load(share: Worker, folder: Path, saved: dict[str, Any], numbers: dict[int, int]) -> None:
+def load(worker: Worker, folder: Path, saved: dict[str, Any], numbers: dict[int, int]) -> None:
     """Read this rank's blocks from whoever wrote them. `numbers` maps serials to storage."""
-    size, writer = share.layout.block_size, np.array(saved["owner"])
-    for rank in np.unique(writer[share.blocks]).tolist():
+    size, writer = worker.layout.block_size, np.array(saved["owner"])
+    for rank in np.unique(writer[worker.blocks]).tolist():
         written = np.flatnonzero(writer == rank)
         end = np.cumsum(size[written])
-        mine = share.owner[written] == share.job.rank
+        mine = worker.owner[written] == worker.job.rank
         places = list(
             zip(written[mine].tolist(), (end - size[written])[mine].tolist(), strict=True)
         )
@@ -39,7 +39,7 @@ def load(share: Worker, folder: Path, saved: dict[str, Any], numbers: dict[int, 
             for serial, number in numbers.items():
                 first = saved["vectors"].index(serial) * int(end[-1])
                 for block, start in places:
-                    values = _block(share, number, block)
+                    values = _block(worker, number, block)
                     file.seek(8 * (first + start))
                     if file.readinto(values.data) != values.nbytes:
                         raise DamagedError(f"{file.name} is cut short")
@@ -54,8 +54,9 @@ def verify(job: Job, folder: Path, files: dict[str, list[int]]) -> None:
 
 
 def sees(job: Job, folder: Path) -> bool:
+    """Tell whether this rank can see the folder."""
     return folder.is_dir()
 
 
-def _block(share: Worker, number: int, block: int) -> Floats:
-    return view(share.layout, share.vectors[number], block)
+def _block(worker: Worker, number: int, block: int) -> Floats:
+    return view(worker.layout, worker.vectors[number], block)

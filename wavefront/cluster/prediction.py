@@ -11,8 +11,8 @@ from wavefront.cluster.placement import Placement, Workload
 from wavefront.cluster.profile import Profile
 from wavefront.cluster.simulation import Costs, Timeline, simulate
 from wavefront.parallel.mpi.job import BRANCHES
+from wavefront.schedule.colouring import colours
 from wavefront.schedule.plan import VALUE_BYTES, Pass
-from wavefront.schedule.schedule import colours
 from wavefront.solvers.driver.iteration import OVERLAPPED
 from wavefront.util.arrays import Ints
 

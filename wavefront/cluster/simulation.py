@@ -164,7 +164,7 @@ class _Simulation:
 
     def _post(self, now: float, rank: _Rank) -> None:
         """Offer what is newly written, and ask for what will be needed soon."""
-        began, sends, asks = now, rank.table.sends, rank.table.asks
+        began, sends, asks = now, rank.table.sends, rank.table.requests
         while sends[-1][0] <= rank.clock:
             _, index, deadline = sends.pop()
             send = rank.plan.sends[index]

@@ -1,1 +1,1 @@
-"""Ranks, distributed vectors and block exchange. The only importer of mpi4py."""
+"""Running kernels on distributed vectors. `engine` is the way in; `wavefront` is Figure 7."""

@@ -17,13 +17,14 @@ _MPI_RESERVE = 2**23  # bytes a rank there, which MPI has mapped but may not hav
 
 
 class Survey(NamedTuple):
-    """What one rank sees."""
+    """The free memory that one rank sees."""
 
     rooms: list[Room]
     shared: int  # free bytes for shared windows; overrunning them is a bus error
 
 
 def survey(job: Job) -> Survey:
+    """Look at this rank's memory limits and shared memory."""
     try:
         status = os.statvfs(SHARED_FOLDER)
     except OSError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,10 +15,9 @@ from wavefront.kernels import vectors
 from wavefront.kernels.task import Task
 from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
-from wavefront.parallel.figures import totals
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import Handle
-from wavefront.parallel.workers import Rows, Workers
+from wavefront.parallel.workers import Workers
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.schedule import Schedule, make_schedule, useful_ranks
 from wavefront.settings import Distribution
@@ -26,7 +25,6 @@ from wavefront.util.arrays import Floats, Ints
 from wavefront.util.memory import require_memory
 
 _DEFAULT = Distribution()
-_NOTHING = np.zeros(0)
 
 
 class Stencil(Task, Protocol):
@@ -43,7 +41,10 @@ class Stencil(Task, Protocol):
 
 
 class Engine:
-    """Lives on rank 0, within `Job.lead`. Its tasks may use any operator on the rates' graph."""
+    """The runner of kernels on a chain's vectors, with the same bits on any number of ranks.
+
+    It lives on rank 0, within `Job.lead`. Its tasks may use any operator on the rates' graph.
+    """
 
     def __init__(self, job: Job, rates: TiledMatrix, distribution: Distribution = _DEFAULT) -> None:
         self.job, self.layout, self.distribution = job, rates.layout, distribution
@@ -87,7 +88,7 @@ class Engine:
         """Return a vector whose values must be written before they are read."""
         number = self.workers.allocate()
         self._serial += 1
-        vector = Vector(self, self._serial, number, self.workers.share.vectors[number].address)
+        vector = Vector(self, self._serial, number, self.workers.local.vectors[number].address)
         self.vectors[vector.serial] = vector
         self.peak_vectors = max(self.peak_vectors, len(self.vectors))
         return vector
@@ -103,38 +104,29 @@ class Engine:
 
     def each(self, task: Task) -> Floats:
         """Run a task that reads no neighbours, and return its figures over all blocks."""
-        return self._answer(("each", task), lambda: totals(*self.workers.each(task), task.sums)[0])
+        return self._journalled(self.workers.each, "each", task)(task)
 
     def by_block(self, task: Task) -> Floats:
         """Like `each`, but return a row of figures for each block."""
-        return self._answer(("by_block", task), lambda: _in_block_order(self.workers.each(task)))
+        return self._journalled(self.workers.by_block, "by_block", task)(task)
 
     def product(self, task: Stencil) -> Floats:
         """Run a task that reads the neighbours of ``task.x`` and does not write that vector."""
-        return self._answer(
-            ("product", task), lambda: totals(*self.workers.sweep(task, "product", 1), task.sums)[0]
-        )
+        run = self._journalled(lambda: self.workers.sweep(task, "product", 1)[0], "product", task)
+        return run()
 
     def sweep(self, task: Stencil, count: int = 1) -> Floats:
         """Sweep ``task.x`` in place, and return a row of figures a sweep. The sweeps overlap."""
-
-        def run() -> Floats:
-            rows = self.workers.sweep(task, "backward" if task.backward else "forward", count)
-            return totals(*rows, task.sums)
-
         if count < 1:
             return np.zeros((0, task.sums + task.maxima))
-        return self._answer(("sweep", task, count), run)
+        run = self._journalled(self.workers.sweep, "sweep", task, count)
+        return run(task, "backward" if task.backward else "forward", count)
 
     def read(self, x: Vector, indices: Ints | range) -> Floats:
-        return self._answer(("read", x, indices), lambda: self.workers.read(x.number, indices))
+        return self._journalled(self.workers.read, "read", x, indices)(x.number, indices)
 
     def write(self, x: Vector, indices: Ints | range, values: Floats) -> None:
-        def run() -> Floats:
-            self.workers.write(x.number, indices, values)
-            return _NOTHING
-
-        self._answer(("write", x, indices, values), run)
+        self._journalled(self.workers.write, "write", x, indices, values)(x.number, indices, values)
 
     def once(self, action: Callable[[], Any], *question: object) -> Any:
         """Run an action, unless the run being resumed did; return its result by way of JSON.
@@ -151,7 +143,7 @@ class Engine:
             text = json.dumps(result, default=lambda array: array.tolist())
             return np.frombuffer((text + " " * (-len(text) % 8)).encode(), "<f8")
 
-        return json.loads(self._answer(("once", *question), run).astype("<f8").tobytes())
+        return json.loads(self._journalled(run, "once", *question)().astype("<f8").tobytes())
 
     def begin(self, system: Any, x: Vector) -> None:
         """Declare `x` the iterate of a `System`, for which any first guess will do.
@@ -162,7 +154,7 @@ class Engine:
             self.checkpointer.begin(system, x)
 
     def checkpoint(self) -> None:
-        """Mark a safe point, where the job may be saved, or stopped by a signal."""
+        """Mark a safe point, where the run may be saved, or stopped by a signal."""
         self.job.heed_signals()
         if self.checkpointer:
             self.checkpointer.safe_point()
@@ -181,8 +173,11 @@ class Engine:
         """
         self.vectors = {}
 
-    def _answer(self, question: tuple[Any, ...], run: Callable[[], Floats]) -> Floats:
-        return self.checkpointer.journal.answer(question, run) if self.checkpointer else run()
+    def _journalled(self, run: Callable[..., Any], *question: object) -> Callable[..., Floats]:
+        """Return `run`, made to record or replay its answer if there are checkpoints."""
+        if self.checkpointer:
+            return partial(self.checkpointer.journal.answer, question, run)
+        return run
 
 
 class Vector(Handle):
@@ -285,7 +280,3 @@ class Vector(Handle):
         if len(chosen) and not 0 <= chosen.min() <= chosen.max() < self.layout.states:
             raise IndexError(f"a state index is outside 0 to {self.layout.states - 1}")
         return chosen
-
-
-def _in_block_order(rows: Rows) -> Floats:
-    return rows.figures[0, rows.row]

@@ -15,7 +15,7 @@ from wavefront.matrix.layout import Layout
 from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.failures import lockstep
 from wavefront.parallel.mpi.job import Job
-from wavefront.parallel.storage import Handle, sharers
+from wavefront.parallel.storage import Handle, allocate, block_bytes, sharers
 from wavefront.util import pages
 from wavefront.util.arrays import Ints
 from wavefront.util.pointers import Addressable
@@ -29,7 +29,7 @@ _LITTLE_SHARED = 0.75  # of an operator, that a part of its blocks needs
 
 
 class Packer:
-    """The leader's side. `ship(key, item)` is called for each item that is new to the others."""
+    """Rank 0's pickler of tasks, which puts keys in place of layouts, fields and operators."""
 
     def __init__(self, layout: Layout) -> None:
         self._keys = weakref.WeakKeyDictionary[Any, int]({layout: _LAYOUT})
@@ -37,6 +37,8 @@ class Packer:
         self._dropped: list[int] = []
 
     def pack(self, task: object, ship: Callable[[int, Any], None]) -> bytes:
+        """Pickle a task. ``ship(key, item)`` is called for each item that is new to the others."""
+
         def key_of(item: object) -> int | None:
             if isinstance(item, Handle):
                 return -item.number
@@ -56,7 +58,7 @@ class Packer:
 
 
 class ObjectCache:
-    """What a rank has received."""
+    """The layouts, fields and operators that a rank has received, by key."""
 
     def __init__(self, job: Job, layout: Layout, vectors: Mapping[int, object]) -> None:
         self._job, self._layout, self._vectors = job, layout, vectors
@@ -64,11 +66,11 @@ class ObjectCache:
         self._windows: dict[int, Window] = {}
 
     def unpack(self, task: Any, buffers: list[pages.Bytes] | None = None) -> Any:
-        """Unpack a task that came as bytes. The leader's own is returned as it is."""
+        """Unpack a task that came as bytes. Rank 0's own is returned as it is."""
         if not isinstance(task, bytes):
             return task
         unpickler = _Unpickler(io.BytesIO(task), buffers=buffers)
-        unpickler.find = lambda key: self._items[key] if key >= 0 else self._vectors[-key]
+        unpickler.persistent_load = lambda k: self._items[k] if k >= 0 else self._vectors[-k]
         return unpickler.load()
 
     def pack_item(self, item: object, buffers: list[pickle.PickleBuffer] | None = None) -> bytes:
@@ -86,7 +88,7 @@ class ObjectCache:
         channel = self._job.channel
         with lockstep(channel.comm):
             if self._job.rank:
-                header, sizes = channel.take(0)
+                header, sizes = channel.receive_object(0)
                 self._items[key] = self._store(key, memory, header, sizes, None)
             else:
                 self._spread(key, item, memory, owner)
@@ -109,46 +111,39 @@ class ObjectCache:
                 continue
             if cut:
                 part = item.restricted(np.flatnonzero(memory[owner] == first))
-            header, buffers = self._announce(part, others)
+            found: list[pickle.PickleBuffer] = []
+            header, buffers = self.pack_item(part, found), [buffer.raw() for buffer in found]
+            sizes = [len(buffer) for buffer in buffers]
+            self._job.channel.send_object(others, (header, sizes))
             if first:
                 for buffer in buffers:
-                    self._job.channel.hand_bytes(first, buffer)
+                    self._job.channel.send_buffer(first, buffer)
                 continue
-            twin = self._store(key, memory, header, [len(b) for b in buffers], buffers)
-            if not cut and self._windows[key].lasting:  # the leader's own copy is then freed
+            twin = self._store(key, memory, header, sizes, buffers)
+            if not cut and self._windows[key].lasting:  # rank 0's own copy is then freed
                 for mine, shared in zip(_parts(item), _parts(twin), strict=True):
                     _move(mine, shared.arrays)
-        if part.nbytes < _LITTLE_SHARED * item.nbytes:  # only what the leader uses stays resident
+        if part.nbytes < _LITTLE_SHARED * item.nbytes:  # only what rank 0 uses stays resident
             for mine in _parts(item):
                 _move(mine, type(mine.arrays)(*map(spilled, mine.arrays)))
-
-    def _announce(self, item: object, ranks: tuple[int, ...]) -> tuple[bytes, list[memoryview]]:
-        found: list[pickle.PickleBuffer] = []
-        header, buffers = self.pack_item(item, found), [buffer.raw() for buffer in found]
-        self._job.channel.hand(ranks, (header, [len(buffer) for buffer in buffers]))
-        return header, buffers
 
     def _store(
         self, key: int, memory: Ints, header: bytes, sizes: list[int], own: list[memoryview] | None
     ) -> Any:
-        from wavefront.parallel.mpi.window import Window
-
         channel, ranks = self._job.channel, sharers(memory, self._job.rank)
-        start = starts_of(-(-np.array(sizes, np.int64) // pages.LINE) * pages.LINE).tolist()
-        if len(ranks) > 1:
-            self._windows[key] = Window(channel, ranks, start[-1])
-        window = self._windows.get(key)
-        room = window.memory if window else pages.private(start[-1])
+        start = starts_of(block_bytes(np.array(sizes), 1)).tolist()
+        room, window = allocate(self._job, ranks, start[-1])
         buffers = [room[low : low + size] for low, size in zip(start, sizes, strict=False)]
         if channel.rank == ranks[0]:
             if window:
                 pages.claim(room)
             for k, buffer in enumerate(buffers):
                 if own is None:
-                    channel.take_bytes(0, buffer)
+                    channel.receive_into(0, buffer)
                 else:
                     buffer[:] = own[k]
         if window:
+            self._windows[key] = window
             window.publish()
         return self.unpack(header, buffers)
 
@@ -166,14 +161,15 @@ def _move(item: Addressable[Any], arrays: Any) -> None:
 
 
 class _Pickler(pickle.Pickler):
+    """A pickler that writes keys in place of some objects."""
+
     persistent_id: Callable[[Any], int | None]
 
 
 class _Unpickler(pickle.Unpickler):
-    find: Callable[[int], Any]
+    """An unpickler that looks those keys up."""
 
-    def persistent_load(self, key: int) -> Any:
-        return self.find(key)
+    persistent_load: Callable[[int], Any]
 
 
 def _dump(

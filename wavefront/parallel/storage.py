@@ -17,14 +17,24 @@ if TYPE_CHECKING:
     from wavefront.parallel.mpi.window import Window
 
 
-def block_bytes(size: Ints) -> Ints:
-    """Return the room that blocks take, each starting on a cache line."""
-    return -(-size.astype(np.int64) * VALUE_BYTES // pages.LINE) * pages.LINE
+def block_bytes(size: Ints, item: int = VALUE_BYTES) -> Ints:
+    """Return the room that blocks of so many items take, each starting on a cache line."""
+    return -(-size.astype(np.int64) * item // pages.LINE) * pages.LINE
 
 
 def sharers(memory: Ints, rank: int) -> tuple[int, ...]:
     """Return the ranks that have the same number in `memory` as this one."""
     return tuple(np.flatnonzero(memory == memory[rank]).tolist())
+
+
+def allocate(job: Job, ranks: tuple[int, ...], nbytes: int) -> tuple[pages.Bytes, Window | None]:
+    """Collective: return memory that these ranks share, and its window if they are several."""
+    if len(ranks) == 1:
+        return pages.private(nbytes), None
+    from wavefront.parallel.mpi.window import Window
+
+    window = Window(job.channel, ranks, nbytes)
+    return window.memory, window
 
 
 class Handle(Uncopyable):
@@ -49,31 +59,21 @@ class Handle(Uncopyable):
 
 
 class Storage(Uncopyable):
-    """Ranks with one number in `memory` make it together, and see each other's blocks.
+    """The memory of one rank's blocks of a vector.
 
-    `address` has those blocks. The others' entries point into the cache while a task reads them.
+    Ranks with one number in `memory` make it together, and find each other's blocks by `address`.
+    The entries of other blocks point into the cache while a task reads them.
     """
 
     def __init__(self, job: Job, size: Ints, owner: Ints, memory: Ints) -> None:
-        ranks = sharers(memory, job.rank)
         held = np.flatnonzero(memory[owner] == memory[job.rank])
         held = held[np.argsort(owner[held], kind="stable")]
         start = starts_of(block_bytes(size[held]))
         low, high = start[np.searchsorted(owner[held], [job.rank, job.rank + 1])]
-        self._window: Window | None = None
-        if len(ranks) > 1:
-            from wavefront.parallel.mpi.window import Window
-
-            self._window = Window(job.channel, ranks, int(start[-1]))
-            self._memory = self._window.memory
+        self._memory, self.window = allocate(job, sharers(memory, job.rank), int(start[-1]))
+        if self.window:
             pages.claim(self._memory[low:high])
-        else:
-            self._memory = pages.private(int(start[-1]))
         self.values: Floats = self._memory[low:high].view(np.float64)  # this rank's own
         self.address = np.zeros(len(size), np.int64)
         self.address[held] = self._memory.ctypes.data + start[:-1]
         self.offset = (self.address - self.values.ctypes.data) // VALUE_BYTES  # into `values`
-
-    def free(self) -> None:
-        if self._window:
-            self._window.free()

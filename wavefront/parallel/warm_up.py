@@ -1,4 +1,4 @@
-"""Loading the kernels on a rank that waits for the leader's first command."""
+"""Loading the kernels on a rank that waits for rank 0's first command."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import suppress
 def warm_up() -> Iterator[None]:
     """Sweep a chain of two states, pausing between steps so that a command need not wait long.
 
-    With a cold cache, this compiles the solver while the leader compiles the builder.
+    With a cold cache, this compiles the solver while rank 0 compiles the builder.
     """
     with suppress(Exception):  # the real task meets the same fault, and reports it
         import numpy as np

@@ -1,90 +1,58 @@
-"""One rank's way through its plan: it runs the tasks that are ready, and waits when none is."""
+"""Wavefront Gauss-Seidel on one rank: Figure 7 of Zhang, Parker and Kwiatkowska (2005).
+
+Task t_p computes block x(p) from the blocks x(q) that it depends on: at iteration k if their
+colour is earlier than its own, else at k - 1. The numbers below are the figure's lines.
+
+Where this departs from the paper:
+- Colours fix the order of dependent tasks, but are no loop: ready tasks run in one compiled call.
+- Requests, and each block's stay in the cache, are planned ahead (`schedule.plan`, `.cache`).
+- A request is a posted receive, not a message: the owner knows the plan, and sends unasked.
+- A task waits for all its blocks at once. Ranks on one host read them in place (`Clocks`).
+"""
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-from wavefront.parallel.mpi.channel import Channel
-from wavefront.parallel.mpi.window import Window
+from wavefront.parallel.mpi.clocks import Clocks
+from wavefront.parallel.mpi.exchange import BlockExchange
+from wavefront.parallel.mpi.waiting import Backoff
 from wavefront.schedule.plan import Plan
-from wavefront.util import pages
 from wavefront.util.arrays import Floats, Ints
 
-if TYPE_CHECKING:
-    from wavefront.parallel.mpi.exchange import BlockExchange
 
-_SPACING = 2 * pages.LINE // 8  # between clocks, so that they share no cache line
-_CALL = 2**36  # clocks start each call this much higher, and so need no reset
+class Wavefront:
+    """Processor i of Figure 7: a rank's tasks T_i, and its links to the ranks they depend on."""
 
+    def run(self, compute: Callable[[Ints, Floats], None], figures: Floats) -> None:
+        """Do an iteration for each ``figures[k]``. No barrier parts one from the next."""
+        tasks, exchange, clocks = self._tasks, self.exchange, self._clocks
+        done = 0  # tasks, over all iterations
+        exchange.respond(done)  # with the blocks as the last call left them
+        for k in range(len(figures)):
+            p = 0
+            while p < len(tasks):  # 1-2: for each colour, each t_p in T_i of that colour
+                exchange.request(done)  # 4-8: x(q) at the previous or the current iteration
+                n = self._ready(k, p) or self._backoff.until(self._ready, k, p)  # 10, 13
+                compute(tasks[p : p + n], figures[k, p : p + n])  # 3, 9, 11, 14-15: new x(p)
+                p, done = p + n, done + n  # releases the cached blocks that were last used here
+                if clocks:
+                    clocks.show(done)
+                exchange.respond(done)  # 12, 16: send the new x(p) to those who request it
+        self._backoff.until(exchange.finish)
 
-class Clocks:
-    """The clocks of the ranks on one host. They order the reads and writes of shared blocks."""
+    def _ready(self, k: int, p: int) -> int:
+        """Count the tasks, from the p-th on, that may be computed now."""
+        done, n = k * len(self._tasks) + p, self._batch_end[p] - p
+        if self._clocks:
+            n = self._clocks.allow(self._peers, k, p, n)  # 10 and 13, within a host
+        n = self.exchange.received(done, n)  # 10: the requested x(q) have come
+        return self.exchange.responded(done, n)  # 13: all who need x(p) at k - 1 have it
 
-    def __init__(self, channel: Channel, ranks: tuple[int, ...]) -> None:
-        self._window = Window(channel, ranks, 8 * _SPACING * len(ranks))
-        self._place = {rank: _SPACING * k for k, rank in enumerate(ranks)}
-        self._own, self._zero = self._place[channel.rank], 0
-        self._readings = self._window.memory.view(np.int64).data
-        self.sync = self._window.sync
-        self.show(0)
-        self._window.publish()
-
-    def restart(self) -> None:
-        self._zero += _CALL
-
-    def show(self, clock: int) -> None:
-        self.sync()
-        self._readings[self._own] = (self._zero + clock) % 2**63
-
-    def read(self, rank: int) -> int:
-        clock = (self._readings[self._place[rank]] - self._zero) % 2**63
-        return clock if clock < _CALL else 0
-
-    def free(self) -> None:
-        self._window.free()
-
-
-class Wave:
     def __init__(
-        self, channel: Channel, plan: Plan, clocks: Clocks | None, mail: BlockExchange | None
+        self, plan: Plan, exchange: BlockExchange, clocks: Clocks | None, backoff: Backoff
     ) -> None:
-        self._patience, self._clocks, self.mail = channel.patience, clocks, mail
         self._tasks, self._batch_end = plan.tasks, plan.batch_end.tolist()
         self._peers = [(peer.rank, peer.steps, peer.clock.tolist()) for peer in plan.peers]
-        self._clock = 0
-
-    def run(self, work: Callable[[Ints, Floats], None], figures: Floats) -> None:
-        """Do a sweep for each ``figures[sweep]``. No barrier parts one from the next."""
-        clocks, mail, steps = self._clocks, self.mail, len(self._tasks)
-        self._clock = 0
-        if mail:
-            mail.post(0)
-        while self._clock < len(figures) * steps:
-            sweep, step = divmod(self._clock, steps)
-            ready = self._ready() or self._patience.until(self._ready)
-            if clocks:
-                clocks.sync()
-            work(self._tasks[step : step + ready], figures[sweep, step : step + ready])
-            self._clock += ready
-            if clocks:
-                clocks.show(self._clock)
-            if mail:
-                mail.post(self._clock)
-        if mail:
-            self._patience.until(mail.finished)
-            mail.end()
-
-    def _ready(self) -> int:
-        """Count the tasks that may run now, in one batch."""
-        sweep, step = divmod(self._clock, len(self._tasks))
-        end = self._batch_end[step]
-        if self._clocks:
-            for rank, steps, needed in self._peers:
-                end = bisect_right(needed, self._clocks.read(rank) - sweep * steps, step, end)
-        if self.mail:
-            return self.mail.reach(self._clock, self._clock + end - step) - self._clock
-        return end - step
+        self.exchange, self._backoff = exchange, backoff
+        self._clocks = clocks if plan.peers else None

@@ -1,8 +1,8 @@
-"""One rank's part of an engine. The leader commands these methods on all the engine's ranks."""
+"""One rank's part of an engine: its blocks of the vectors, and the work on them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -19,106 +19,115 @@ from wavefront.util import pages
 from wavefront.util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
-    from wavefront.parallel.wavefront import Clocks, Wave
+    from wavefront.parallel.mpi.clocks import Clocks
+    from wavefront.parallel.wavefront import Wavefront
 
 
-def open_share(job: Job, key: int, layout: Layout, owner: Ints, ranks: int) -> None:
-    job.shares[key] = Worker(job, layout, owner, ranks)
+def open_worker(job: Job, key: int, layout: Layout, owner: Ints) -> None:
+    """Make this rank's worker for the engine `key`."""
+    job.workers[key] = Worker(job, layout, owner)
 
 
-def close_share(job: Job, key: int) -> None:
-    job.shares.pop(key).close()
+def close_worker(job: Job, key: int) -> None:
+    """Free all that this rank holds for the engine `key`."""
+    job.workers.pop(key).close()
 
 
-def on_share(job: Job, key: int, dropped: list[int], method: str, *arguments: Any) -> Any:
-    share = job.shares[key]
-    share.depot.drop(dropped)
-    return getattr(share, method)(*arguments)
+def on_worker(job: Job, key: int, dropped: list[int], method: Any, *arguments: Any) -> Any:
+    """Call a method of this rank's worker, which first forgets the objects that rank 0 dropped."""
+    worker = job.workers[key]
+    worker.objects.drop(dropped)
+    return method(worker, *arguments)
 
 
 class Worker:
-    def __init__(self, job: Job, layout: Layout, owner: Ints, ranks: int) -> None:
-        self.job, self.layout, self.owner, self.ranks = job, layout, owner, ranks
+    """One rank's blocks of an engine's vectors. Rank 0 calls its methods by `Workers.command`.
+
+    In `memory`, by rank, those with the same number share memory. Tasks and large objects come
+    to rank 0 as they are, and to the others pickled.
+    """
+
+    def __init__(self, job: Job, layout: Layout, owner: Ints) -> None:
+        self.job, self.layout, self.owner = job, layout, owner
         self.blocks = np.flatnonzero(owner == job.rank)
         self.vectors: dict[int, Storage] = {}
-        self.depot = ObjectCache(job, layout, self.vectors)
-        self._plans: dict[int, Plan] = {}
-        self._waves: dict[int, Wave] = {}
+        self.objects = ObjectCache(job, layout, self.vectors)
+        self._wavefronts: dict[int, Wavefront] = {}  # by plan
         self._clocks: Clocks | None = None
-        self._cache = np.zeros(0)
+        self._cache = np.zeros(0)  # of other ranks' blocks
         self._cached: tuple[int, int] | None = None  # the plan and the vector of the last sweep
 
     def allocate(self, number: int, memory: Ints) -> None:
         ranks = sharers(memory, self.job.rank)
         if len(ranks) > 1 and not self._clocks:
-            from wavefront.parallel.wavefront import Clocks
+            from wavefront.parallel.mpi.clocks import Clocks
 
             self._clocks = Clocks(self.job.channel, ranks)
         self.vectors[number] = Storage(self.job, self.layout.block_size, self.owner, memory)
 
     def free(self, number: int) -> None:
-        if storage := self.vectors.pop(number, None):
-            storage.free()
+        if (storage := self.vectors.pop(number, None)) and storage.window:
+            storage.window.free()
 
-    def accept(self, key: int, item: Any, memory: Ints | None) -> None:
-        self.depot.accept(key, item, memory, self.owner)
+    def accept(self, item: Any, key: int, memory: Ints | None) -> None:
+        """Keep a field, an operator or a layout for later tasks."""
+        self.objects.accept(key, item, memory, self.owner)
 
-    def adopt(self, key: int, x: int, plans: list[Plan] | None) -> None:
-        """Take this rank's plan from the leader, who has all."""
-        if self.ranks == 1 and plans:
-            self._plans[key] = plans[0]
-            return
+    def adopt(self, plans: list[Plan] | None, key: int, x: int) -> None:
+        """Take this rank's plan from rank 0, which has all."""
         from wavefront.parallel.mpi.exchange import BlockExchange
-        from wavefront.parallel.wavefront import Wave
+        from wavefront.parallel.wavefront import Wavefront
 
         channel = self.job.channel
         with lockstep(channel.comm):
             for rank, plan in enumerate((plans or [])[1:], 1):
-                channel.hand([rank], plan)
-            plan = self._plans[key] = plans[0] if plans else channel.take(0)
-        mail = None
-        if plan.sends or plan.fetches:
-            size = self.layout.block_size
-            mail = BlockExchange(channel.blocks, plan, size, self.vectors[x], self.job.timing)
+                channel.send_object([rank], plan)
+            plan = plans[0] if plans else channel.receive_object(0)
+        size, offset = self.layout.block_size, self.vectors[x].offset
+        exchange = BlockExchange(channel.blocks, plan, size, offset, self.job.timing)
         if plan.fetches.room > len(self._cache):
             self._cache = pages.private(VALUE_BYTES * plan.fetches.room).view(np.float64)
-        self._waves[key] = Wave(channel, plan, self._clocks if plan.peers else None, mail)
+        self._wavefronts[key] = Wavefront(plan, exchange, self._clocks, channel.backoff)
         self._cached = None
+
+    def compute(self, task: Task, blocks: Ints, sweeps: Iterable[Floats]) -> None:
+        """Run a task's kernel on these blocks, once for each array of figures in `sweeps`."""
+        if self.job.signals.interrupted:
+            raise KeyboardInterrupt
+        began = perf_counter()
+        for figures in sweeps:
+            task.run(blocks, figures)
+        self.job.timing.compute += perf_counter() - began
 
     def each(self, task: Task | bytes, width: int) -> Floats:
+        """Run a task that reads no neighbours. Return `width` figures for each own block."""
         self._cached = None
-        figures = np.zeros((1, len(self.blocks), width))
-        self._work(self.depot.unpack(task), self.blocks, figures[0])
+        figures = np.zeros((len(self.blocks), width))
+        self.compute(self.objects.unpack(task), self.blocks, [figures])
         return figures
 
-    def sweep(self, task: Task | bytes, width: int, key: int, x: int, count: int) -> Floats:
-        """Follow a plan `count` times. Rows of figures are in the order of its tasks."""
-        plan = self._plans[key]
-        figures = np.zeros((count, len(plan.tasks), width))
-        if self.ranks == 1:
-            for sweep in range(count):
-                self._work(task, plan.tasks, figures[sweep])  # type: ignore[arg-type]
-            return figures
-        wave = self._waves[key]
+    def sweep(self, task: Any, width: int, key: int, x: int, count: int) -> Floats:
+        """Follow the plan `key`, `count` times. Rows of figures are in the order of its tasks."""
+        wavefront, storage = self._wavefronts[key], self.vectors[x]
+        figures = np.zeros((count, len(self.blocks), width))
         failures: list[BaseException] = []
 
-        def work(blocks: Ints, rows: Floats) -> None:
+        def compute(blocks: Ints, rows: Floats) -> None:
             """After a failure the rank goes on with the protocol, or the others would hang."""
             nonlocal task
             try:
                 if not failures:
-                    task = self.depot.unpack(task)
-                    self._work(task, blocks, rows)
+                    task = self.objects.unpack(task)
+                    self.compute(task, blocks, [rows])
             except BaseException as error:
                 failures.append(error)
 
         with lockstep(self.job.channel.comm):
             if self._clocks:
                 self._clocks.restart()
-            if wave.mail:
-                wave.mail.begin(self.vectors[x], self._cache, count, self._cached == (key, x))
-            self._cached = (key, x)
-            wave.run(work, figures)
+            warm, self._cached = self._cached == (key, x), (key, x)
+            wavefront.exchange.begin(storage.values, storage.address, self._cache, count, warm)
+            wavefront.run(compute, figures)
         if failures:
             raise failures[0]
         return figures
@@ -150,22 +159,15 @@ class Worker:
         return [((offset[block] + indices - start[block])[mine], mine)]
 
     def apply(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Run ``action(worker, *arguments)``, which may change the vectors."""
         self._cached = None
         return action(self, *arguments)
 
     def close(self) -> None:
         for number in list(self.vectors):
             self.free(number)
-        for wave in self._waves.values():
-            if wave.mail:
-                wave.mail.free()
+        for wavefront in self._wavefronts.values():
+            wavefront.exchange.free()
         if self._clocks:
-            self._clocks.free()
-        self.depot.close()
-
-    def _work(self, task: Task, blocks: Ints, figures: Floats) -> None:
-        if self.job.signals.interrupted:
-            raise KeyboardInterrupt
-        began = perf_counter()
-        task.run(blocks, figures)
-        self.job.timing.compute += perf_counter() - began
+            self._clocks.window.free()
+        self.objects.close()

@@ -1,24 +1,25 @@
-"""The ranks that work for one engine, as the leader commands them."""
+"""How rank 0 commands the ranks of an engine: to allocate, to run tasks, to read and write."""
 
 from __future__ import annotations
 
 import hashlib
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count, pairwise
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
 from wavefront.parallel import budget
+from wavefront.parallel.figures import totals
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.shipping import Packer
 from wavefront.parallel.storage import block_bytes
-from wavefront.parallel.worker import Worker, close_share, on_share, open_share
+from wavefront.parallel.worker import Worker, close_worker, on_worker, open_worker
 from wavefront.schedule.graph import Reads
 from wavefront.schedule.plan import VALUE_BYTES, Pass, cache_budget, make_plans
 from wavefront.schedule.schedule import Schedule
@@ -34,14 +35,9 @@ _PIECE = 2**22  # values gathered or scattered at once
 _keys = count(1)
 
 
-class Rows(NamedTuple):
-    """The figures of block b in sweep k are ``figures[k, row[b]]``."""
-
-    figures: Floats
-    row: Ints
-
-
 class Workers:
+    """The ranks that work for one engine, as rank 0 sees them. Vectors go by their numbers."""
+
     def __init__(
         self, job: Job, layout: Layout, schedule: Schedule, distribution: Distribution
     ) -> None:
@@ -50,9 +46,9 @@ class Workers:
         self._key = next(_keys)
         while job.abandoned:
             job.abandoned.pop()()
-        job.call(self.ranks, open_share, self._key, layout, schedule.owner, self.ranks)
-        self.share: Worker = job.shares[self._key]
-        self._close = partial(job.call, self.ranks, close_share, self._key)
+        job.call(self.ranks, open_worker, self._key, layout, schedule.owner)
+        self.local: Worker = job.workers[self._key]  # rank 0's
+        self._close = partial(job.call, self.ranks, close_worker, self._key)
         # The collector may strike in mid-command, so commands to others wait for the next engine.
         at_death = (job.abandoned.append, self._close) if self.ranks > 1 else (self._close,)
         self._finalizer = weakref.finalize(self, *at_death)
@@ -63,14 +59,13 @@ class Workers:
         self._memory: dict[int, Ints] = {}  # by vector
         self._spare: list[int] = []
         self._reads = weakref.WeakKeyDictionary[Any, bytes]()
-        self._plans: dict[tuple[bytes, Pass, bytes], tuple[int, Ints]] = {}
+        self._plans: dict[tuple[bytes, Pass, bytes], tuple[int, Ints, Ints]] = {}
 
     def require(self, vectors: int) -> None:
         fresh = vectors - len(self._spare)
         if fresh > 0:
-            self._memory_for(
-                fresh * self._bytes, f"{vectors} vectors" if vectors > 1 else "a vector"
-            )
+            what = f"{vectors} vectors" if vectors > 1 else "a vector"
+            self._memory_for(fresh * self._bytes, what)
 
     def allocate(self) -> int:
         if self._spare:
@@ -78,7 +73,7 @@ class Workers:
         number, memory = next(_keys), self._memory_for(self._bytes, "a vector")
         self._memory[number] = memory
         try:
-            self.command("allocate", number, memory)
+            self.command(Worker.allocate, number, memory)
         except BaseException:
             self._free(number)
             raise
@@ -90,21 +85,35 @@ class Workers:
         else:
             self._free(number)
 
-    def each(self, task: Task) -> Rows:
-        return Rows(self._run("each", task), self._row)
+    def by_block(self, task: Task) -> Floats:
+        """Run a task that reads no neighbours, and return its figures for each block."""
+        return self._each(task)[self._row]
 
-    def sweep(self, task: Any, kind: Pass, sweeps: int) -> Rows:
-        key, row = self._plan(task.operator, kind, task.x.number)
-        return Rows(self._run("sweep", task, key, task.x.number, sweeps), row)
+    def each(self, task: Task) -> Floats:
+        """Run a task that reads no neighbours, and return its figures over all blocks."""
+        return totals(self._each(task)[None], self._row, task.sums)[0]
+
+    def sweep(self, task: Any, kind: Pass, sweeps: int) -> Floats:
+        """Run a task that reads the neighbours of ``task.x``. Return a row of figures a sweep."""
+        x, width = task.x.number, task.sums + task.maxima
+        key, blocks, row = self._plan(task.operator, kind, x)
+        if self.ranks == 1:  # with nobody to wait for, Figure 7 is the kernel on all blocks
+            figures = np.zeros((sweeps, len(blocks), width))
+            self.command(Worker.compute, task, blocks, figures)
+        else:
+            packed = self._packer.pack(task, self._ship)
+            parts = self.command(Worker.sweep, packed, width, key, x, sweeps, own=task)
+            figures = np.concatenate(parts, 1)
+        return totals(figures, row, task.sums)
 
     def read(self, x: int, indices: Ints | range) -> Floats:
         if self.ranks == 1 and len(indices) <= _PIECE:
-            return self.command("read", x, indices)[0]
+            return self.command(Worker.read, x, indices)[0]
         values = np.empty(len(indices))
         for piece, part in self._pieces(indices):
-            for rank, reply in enumerate(self.command("read", x, piece)):
+            for rank, reply in enumerate(self.command(Worker.read, x, piece)):
                 done = 0
-                for _, there in self.share.pieces(x, piece, rank):
+                for _, there in self.local.pieces(x, piece, rank):
                     size = there.stop - there.start if isinstance(there, slice) else len(there)
                     values[part][there] = reply[done : done + size]
                     done += size
@@ -112,21 +121,19 @@ class Workers:
 
     def write(self, x: int, indices: Ints | range, values: Floats) -> None:
         for piece, part in self._pieces(indices):
-            self.command("write", x, piece, values[part])
+            self.command(Worker.write, x, piece, values[part])
 
-    def command(
-        self, method: str, *arguments: Any, own: tuple[Any, ...] | None = None
-    ) -> list[Any]:
-        """Call a method of every rank's `Worker`; the leader's with `own` arguments, if given."""
+    def command(self, method: Callable[..., Any], *arguments: Any, own: Any = None) -> list[Any]:
+        """Call a method of every `Worker`. For rank 0, `own` may replace the first argument."""
         if not self._finalizer.alive:
             raise RuntimeError("an engine was used after it was closed")
         began = perf_counter()
         if self.ranks == 1:
-            replies = [getattr(self.share, method)(*(own or arguments))]
+            replies = [method(self.local, *arguments)]
         else:
             head = self._key, self._packer.dropped(), method
-            mine = partial(on_share, self.job, *head, *(own or arguments))
-            replies = self.job.call(self.ranks, on_share, *head, *arguments, own=mine)
+            mine = None if own is None else (*head, own, *arguments[1:])
+            replies = self.job.call(self.ranks, on_worker, *head, *arguments, own=mine)
         self.job.engine_seconds += perf_counter() - began
         return replies
 
@@ -134,17 +141,17 @@ class Workers:
         if self._finalizer.detach():
             self._close()
 
-    def _run(self, method: str, task: Task, *rest: int) -> Floats:
-        arguments = (task.sums + task.maxima, *rest)
+    def _each(self, task: Task) -> Floats:
+        width = task.sums + task.maxima
         if self.ranks == 1:
-            return self.command(method, task, *arguments)[0]
+            return self.command(Worker.each, task, width)[0]
         packed = self._packer.pack(task, self._ship)
-        return np.concatenate(self.command(method, packed, *arguments, own=(task, *arguments)), 1)
+        return np.concatenate(self.command(Worker.each, packed, width, own=task))
 
     def _ship(self, key: int, item: Any) -> None:
         nbytes = getattr(item, "nbytes", 0)
         if nbytes < LARGE_ITEM:
-            self.command("accept", key, self.share.depot.pack_item(item), None)
+            self.command(Worker.accept, self.local.objects.pack_item(item), key, None)
             return
         surveys = self.job.call(self.ranks, budget.survey)
         first = np.unique(self.job.host_numbers[: self.ranks], return_index=True)[1]
@@ -155,10 +162,10 @@ class Workers:
         else:
             needed = nbytes * (memory == np.arange(self.ranks))
         budget.require_on_hosts(self.job, surveys, needed, "the matrix")
-        self.command("accept", key, None, memory, own=(key, item, memory))
+        self.command(Worker.accept, None, key, memory, own=item)
 
-    def _plan(self, operator: Any, kind: Pass, x: int) -> tuple[int, Ints]:
-        """Return the key of the ranks' plans, and each block's row among their figures."""
+    def _plan(self, operator: Any, kind: Pass, x: int) -> tuple[int, Ints, Ints]:
+        """Return the key of the ranks' plans, their blocks in turn, and each block's row there."""
         if (digest := self._reads.get(operator)) is None:
             evict_all()  # what it was compiled from
             reads = np.array(operator.reads, np.int64)
@@ -168,9 +175,10 @@ class Workers:
         if case not in self._plans:
             host, cache_mb = np.array(self.job.host_numbers), self._distribution.cache_mb
             plans = make_plans(self.schedule, Reads(*operator.reads), kind, host, memory, cache_mb)
-            key = next(_keys)
-            self.command("adopt", key, x, None, own=(key, x, plans))
-            self._plans[case] = key, np.argsort(np.concatenate([plan.tasks for plan in plans]))
+            key, blocks = next(_keys), np.concatenate([plan.tasks for plan in plans])
+            if self.ranks > 1:
+                self.command(Worker.adopt, None, key, x, own=plans)
+            self._plans[case] = key, blocks, np.argsort(blocks)
         return self._plans[case]
 
     def _memory_for(self, nbytes: Ints, what: str) -> Ints:
@@ -198,7 +206,7 @@ class Workers:
 
     def _free(self, number: int) -> None:
         del self._memory[number]
-        self.command("free", number)
+        self.command(Worker.free, number)
 
     def _pieces(self, indices: Ints | range) -> Iterator[tuple[Ints | range, slice]]:
         """Cut the indices so that no message holds a large part of a vector."""

@@ -45,7 +45,7 @@ class _Links(NamedTuple):
     neighbour: Ints
     input_start: Ints
     input: Ints
-    postage: Floats  # by block: the cost of sending it to one more rank
+    send_cost: Floats  # by block: the cost of sending it to one more rank
     work: Floats
 
 
@@ -89,9 +89,14 @@ def annealed(
 def _links(graph: BlockGraph) -> _Links:
     reader, read = graph.inflow
     input_start, order = group(reader, graph.blocks)
-    postage = 0.3 + 0.7 * graph.size / graph.size.mean()  # for handling, and for carrying
+    send_cost = 0.3 + 0.7 * graph.size / graph.size.mean()  # for handling, and for carrying
     return _Links(
-        graph.neighbour_start, graph.neighbours.read, input_start, read[order], postage, graph.work
+        graph.neighbour_start,
+        graph.neighbours.read,
+        input_start,
+        read[order],
+        send_cost,
+        graph.work,
     )
 
 
@@ -220,16 +225,16 @@ def _price(
         by_host[home] = inward * crowding[1, home, slot] + outward * crowding[2, home, slot]
     by_host[host[own]] -= (inward**2 + outward**2) * timing.clash[1, middle]
     for rank in range(cost.size):
-        by_host[host[rank]] -= links.postage[block] * (held[block, rank] > 0)
+        by_host[host[rank]] -= links.send_cost[block] * (held[block, rank] > 0)
     for rank in range(cost.size):
         cost[rank] = by_host[host[rank]] + work * crowding[0, rank, slot]
     cost[own] -= work**2 * timing.clash[0, middle]
     for edge in range(links.input_start[block], links.input_start[block + 1]):
         read = links.input[edge]
-        postage, home = links.postage[read], host[owner[read]]
+        send_cost, home = links.send_cost[read], host[owner[read]]
         for rank in range(cost.size):
-            cost[rank] += postage * ((held[read, rank] == 0) & (host[rank] != home))
-        cost[own] += postage * ((held[read, own] == 1) & (host[own] != home))
+            cost[rank] += send_cost * ((held[read, rank] == 0) & (host[rank] != home))
+        cost[own] += send_cost * ((held[read, own] == 1) & (host[own] != home))
     for edge in range(links.start[block], links.start[block + 1]):
         cost[owner[links.neighbour[edge]]] -= timing.pull[edge]
 

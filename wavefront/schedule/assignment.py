@@ -1,47 +1,46 @@
-"""The assignments of blocks to ranks by Zhang, Parker and Kwiatkowska."""
+"""Assigning tasks to processors: Figure 6 and section 3.4 of Zhang, Parker and Kwiatkowska."""
 
 from __future__ import annotations
 
 import heapq
-from itertools import pairwise
+from collections import Counter
+from itertools import chain, pairwise
 
 import numpy as np
 
+from wavefront.matrix.ragged import group
 from wavefront.schedule.graph import BlockGraph
 from wavefront.util.arrays import Ints
 
 
 def wavefront_queue(graph: BlockGraph, colour: Ints) -> Ints:
-    """Return the blocks in the order in which they leave the queue of Figure 6.
+    """Return the tasks in the order in which they leave T_queue in Figure 6, whose lines these are.
 
-    A block joins the queue when the last of its neighbours of the colour before has left it.
+    Unlike there, dependence goes both ways, so that one schedule serves Q and its transpose.
     """
-    earlier, colours = _lists(*graph.earlier(colour)), colour.tolist()
-    queue: list[int] = []
-    place = [0] * graph.blocks  # among the blocks of its colour
-
-    def joins(block: int) -> int:
-        before = colours[block] - 1
-        return max(
-            (place[other] for other in earlier[block] if colours[other] == before), default=0
-        )
-
-    by_colour = np.argsort(colour, kind="stable")
-    for members in np.split(by_colour, np.cumsum(np.bincount(colour))[:-1]):
-        for k, block in enumerate(sorted(members.tolist(), key=joins)):
-            place[block] = k
-            queue.append(block)
+    c, later = colour.tolist(), _lists(*graph.earlier(-colour))
+    dependants = [[q for q in later[p] if c[q] == c[p] + 1] for p in range(graph.blocks)]
+    waiting = Counter(chain.from_iterable(dependants))  # for so many tasks of the colour before
+    of_colour = _lists(*group(colour, max(c) + 2))
+    col, queue = -1, of_colour[0]  # 1-3
+    for p in queue:  # 4-5, 14: remove a task t_p; the list keeps it, and grows behind it
+        waiting.subtract(dependants[p])
+        candidates = dependants[p] if c[p] == col else of_colour[c[p] + 1]  # 9: T_col+1
+        queue += [q for q in candidates if not waiting[q]]  # 10-12: T_next joins the queue
+        col = c[p]  # 13
     return np.array(queue)
 
 
-def cyclic(queue: Ints, ranks: int) -> Ints:
-    """Deal the blocks out in turn (Figure 6)."""
+def round_robin(queue: Ints, ranks: int) -> Ints:
+    """Return each task's processor: the next in turn (Figure 6, lines 6 and 7)."""
     return np.argsort(queue) % ranks
 
 
-def by_cost(graph: BlockGraph, queue: Ints, ranks: int) -> Ints:
-    """Give each block to the rank with the least communication so far, and among those to the one
-    with the least computation (section 3.4)."""
+def load_balanced(graph: BlockGraph, queue: Ints, ranks: int) -> Ints:
+    """Return each task's processor by the load balancing of section 3.4.
+
+    It is the one with the smallest communication cost, and in a tie the smallest computation cost.
+    """
     earlier = _lists(*graph.earlier(np.argsort(queue)))
     size, work = graph.size.tolist(), graph.work.tolist()
     owner = [0] * graph.blocks

@@ -1,4 +1,4 @@
-"""What a rank fetches from others, when it asks, and where in its cache each message lands.
+"""Remote block caching (section 3.4 of the wavefront paper), worked out before the sweeps.
 
 Time is counted in the reader's steps from the start of the sweep that wrote the values. With n
 steps a sweep, a use at time t < n reads them as current, and one at t >= n as previous. The same
@@ -28,8 +28,8 @@ class Uses(NamedTuple):
     time: Ints
 
 
-class Origins(NamedTuple):
-    """Facts about every block, by block."""
+class Sources(NamedTuple):
+    """Where, when and in what messages the blocks come from their owners, by block."""
 
     size: Ints
     owner: Ints
@@ -38,7 +38,7 @@ class Origins(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """How the reader gets on, in the units of `BlockGraph.work`."""
+    """The reader's work in each task and each compiled call, in the units of `BlockGraph.work`."""
 
     work: Floats  # by step
     batch: float
@@ -46,15 +46,15 @@ class Pace(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fetches:
-    """Message m carries ``blocks[start[m]:start[m + 1]]``, end to end. Sorted by `needed`."""
+    """The messages that a rank receives in a sweep, in order of need, and their places."""
 
     source: Ints  # the rank that sends it
-    start: Ints
+    start: Ints  # message m carries blocks[start[m]:start[m + 1]], end to end
     blocks: Ints
     size: Ints  # values
-    asked: Ints  # the request is posted before this step; it may be negative
+    requested: Ints  # the request is posted before this step; it may be negative
     needed: Ints  # the first step that reads it
-    spent: Ints  # the last step that reads it: its use count is then zero
+    spent: Ints  # the last step that reads it: its place in the cache is then released
     offset: Ints  # where it lies in the cache
     room: int  # the values that the cache must hold
     uses: int  # reads of remote blocks in a sweep
@@ -63,7 +63,7 @@ class Fetches:
         return len(self.source)
 
 
-def plan_fetches(uses: Uses, origins: Origins, pace: Pace, budget: int) -> Fetches:
+def plan_fetches(uses: Uses, sources: Sources, pace: Pace, budget: int) -> Fetches:
     """Plan with a cache of `budget` values, or the least that one task needs if that is more.
 
     Given room, a block is kept from its first use to its last. With less, it is dropped over its
@@ -73,10 +73,10 @@ def plan_fetches(uses: Uses, origins: Origins, pace: Pace, budget: int) -> Fetch
     pause, lead = steps, max(steps // 8, min(steps - 1, 4))
     while True:
         last_resort = not pause and not lead
-        stays = _stays(uses, pause)
-        if last_resort or _peak(stays, origins.size[stays.block], lead, steps) <= budget:
-            bundle = np.minimum(origins.bundle, 0 if last_resort else budget // 16)
-            fetches = _lay_out(stays, origins._replace(bundle=bundle), pace, lead, len(uses.block))
+        lives = _lifetimes(uses, pause)
+        if last_resort or _peak(lives, sources.size[lives.block], lead, steps) <= budget:
+            bundle = np.minimum(sources.bundle, 0 if last_resort else budget // 16)
+            fetches = _lay_out(lives, sources._replace(bundle=bundle), pace, lead, len(uses.block))
             if last_resort or fetches.room <= budget:
                 return fetches
         # Asking less far ahead moves no more bytes, so that goes first.
@@ -86,7 +86,7 @@ def plan_fetches(uses: Uses, origins: Origins, pace: Pace, budget: int) -> Fetch
             pause = pause * 2 // 3
 
 
-class _Stays(NamedTuple):
+class _Lifetimes(NamedTuple):
     """The spans of time for which blocks are held."""
 
     block: Ints
@@ -94,39 +94,39 @@ class _Stays(NamedTuple):
     last: Ints
 
 
-def _stays(uses: Uses, pause: int) -> _Stays:
+def _lifetimes(uses: Uses, pause: int) -> _Lifetimes:
     block, time = uses
     opens = np.ones(len(block), bool)
     opens[1:] = (block[1:] != block[:-1]) | (np.diff(time) > pause)
-    return _Stays(block[opens], time[opens], time[np.roll(opens, -1)])
+    return _Lifetimes(block[opens], time[opens], time[np.roll(opens, -1)])
 
 
-def _peak(stays: _Stays, size: Ints, lead: int, steps: int) -> float:
-    """Return the most values held at once, if all are asked for `lead` steps ahead."""
-    asked = np.maximum(stays.first - lead, stays.last - steps + 1)
-    change = np.bincount(asked + steps, size, 4 * steps)
-    change -= np.bincount(stays.last + 1 + steps, size, 4 * steps)
+def _peak(lives: _Lifetimes, size: Ints, lead: int, steps: int) -> float:
+    """Return the most values held at once, if all are requested `lead` steps ahead."""
+    requested = np.maximum(lives.first - lead, lives.last - steps + 1)
+    change = np.bincount(requested + steps, size, 4 * steps)
+    change -= np.bincount(lives.last + 1 + steps, size, 4 * steps)
     return float(np.cumsum(change).reshape(4, steps).sum(axis=0).max())
 
 
-def _lay_out(stays: _Stays, origins: Origins, pace: Pace, lead: int, uses: int) -> Fetches:
+def _lay_out(lives: _Lifetimes, sources: Sources, pace: Pace, lead: int, uses: int) -> Fetches:
     steps = len(pace.work)
-    order = np.lexsort((stays.first, origins.owner[stays.block]))
-    stays = _Stays(*(column[order] for column in stays))
-    message = _bundles(stays, origins, steps, lead)
+    order = np.lexsort((lives.first, sources.owner[lives.block]))
+    lives = _Lifetimes(*(column[order] for column in lives))
+    message = _bundles(lives, sources, steps, lead)
     heads = np.flatnonzero(np.diff(message, prepend=-1))
-    by_need = np.argsort(stays.first[heads], kind="stable")
+    by_need = np.argsort(lives.first[heads], kind="stable")
     heads, message = heads[by_need], np.argsort(by_need)[message]
-    needed, spent = stays.first[heads], np.zeros(len(heads), np.int64)
-    np.maximum.at(spent, message, stays.last)
-    size = np.bincount(message, origins.size[stays.block], len(heads)).astype(np.int64)
+    needed, spent = lives.first[heads], np.zeros(len(heads), np.int64)
+    np.maximum.at(spent, message, lives.last)
+    size = np.bincount(message, sources.size[lives.block], len(heads)).astype(np.int64)
     ahead = np.minimum(_leads(needed % steps, size, pace), lead)
-    asked = np.maximum(needed - ahead, spent - steps + 1)  # not before its forerunner is spent
-    offset, room = _place(asked % steps, spent - asked, size, steps)
-    blocks = stays.block[np.lexsort((stays.block, message))]
+    requested = np.maximum(needed - ahead, spent - steps + 1)  # not before the last is spent
+    offset, room = _place(requested % steps, spent - requested, size, steps)
+    blocks = lives.block[np.lexsort((lives.block, message))]
     start = starts_of(np.bincount(message, minlength=len(heads)))
-    source = origins.owner[stays.block[heads]]
-    return Fetches(source, start, blocks, size, asked, needed, spent, offset, room, uses)
+    source = sources.owner[lives.block[heads]]
+    return Fetches(source, start, blocks, size, requested, needed, spent, offset, room, uses)
 
 
 def _leads(step: Ints, size: Ints, pace: Pace) -> Ints:
@@ -144,10 +144,10 @@ def _leads(step: Ints, size: Ints, pace: Pace) -> Ints:
     return step - sweep.astype(np.int64) * steps - np.searchsorted(begins, time, "right") + 1
 
 
-def _bundles(stays: _Stays, origins: Origins, steps: int, lead: int) -> Ints:
+def _bundles(lives: _Lifetimes, sources: Sources, steps: int, lead: int) -> Ints:
     """Number the messages. Small blocks from one rank travel together if they are needed soon
     after one another, and all are written well before the first is needed."""
-    columns = (*(column[stays.block] for column in origins), *stays)
+    columns = (*(column[lives.block] for column in sources), *lives)
     message, number = [], -1
     source = opened = held = deadline = -1
     members: set[int] = set()
@@ -184,13 +184,13 @@ def _place(begin: Ints, duration: Ints, size: Ints, steps: int) -> tuple[Ints, i
     passing = np.flatnonzero(~lasting)
     passing = passing[np.argsort(begin[passing], kind="stable")]
     columns = (passing, begin[passing], duration[passing], size[passing])
-    for message, now, stay, length in zip(*(c.tolist() for c in columns), strict=True):
+    for message, now, life, length in zip(*(c.tolist() for c in columns), strict=True):
         while held and held[0][0] < now:
             _release(holes, *heappop(held)[1:])
         k = next(k for k, (low, high) in enumerate(holes) if high - low >= length)
         low, high = holes[k]
         holes[k : k + 1] = [(low + length, high)] if low + length < high else []
-        heappush(held, (now + stay, low, low + length))
+        heappush(held, (now + life, low, low + length))
         offset[message], room = low, max(room, low + length)
     return offset, room
 

@@ -1,16 +1,21 @@
-"""Greedy colourings: neighbours differ in colour, and a sweep takes the colours in turn."""
+"""Colouring the dependency graph (Zhang, Parker and Kwiatkowska, section 3.2 and Figure 5)."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wavefront.schedule.graph import BlockGraph
+from wavefront.settings import Colouring
 from wavefront.util.arrays import Ints
 
 
+def colours(graph: BlockGraph, rule: Colouring) -> Ints:
+    """Return each block's colour, from 0. Neighbours differ in colour."""
+    return greedy(graph) if rule == "greedy" and graph.blocks > 1 else ordered(graph)
+
+
 def greedy(graph: BlockGraph) -> Ints:
-    """Give each block in turn the smallest colour that no neighbour has, then order the colours
-    by falling size (Zhang, Parker and Kwiatkowska, section 3.2)."""
+    """Give each block in turn the first colour that no neighbour has; sort the colours by size."""
     import networkx
 
     undirected = graph.to_networkx().to_undirected(as_view=True)
@@ -23,6 +28,6 @@ def greedy(graph: BlockGraph) -> Ints:
 def ordered(graph: BlockGraph) -> Ints:
     """Give each block the smallest colour above those of its earlier neighbours.
 
-    Every pair of neighbours keeps its order, so the sweep equals the one in index order.
+    Every pair of neighbours keeps its order, so the sweep, unlike the paper's, is in index order.
     """
     return graph.longest_paths(np.arange(graph.blocks), np.ones(graph.blocks)).astype(np.int64) - 1

@@ -14,7 +14,7 @@ _TURNS = 2
 
 
 class Cycle:
-    """List scheduling forward and backward in turn. Each takes first what the other ended last."""
+    """An order of the blocks for repeated sweeps, by list scheduling forward and backward."""
 
     times: Floats  # the middle of each block's task, once settled
     sequence: Ints
@@ -26,9 +26,9 @@ class Cycle:
         self._first = True
 
     def settle(self, owner: Ints, work: Floats) -> float:
-        """Order the blocks for these owners. Return the mean time of a sweep."""
+        """Order the blocks for these owners, and return the mean time of a sweep."""
         ends, delay = self._ends, self._delay
-        for side in (0, 1) * _TURNS:
+        for side in (0, 1) * _TURNS:  # each direction takes first what the other ended last
             before = None if self._first else ends[side]
             start = self._directions[side].starts(owner, work, -ends[1 - side], delay, before)
             ends[side] = start - start.min() + work

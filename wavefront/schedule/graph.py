@@ -23,7 +23,7 @@ CARRY_WORK = 2.2  # carrying a value over a fast link
 
 
 class Reads(NamedTuple):
-    """Block ``reader[k]`` needs the values of block ``read[k]``."""
+    """Dependencies: block ``reader[k]`` needs the values of block ``read[k]``."""
 
     reader: Ints
     read: Ints
@@ -37,7 +37,7 @@ def distinct_reads(reader: Ints, read: Ints, blocks: int) -> Reads:
 
 @dataclass(frozen=True, eq=False)
 class BlockGraph:
-    """Which blocks have transitions to which, and what each block weighs."""
+    """The dependency graph: which blocks have transitions to which, and each block's size."""
 
     size: Ints  # states, by block
     entries: Floats  # by block: the mean of its transitions in and out

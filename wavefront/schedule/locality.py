@@ -1,4 +1,4 @@
-"""The assignment that keeps neighbours together while it balances each stretch of colours.
+"""Assigning neighbours to the same rank, while balancing each stretch of consecutive colours.
 
 The ranks are halved again and again. Each halving cuts every stretch in proportion to the work,
 along one coordinate that runs across the wavefront. That coordinate starts as the block index and

@@ -1,23 +1,22 @@
-"""Each rank's static plan for a sweep or a product: Figure 7, worked out ahead of time.
+"""What each rank computes, requests and sends in a sweep or a product, worked out ahead.
 
-The engine carries a plan out and the simulator predicts it. A rank's *clock* counts the tasks that
-it has finished in one call: step s of sweep k starts at ``k * len(tasks) + s``. The values that
-sweep k writes are *version* k; those at the start of the call are version -1.
+`parallel.wavefront` carries a plan out, and the simulator predicts it. A rank's *clock* counts the
+tasks that it has finished in one call: step s of sweep k starts at ``k * len(tasks) + s``. Sweep k
+writes the values of *iteration* k; those at the start of the call are of iteration -1.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Literal
 
 import numpy as np
 
-from wavefront.matrix.ragged import starts_of
-from wavefront.schedule.cache import Fetches, Origins, Pace, Uses, plan_fetches
+from wavefront.schedule.cache import Fetches, Pace, Sources, Uses, plan_fetches
 from wavefront.schedule.graph import Reads, distinct_reads
 from wavefront.schedule.schedule import Schedule, batch_work
-from wavefront.util.arrays import Bools, Floats, Ints
+from wavefront.util.arrays import Floats, Ints
 
 Pass = Literal["forward", "backward", "product"]
 
@@ -30,16 +29,15 @@ _NEAR_BUNDLE, _FAR_BUNDLE = 2**16, 2**13
 
 @dataclass(frozen=True, eq=False)
 class Send:
-    """A message as its sender sees it. Version k may leave once step `ready` of sweep k is done,
-    and must have been received before step `overwritten` of sweep k + 1."""
+    """A message as its sender sees it."""
 
     target: int
     message: int  # its index in the target's `Fetches`
     tag: int
     blocks: Ints
     size: int  # values
-    ready: int
-    overwritten: int
+    ready: int  # it may leave once this step is done
+    overwritten: int  # it must have been received before this step of the next sweep
     current: bool  # it is read in the sweep that wrote it
     previous: bool  # it is read in the next
     due: int  # the place of its first reader in the sequence, counted on into the next sweep
@@ -59,10 +57,10 @@ class Peer:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One rank's part. Ready tasks run together: from step s up to, at most, ``batch_end[s]``."""
+    """One rank's tasks in a sweep or a product, and what it exchanges with others for them."""
 
     tasks: Ints
-    batch_end: Ints
+    batch_end: Ints  # ready tasks run together: from step s up to, at most, batch_end[s]
     peers: list[Peer]
     fetches: Fetches
     tags: Ints  # of the fetches: they count the messages from each source
@@ -72,13 +70,13 @@ class Plan:
     def bytes_sent(self, sweeps: int, warm: bool = False) -> int:
         """Count one call's bytes. It is `warm` if it follows a like call on the same values."""
         return VALUE_BYTES * sum(
-            send.size * len(versions(send.current, send.previous, sweeps, warm))
+            send.size * len(iterations(send.current, send.previous, sweeps, warm))
             for send in self.sends
         )
 
 
-def versions(current: bool, previous: bool, sweeps: int, warm: bool) -> range:
-    """Return the versions of a message that cross in a call of so many sweeps."""
+def iterations(current: bool, previous: bool, sweeps: int, warm: bool) -> range:
+    """Return the iterations whose values a message carries in a call of so many sweeps."""
     cached = warm and current
     return range(-1 if previous and not cached else 0, sweeps if current else sweeps - 1)
 
@@ -98,10 +96,9 @@ def make_plans(
 ) -> list[Plan]:
     """Plan every rank. Those with the same number in `memory` read each other's blocks in place."""
     graph, owner, in_place = schedule.graph, schedule.owner, kind != "product"
-    if kind == "backward":
-        schedule = schedule.reversed()
-    elif kind == "product":
-        schedule = Schedule(graph, schedule.ranks, owner, np.arange(graph.blocks))
+    if kind != "forward":
+        sequence = schedule.sequence[::-1] if in_place else np.arange(graph.blocks)
+        schedule = replace(schedule, sequence=sequence)
     reader, read = distinct_reads(*reads, graph.blocks)
     if in_place and not graph.links(Reads(reader, read)):
         raise ValueError("a sweep's operator links blocks that the schedule takes as independent")
@@ -109,31 +106,24 @@ def make_plans(
     near = ~remote & (owner[reader] != owner[read]) & in_place
     # A block waits both for what it reads and for those who read it.
     linked = Reads(np.r_[reader[near], read[near]], np.r_[read[near], reader[near]])
-    budget, quantum = cache_budget(cache_mb), batch_work(graph, schedule.ranks)
+    budget, batch = cache_budget(cache_mb), batch_work(graph, schedule.ranks)
+    reader, read = reader[remote], read[remote]
     fetches = [
-        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, host, quantum, budget)
-        for rank, mine in enumerate(_by_rank(schedule, reader, remote))
+        _fetches(schedule, rank, Reads(reader[mine], read[mine]), in_place, host, batch, budget)
+        for rank, mine in enumerate(schedule.by_rank(reader))
     ]
     tags = [_tags(fetched.source) for fetched in fetches]
     sends = _sends(schedule, fetches, tags)
     plans = []
-    for rank, mine in enumerate(_by_rank(schedule, linked.reader, np.ones(2 * near.sum(), bool))):
+    for rank, mine in enumerate(schedule.by_rank(linked.reader)):
         tasks = schedule.tasks[rank]
         peers = _peers(schedule, rank, Reads(linked.reader[mine], linked.read[mine]))
         alone = not (peers or sends[rank] or fetches[rank])
-        batch_end = _batch_ends(graph.work[tasks], np.inf if alone else quantum)
+        batch_end = _batch_ends(graph.work[tasks], np.inf if alone else batch)
         plans.append(
             Plan(tasks, batch_end, peers, fetches[rank], tags[rank], sends[rank], in_place)
         )
     return plans
-
-
-def _by_rank(schedule: Schedule, block: Ints, chosen: Bools) -> list[Ints]:
-    """Split the chosen indices by the owner of their block."""
-    indices = np.flatnonzero(chosen)
-    rank = schedule.owner[block[indices]]
-    bounds = starts_of(np.bincount(rank, minlength=schedule.ranks))[1:-1]
-    return np.split(indices[np.argsort(rank, kind="stable")], bounds)
 
 
 def _fetches(
@@ -142,22 +132,22 @@ def _fetches(
     reads: Reads,
     in_place: bool,
     host: Ints,
-    quantum: float,
+    batch: float,
     budget: int,
 ) -> Fetches:
     position, tasks = schedule.position, schedule.tasks[rank]
-    steps = len(tasks)
+    # Figure 7, lines 5-8: a block that comes later is read at the previous iteration.
     previous = (position[reads.read] > position[reads.reader]) | (not in_place)
-    time = schedule.step[reads.reader] + steps * previous
+    time = schedule.step[reads.reader] + len(tasks) * previous
     order = np.lexsort((time, reads.read))
     written = np.zeros(schedule.graph.blocks, np.int64)
     if in_place:
         written[reads.read] = np.searchsorted(position[tasks], position[reads.read])
     bundle = np.where(host == host[rank], _NEAR_BUNDLE, _FAR_BUNDLE)[schedule.owner]
-    origins = Origins(schedule.graph.size, schedule.owner, written, bundle)
+    sources = Sources(schedule.graph.size, schedule.owner, written, bundle)
     work = schedule.graph.work[tasks]
-    pace = Pace(work, max(quantum, float(work.mean())))
-    return plan_fetches(Uses(reads.read[order], time[order]), origins, pace, budget)
+    pace = Pace(work, max(batch, float(work.mean())))
+    return plan_fetches(Uses(reads.read[order], time[order]), sources, pace, budget)
 
 
 def _tags(source: Ints) -> Ints:
@@ -204,7 +194,7 @@ def _peers(schedule: Schedule, rank: int, links: Reads) -> list[Peer]:
     return peers
 
 
-def _batch_ends(work: Floats, quantum: float) -> Ints:
+def _batch_ends(work: Floats, batch: float) -> Ints:
     running = np.cumsum(work)
-    ends = np.searchsorted(running, running - work + quantum, side="right")
+    ends = np.searchsorted(running, running - work + batch, side="right")
     return np.maximum(ends, np.arange(1, len(work) + 1))

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.matrix.ragged import starts_of
-from wavefront.schedule import assignment, colouring, locality, strips
+from wavefront.schedule import assignment, locality, strips
 from wavefront.schedule.annealing import annealed
+from wavefront.schedule.colouring import colours
 from wavefront.schedule.cycle import overlapped_time
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
@@ -30,9 +31,10 @@ _GOOD_ENOUGH = 1.02  # a makespan this close to the best is not worth a less loc
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A sweep equals the serial one over `sequence`; a backward sweep, over its reverse.
+    """The rank that computes each block, and the order of the blocks: the execution schedule.
 
-    Each rank takes its blocks in that order too, so waiting for a neighbour cannot deadlock.
+    A sweep equals the serial one over `sequence`; a backward sweep, over its reverse. Each rank
+    takes its blocks in that order too, so waiting for a neighbour cannot deadlock.
     """
 
     graph: BlockGraph
@@ -48,8 +50,7 @@ class Schedule:
     @cached_property
     def tasks(self) -> list[Ints]:
         """Each rank's blocks, in its order."""
-        by_rank = self.sequence[np.argsort(self.owner[self.sequence], kind="stable")]
-        return np.split(by_rank, starts_of(np.bincount(self.owner, minlength=self.ranks))[1:-1])
+        return [self.sequence[mine] for mine in self.by_rank(self.sequence)]
 
     @cached_property
     def step(self) -> Ints:
@@ -59,15 +60,11 @@ class Schedule:
             step[tasks] = np.arange(len(tasks))
         return step
 
-    def reversed(self) -> Schedule:
-        return Schedule(self.graph, self.ranks, self.owner, self.sequence[::-1].copy())
-
-
-def colours(graph: BlockGraph, rule: Colouring) -> Ints:
-    """Return each block's colour, from 0."""
-    if rule == "greedy" and graph.blocks > 1:
-        return colouring.greedy(graph)
-    return colouring.ordered(graph)
+    def by_rank(self, blocks: Ints) -> list[Ints]:
+        """Return, for each rank, the places in this list at which its blocks stand."""
+        rank = self.owner[blocks]
+        bounds = starts_of(np.bincount(rank, minlength=self.ranks))[1:-1]
+        return np.split(np.argsort(rank, kind="stable"), bounds)
 
 
 def useful_ranks(graph: BlockGraph, ranks: int) -> int:
@@ -79,7 +76,7 @@ def useful_ranks(graph: BlockGraph, ranks: int) -> int:
 
 
 def batch_work(graph: BlockGraph, ranks: int) -> float:
-    """Return the work of a batch at which the calls cost as much as the waiting.
+    """Return the work for one compiled call (a batch), at which calls cost as much as waiting.
 
     Others learn of a rank's progress only between its batches. Among many ranks every step of the
     critical path may wait for two batches, and those waits should fit into the path's slack.
@@ -105,20 +102,18 @@ def make_schedule(
     Ranks with the same number in `memory` read each other's blocks in place. By default none do.
     """
     ranks = min(ranks, graph.blocks)
-    nobody = np.zeros(graph.blocks, np.int64)
-    if ranks == 1 and rule == "ordered":
-        return Schedule(graph, 1, nobody, np.arange(graph.blocks))
-    colour = colours(graph, rule)
     if ranks == 1:
-        return Schedule(graph, 1, nobody, np.argsort(colour, kind="stable"))
+        key = np.arange(graph.blocks) if rule == "ordered" else colours(graph, rule)
+        return Schedule(graph, 1, np.zeros(graph.blocks, np.int64), np.argsort(key, kind="stable"))
+    colour = colours(graph, rule)
     if balance == "locality":
         owner, sequence = _local_schedule(graph, colour, ranks, memory)
     else:
         sequence = assignment.wavefront_queue(graph, colour)
         if balance == "cyclic":
-            owner = assignment.cyclic(sequence, ranks)
+            owner = assignment.round_robin(sequence, ranks)
         else:
-            owner = assignment.by_cost(graph, sequence, ranks)
+            owner = assignment.load_balanced(graph, sequence, ranks)
     used, owner = np.unique(owner, return_inverse=True)  # uneven blocks may leave a rank idle
     return Schedule(graph, len(used), owner, sequence)
 

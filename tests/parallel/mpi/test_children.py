@@ -9,7 +9,7 @@ from tests.support.command import mpiexec, python
 
 # Prints the size of a process's job, and the rank by which the command line chooses to speak.
 PROBE = """
-from wavefront.parallel import launch, job
+from wavefront.parallel.mpi import launch, job
 import os
 os.write(1, f"{job.Job.of().size}:{launch.launched_rank()} ".encode())
 """

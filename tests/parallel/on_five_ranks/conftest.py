@@ -2,7 +2,7 @@
 
     mpiexec -n 5 python -m pytest --with-mpi tests/parallel/on_five_ranks
 
-Every rank gets a job's result, and so passes or fails alike.
+Every rank gets an action's result, and so passes or fails alike.
 """
 
 from pathlib import Path

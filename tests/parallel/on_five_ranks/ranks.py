@@ -1,4 +1,4 @@
-"""For tests that run on every rank: jobs on the first few, whose outcome all ranks get."""
+"""For tests that run on every rank: actions on the first few, whose outcome all ranks get."""
 
 from functools import cache
 
@@ -17,12 +17,12 @@ def job_of(ranks):
 
 
 def lead(ranks, action, hosts=None):
-    """Run a job on the first ranks, taking them to be on these hosts. Tell all the outcome."""
+    """Run an action on the first ranks, taking them to be on these hosts. Tell all the outcome."""
     job, outcome = job_of(ranks), None
     if job:
         real, job.host_numbers = job.host_numbers, hosts or job.host_numbers
         try:
-            outcome = job.lead(lambda: action(job))
+            outcome = job.lead(action, job)
         except BaseException as error:
             outcome = error
         job.host_numbers = real

@@ -23,6 +23,7 @@ from wavefront.matrix.field import Field
 from wavefront.parallel import budget, shipping, workers
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi import channel
+from wavefront.parallel.worker import Worker
 from wavefront.schedule import plan
 from wavefront.schedule.graph import Reads
 from wavefront.settings import Distribution
@@ -95,7 +96,7 @@ def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, mon
 
 
 def exercise(model, distribution):
-    """Return a job that uses every operation, and returns all the bits that it saw."""
+    """Return an action that uses every operation, and returns all the bits that it saw."""
 
     def action(job):
         system, weight = model.system(), Field.from_array(model.layout, model.start)
@@ -146,14 +147,14 @@ def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatc
     assert lead(5, action, hosts) == expected
 
 
-def holdings(share):
-    (x,) = share.vectors.values()
+def holdings(worker):
+    (x,) = worker.vectors.values()
     runnable = [
         np.flatnonzero(item.arrays.block_program >= 0).tolist()
-        for item in share.depot._items.values()
+        for item in worker.objects._items.values()
         if hasattr(item, "restricted")
     ]
-    return x.values.nbytes, runnable, len(share.depot._items)
+    return x.values.nbytes, runnable, len(worker.objects._items)
 
 
 def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
@@ -167,7 +168,7 @@ def test_a_rank_holds_its_own_blocks_and_forgets_dead_fields(monkeypatch):
                 x.dot(Field.constant(model.layout, value))
             engine.sweep(Sweep(system, x))
             gc.collect()
-            for rank, held in list(enumerate(engine.workers.command("apply", holdings)))[1:]:
+            for rank, held in list(enumerate(engine.workers.command(Worker.apply, holdings)))[1:]:
                 mine = np.flatnonzero(engine.schedule.owner == rank)
                 assert held[0] <= 8 * model.layout.block_size[mine].sum() + 64 * len(mine)
                 assert held[1:] == ([mine.tolist()], 4)  # the layout, the operator, two fields
@@ -183,7 +184,7 @@ def test_a_freed_vector_gives_its_memory_back(monkeypatch):
         with Engine(job, model.rates, MESSAGES) as engine:
             with engine.vector(1.0) as x:
                 engine.sweep(Sweep(model.system(), x))
-                storage = weakref.ref(engine.workers.share.vectors[x.number])
+                storage = weakref.ref(engine.workers.local.vectors[x.number])
             return storage() is None
 
     assert lead(2, action)
@@ -265,7 +266,7 @@ def test_a_result_that_cannot_be_sent_raises_on_all_ranks():
 
 
 @pytest.mark.parametrize("rank", [0, 2])
-def test_ctrl_c_on_any_rank_interrupts_all_but_not_the_next_job(rank):
+def test_ctrl_c_on_any_rank_interrupts_all_but_not_the_next_action(rank):
     with pytest.raises(KeyboardInterrupt):
         lead(3, lambda job: Solver(job, signal.SIGINT, at=[3], rank=rank)())
     assert lead(3, lambda job: Solver(job)()) == lead(1, lambda job: Solver(job)())

@@ -36,8 +36,8 @@ def test_a_rank_takes_in_as_many_messages_as_it_asks_for():
     graph = BlockGraph(size, 1.0 * size, Reads(np.arange(inputs), np.full(inputs, inputs)))
     schedule = Schedule(graph, 2, np.arange(41) // inputs, np.arange(41))
     plan = make_plans(schedule, graph.inflow, "forward", np.arange(2), np.arange(2))[1]
-    x = SimpleNamespace(address=np.zeros(41, np.int64))
-    mail = BlockExchange(OneAPoll(), plan, size, x, Timing())
-    mail.begin(x, np.zeros(plan.fetches.room), sweeps=1, warm=False)
-    mail.post(0)
-    assert (len(plan.fetches), mail.reach(0, 1)) == (inputs, 1)
+    address = np.zeros(41, np.int64)
+    exchange = BlockExchange(OneAPoll(), plan, size, 0 * size, Timing())
+    exchange.begin(np.zeros(0), address, np.zeros(plan.fetches.room), sweeps=1, warm=False)
+    exchange.request(0)
+    assert (len(plan.fetches), exchange.received(0, 1)) == (inputs, 1)

@@ -1,1 +1,1 @@
-"""Ranks, messages and shared memory. The only importer of mpi4py."""
+"""Ranks, messages and shared memory. Only this package imports mpi4py."""

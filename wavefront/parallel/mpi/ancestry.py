@@ -13,7 +13,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-_CLAIM = "WAVEFRONT_RANK"  # the id of the rank's process, and its `_seat`
+_CLAIM = "WAVEFRONT_RANK"  # the id of the rank's process, and its `_slot`
 # With the rank, these tell a launch from one that a rank makes in turn.
 _JOB = ("PMIX_NAMESPACE", "PMI_PORT", "SLURM_JOB_ID", "SLURM_STEP_ID", "PALS_APID")
 # A launcher that sets one of these needs no PMI_FD, which may be left from the start of its daemon.
@@ -25,9 +25,9 @@ _importer = os.getpid()
 
 def claim(variables: Iterable[str]) -> None:
     """Tell later children that this process is the rank that these variables describe."""
-    seat = _seat(variables, os.environ, os.getpid())
-    if os.environ.get(_CLAIM, "").partition(" ")[2] != seat:
-        os.environ[_CLAIM] = f"{os.getpid()} {seat}"
+    slot = _slot(variables, os.environ, os.getpid())
+    if os.environ.get(_CLAIM, "").partition(" ")[2] != slot:
+        os.environ[_CLAIM] = f"{os.getpid()} {slot}"
 
 
 def is_forked() -> bool:
@@ -40,21 +40,21 @@ def is_forked() -> bool:
 
 def is_child(variables: Iterable[str]) -> bool:
     """Tell whether the rank that these variables describe is an ancestor of this process."""
-    seat = _seat(variables, os.environ, os.getpid())
+    slot = _slot(variables, os.environ, os.getpid())
     claimant, _, claimed = os.environ.get(_CLAIM, "").partition(" ")
     multiprocessing = sys.modules.get("multiprocessing")
     return (
         is_forked()
-        or (claimed == seat and claimant != str(os.getpid()))
+        or (claimed == slot and claimant != str(os.getpid()))
         or (multiprocessing is not None and multiprocessing.parent_process() is not None)
         or _cut_off()
         # Open MPI gives the variables of a rank to a lone process that starts it.
         or os.environ.get("OMPI_MCA_ess") == "singleton"  # noqa: SIM112
-        or _below_mpi(variables, seat)
+        or _below_mpi(variables, slot)
     )
 
 
-def _seat(variables: Iterable[str], environment: Mapping[str, str], pid: int) -> str:
+def _slot(variables: Iterable[str], environment: Mapping[str, str], pid: int) -> str:
     """Describe a process's place in a launch. MPICH names no job, but gives each rank a socket."""
     words = [environment.get(name, "") for name in (*variables, *_JOB)]
     with suppress(KeyError, OSError, ValueError):
@@ -76,14 +76,14 @@ def _cut_off() -> bool:
     return True
 
 
-def _below_mpi(variables: Iterable[str], seat: str) -> bool:
-    """Tell whether an ancestor in the same seat has loaded MPI. Only Linux shows that."""
+def _below_mpi(variables: Iterable[str], slot: str) -> bool:
+    """Tell whether an ancestor in the same slot has loaded MPI. Only Linux shows that."""
     pid = os.getppid()
     with suppress(OSError):
         while True:
             entries = (entry.partition("=") for entry in _read(pid, "environ").split("\0"))
             environment = {name: value for name, _, value in entries}
-            if _seat(variables, environment, pid) != seat:
+            if _slot(variables, environment, pid) != slot:
                 break
             # A preloaded profiler brings the library into wrappers too.
             library = "" if environment.get("LD_PRELOAD") else r"|/libmpi(ch|_[a-z]+)?\.so"

@@ -11,14 +11,14 @@ from mpi4py import MPI
 
 from wavefront.parallel.mpi import waiting
 
-_PARCEL, _GROUPING = 100, 101  # tags; the job's own are smaller
+_DATA, _GROUPING = 100, 101  # tags; the job's own are smaller
 
 _PIECE = 2**30  # bytes; before version 4, MPI counts in 32 bits
 _BULK = 2**20
 
 
 class Channel:
-    """Made collectively. It has communicators of its own, so the caller's is left alone."""
+    """A rank's link to the others. It is made collectively, on copies of the communicator."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm, self.blocks = comm.Dup(), comm.Dup()  # the second carries vectors' blocks
@@ -32,7 +32,7 @@ class Channel:
         neighbours = [cores for number, _, cores in facts if number == first]
         cores = len(set().union(*neighbours))
         self.has_core = self.host_numbers[: self.rank].count(first) < cores
-        self.patience = waiting.SHARED_CORE if len(neighbours) > cores else waiting.OWN_CORE
+        self.backoff = waiting.SHARED_CORE if len(neighbours) > cores else waiting.OWN_CORE
         self._posted: list[MPI.Request] = []
         self._subsets: dict[tuple[int, ...], MPI.Intracomm] = {}
 
@@ -44,8 +44,8 @@ class Channel:
             for target in targets
             for start in range(0, len(data) + 1, _PIECE)
         ]
-        patience = waiting.TRANSFER if len(data) > _BULK else self.patience
-        patience.until(lambda: MPI.Request.Testall(requests))
+        backoff = waiting.TRANSFER if len(data) > _BULK else self.backoff
+        backoff.until(MPI.Request.Testall, requests)
 
     def post(self, target: int, tag: int, data: bytes) -> None:
         """Send a few bytes without waiting for the target."""
@@ -67,7 +67,7 @@ class Channel:
                 idle()
             return self.comm.Iprobe(MPI.ANY_SOURCE if source is None else source, tag, status)
 
-        self.patience.until(arrived)
+        self.backoff.until(arrived)
         source = status.Get_source()
         data = bytearray(status.Get_count(MPI.BYTE))
         self.comm.Recv([data, MPI.BYTE], source, tag)
@@ -75,22 +75,22 @@ class Channel:
             data += self.receive(source, tag)
         return data
 
-    def hand_bytes(self, target: int, buffer: Any) -> None:
-        self.send([target], _PARCEL, buffer)
+    def send_buffer(self, target: int, buffer: Any) -> None:
+        self.send([target], _DATA, buffer)
 
-    def take_bytes(self, source: int, buffer: Any) -> None:
+    def receive_into(self, source: int, buffer: Any) -> None:
         """Receive as many bytes as the buffer holds."""
         data = memoryview(buffer)
         for start in range(0, len(data) + 1, _PIECE):
-            self.patience.until(lambda: self.comm.Iprobe(source, _PARCEL))
-            self.comm.Recv([data[start : start + _PIECE], MPI.BYTE], source, _PARCEL)
+            self.backoff.until(self.comm.Iprobe, source, _DATA)
+            self.comm.Recv([data[start : start + _PIECE], MPI.BYTE], source, _DATA)
 
-    def hand(self, targets: Iterable[int], item: object) -> None:
-        """Send an object to ranks that `take` it within the same command."""
-        self.send(targets, _PARCEL, pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+    def send_object(self, targets: Iterable[int], item: object) -> None:
+        """Send an object to ranks that receive it within the same command."""
+        self.send(targets, _DATA, pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
 
-    def take(self, source: int) -> Any:
-        return pickle.loads(self.receive(source, _PARCEL))
+    def receive_object(self, source: int) -> Any:
+        return pickle.loads(self.receive(source, _DATA))
 
     def subset(self, ranks: tuple[int, ...]) -> MPI.Intracomm:
         """Return the communicator of these ranks, all of which must ask for it."""
@@ -100,7 +100,7 @@ class Channel:
 
     def meet(self, comm: MPI.Intracomm) -> None:
         """Wait for the others, so that a collective call after this need not spin for long."""
-        self.patience.until(comm.Ibarrier().Test)
+        self.backoff.until(comm.Ibarrier().Test)
 
 
 def _cores() -> set[int]:

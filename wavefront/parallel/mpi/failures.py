@@ -20,7 +20,7 @@ _ON_ALL_RANKS = "_wavefront_on_all_ranks"
 
 
 class Failure(NamedTuple):
-    """Stands in a reply for the result that a rank could not give."""
+    """An exception, sent in place of the result that a rank could not give."""
 
     error: BaseException
 

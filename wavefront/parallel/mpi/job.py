@@ -1,4 +1,4 @@
-"""The ranks of a job. Rank 0 leads: it runs the job, and the others serve its commands.
+"""The MPI ranks that work together. Rank 0 runs the program, and the others serve its commands.
 
 A command goes down a tree of ranks and the replies come back up, so each is also a barrier.
 """
@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from wavefront.errors import InputError, WavefrontError
@@ -34,11 +35,13 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-COMMAND, REPLY, ALARM = range(3)  # tags
+COMMAND, REPLY, SIGNAL = range(3)  # tags
 BRANCHES = 8
 
 
 class Job:
+    """All the ranks of a run, or a lone process, as one of them sees it."""
+
     def __init__(self, channel: Channel | None, chores: Iterable[None] = ()) -> None:
         self._channel = channel
         self.rank, self.size = (channel.rank, channel.size) if channel else (0, 1)
@@ -48,12 +51,12 @@ class Job:
         self.signals = Signals()
         self.timing = Timing()
         self.engine_seconds = 0.0
-        self.shares: dict[int, Any] = {}  # this rank's part of each engine
+        self.workers: dict[int, Any] = {}  # this rank's `Worker` for each engine
         self.abandoned: list[Callable[[], None]] = []  # clean-up that the garbage collector left
-        self.checkpointer: Any = None  # set while a job is checkpointed
+        self.checkpointer: Any = None  # set within `checkpointed`
         self._process, self._owner = os.getpid(), threading.current_thread()
         self._leading = False
-        self._alarms = 0  # sent, or on rank 0 received, during this job
+        self._relayed = 0  # signals sent, or on rank 0 received, during this call of `lead`
         self._chores = iter(chores if channel and channel.has_core else ())
 
     @staticmethod
@@ -104,19 +107,19 @@ class Job:
         """Whether the job is still catching up with its checkpoint."""
         return self.checkpointer is not None and bool(self.checkpointer.journal.replaying)
 
-    def lead(self, action: Callable[[], Result]) -> Result:
-        """Collective: run the job on rank 0. Its result or its exception reaches every rank.
+    def lead(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        """Collective: run an action on rank 0. Its result or its exception reaches every rank.
 
-        A lone process runs one job of a job at a time, from any thread.
+        A lone process runs one action at a time, from any thread.
         """
         if self.size > 1:
             _require_together(self.size, os.getpid() == self._process)
         with exclusive(self):
             if self.size == 1 or self._leading:
-                return action()
-            self.signals.interrupted, self._alarms = False, 0
+                return action(*arguments)
+            self.signals.interrupted, self._relayed = False, 0
             with self.signals.watching(signal.SIGINT):
-                outcome = self._serve() if self.rank else self._direct(action)
+                outcome = self._serve() if self.rank else self._direct(action, arguments)
         if isinstance(outcome, Failure):
             raise on_all_ranks(outcome.error)
         return outcome
@@ -126,19 +129,19 @@ class Job:
         ranks: int,
         function: Callable[..., Result],
         *arguments: Any,
-        own: Callable[[], Result] | None = None,
+        own: tuple[Any, ...] | None = None,
     ) -> list[Result]:
         """Run ``function(job, *arguments)`` on the first ranks, and return their results.
 
-        Rank 0 runs `own` instead, if that is given. The exception of the lowest rank is raised.
+        Rank 0 takes its `own` arguments, if given. The exception of the lowest rank is raised.
         """
         if ranks == 1:
-            return [own() if own else function(self, *arguments)]
+            return [function(self, *(own or arguments))]
         if not self._leading:
             raise RuntimeError("the other ranks serve only within Job.lead")
         command = pickle.dumps((ranks, function, arguments), pickle.HIGHEST_PROTOCOL)
         deferring, self.signals.deferring = self.signals.deferring, True
-        replies = self._execute(ranks, command, own or (lambda: function(self, *arguments)))
+        replies = self._execute(ranks, command, function, own or arguments)
         self.signals.deferring = deferring
         results = [replies[rank] for rank in range(ranks)]
         for result in results:
@@ -152,36 +155,36 @@ class Job:
     def heed_signals(self) -> None:
         """Note the signals that other ranks have got; raise KeyboardInterrupt for Ctrl-C."""
         if self._leading:
-            while self.channel.waiting(ALARM):
-                self._receive_alarm()
+            while self.channel.waiting(SIGNAL):
+                self._receive_signal()
             if self.signals.interrupted:
                 raise KeyboardInterrupt
 
     def timings(self) -> list[Timing]:
-        """Return each rank's record since the job was formed. Call it within a job."""
+        """Return each rank's record since the job was formed. Call it within `lead`."""
         return [
             replace(timing, waiting=max(self.engine_seconds - timing.compute, 0.0))
-            for timing in self.call(self.size, _timing)
+            for timing in self.call(self.size, attrgetter("timing"))
         ]
 
-    def _direct(self, action: Callable[[], Any]) -> Any:
+    def _direct(self, action: Callable[..., Any], arguments: Any) -> Any:
         self._leading = True
         try:
             try:
                 self.signals.deferring = False
                 if set(self.call(self.size, _caller)) not in ({"owner"}, {"sole worker"}):
                     raise _apart(self.size, "several threads may call in another order on each")
-                outcome = action()
+                outcome = action(*arguments)
             finally:
                 self.signals.deferring = True
-            farewell = pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
+            pickled = pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
         except BaseException as error:
-            outcome, farewell = Failure(error), pickle.dumps(Failure.of(error, 0))
+            outcome, pickled = Failure(error), pickle.dumps(Failure.of(error, 0))
         with lockstep(self.channel.comm):
-            alarms = sum(self.call(self.size, _dismiss, own=lambda: 0))
-            while self._alarms < alarms:  # or a later job would get them
-                self._receive_alarm()
-            self.channel.send(self._children(self.size), COMMAND, farewell)
+            relayed = sum(self.call(self.size, _dismiss)[1:])
+            while self._relayed < relayed:  # or a later action would get them
+                self._receive_signal()
+            self.channel.send(self._children(self.size), COMMAND, pickled)
         self._leading = False
         return outcome
 
@@ -192,20 +195,20 @@ class Job:
             while function is not _dismiss:
                 command = channel.receive(parent, COMMAND, idle=self._idle)
                 ranks, function, arguments = pickle.loads(command)
-                replies = self._execute(ranks, command, lambda: function(self, *arguments))  # noqa: B023
+                replies = self._execute(ranks, command, function, arguments)
                 channel.send([parent], REPLY, pickle.dumps(replies, pickle.HIGHEST_PROTOCOL))
-            farewell = channel.receive(parent, COMMAND)
-            channel.send(self._children(self.size), COMMAND, farewell)
-        return pickle.loads(farewell)
+            pickled = channel.receive(parent, COMMAND)
+            channel.send(self._children(self.size), COMMAND, pickled)
+        return pickle.loads(pickled)
 
-    def _execute(self, ranks: int, command: Any, action: Callable[[], Any]) -> dict[int, Any]:
+    def _execute(self, ranks: int, command: Any, function: Any, arguments: Any) -> dict[int, Any]:
         """Pass a command on and carry it out. Return the replies of this branch of the tree."""
         channel, children = self.channel, self._children(ranks)
         with lockstep(channel.comm):
             if children:
                 channel.send(children, COMMAND, command)
             try:
-                replies = {self.rank: action()}
+                replies = {self.rank: function(self, *arguments)}
             except BaseException as error:
                 replies = {self.rank: Failure.of(error, self.rank) if self.rank else Failure(error)}
             for child in children:
@@ -217,16 +220,16 @@ class Job:
         return range(first, min(first + BRANCHES, ranks))
 
     def _idle(self) -> None:
-        if not self.shares and not self.channel.waiting(COMMAND):
+        if not self.workers and not self.channel.waiting(COMMAND):
             next(self._chores, None)
         while self.signals.noted:
-            self.channel.post(0, ALARM, bytes([self.signals.noted.pop()]))
-            self._alarms += 1
+            self.channel.post(0, SIGNAL, bytes([self.signals.noted.pop()]))
+            self._relayed += 1
 
-    def _receive_alarm(self) -> None:
+    def _receive_signal(self) -> None:
         deferring, self.signals.deferring = self.signals.deferring, True
-        self.signals.note(self.channel.receive(None, ALARM)[0])
-        self._alarms += 1
+        self.signals.note(self.channel.receive(None, SIGNAL)[0])
+        self._relayed += 1
         self.signals.deferring = deferring
 
 
@@ -260,11 +263,7 @@ def _caller(job: Job) -> Literal["owner", "sole worker", "one of several"]:
 
 
 def _dismiss(job: Job) -> int:
-    return job._alarms
-
-
-def _timing(job: Job) -> Timing:
-    return job.timing
+    return job._relayed
 
 
 @cache

@@ -31,8 +31,10 @@ _THREADS = (
 
 
 class _Launcher(NamedTuple):
+    """A program that starts ranks, and the environment variables in which it numbers them."""
+
     name: str
-    rank: str  # environment variables
+    rank: str
     size: str
 
 

@@ -12,6 +12,8 @@ STOPS = (signal.SIGTERM, signal.SIGUSR1)  # by which a batch system announces th
 
 
 class Signals:
+    """The signals that this rank has got and not yet acted on."""
+
     def __init__(self) -> None:
         self.noted: list[int] = []
         self.interrupted = False
@@ -49,5 +51,5 @@ class Signals:
     def _handle(self, number: int, frame: object) -> None:
         self.note(number)
         if number == signal.SIGINT and not self.deferring:
-            self.deferring = True  # a second Ctrl-C must not break off the farewell to the others
+            self.deferring = True  # a second Ctrl-C must not keep the others from being told
             raise KeyboardInterrupt

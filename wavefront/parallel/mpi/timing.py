@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Timing:
+    """One rank's seconds and messages so far."""
+
     compute: float = 0.0  # seconds in tasks
     waiting: float = 0.0  # the rest of the engines' calls: waiting for others, and messages
     bytes_sent: int = 0  # of vectors' blocks, to ranks that do not read them in place

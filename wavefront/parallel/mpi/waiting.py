@@ -13,9 +13,10 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True, slots=True)
 class Backoff:
-    """Poll for `spin` seconds, then yield between polls until `awake`, then nap between them.
+    """A way to wait by polling, ever more seldom.
 
-    A nap is a `part` of the time waited so far, so it delays by no more than that part.
+    It polls for `spin` seconds, yields between polls until `awake`, and then naps for a `part` of
+    the time waited so far, so that it delays by no more than that part.
     """
 
     spin: float
@@ -23,10 +24,10 @@ class Backoff:
     part: float
     longest_nap: float
 
-    def until(self, poll: Callable[[], Found | None]) -> Found:
-        """Return the first true value that `poll` returns."""
+    def until(self, poll: Callable[..., Found | None], *arguments: object) -> Found:
+        """Return the first true value that ``poll(*arguments)`` returns."""
         began = time.perf_counter()
-        while not (found := poll()):
+        while not (found := poll(*arguments)):
             waited = time.perf_counter() - began
             if waited > self.awake:
                 time.sleep(min(waited * self.part, self.longest_nap))

@@ -11,7 +11,7 @@ from wavefront.util import pages
 
 
 class Window:
-    """Made and freed by all its ranks together. `memory` starts on a cache line."""
+    """Shared `memory` that starts on a cache line. All its ranks make and free it together."""
 
     def __init__(self, channel: Channel, ranks: tuple[int, ...], nbytes: int) -> None:
         self._channel = channel
