@@ -10,6 +10,7 @@ from wavefront.cluster.simulation import Costs, simulate
 from wavefront.schedule.graph import BlockGraph, distinct_reads
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import Schedule, make_schedule
+from wavefront.schedule.timetable import Timetable
 
 STATES = 125_000  # a block is 1 MB, and takes 1 ms on a link of 8 Gb/s
 LATENCY, CARRY, TASK = 1e-4, 1e-3, 1e-2
@@ -102,6 +103,8 @@ def test_many_ranks_keep_the_order_and_the_bounds_of_any_schedule(kind, rule):
         assert line.seconds >= 3 * TASK * np.bincount(schedule.owner).max()
         assert line.seconds >= line.link_seconds
         assert line.computing.sum() == pytest.approx(3 * 300 * TASK)
-        assert line.bytes_sent.tolist() == [plan.bytes_sent(3, warm=True) for plan in plans]
+        assert line.bytes_sent.tolist() == [
+            Timetable(plan, 3, warm=True).bytes_sent for plan in plans
+        ]
         sent.append(line.bytes_sent.sum())
     assert sent[1] > sent[0]  # a small cache fetches again

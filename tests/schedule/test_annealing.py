@@ -11,6 +11,7 @@ from wavefront.schedule.cycle import _SWEEPS, overlapped_time
 from wavefront.schedule.ordering import Precedence
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import make_schedule
+from wavefront.schedule.timetable import Timetable
 
 
 def random_graph(random, blocks=24):
@@ -22,7 +23,7 @@ def naive_cost(graph, links, timing, host, owner):
     """Add up every message, every pair that shares a core or a link, and every pull."""
     reads = zip(*graph.inflow, strict=True)
     messages = {(b, owner[a]) for a, b in reads if host[owner[a]] != host[owner[b]]}
-    cost = sum(links.postage[block] for block, _ in messages)
+    cost = sum(links.send_cost[block] for block, _ in messages)
     for a, b in combinations(range(graph.blocks), 2):
         clash = timing.clash[:, timing.clash.shape[1] // 2 + timing.slot[a] - timing.slot[b]]
         shared = [owner[a] == owner[b], *[host[owner[a]] == host[owner[b]]] * 2]
@@ -42,7 +43,7 @@ def test_without_heat_each_block_goes_where_the_whole_cost_is_least(host, monkey
     for block in range(24):
         moved = [np.where(np.arange(24) == block, rank, expected) for rank in range(4)]
         expected = min(moved, key=lambda each: naive_cost(graph, links, timing, host, each))
-    annealing._move(links, timing, host, np.array([1e-12]), random, owner)
+    annealing._move(links, timing, host, np.array([1e-12]), random.random((1, 24)), owner)
     assert owner.tolist() == expected.tolist()
 
 
@@ -81,7 +82,7 @@ def test_knowing_the_hosts_saves_bytes_between_them():
     def sent(memory):
         schedule = make_schedule(graph, 16, memory=memory)
         plans = make_plans(schedule, graph.inflow, "forward", host, host)
-        return sum(plan.bytes_sent(1, warm=True) for plan in plans)
+        return sum(Timetable(plan, 1, warm=True).bytes_sent for plan in plans)
 
     assert sent(host) < 0.7 * sent(None)
 

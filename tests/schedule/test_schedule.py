@@ -6,11 +6,12 @@ import pytest
 from tests.schedule.graphs import graph_of, grid
 from tests.support.tiled_matrices import random_matrix
 from wavefront.matrix.expansion import expanded
-from wavefront.schedule import assignment, cycle, strips
+from wavefront.schedule import assignment, cycle, locality
 from wavefront.schedule.colouring import colours
 from wavefront.schedule.graph import CARRY_WORK, BlockGraph, Reads
 from wavefront.schedule.plan import make_plans
 from wavefront.schedule.schedule import Schedule, batch_work, make_schedule, useful_ranks
+from wavefront.schedule.timetable import Timetable
 
 BALANCES = ["locality", "cost", "cyclic"]
 
@@ -24,7 +25,7 @@ def test_the_graph_has_an_edge_where_the_matrix_has_entries_between_blocks():
     entries = expanded(matrix).tocoo()
     source, target = (matrix.layout.locate(side)[0] for side in entries.coords)
     expected = {(t, s) for s, t in zip(source, target, strict=True) if s != t}
-    assert set(BlockGraph.of(matrix).to_networkx().edges) == expected
+    assert set(zip(*BlockGraph.of(matrix).inflow, strict=True)) == expected
 
 
 def test_a_grid_is_coloured_red_and_black_or_by_its_diagonals():
@@ -46,7 +47,7 @@ def test_greedy_colours_part_neighbours_and_fall_in_size(seed):
 def test_the_queue_is_that_of_figure_6(rule, seed):
     graph = random_graph(seed)
     colour = colours(graph, rule)
-    neighbours = graph.to_networkx().to_undirected()
+    neighbours = np.split(graph.neighbours.read, graph.neighbour_start[1:-1])
     queue, order = np.flatnonzero(colour == 0).tolist(), []
     while queue:
         order.append(queue.pop(0))
@@ -75,7 +76,7 @@ def traffic(graph, ranks, balance, cache_mb=None, a_host=1):
     schedule = make_schedule(graph, ranks, balance=balance)
     apart = np.arange(ranks)
     plans = make_plans(schedule, graph.inflow, "forward", apart // a_host, apart, cache_mb)
-    return schedule, plans, sum(plan.bytes_sent(1, warm=True) for plan in plans)
+    return schedule, plans, sum(Timetable(plan, 1, warm=True).bytes_sent for plan in plans)
 
 
 def test_locality_balances_the_work_and_moves_far_less_than_dealing_in_turn():
@@ -139,7 +140,7 @@ def test_a_small_chain_stays_on_one_rank():
 
 def test_strips_of_a_grid_are_its_columns():
     graph = grid(12)
-    owner = strips.by_strips(graph, colours(graph, "ordered"), 3)
+    owner = locality.by_strips(graph, colours(graph, "ordered"), 3)
     assert owner.tolist() == (np.arange(144) % 12 // 4).tolist()
 
 

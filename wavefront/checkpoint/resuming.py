@@ -19,18 +19,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from wavefront.checkpoint import saved_vectors
-from wavefront.checkpoint.archive import (
-    DESCRIPTION,
-    JOURNAL,
-    Archive,
-    DamagedError,
-    Manifest,
-    part_name,
-    read_description,
-    read_manifest,
-    write_file,
-)
+from wavefront.checkpoint import archive, saved_vectors
+from wavefront.checkpoint.archive import DESCRIPTION, JOURNAL, Archive, DamagedError, Manifest
 from wavefront.checkpoint.journal import Diverged, Journal
 from wavefront.checkpoint.salvage import Salvage, fingerprint
 from wavefront.errors import CheckpointedError, InputError, WavefrontError
@@ -87,15 +77,15 @@ def checkpointed(
     """
     if every:
         require_between("the seconds between checkpoints", every, 0, float("inf"))
-    archive = Archive(Path(directory).absolute())
+    store = Archive(Path(directory).absolute())
     period = DEFAULT_PERIOD if every is None else every
     job.call(job.size, _watch)
     try:
-        with archive.claimed():
-            candidates = _candidates(archive, digest, identity)
-            _require_writable(job, archive)
+        with store.claimed():
+            candidates = _candidates(store, digest, identity)
+            _require_writable(job, store)
             saved = _newest_whole(job, candidates)
-            checkpointer = partial(Checkpointer, job, archive, digest, identity, period, saved)
+            checkpointer = partial(Checkpointer, job, store, digest, identity, period, saved)
             try:
                 return checkpointer(replay=bool(saved)).run(action)
             except Diverged:
@@ -114,7 +104,7 @@ class Checkpointer:
     """What saves and restores one run of a job. The engines that the run creates report here."""
 
     _job: Job
-    _archive: Archive
+    _store: Archive
     _digest: str
     _identity: Identity | None
     _period: float
@@ -168,15 +158,13 @@ class Checkpointer:
             self._save()
         except OSError as error:
             cause = error.strerror or error
-            _log.warning(
-                f"No checkpoint was saved in {self._archive.directory} ({cause}). Going on."
-            )
+            _log.warning(f"No checkpoint was saved in {self._store.directory} ({cause}). Going on.")
             self._job.signals.forget(*STOPS)
         else:
             if stops:
                 raise CheckpointedError(
                     f"stopped by {signal.Signals(stops[0]).name} after saving a checkpoint in "
-                    f"{self._archive.directory}; the same command resumes from it"
+                    f"{self._store.directory}; the same command resumes from it"
                 )
         self._due = time.monotonic() + self._period
 
@@ -204,26 +192,26 @@ class Checkpointer:
             self._write()
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            if not (full and self._archive.keep_only(self._newest)):
+            if not (full and self._store.keep_only(self._newest)):
                 raise
             if self._salvage and self._salvage.folder != self._newest:
                 self._salvage = None
             self._write()
 
     def _write(self) -> None:
-        draft = self._archive.draft()
+        draft = self._store.draft()
         try:
-            files = {JOURNAL: write_file(draft / JOURNAL, [self.journal.entries])}
+            files = {JOURNAL: archive.write_file(draft / JOURNAL, [self.journal.entries])}
             if self._identity:
                 text = json.dumps(self._identity.description()).encode()
-                files[DESCRIPTION] = write_file(draft / DESCRIPTION, [text])
+                files[DESCRIPTION] = archive.write_file(draft / DESCRIPTION, [text])
             engines = []
             for number, engine in self._live().items():
                 storage = [vector.number for vector in engine.vectors.values()]
                 parts = engine.workers.command(
                     Worker.apply, saved_vectors.save, draft, number, storage
                 )
-                files |= {part_name(number, rank): part for rank, part in enumerate(parts)}
+                files |= {archive.part_name(number, rank): part for rank, part in enumerate(parts)}
                 owner = engine.schedule.owner.tolist()
                 engines.append({**_outline(number, engine), "owner": owner})
             manifest = Manifest(
@@ -236,7 +224,7 @@ class Checkpointer:
             if self._salvage and not self._salvage.awaited:
                 self._salvage = None
             awaited = self._salvage.folder if self._salvage else None
-            self._newest = self._archive.commit(draft, manifest, self._newest, awaited)
+            self._newest = self._store.commit(draft, manifest, self._newest, awaited)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
@@ -270,12 +258,12 @@ def _is_live(x: Vector) -> bool:
     return x.engine.vectors.get(x.serial) is x
 
 
-def _candidates(archive: Archive, digest: str, identity: Identity | None) -> list[_Saved]:
+def _candidates(store: Archive, digest: str, identity: Identity | None) -> list[_Saved]:
     """Read the manifests, newest first. Refuse the directory if it holds another job."""
     found = []
-    for folder in archive.checkpoints():
+    for folder in store.checkpoints():
         try:
-            manifest = read_manifest(folder)
+            manifest = archive.read_manifest(folder)
         except DamagedError as error:
             _log.warning(f"Passing over the damaged checkpoint {folder}: {error}.")
             continue
@@ -284,10 +272,12 @@ def _candidates(archive: Archive, digest: str, identity: Identity | None) -> lis
             continue
         difference = Difference("for another model, or for other properties or settings")
         if identity:
-            difference = identity.difference(manifest["job"], read_description(folder, manifest))
+            difference = identity.difference(
+                manifest["job"], archive.read_description(folder, manifest)
+            )
         if not difference.resumable:
             raise InputError(
-                f"{archive.directory} holds a checkpoint of another job, written "
+                f"{store.directory} holds a checkpoint of another job, written "
                 f"{difference.text}. It is left as it is; choose another directory, or delete "
                 "that one"
             )
@@ -306,14 +296,14 @@ def _newest_whole(job: Job, candidates: list[_Saved]) -> _Saved | None:
     return None
 
 
-def _require_writable(job: Job, archive: Archive) -> None:
+def _require_writable(job: Job, store: Archive) -> None:
     """Fail now rather than when the time limit strikes. A full disk may yet be cleared."""
-    if not os.access(archive.directory, os.W_OK | os.X_OK):
-        raise InputError(f"cannot keep checkpoints in {archive.directory}: it is not writable")
-    for rank, seen in enumerate(job.call(job.size, saved_vectors.sees, archive.directory)):
+    if not os.access(store.directory, os.W_OK | os.X_OK):
+        raise InputError(f"cannot keep checkpoints in {store.directory}: it is not writable")
+    for rank, seen in enumerate(job.call(job.size, saved_vectors.sees, store.directory)):
         if not seen:
             raise InputError(
-                f"rank {rank} on {job.hosts[rank]} cannot see {archive.directory}; "
+                f"rank {rank} on {job.hosts[rank]} cannot see {store.directory}; "
                 "checkpoints need a directory that all hosts share"
             )
 

@@ -117,7 +117,7 @@ class ObjectCache:
             self._job.channel.send_object(others, (header, sizes))
             if first:
                 for buffer in buffers:
-                    self._job.channel.send_buffer(first, buffer)
+                    self._job.channel.send([first], buffer)
                 continue
             twin = self._store(key, memory, header, sizes, buffers)
             if not cut and self._windows[key].lasting:  # rank 0's own copy is then freed

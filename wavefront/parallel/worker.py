@@ -132,31 +132,14 @@ class Worker:
             raise failures[0]
         return figures
 
-    def read(self, x: int, indices: Ints | range) -> Floats:
-        """Return the values of those of the states that this rank owns."""
-        pieces = [self.vectors[x].values[here] for here, _ in self.pieces(x, indices)]
-        return np.concatenate([np.zeros(0), *pieces])
+    def read(self, x: int, indices: Ints | range) -> list[tuple[Any, Floats]]:
+        """Return this rank's values among these states, in pieces, each with its places there."""
+        return [(there, self.vectors[x].values[here]) for here, there in self._pieces(x, indices)]
 
     def write(self, x: int, indices: Ints | range, values: Floats) -> None:
         self._cached = None
-        for here, there in self.pieces(x, indices):
+        for here, there in self._pieces(x, indices):
             self.vectors[x].values[here] = values[there]
-
-    def pieces(
-        self, x: int, indices: Ints | range, rank: int | None = None
-    ) -> list[tuple[Any, Any]]:
-        """Pair places in a rank's storage with those among the indices; a range is whole blocks."""
-        start, offset = self.layout.block_start, self.vectors[x].offset
-        rank = self.job.rank if rank is None else rank
-        if isinstance(indices, range):
-            first, last = np.searchsorted(start, [indices.start, indices.stop])
-            block = first + np.flatnonzero(self.owner[first:last] == rank)
-            columns = offset[block], start[block] - indices.start, self.layout.block_size[block]
-            rows = zip(*(column.tolist() for column in columns), strict=True)
-            return [(slice(a, a + size), slice(b, b + size)) for a, b, size in rows]
-        block = np.searchsorted(start, indices, side="right") - 1
-        mine = np.flatnonzero(self.owner[block] == rank)
-        return [((offset[block] + indices - start[block])[mine], mine)]
 
     def apply(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Run ``action(worker, *arguments)``, which may change the vectors."""
@@ -171,3 +154,16 @@ class Worker:
         if self._clocks:
             self._clocks.window.free()
         self.objects.close()
+
+    def _pieces(self, x: int, indices: Ints | range) -> list[tuple[Any, Any]]:
+        """Pair places in the storage with those among the indices; a range is whole blocks."""
+        start, offset, rank = self.layout.block_start, self.vectors[x].offset, self.job.rank
+        if isinstance(indices, range):
+            first, last = np.searchsorted(start, [indices.start, indices.stop])
+            block = first + np.flatnonzero(self.owner[first:last] == rank)
+            columns = offset[block], start[block] - indices.start, self.layout.block_size[block]
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            return [(slice(a, a + size), slice(b, b + size)) for a, b, size in rows]
+        block = np.searchsorted(start, indices, side="right") - 1
+        mine = np.flatnonzero(self.owner[block] == rank)
+        return [((offset[block] + indices - start[block])[mine], mine)]

@@ -6,7 +6,7 @@ import hashlib
 import weakref
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count, pairwise
+from itertools import chain, count, pairwise
 from time import perf_counter
 from typing import Any
 
@@ -107,16 +107,10 @@ class Workers:
         return totals(figures, row, task.sums)
 
     def read(self, x: int, indices: Ints | range) -> Floats:
-        if self.ranks == 1 and len(indices) <= _PIECE:
-            return self.command(Worker.read, x, indices)[0]
         values = np.empty(len(indices))
         for piece, part in self._pieces(indices):
-            for rank, reply in enumerate(self.command(Worker.read, x, piece)):
-                done = 0
-                for _, there in self.local.pieces(x, piece, rank):
-                    size = there.stop - there.start if isinstance(there, slice) else len(there)
-                    values[part][there] = reply[done : done + size]
-                    done += size
+            for there, found in chain.from_iterable(self.command(Worker.read, x, piece)):
+                values[part][there] = found
         return values
 
     def write(self, x: int, indices: Ints | range, values: Floats) -> None:

@@ -78,7 +78,7 @@ def annealed(
     best = period, owner.copy(), cycle.sequence
     for heat in heats:
         timing = _timing(graph, cycle.times / batch, load / batch, _SQUEEZE * period / batch)
-        _move(links, timing, host, heat, random, owner)
+        _move(links, timing, host, heat, random.random((_PASSES, graph.blocks)), owner)
         load = _loads(graph, owner, host)
         period = cycle.settle(owner, load[0])
         if period < best[0]:
@@ -90,14 +90,8 @@ def _links(graph: BlockGraph) -> _Links:
     reader, read = graph.inflow
     input_start, order = group(reader, graph.blocks)
     send_cost = 0.3 + 0.7 * graph.size / graph.size.mean()  # for handling, and for carrying
-    return _Links(
-        graph.neighbour_start,
-        graph.neighbours.read,
-        input_start,
-        read[order],
-        send_cost,
-        graph.work,
-    )
+    neighbours = graph.neighbour_start, graph.neighbours.read
+    return _Links(*neighbours, input_start, read[order], send_cost, graph.work)
 
 
 def _loads(graph: BlockGraph, owner: Ints, host: Ints) -> Floats:
@@ -130,22 +124,15 @@ def _timing(graph: BlockGraph, time: Floats, load: Floats, period: float) -> _Ti
 
 
 def _move(
-    links: _Links,
-    timing: _Timing,
-    host: Ints,
-    heat: Floats,
-    random: np.random.Generator,
-    owner: Ints,
+    links: _Links, timing: _Timing, host: Ints, heat: Floats, chance: Floats, owner: Ints
 ) -> None:
     """Draw each block's rank anew by its Boltzmann weight, once for each heat."""
     held = np.zeros((len(owner), len(host)), np.int32)
     crowding = np.zeros((3, len(host), timing.clash.shape[1] // 2))
     costs = np.zeros(len(host)), np.zeros(host.max() + 1)
-    chance = random.random((len(heat), len(owner)))
     share = links.work.sum() / len(host)
-    room = max(_OVERLOAD * share, share + links.work.mean()) - np.bincount(
-        owner, links.work, len(host)
-    )
+    most = max(_OVERLOAD * share, share + links.work.mean())
+    room = most - np.bincount(owner, links.work, len(host))
     _anneal(links, timing, host, heat, chance, owner, room, held, crowding, *costs)
 
 

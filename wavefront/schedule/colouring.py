@@ -18,7 +18,8 @@ def greedy(graph: BlockGraph) -> Ints:
     """Give each block in turn the first colour that no neighbour has; sort the colours by size."""
     import networkx
 
-    undirected = graph.to_networkx().to_undirected(as_view=True)
+    undirected = networkx.empty_graph(graph.blocks)
+    undirected.add_edges_from(np.transpose(graph.neighbours).tolist())
     found = networkx.greedy_color(undirected, lambda *_: range(graph.blocks))
     colour = np.array([found[block] for block in range(graph.blocks)])
     by_size = np.argsort(-np.bincount(colour), kind="stable")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from wavefront.matrix.ragged import starts_of
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
-
-if TYPE_CHECKING:
-    import networkx
 
 # These take about as long as so many matrix entries:
 _STATE_WORK = 4.0  # updating a state
@@ -96,15 +93,6 @@ class BlockGraph:
         length = weight.copy()
         _lengthen(*self.earlier(position), np.argsort(position), length)
         return length
-
-    def to_networkx(self) -> networkx.DiGraph:
-        """Return the graph of x Q, with an edge from each task to those that it depends on."""
-        import networkx
-
-        graph = networkx.DiGraph()
-        graph.add_nodes_from(range(self.blocks))
-        graph.add_edges_from(zip(*(side.tolist() for side in self.inflow), strict=True))
-        return graph
 
 
 @kernel

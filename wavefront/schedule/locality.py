@@ -1,13 +1,9 @@
-"""Assigning neighbours to the same rank, while balancing each stretch of consecutive colours.
-
-The ranks are halved again and again. Each halving cuts every stretch in proportion to the work,
-along one coordinate that runs across the wavefront. That coordinate starts as the block index and
-is smoothed over the graph, so that the cuts of successive stretches line up.
-"""
+"""Two ways to give neighbouring blocks to the same rank: by regions, and by strips."""
 
 from __future__ import annotations
 
 from bisect import bisect_left
+from heapq import heapify, heappop, heappush
 from itertools import pairwise
 
 import numpy as np
@@ -29,8 +25,13 @@ def stretches(colour: Ints, least: int) -> Ints:
     return np.array(stretch)[colour]
 
 
-def by_locality(graph: BlockGraph, stretch: Ints, ranks: int) -> Ints:
-    """Return each block's rank. Ranks with near numbers, as on one host, get near blocks."""
+def by_regions(graph: BlockGraph, stretch: Ints, ranks: int) -> Ints:
+    """Return each block's rank. Ranks with near numbers, as on one host, get near blocks.
+
+    The ranks are halved again and again. Each halving cuts every stretch in proportion to the work,
+    along one coordinate that runs across the wavefront. That coordinate starts as the block index
+    and is smoothed over the graph, so that the cuts of successive stretches line up.
+    """
     first = np.zeros(graph.blocks, np.int64)  # a block goes to one of `span` ranks from `first`
     span = np.full(graph.blocks, ranks)
     while span.max() > 1:
@@ -39,6 +40,28 @@ def by_locality(graph: BlockGraph, stretch: Ints, ranks: int) -> Ints:
         upper = _cut(graph.work, _across(graph, first, cell), cell, first, lower / span)
         first, span = first + upper * lower, np.where(upper, span - lower, lower)
     return first
+
+
+def by_strips(graph: BlockGraph, colour: Ints, ranks: int) -> Ints:
+    """Return each block's rank. No block has a neighbour of an earlier colour on a later rank.
+
+    If the blocks form a grid that a sweep crosses row by row, each rank gets a strip of columns. It
+    then runs a little behind the rank before, and the sweeps overlap without any further waiting.
+    """
+    start, later = (array.tolist() for array in graph.earlier(-colour))
+    waits = np.bincount(later, minlength=graph.blocks).tolist()
+    ready = [-block for block, count in enumerate(waits) if not count]
+    heapify(ready)
+    columns = []  # taking the last ready block runs down a column before it starts the next
+    while ready:
+        columns.append(block := -heappop(ready))
+        for other in later[start[block] : start[block + 1]]:
+            waits[other] -= 1
+            if not waits[other]:
+                heappush(ready, -other)
+    work = graph.work[columns]
+    share = (np.cumsum(work) - work / 2) / work.sum()
+    return (ranks * share).astype(np.int64)[np.argsort(columns)]
 
 
 def _across(graph: BlockGraph, group: Ints, cell: Ints) -> Ints:

@@ -67,19 +67,6 @@ class Plan:
     sends: list[Send]  # the most urgent first, as the link serves them in turn
     in_place: bool  # the tasks overwrite what is sent
 
-    def bytes_sent(self, sweeps: int, warm: bool = False) -> int:
-        """Count one call's bytes. It is `warm` if it follows a like call on the same values."""
-        return VALUE_BYTES * sum(
-            send.size * len(iterations(send.current, send.previous, sweeps, warm))
-            for send in self.sends
-        )
-
-
-def iterations(current: bool, previous: bool, sweeps: int, warm: bool) -> range:
-    """Return the iterations whose values a message carries in a call of so many sweeps."""
-    cached = warm and current
-    return range(-1 if previous and not cached else 0, sweeps if current else sweeps - 1)
-
 
 def cache_budget(cache_mb: float | None) -> int:
     """Return the values that a rank's cache may hold."""

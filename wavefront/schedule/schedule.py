@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.matrix.ragged import starts_of
-from wavefront.schedule import assignment, locality, strips
+from wavefront.schedule import assignment, locality
 from wavefront.schedule.annealing import annealed
 from wavefront.schedule.colouring import colours
 from wavefront.schedule.cycle import overlapped_time
@@ -122,8 +122,8 @@ def _local_schedule(
     graph: BlockGraph, colour: Ints, ranks: int, memory: Ints | None
 ) -> tuple[Ints, Ints]:
     """Return the owners and the sequence, starting from regions or from strips of blocks."""
-    regions = locality.by_locality(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
-    columns = strips.by_strips(graph, colour, ranks)
+    regions = locality.by_regions(graph, locality.stretches(colour, _BLOCKS_A_RANK * ranks), ranks)
+    columns = locality.by_strips(graph, colour, ranks)
     if ranks <= _FEW_RANKS:
         return _for_few_ranks(graph, Precedence(graph, colour), columns, regions, ranks)
     host = np.arange(ranks) if memory is None else np.unique(memory[:ranks], return_inverse=True)[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.schedule.plan import Plan, iterations
+from wavefront.schedule.plan import VALUE_BYTES, Plan
 
 _NEVER = 2**62
 
@@ -13,22 +13,30 @@ class Timetable:
     """A rank's requests, reads and sends in one call, the latest first.
 
     Each is a reading of its clock, a message and, for a send, the reading by which it must be done.
+    A call is `warm` if it follows a like call on the same values.
     """
 
     def __init__(self, plan: Plan, sweeps: int, warm: bool) -> None:
         steps, fetches = len(plan.tasks), plan.fetches
         self.requests, self.needs, self.sends = ([(_NEVER, 0, 0)] for _ in range(3))
-        self.bytes_sent, self.fetched = plan.bytes_sent(sweeps, warm), 0
+        self.bytes_sent = self.fetched = 0
         columns = fetches.requested, fetches.needed, fetches.spent, np.diff(fetches.start)
         rows = zip(*(column.tolist() for column in columns), strict=True)
         for message, (requested, needed, spent, blocks) in enumerate(rows):
-            for k in iterations(needed < steps, spent >= steps, sweeps, warm):
+            for k in _iterations(needed < steps, spent >= steps, sweeps, warm):
                 self.requests.append((max(k * steps + requested, 0), message, 0))
                 self.needs.append((k * steps + needed, message, 0))
                 self.fetched += blocks
         for index, send in enumerate(plan.sends):
-            for k in iterations(send.current, send.previous, sweeps, warm):
+            for k in _iterations(send.current, send.previous, sweeps, warm):
                 deadline = (k + 1) * steps + send.overwritten if plan.in_place else _NEVER
                 self.sends.append((max(k * steps + send.ready + 1, 0), index, deadline))
+                self.bytes_sent += VALUE_BYTES * send.size
         for events in (self.requests, self.needs, self.sends):
             events.sort(reverse=True)
+
+
+def _iterations(current: bool, previous: bool, sweeps: int, warm: bool) -> range:
+    """Return the iterations whose values a message carries in a call of so many sweeps."""
+    cached = warm and current
+    return range(-1 if previous and not cached else 0, sweeps if current else sweeps - 1)

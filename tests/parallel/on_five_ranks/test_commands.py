@@ -49,7 +49,7 @@ def solve(ranks, *words, stop_after=None):
 
         usual = Checkpointer.safe_point
         with (
-            patch.object(Job, "of", lambda: job),
+            patch.object(Job, "of", lambda *_, **__: job),
             patch.object(Checkpointer, "safe_point", safe_point),
         ):
             return wavefront("solve", *words, "--blocks", 12, "--json"), passed

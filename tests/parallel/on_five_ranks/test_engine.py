@@ -26,6 +26,7 @@ from wavefront.parallel.mpi import channel
 from wavefront.parallel.worker import Worker
 from wavefront.schedule import plan
 from wavefront.schedule.graph import Reads
+from wavefront.schedule.timetable import Timetable
 from wavefront.settings import Distribution
 from wavefront.util import pages
 from wavefront.util.memory import Room
@@ -204,7 +205,10 @@ def test_plans_predict_the_bytes_sent(cache_mb):
                 e.schedule, reads, "forward", np.zeros(3), np.arange(3), cache_mb
             )
             sent = [b.bytes_sent - a.bytes_sent for a, b in zip(before, job.timings(), strict=True)]
-            return sent, [each.bytes_sent(3) + each.bytes_sent(2, warm=True) for each in plans]
+            return sent, [
+                Timetable(each, 3, warm=False).bytes_sent + Timetable(each, 2, warm=True).bytes_sent
+                for each in plans
+            ]
 
     sent, predicted = lead(3, action)
     assert sent == predicted

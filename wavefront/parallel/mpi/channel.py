@@ -36,7 +36,7 @@ class Channel:
         self._posted: list[MPI.Request] = []
         self._subsets: dict[tuple[int, ...], MPI.Intracomm] = {}
 
-    def send(self, targets: Iterable[int], tag: int, data: Any) -> None:
+    def send(self, targets: Iterable[int], data: Any, tag: int = _DATA) -> None:
         """Send a buffer of bytes. A piece that is not full ends it."""
         data = memoryview(data)
         requests = [
@@ -75,9 +75,6 @@ class Channel:
             data += self.receive(source, tag)
         return data
 
-    def send_buffer(self, target: int, buffer: Any) -> None:
-        self.send([target], _DATA, buffer)
-
     def receive_into(self, source: int, buffer: Any) -> None:
         """Receive as many bytes as the buffer holds."""
         data = memoryview(buffer)
@@ -87,7 +84,7 @@ class Channel:
 
     def send_object(self, targets: Iterable[int], item: object) -> None:
         """Send an object to ranks that receive it within the same command."""
-        self.send(targets, _DATA, pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
+        self.send(targets, pickle.dumps(item, pickle.HIGHEST_PROTOCOL))
 
     def receive_object(self, source: int) -> Any:
         return pickle.loads(self.receive(source, _DATA))

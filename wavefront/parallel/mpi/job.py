@@ -184,7 +184,7 @@ class Job:
             relayed = sum(self.call(self.size, _dismiss)[1:])
             while self._relayed < relayed:  # or a later action would get them
                 self._receive_signal()
-            self.channel.send(self._children(self.size), COMMAND, pickled)
+            self.channel.send(self._children(self.size), pickled, COMMAND)
         self._leading = False
         return outcome
 
@@ -196,9 +196,9 @@ class Job:
                 command = channel.receive(parent, COMMAND, idle=self._idle)
                 ranks, function, arguments = pickle.loads(command)
                 replies = self._execute(ranks, command, function, arguments)
-                channel.send([parent], REPLY, pickle.dumps(replies, pickle.HIGHEST_PROTOCOL))
+                channel.send([parent], pickle.dumps(replies, pickle.HIGHEST_PROTOCOL), REPLY)
             pickled = channel.receive(parent, COMMAND)
-            channel.send(self._children(self.size), COMMAND, pickled)
+            channel.send(self._children(self.size), pickled, COMMAND)
         return pickle.loads(pickled)
 
     def _execute(self, ranks: int, command: Any, function: Any, arguments: Any) -> dict[int, Any]:
@@ -206,7 +206,7 @@ class Job:
         channel, children = self.channel, self._children(ranks)
         with lockstep(channel.comm):
             if children:
-                channel.send(children, COMMAND, command)
+                channel.send(children, command, COMMAND)
             try:
                 replies = {self.rank: function(self, *arguments)}
             except BaseException as error:
