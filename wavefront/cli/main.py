@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
@@ -48,7 +47,7 @@ def main(words: Sequence[str]) -> int:
             return _carry_out(arguments, None) if first else 0
         with _all_ranks(arguments) as job:
             # The first rank reports while the others still serve, so none ends the job early.
-            return job.lead(partial(_carry_out, arguments, job))
+            return job.lead(_carry_out, arguments, job)
     except (WavefrontError, KeyboardInterrupt) as failure:
         if first:
             return _report(failure)
@@ -76,8 +75,9 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
 def _all_ranks(arguments: argparse.Namespace) -> Iterator[Job]:
     from wavefront.parallel.mpi.job import Job
     from wavefront.parallel.mpi.signals import STOPS
+    from wavefront.parallel.warm_up import warm_up
 
-    job = Job.of()
+    job = Job.of(chores=warm_up())
     # A batch system's warning may come before there is anything to save.
     with job.signals.watching(*(STOPS if getattr(arguments, "checkpoint", None) else ())):
         yield job
