@@ -98,10 +98,6 @@ class Engine:
         vector.fill(values)
         return vector
 
-    def release(self, vector: Vector, number: int) -> None:
-        if self.vectors.pop(vector.serial, None):
-            self.workers.release(number)
-
     def each(self, task: Task) -> Floats:
         """Run a task that reads no neighbours, and return its figures over all blocks."""
         return self._journalled(self.workers.each, "each", task)(task)
@@ -191,9 +187,9 @@ class Vector(Handle):
         self._storage = number, address
 
     def free(self) -> None:
-        if self._storage:
-            number, self._storage = self.number, None
-            self.engine.release(self, number)
+        storage, self._storage = self._storage, None
+        if storage and self.engine.vectors.pop(self.serial, None):
+            self.engine.workers.release(storage[0])
 
     def __enter__(self) -> Self:
         return self

@@ -121,11 +121,9 @@ class ObjectCache:
                 continue
             twin = self._store(key, memory, header, sizes, buffers)
             if not cut and self._windows[key].lasting:  # rank 0's own copy is then freed
-                for mine, shared in zip(_parts(item), _parts(twin), strict=True):
-                    _move(mine, shared.arrays)
+                _move(item, (shared.arrays for shared in _parts(twin)))
         if part.nbytes < _LITTLE_SHARED * item.nbytes:  # only what rank 0 uses stays resident
-            for mine in _parts(item):
-                _move(mine, type(mine.arrays)(*map(spilled, mine.arrays)))
+            _move(item, (type(p.arrays)(*map(spilled, p.arrays)) for p in _parts(item)))
 
     def _store(
         self, key: int, memory: Ints, header: bytes, sizes: list[int], own: list[memoryview] | None
@@ -155,9 +153,10 @@ def _parts(item: Addressable[Any]) -> Iterator[Addressable[Any]]:
             yield from _parts(part)
 
 
-def _move(item: Addressable[Any], arrays: Any) -> None:
-    item.arrays = arrays
-    vars(item).pop("address", None)
+def _move(item: Addressable[Any], copies: Iterator[Any]) -> None:
+    for part, arrays in zip(_parts(item), copies, strict=True):
+        part.arrays = arrays
+        vars(part).pop("address", None)
 
 
 class _Pickler(pickle.Pickler):

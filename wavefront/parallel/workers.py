@@ -36,7 +36,7 @@ _keys = count(1)
 
 
 class Workers:
-    """The ranks that work for one engine, as rank 0 sees them. Vectors go by their numbers."""
+    """The ranks that carry out an `Engine`'s methods of like name. Vectors go by their numbers."""
 
     def __init__(
         self, job: Job, layout: Layout, schedule: Schedule, distribution: Distribution
@@ -86,11 +86,9 @@ class Workers:
             self._free(number)
 
     def by_block(self, task: Task) -> Floats:
-        """Run a task that reads no neighbours, and return its figures for each block."""
         return self._each(task)[self._row]
 
     def each(self, task: Task) -> Floats:
-        """Run a task that reads no neighbours, and return its figures over all blocks."""
         return totals(self._each(task)[None], self._row, task.sums)[0]
 
     def sweep(self, task: Any, kind: Pass, sweeps: int) -> Floats:
@@ -147,10 +145,8 @@ class Workers:
         if nbytes < LARGE_ITEM:
             self.command(Worker.accept, self.local.objects.pack_item(item), key, None)
             return
-        surveys = self.job.call(self.ranks, budget.survey)
         first = np.unique(self.job.host_numbers[: self.ranks], return_index=True)[1]
-        once = nbytes * np.isin(np.arange(self.ranks), first)
-        memory = self._sharing(surveys, once)
+        surveys, memory = self._survey(nbytes * np.isin(np.arange(self.ranks), first))
         if hasattr(item, "restricted"):  # at least its blocks' part
             needed = (nbytes * (self._bytes / self._bytes.sum())).astype(np.int64)
         else:
@@ -181,22 +177,21 @@ class Workers:
         if self.ranks == 1:
             require_memory(int(nbytes[0]), what)
             return np.zeros(1, np.int64)
-        surveys = self.job.call(self.ranks, budget.survey)
-        memory = self._sharing(surveys, nbytes)
+        surveys, memory = self._survey(nbytes)
         if not self._plans:
             remote = self._bytes.sum() - np.bincount(memory, self._bytes)[memory].astype(np.int64)
             # A cache seldom fills its budget, or outgrows the rank's own part by much.
-            most = np.minimum(
-                VALUE_BYTES * cache_budget(self._distribution.cache_mb), 2 * self._bytes
-            )
-            nbytes = nbytes + np.minimum(remote, most)
+            cache = VALUE_BYTES * cache_budget(self._distribution.cache_mb)
+            nbytes = nbytes + np.minimum(remote, np.minimum(cache, 2 * self._bytes))
         budget.require_on_hosts(self.job, surveys, nbytes, what)
         return memory
 
-    def _sharing(self, surveys: list[budget.Survey], nbytes: Ints) -> Ints:
+    def _survey(self, nbytes: Ints) -> tuple[list[budget.Survey], Ints]:
+        """Return each rank's free memory, and who can share a window for these bytes."""
+        surveys = self.job.call(self.ranks, budget.survey)
         if self._distribution.transport == "messages":
-            return np.arange(self.ranks)
-        return budget.shared_memory(self.job, surveys, nbytes)
+            return surveys, np.arange(self.ranks)
+        return surveys, budget.shared_memory(self.job, surveys, nbytes)
 
     def _free(self, number: int) -> None:
         del self._memory[number]
