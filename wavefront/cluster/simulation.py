@@ -1,9 +1,9 @@
 """An event simulation of one call of the engine, in which every rank follows its real plan.
 
-The ranks act as in `parallel.wavefront`: they run their ready tasks in batches, and
-attend to messages only between batches. A message is offered by its sender, starts to move when
-the reader has asked for it and sees the offer, and is then acknowledged. It takes its turn on the
-links of both hosts. The batches that run on a host share its memory bandwidth.
+The ranks act as in `parallel.wavefront`: they run their ready tasks in batches, and attend to
+messages only between batches. A message is offered by its sender, starts to move when the reader
+has asked for it and sees the offer, and is then acknowledged. It takes its turn on the links of
+both hosts. The batches that run on a host share its memory bandwidth.
 """
 
 from __future__ import annotations
