@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wavefront.kernels.sweep.tasks import Figures
-from wavefront.solvers.driver.stopping import EstimatedError, History, MeasureChange, RelativeChange
+from wavefront.solvers.stopping import EstimatedError, History, MeasureChange, RelativeChange
 
 
 def history_of(errors):

@@ -19,9 +19,9 @@ from wavefront.solvers import policy
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.driver.monitor import Monitor, Progress
-from wavefront.solvers.driver.stopping import EPSILON
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.solve import solve, vectors_needed
+from wavefront.solvers.stopping import EPSILON
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.units import counted
 

@@ -33,12 +33,12 @@ from wavefront.solvers.driver.steps import (
     Step,
     Stop,
 )
-from wavefront.solvers.driver.stopping import NOISE
 from wavefront.solvers.driver.tilt import probe_means
 from wavefront.solvers.methods.anderson import Anderson
 from wavefront.solvers.methods.sor import DAMPED, Sor
 from wavefront.solvers.methods.varga import WINDOW, VargaTuner
 from wavefront.solvers.problem import Problem, Reason
+from wavefront.solvers.stopping import NOISE
 
 # Elimination. Work is in multiply-adds; finding out how much it is costs some hundred sweeps.
 AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8  # this is done before sweeps would have begun

@@ -15,7 +15,6 @@ from wavefront.solvers.driver.iteration import Iteration
 from wavefront.solvers.driver.monitor import Monitor, silent
 from wavefront.solvers.driver.start import fill_start, sweeps_backward
 from wavefront.solvers.driver.steps import Stop
-from wavefront.solvers.driver.stopping import EstimatedError
 from wavefront.solvers.methods import anderson, gmr, tuned_sor
 from wavefront.solvers.methods.bgs import Bgs
 from wavefront.solvers.methods.jacobi import JacobiMethod
@@ -23,6 +22,7 @@ from wavefront.solvers.methods.method import Method
 from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.policy import MOST_EXTRAPOLATED, EliminationPolicy, Policy
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
+from wavefront.solvers.stopping import EstimatedError
 
 
 def solve(

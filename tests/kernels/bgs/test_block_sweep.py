@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.support.tiled_matrices import LocalVector, random_matrix
 from wavefront.kernels.bgs.block_sweep import BlockOperator, BlockSweep
-from wavefront.kernels.bgs.movement import MeasureChange
+from wavefront.kernels.bgs.movement import VectorChange
 from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.ragged import starts_of
@@ -63,7 +63,7 @@ def test_a_movement_is_reported_and_then_forgotten():
     fields = [Field.from_array(layout, values) for values in (diagonal, weight)]
     x, previous = LocalVector(layout, new), LocalVector(layout, old)
 
-    *figures, largest = run(MeasureChange(x, previous, fields[0], (fields[1],)), np.arange(5))
+    *figures, largest = run(VectorChange(x, previous, fields[0], (fields[1],)), np.arange(5))
 
     assert_allclose(figures, figures_of(old, new, diagonal, weight))
     assert largest == (diagonal * abs(new - old)).max()

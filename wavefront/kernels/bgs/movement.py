@@ -16,7 +16,7 @@ from wavefront.util.pointers import doubles, shifted
 
 
 @dataclass(frozen=True, eq=False)
-class MeasureChange(Step):
+class VectorChange(Step):
     """The task that measures the change from `previous` to `x`, and copies `x` there.
 
     Report a row of `Figures`, and after it the largest ``diagonal |delta|``.

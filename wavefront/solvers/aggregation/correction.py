@@ -15,8 +15,8 @@ from wavefront.kernels.sweep.tasks import Affine
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.aggregation.lumps import Lumps, VariableLumps
 from wavefront.solvers.aggregation.multilevel import FLOOR, balance, response
-from wavefront.solvers.driver.stopping import EPSILON
 from wavefront.solvers.problem import Problem
+from wavefront.solvers.stopping import EPSILON
 from wavefront.util.arrays import Floats
 
 TINY = 1e-240  # beside a total of 1, a smaller measure is blurred by the floor on masses

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.correction import TRUSTED, Correction, CorrectionReport
-from wavefront.solvers.methods.method import Method
+from wavefront.solvers.aggregation.correction import TRUSTED, Correction
+from wavefront.solvers.methods.method import Method, joined
 from wavefront.solvers.methods.sor import shuttle
 from wavefront.solvers.problem import Problem
 
 _SHUTTLED = 6  # sweeps after a correction
 _LONGEST = 1024
-
-
-def joined(steps: Sequence[Figures], reports: Sequence[CorrectionReport] = ()) -> Figures:
-    """Report several steps and corrections as one step."""
-    parts: list[Figures | CorrectionReport] = [*reports, *steps]
-    dot_changes = sum((part.dot_changes for part in parts), 0 * steps[0].dots)
-    return steps[-1]._replace(change=sum(part.change for part in parts), dot_changes=dot_changes)
 
 
 class IterativeAggregation:
@@ -52,7 +43,8 @@ class IterativeAggregation:
         end = self.inner.sweeps + count - len(steps)
         while self.inner.sweeps < end:
             steps += self.inner.advance(end - self.inner.sweeps)
-        return [joined(steps, reports)]
+        moves = [steps[0]._replace(change=r.change, dot_changes=r.dot_changes) for r in reports]
+        return [joined(moves + steps)]
 
     def disturbed(self) -> None:
         self.inner.disturbed()

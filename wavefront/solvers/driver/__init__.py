@@ -1,1 +1,1 @@
-"""The loop around a method, its stopping rules, and the checks before it stops."""
+"""The loop around a method, and the checks before it stops."""

@@ -16,12 +16,12 @@ from wavefront.solvers.driver.mass_check import MassCheck
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.solvers.driver.start import fill_start
 from wavefront.solvers.driver.steps import Action, Aggregate, Correct, Extrapolate, Relax, Step
-from wavefront.solvers.driver.stopping import History, stopping_rule
 from wavefront.solvers.driver.tilt import tilt
 from wavefront.solvers.methods.anderson import Anderson
 from wavefront.solvers.methods.method import Method, Stalled
 from wavefront.solvers.methods.sor import Sor, shuttle
 from wavefront.solvers.problem import Problem
+from wavefront.solvers.stopping import History, stopping_rule
 
 OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more

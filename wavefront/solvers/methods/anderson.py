@@ -10,8 +10,7 @@ import numpy as np
 
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.iterative import joined
-from wavefront.solvers.methods.method import Method
+from wavefront.solvers.methods.method import Method, joined
 
 _DEPTH = 4  # iterates in a mix
 _RIDGE = 1e-12  # keeps the mix bounded when the changes are nearly parallel

@@ -13,15 +13,15 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from wavefront.kernels.bgs.movement import MeasureChange
+from wavefront.kernels.bgs.movement import VectorChange
 from wavefront.kernels.sweep.tasks import Affine, Figures, Sweep
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.driver.stopping import NOISE
 from wavefront.solvers.methods.arnoldi import Arnoldi
 from wavefront.solvers.methods.method import Stalled
 from wavefront.solvers.methods.sor import Sor
 from wavefront.solvers.problem import Problem
+from wavefront.solvers.stopping import NOISE
 
 _K_0, _K_MAX, _M = 20, 30, 2  # a cycle's first and greatest length, and its increment
 _NEAR_STAGNATION, _STAGNATION = 0.005, 1  # sv and bv: shares of the iterations that are left
@@ -189,7 +189,7 @@ class Gmr:
 
     def _step(self) -> Figures:
         diagonal, measures = self.problem.system.diagonal, self.problem.measures
-        row = self.x.engine.each(MeasureChange(self.x, self._previous, diagonal, measures))
+        row = self.x.engine.each(VectorChange(self.x, self._previous, diagonal, measures))
         return Figures.of(row[:-1])
 
     def _share_needed(self, cycle: Arnoldi, norm: float) -> float:

@@ -41,3 +41,9 @@ class Method(Protocol):
 
     def close(self) -> None:
         """Free the method's own vectors."""
+
+
+def joined(steps: list[Figures]) -> Figures:
+    """Report several steps as one, with their changes summed."""
+    dot_changes = sum((step.dot_changes for step in steps), 0 * steps[0].dots)
+    return steps[-1]._replace(change=sum(step.change for step in steps), dot_changes=dot_changes)

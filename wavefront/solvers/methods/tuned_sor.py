@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from wavefront.kernels.bgs.movement import MeasureChange
+from wavefront.kernels.bgs.movement import VectorChange
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.omega_search import Trials, search
@@ -108,7 +108,7 @@ class TunedSor:
         """Section 2.2: iterate with one omega until the estimate of η stabilises; take the next."""
         steps: list[Figures] = []
         trial, diverged = self._trial, False
-        movement = MeasureChange(self.x, self._previous, self.problem.system.diagonal)
+        movement = VectorChange(self.x, self._previous, self.problem.system.diagonal)
         while not (trial.stabilised or diverged or trial.sweeps >= self._allocated):
             if len(steps) == count:
                 return steps

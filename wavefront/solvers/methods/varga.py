@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from wavefront.solvers.driver.stopping import History
+from wavefront.solvers.stopping import History
 
 WINDOW = 6  # sweeps between looks
 _BOLD, _STEP, _MOST = 0.6, 0.1, 0.95  # past a bold fraction it rises in steps
