@@ -173,7 +173,7 @@ def test_a_reward_that_fits_two_actions_is_refused_when_asked_for(read):
     [
         ("m.tra", TRA[:-6], "promises 5 transitions, but 4"),
         ("m.tra", TRA[:-3], "promises 5 transitions, but 4"),
-        ("m.tra", "# Transitions (DTMC)\n" + TRA, "type DTMC"),
+        ("m.tra", "# Transitions (MDP)\n" + TRA, "type MDP"),
         ("m.tra", "3 3 3\n0 0 1 1\n", "choices"),
         ("m.tra", TRA.replace("2 0 3", "2 3 3"), ":6: there is no state 3"),
         ("m.tra", "2 3\n0 1:1\n1 1:0 -1:0\n", ":3: .* negative"),

@@ -149,6 +149,7 @@ class Chain:
     state_rewards: list[np.ndarray]
     transition_rewards: list[np.ndarray]  # each state's sum of rate times reward
     deadlocks: frozenset[int]  # the states without even a self-loop
+    self_loops: np.ndarray
 
     def where(self, condition) -> np.ndarray:
         def holds(index, state):
@@ -182,6 +183,9 @@ def explore(model: Model) -> Chain:
         state = waiting.pop()
         if state not in found:
             found[state] = list(_transitions(model, state))
+            if model.scope.discrete:
+                total = sum(rate for _, rate, _ in found[state])
+                found[state] = [(a, rate / total, target) for a, rate, target in found[state]]
             waiting += [target for _, _, target in found[state]]
     states = sorted(found)
     number = {state: index for index, state in enumerate(states)}
@@ -207,4 +211,5 @@ def explore(model: Model) -> Chain:
         [np.array([earned(items, None, state) for state in states]) for items in model.rewards],
         [np.array([by_moves(items, state) for state in states]) for items in model.rewards],
         frozenset(number[state] for state in states if not found[state]),
+        np.array([sum(rate for _, rate, to in found[state] if to == state) for state in states]),
     )

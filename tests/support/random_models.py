@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 ACTIONS = ("a", "b")
 
 
-def model_texts() -> st.SearchStrategy[str]:
+def model_texts(discrete: bool = False) -> st.SearchStrategy[str]:
     # Hypothesis's own choices favour the simplest, which here are chains of one state.
-    return st.randoms(use_true_random=True).map(lambda random: _Writer(random).model())
+    return st.randoms(use_true_random=True).map(lambda random: _Writer(random, discrete).model())
 
 
 class _Writer:
-    def __init__(self, random):
-        self.random = random
+    def __init__(self, random, discrete):
+        self.random, self.discrete = random, discrete
         self.pick = random.choice
         self.ranges = {}  # by variable; None for a bool
         self.actions = set()
@@ -29,7 +29,7 @@ class _Writer:
         shared = self.variables("g", self.pick([0, 0, 1]))
         count = self.pick([1, 2, 2, 3, 3])
         modules = [self.variables(f"v{m}", self.pick([1, 2])) for m in range(count)]
-        lines = ["ctmc", "const double c = 1.5;"]
+        lines = ["dtmc" if self.discrete else "ctmc", "const double c = 1.5;"]
         lines += [f"global {self.declaration(name)}" for name in shared]
         for index, own in enumerate(modules):
             lines += [f"module m{index}", *map(self.declaration, own)]
@@ -78,6 +78,13 @@ class _Writer:
         forms = ["1", "0.25", "3", "c", n, f"c*{n}+0.5", f"(1+{n})/(c+{m})", f"min(c,1+{n})"]
         return self.pick([*forms, f"({self.comparison()} ? 2 : c*c)"])
 
+    def weights(self, count):
+        """Write the rates of a command, or its probabilities."""
+        rates = [self.rate() for _ in range(count)]
+        if not self.discrete:
+            return rates
+        return ["1"] if count == 1 else [f"1/(1+{rates[0]})", f"({rates[0]})/(1+{rates[0]})"]
+
     def assignment(self, name):
         if not self.ranges[name]:
             return f"({name}'={self.pick([f'!{name}', self.condition()])})"
@@ -93,18 +100,18 @@ class _Writer:
     def step(self, name):
         """Write a command whose guard alone keeps its update in range."""
         if not self.ranges[name]:
-            return f"[] !{name} -> {self.rate()} : ({name}'=true);"
-        return f"[] {name}<{self.ranges[name][1]} -> {self.rate()} : ({name}'={name}+1);"
+            return f"[] !{name} -> {self.weights(1)[0]} : ({name}'=true);"
+        return f"[] {name}<{self.ranges[name][1]} -> {self.weights(1)[0]} : ({name}'={name}+1);"
 
     def command(self, own, shared):
         action = self.pick(["", "", *ACTIONS])
         self.actions |= {action} - {""}
         writable = own if action else own + shared
         branches = []
-        for _ in range(self.pick([1, 1, 2])):
+        for weight in self.weights(self.pick([1, 1, 2])):
             names = self.random.sample(writable, min(len(writable), self.pick([0, 1, 1, 1, 2, 2])))
             update = " & ".join(map(self.assignment, names)) or "true"
-            branches.append(f"{self.rate()} : {update}")
+            branches.append(f"{weight} : {update}")
         return f"[{action}] {self.condition()} -> {' + '.join(branches)};"
 
     def system(self, count):

@@ -34,14 +34,15 @@ def assert_same_chain(space, chain):
     rates = expanded(space.rates)[index][:, index]
     assert space.transitions == rates.nnz == chain.rates.nnz
     assert (abs(rates - chain.rates) > 1e-13 * chain.rates).nnz == 0
+    assert_allclose(space.self_loops().to_numpy()[index], chain.self_loops, rtol=1e-13)
     for reward, expected in enumerate(chain.state_rewards):
         assert_allclose(space.state_reward(reward).to_numpy()[index], expected, rtol=1e-13)
     for reward, expected in enumerate(chain.transition_rewards):
         assert_allclose(space.transition_reward(reward).to_numpy()[index], expected, rtol=1e-13)
 
 
-@settings(max_examples=40)
-@given(model_texts(), some_blocks)
+@settings(max_examples=60)
+@given(model_texts() | model_texts(discrete=True), some_blocks)
 def test_random_models_have_the_same_chain(text, blocks):
     model = load_model(text, "random.sm")
     assert_same_chain(build(model, blocks), naive.explore(model))

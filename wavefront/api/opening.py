@@ -41,15 +41,17 @@ def load(
     transposed: bool = False,
     rewards: FileName | Sequence[FileName] = (),
     mean_times: bool = False,
+    discrete: bool = False,
     comm: Any = None,
     **options: Unpack[DistributionOptions],
 ) -> Chain:
     """Build the chain of a PRISM model, a bundled model or an explicit chain's file.
 
     `initial`, `transposed` and `rewards` (files of state rewards) are for explicit chains. With
-    `mean_times`, a table's numbers are mean times, and a rate is one over each. `comm` is an mpi4py
-    communicator; the default is all ranks that were started together. Every rank makes the call,
-    but only the first reads files.
+    `mean_times`, a table's numbers are mean times, and a rate is one over each. With `discrete`, a
+    file that does not state its type holds probabilities. `comm` is an mpi4py communicator; the
+    default is all ranks that were started together. Every rank makes the call, but only the first
+    reads files.
 
     >>> load("kanban", {"K": 1}).states
     160
@@ -64,7 +66,8 @@ def load(
         require_mapping("constants", constants, '{"K": 2}')
         files = rewards if isinstance(rewards, list | tuple) else [rewards] * (rewards is not None)
         names = [file_name(file) for file in files]
-        source = Source(file_name(model), initial, transposed, names, bool(mean_times))
+        meaning = bool(mean_times), bool(discrete)
+        source = Source(file_name(model), initial, transposed, names, *meaning)
         read.extend(source.files)
         return source.open(constants or {}, blocks)
 
@@ -79,6 +82,7 @@ def from_matrix(
     rewards: Mapping[str, ArrayLike] | None = None,
     names: Sequence[str] | None = None,
     transposed: bool = False,
+    discrete: bool = False,
     comm: Any = None,
     **options: Unpack[DistributionOptions],
 ) -> Chain:
@@ -89,6 +93,7 @@ def from_matrix(
     rows or a flag for each; a reward structure is a reward per unit of time for each row. pandas
     objects are matched by label, and a DataFrame's labels are the default `names`. Every rank
     makes the call, but only the first one's matrix is used: the others may pass None.
+    With `discrete`, the matrix holds the probabilities of a discrete-time chain.
 
     >>> chain = from_matrix([[-1, 1], [3, -3]], names=["up", "down"])
     >>> round(chain.mean_time_to('"down"').value, 9)
@@ -102,7 +107,9 @@ def from_matrix(
             raise InputError("from_matrix takes a matrix in memory; load reads a file")
         require_mapping("labels", labels, '{"down": [2]}')
         require_mapping("rewards", rewards, '{"cost": [0, 1, 5]}')
-        return from_scipy(matrix, initial, labels, rewards, blocks, transposed, names)
+        return from_scipy(
+            matrix, initial, labels, rewards, blocks, transposed, names, bool(discrete)
+        )
 
     return _opened(read_origin, comm, options)
 

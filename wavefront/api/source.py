@@ -30,6 +30,7 @@ class Source:
     transposed: bool = False
     rewards: Sequence[str] = ()
     mean_times: bool = False
+    discrete: bool = False
 
     @cached_property
     def text(self) -> str | None:
@@ -61,14 +62,16 @@ class Source:
         if self.text is None:
             if constants:
                 raise InputError(f"an explicit chain has no constant {min(constants)}", place)
+            meaning = self.mean_times, self.discrete
             return read_chain(
-                self.name, self.initial, self.transposed, self.rewards, blocks, self.mean_times
+                self.name, self.initial, self.transposed, self.rewards, blocks, *meaning
             )
         given = {
             "--initial": self.initial is not None,
             "--transposed": self.transposed,
             "--rewards": self.rewards,
             "--mean-times": self.mean_times,
+            "--discrete": self.discrete,
         }
         for option, is_given in given.items():
             if is_given:

@@ -220,6 +220,7 @@ def _add_model_options(parser: Parser) -> None:
     option("--initial", metavar="STATE", help="the initial state's number or name")
     option("--transposed", action="store_true", help="the matrix has a column for each source")
     option("--mean-times", action="store_true", help="the table has mean times, not rates")
+    option("--discrete", action="store_true", help="it has the probabilities of a DTMC, not rates")
     option("--rewards", **_REPEATED, metavar="FILE", help="state rewards")
 
 

@@ -1,4 +1,4 @@
-"""Checking that a list of entries is a generator, or the rates of one."""
+"""Checking that a list of entries is a generator, the rates of one, or a stochastic matrix."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from wavefront.errors import InputError, Place
 from wavefront.explicit.limits import check_size
 from wavefront.explicit.listing import Rates
+from wavefront.language.model import SUM_TOLERANCE
 from wavefront.matrix.ragged import add_up
 from wavefront.util.arrays import Bools, Floats, Ints
 
@@ -20,6 +21,7 @@ _SINGLE = 1e-6  # and in single precision
 _SINGLE_STEP = 2.0**-24  # the relative error of one addition in single precision
 _NARROW = ((np.float16, 1e-3), (np.float32, 2e-5))  # the relative errors of computing in these
 _COARSE = 0.02  # the relative error of a sum of numbers with two decimals
+DISCRETE = "--discrete (in Python, discrete=True)"
 _TRANSPOSE = "use --transposed (in Python, transposed=True)"
 
 
@@ -37,6 +39,7 @@ class Triplets:
     loops: bool = False  # whether a positive entry on the diagonal is a self-loop
     has_actions: Callable[[], bool] = lambda: False
     continuous: bool = False  # whether the entries are known not to be probabilities
+    discrete: bool = False  # whether they are known to be
 
     def fault(self, bad: Bools, cause: str, noun: str = "rate") -> InputError:
         """Blame the first of the bad entries."""
@@ -89,6 +92,8 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     states, value = entries.states, entries.value
     if not np.isfinite(value).all():
         raise entries.fault(~np.isfinite(value), "is not finite")
+    if entries.discrete:
+        return _probabilities(entries, transposed)
     own = np.flatnonzero(entries.row == entries.column)
     own_state, own_value = entries.row[own], value[own]
     value[own] = 0.0
@@ -104,7 +109,38 @@ def rates_of(entries: Triplets, transposed: bool = False) -> Rates:
     if not diagonal.any() and not entries.continuous:
         staying = add_up(own_state[loop], own_value[loop], states)
         _warn_of_probabilities(matrix, staying, entries)
-    return Rates(matrix, np.unique(own_state[loop]))
+    return Rates(matrix, *_loops(own_state[loop], own_value[loop]))
+
+
+def _probabilities(entries: Triplets, transposed: bool) -> Rates:
+    """Demand that each row sums to 1, or is empty as a deadlock's is."""
+    states, value = entries.states, entries.value
+    if value.min(initial=0.0) < 0:
+        raise entries.fault(value < 0, "is negative", "probability")
+    ends = (entries.row.astype(np.int32, copy=False), entries.column.astype(np.int32, copy=False))
+    source, target = ends[::-1] if transposed else ends
+    sums = add_up(source, value, states)
+    sums[sums == 0] = 1.0
+    if (off := np.abs(sums - 1) > SUM_TOLERANCE).any():
+        entry = int(off[source].argmax())
+        state = int(source[entry])
+        cause = f"the probabilities sum to {sums[state]:.12g}, not to 1, "
+        cause += f"in state {entries.name(state)}"
+        if _near(add_up(target, value, states), 1, SUM_TOLERANCE):
+            cause += f"; those into each state do, so {'do not ' * transposed}{_TRANSPOSE}"
+        raise InputError(cause, Place(entries.source, entries.line(entry)))
+    value /= sums[source]
+    own = np.flatnonzero((source == target) & (value > 0))
+    loops = _loops(source[own], value[own])
+    value[own] = 0.0
+    matrix = _compressed(value, source, target, states)
+    matrix.eliminate_zeros()
+    return Rates(matrix, *loops, sums)
+
+
+def _loops(state: Ints, value: Floats) -> tuple[Ints, Floats]:
+    looping, which = np.unique(state, return_inverse=True)
+    return looping, add_up(which, value, len(looping))
 
 
 def _compressed(value: Floats, row: Ints, column: Ints, states: int) -> Any:
@@ -163,7 +199,7 @@ def _check_diagonal(
         if _sum_to(leaving + diagonal, 1) or _sum_to(entering + diagonal, 1):
             raise InputError(
                 "this is a stochastic matrix, of a discrete-time chain: its entries are "
-                "probabilities that sum to 1. Give rates, such as the matrix minus the identity",
+                f"probabilities that sum to 1. Use {DISCRETE}",
                 Place(entries.source),
             )
         off = diagonal > 0
@@ -204,7 +240,8 @@ def _warn_of_probabilities(matrix: Any, staying: Floats, entries: Triplets) -> N
         if _sum_to(sums, total):
             logging.getLogger("wavefront").warning(
                 f"{entries.source}: each state's entries sum to {total}{unit}, as the "
-                "probabilities of a discrete-time chain do; they are read as rates."
+                "probabilities of a discrete-time chain do; they are read as rates. "
+                f"For probabilities that sum to 1, use {DISCRETE}."
             )
 
 

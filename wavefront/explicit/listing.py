@@ -47,6 +47,8 @@ class Rates:
 
     matrix: csr_array  # sorted, without repeats; a row is a source
     looping: Ints
+    loops: Floats  # the rates of those self-loops
+    sums: Floats | None = None  # in discrete time: what each row was divided by, to sum to 1
 
     @property
     def states(self) -> int:

@@ -67,6 +67,9 @@ class RearrangedSpace(ExpandedSpace):
     def transition_reward(self, reward: int, by: str | None = None) -> Field:
         return self._moved(self.original.transition_reward(reward, by))
 
+    def self_loops(self) -> Field:
+        return self._moved(self.original.self_loops())
+
     def rate_derivative(self, by: str) -> TiledMatrix:
         return tiled(permuted(expanded(self.original.rate_derivative(by)), self._old), self.layout)
 

@@ -42,6 +42,10 @@ class ExplicitSpace(ExpandedSpace):
         source: str,
     ) -> None:
         self.source, self._looping = source, rates.looping
+        self._loops, discrete = spilled(rates.loops), rates.sums is not None
+        if rates.sums is not None:
+            rewards = tuple(_scaled(reward, rates.sums) for reward in legend.rewards)
+            legend = replace(legend, rewards=rewards)
         self._warned: set[int] = set()  # of these reward structures
         self._table = None if legend.values is None else spilled(legend.values)
         self.legend = replace(legend, values=self._table)
@@ -49,7 +53,8 @@ class ExplicitSpace(ExpandedSpace):
         if all(variable.name != "state" for variable in variables):
             variables += (Variable("state", int(legend.numbers[0]), int(legend.numbers[-1])),)
         self._labels = _Labels(self.legend)
-        self.scope = Scope(variables, self._labels, tuple(each.name for each in legend.rewards))
+        names = tuple(each.name for each in legend.rewards)
+        self.scope = Scope(variables, self._labels, names, discrete=discrete)
         first = self._initial_position(initial)
         super().__init__(arrange(rates.matrix, blocks), first)
 
@@ -97,6 +102,11 @@ class ExplicitSpace(ExpandedSpace):
             logging.getLogger("wavefront").warning(warning)
             self._warned.add(reward)
         return self._reward(self.legend.rewards[reward].transition, by)
+
+    def self_loops(self) -> Field:
+        values = np.zeros(self.layout.states)
+        values[self._looping] = self._loops
+        return self._reward(values, None)
 
     def rate_derivative(self, by: str) -> TiledMatrix:
         raise self._no_constant(by)
@@ -157,6 +167,12 @@ class ExplicitSpace(ExpandedSpace):
         return int(found)
 
 
+def _scaled(reward: Reward, sums: Floats) -> Reward:
+    """Weigh transition rewards by the probabilities as they were scaled."""
+    earned = reward.transition
+    return reward if earned is None else replace(reward, transition=earned / sums)
+
+
 class _Labels(Mapping[str, Expression]):
     """The file's labels, then the states' names, of which there may be millions."""
 
@@ -193,6 +209,7 @@ def from_scipy(
     blocks: int | None = None,
     transposed: bool = False,
     names: Sequence[str] | None = None,
+    discrete: bool = False,
 ) -> ExplicitSpace:
     """Make a chain of a generator, or of its rates alone, as a SciPy or NumPy matrix.
 
@@ -202,7 +219,7 @@ def from_scipy(
     """
     source, names = "matrix", frames.listed(names)
     matrix, index = frames.square(matrix, names) if frames.is_frame(matrix) else (matrix, None)
-    entries = triplets_of(matrix, source)
+    entries = replace(triplets_of(matrix, source), discrete=discrete)
     rates = rates_of(replace(entries, name=index.__getitem__) if index else entries, transposed)
     del entries, matrix  # arranging the rates needs the room
     labels, rewards = ({} if given is None else given for given in (labels, rewards))

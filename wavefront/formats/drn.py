@@ -26,6 +26,7 @@ _ACTION = re.compile(r"action\s+[^\s\[]+\s*(?:\[([^\]]*)\])?")
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
 _LABELS = re.compile(rf'(?:\s*+(?:"[^"]+"|(?![{{[]|!\s|{_EXIT_RATE})[^\s"]++)(?!\S))*')
 _BY_PRISM = re.compile(rb"(?i)\s*// *Exported by prism")
+_TYPES = ("CTMC", "DTMC")
 _SECTIONS = (
     "type",
     "value_type",
@@ -52,9 +53,8 @@ def read_drn(lines: Lines) -> tuple[Triplets, Legend]:
     check_size(states, records.count, Place(lines.source))
     row = np.repeat(np.arange(states, dtype=np.int32), np.diff([*body.first_entry, records.count]))
     column, rate = records.require_within(0, 0, states), records.reals
-    entries = Triplets(
-        states, row, column, rate, lines.source, line=records.line, loops=True, continuous=True
-    )
+    entries = Triplets(states, row, column, rate, lines.source, line=records.line, loops=True)
+    entries = replace(entries, continuous=not body.discrete, discrete=body.discrete)
 
     # The exit rates are the only sign of a file that was cut within its last state.
     leaving, stated = np.bincount(row, rate, states), np.array(body.exit_rate)
@@ -106,8 +106,10 @@ def _header(lines: Lines) -> dict[str, list[str]]:
             if name not in _SECTIONS or name in sections:
                 raise InputError(f"the section {shown(text)} is unknown or repeated")
             current = sections[name] = [value] if value else []
-            if name == "type" and value.upper() != "CTMC":
-                raise InputError(f"the model is of type {shown(value)}; only a CTMC can be solved")
+            if name == "type" and value.upper() not in _TYPES:
+                raise InputError(f"the model is of type {shown(value)}, not a CTMC or a DTMC")
+            if name == "value_type" and "interval" in value:
+                raise InputError("interval models are not supported")
             if name == "value_type" and value not in ("double", "rational"):
                 raise InputError(f"the values are of type {shown(value)}, not plain numbers")
         elif text and current is None and not text.startswith("//"):
@@ -125,13 +127,14 @@ class _Body:
         for name in ("type", "nr_states"):
             if not text.get(name):
                 raise InputError(f"@{name} must be given before @model")
-        if text["type"].upper() != "CTMC":
-            raise InputError(f"the type {shown(text['type'])} is not CTMC")
+        if text["type"].upper() not in _TYPES:
+            raise InputError(f"the type {shown(text['type'])} is not CTMC or DTMC")
+        self.discrete = text["type"].upper() == "DTMC"
         if text.get("parameters"):
             raise InputError(f"the parameters {shown(text['parameters'])} need values")
         self.states = integer(text["nr_states"])
         if integer(text.get("nr_choices") or "0") not in (0, self.states):
-            raise InputError("@nr_choices must equal @nr_states, as a CTMC has no choices")
+            raise InputError("@nr_choices must equal @nr_states, as a chain has no choices")
         self._values = {}
         for line in filter(str.strip, sections.get("placeholders", ())):
             name, _, value = line.partition(":")
@@ -170,7 +173,7 @@ class _Body:
         elif state and (found := _ACTION.fullmatch(line)):
             if self._has_action:
                 raise InputError(
-                    f"state {state - 1} has a second action, but a CTMC has no choices"
+                    f"state {state - 1} has a second action, but a chain has no choices"
                 )
             self._reward(1, state - 1, found[1])
             self._has_action = True

@@ -21,7 +21,7 @@ from wavefront.formats.text.printing import ROWS, TRUTH, Column, Words, printed,
 from wavefront.language.expressions import Label
 from wavefront.language.model import Scope
 from wavefront.matrix.ragged import slices
-from wavefront.matrix.space import StateSpace
+from wavefront.matrix.space import StateSpace, staying
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.atomic import FileName, check_writable, replacing
 
@@ -78,7 +78,7 @@ def export_chain(space: StateSpace, path: FileName) -> None:
     rates, index_at = listed_rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
     if extension == ".npz":
-        matrix = with_diagonal(rates)
+        matrix = _square(space, rates, index_at)
         arrays: dict[str, Any] = {
             name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")
         }
@@ -86,12 +86,25 @@ def export_chain(space: StateSpace, path: FileName) -> None:
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
     elif extension == ".mtx":
-        matrix, states = with_diagonal(rates), space.layout.states
+        matrix, states = _square(space, rates, index_at), space.layout.states
         banner = "%%MatrixMarket matrix coordinate real general"
         header = f"{banner}\n{INIT_COMMENT}{initial + 1}\n{states} {states} {matrix.nnz}\n"
         _write({Path(path): chain([header], _entries(matrix, first=1))})
     else:
         _write(_prism_files(space, rates, index_at, Path(path)))
+
+
+def _square(space: StateSpace, rates: csr_array, index_at: Ints) -> csr_array:
+    """Return the generator, or in discrete time the stochastic matrix."""
+    if not space.scope.discrete:
+        return with_diagonal(rates)
+    return _with_loops(rates, staying(space).to_numpy()[index_at])
+
+
+def _with_loops(rates: csr_array, loops: Floats) -> csr_array:
+    from scipy.sparse import diags_array
+
+    return rates + diags_array(loops, format="csr")
 
 
 def _packed(path: FileName) -> bool:
@@ -126,15 +139,14 @@ def _entries(matrix: csr_array, first: int = 0) -> Text:
 def _prism_files(
     space: StateSpace, rates: csr_array, index_at: Ints, path: Path
 ) -> dict[Path, Text]:
-    from scipy.sparse import diags_array
-
     states, names = space.layout.states, space.scope.rewards
     earned = [space.transition_reward(k).to_numpy()[index_at] for k in range(len(names))]
     # Only a self-loop tells an absorbing state from a deadlock, and lets it earn.
-    looping = (space.absorbing - space.where(Label("deadlock"))).indicator().to_numpy()[index_at]
-    rates = rates + diags_array(looping, format="csr")
+    looping = (space.absorbing - space.where(Label("deadlock"))).indicator()
+    kind, looping = ("DTMC", space.self_loops()) if space.scope.discrete else ("CTMC", looping)
+    rates = _with_loops(rates, looping.to_numpy()[index_at])
     texts = [
-        chain([f"# Transitions (CTMC)\n{states} {rates.nnz}\n"], _entries(rates)),
+        chain([f"# Transitions ({kind})\n{states} {rates.nnz}\n"], _entries(rates)),
         _states(space, index_at),
         _labels(space, path),
     ]

@@ -114,8 +114,8 @@ def _header(lines: Lines, noun: str) -> tuple[list[str], int, int]:
         for line in filter(None, map(str.strip, lines)):
             if not line.startswith("#"):
                 break
-            if (found := _TYPE.match(line)) and found[1].upper() != "CTMC":
-                raise InputError(f"the model is of type {found[1]}; only a CTMC can be solved")
+            if (found := _TYPE.match(line)) and found[1].upper() not in ("CTMC", "DTMC"):
+                raise InputError(f"the model is of type {found[1]}, not a CTMC or a DTMC")
             comments.append(line)
         else:
             raise InputError(f"the file ends before the numbers of states and {noun}")
@@ -141,12 +141,14 @@ def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
 
     records = Records(lines, "i i r w", "transitions", count).read(parse)
     row, column = (records.require_within(field, 0, states) for field in (0, 1))
+    types = {found[1].upper() for found in map(_TYPE.match, comments) if found}
     entries = Triplets(
         *(states, row, column, records.reals, lines.source),
         line=records.line,
         loops=True,
         has_actions=lambda: bool(_ACTION.search(lines.data, 0, lines.end)),
-        continuous=any(map(_TYPE.match, comments)),
+        continuous="CTMC" in types,
+        discrete="DTMC" in types,
     )
     return entries, initial
 
@@ -154,6 +156,8 @@ def _transitions(lines: Lines) -> tuple[Triplets, list[int]]:
 def _transition(line: str) -> list[Record]:
     """Read ``source target value [action]``, or a whole row: ``source value:target ...``."""
     words = line.partition("#")[0].split()
+    if len(words) > 2 and words[2].startswith("["):
+        raise InputError("interval models are not supported: a transition needs one number")
     if len(words) > 1 and ":" in words[1]:
         pairs = [(*word.split(":"), "") for word in words[1:]]
         return [(integer(words[0]), integer(pair[1]), real(pair[0])) for pair in pairs]

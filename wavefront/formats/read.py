@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from wavefront.errors import InputError, Place
@@ -50,7 +51,7 @@ def is_chain_file(path: FileName) -> bool:
 
 def check_model_text(text: str, source: str) -> str:
     """Return a model's text. Refuse one with no word of the language, which may be a chain's."""
-    if text.strip() and not re.search(r"module|ctmc|const\b|//", text):
+    if text.strip() and not re.search(r"module|[cd]tmc|const\b|//", text):
         cause = "this is not a PRISM model, and an explicit chain is known by its extension"
         raise InputError(f"{cause}: {', '.join(_CHAINS + _EITHER)}", Place(source))
     return text
@@ -63,20 +64,27 @@ def read_chain(
     rewards: Sequence[FileName] = (),
     blocks: int | None = None,
     mean_times: bool = False,
+    discrete: bool = False,
 ) -> ExplicitSpace:
     """Read a chain, and further files of rewards. With `transposed`, a column is a source."""
     from wavefront.explicit.generator import rates_of
     from wavefront.explicit.space import ExplicitSpace
     from wavefront.formats.rewards import with_rewards
 
-    entries, legend = _parsed(path, transposed, mean_times)
+    entries, legend = _parsed(path, transposed, mean_times, discrete)
+    if discrete and entries.continuous:
+        cause = "--discrete is for probabilities, but these are the rates or times of a CTMC"
+        raise InputError(cause, Place(entries.source))
+    entries = replace(entries, discrete=discrete or entries.discrete)
     legend = with_rewards(legend, entries, rewards)
     rates = rates_of(entries, transposed)
     del entries
     return ExplicitSpace(rates, legend, initial, blocks, os.fspath(path))
 
 
-def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplets, Legend]:
+def _parsed(
+    path: FileName, transposed: bool, mean_times: bool, discrete: bool
+) -> tuple[Triplets, Legend]:
     from wavefront.formats import binary, drn, market, prism
     from wavefront.formats.tables import table
 
@@ -89,7 +97,7 @@ def _parsed(path: FileName, transposed: bool, mean_times: bool) -> tuple[Triplet
         )
     start = first_bytes(path, _HEADER)
     if extension in (*_TABLES, *_EITHER) and not _BANNER.match(start):
-        return table.read_table(Lines.of(path, table=True), transposed, mean_times)
+        return table.read_table(Lines.of(path, table=True), transposed, mean_times, discrete)
     if mean_times:
         raise InputError("--mean-times is for tables; this format holds rates", Place(source))
     if extension in (".npy", ".npz"):

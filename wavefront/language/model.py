@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from wavefront.errors import Place
 from wavefront.language.expressions import Constant, Expression
 
+SUM_TOLERANCE = 1e-5  # PRISM's: probabilities whose sum is as near to 1 are scaled to it
+
 
 @dataclass(frozen=True, slots=True)
 class Variable:
@@ -45,6 +47,7 @@ class Synchronised:
 
 
 Behaviour = Branch | Choice | Synchronised
+Command = tuple[Branch, ...]  # with one guard; in discrete time their rates are probabilities
 
 
 def branches(behaviour: Behaviour) -> Iterator[Branch]:
@@ -75,6 +78,7 @@ class Scope:
     rewards: tuple[str | None, ...]  # the structures' names, in order; None if unnamed
     constants: Mapping[str, Constant] = field(default_factory=dict)
     formulas: Mapping[str, Expression] = field(default_factory=dict)
+    discrete: bool = False  # whether time passes in steps: the chain is a DTMC, with Q = P - I
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -87,6 +91,7 @@ class Model:
     actions: Mapping[str, Behaviour]  # "" holds the unlabelled and the hidden commands
     rewards: tuple[tuple[RewardItem, ...], ...]  # as `scope.rewards`
     structural: frozenset[str]  # constants that ranges, start values, guards or updates depend on
+    commands: tuple[Command, ...] = ()  # in discrete time, each branch is in exactly one
 
     def branches(self) -> list[Branch]:
         """List each branch once, however many actions share it."""

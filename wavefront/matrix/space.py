@@ -103,5 +103,16 @@ class StateSpace(Protocol):
     def transition_reward(self, reward: int, by: str | None = None) -> Field:
         """Return each state's sum of rate times reward, self-loops included, or its derivative."""
 
+    def self_loops(self) -> Field:
+        """Return each state's rate to itself, which `rates` leaves out. A deadlock has none."""
+
     def rate_derivative(self, by: str) -> TiledMatrix:
         """Return the derivative of `rates`. Raises InputError if the constant shapes the graph."""
+
+
+def staying(space: StateSpace) -> Field:
+    """Return the self-loops, with that of an absorbing state as 1. PRISM gives a deadlock one."""
+    loops, absorbing = space.self_loops(), space.absorbing
+    if not absorbing:
+        return loops
+    return loops * (space.everything - absorbing).indicator() + absorbing.indicator()

@@ -50,6 +50,22 @@ class Events:
         """Return the event's rate from state to state, or its derivative."""
         return self._fold(event, lambda b: self._rated(b, self._assignments(b), by))[by is not None]
 
+    def all_transitions(self, by: str | None = None) -> list[int]:
+        return [self.transitions(event, by) for event in self.all]
+
+    def staying(self, event: Behaviour) -> int:
+        """Return the rate of the event's self-loops."""
+        translator = self.translator
+
+        def pair(branch: Branch) -> Pair:
+            kept = [
+                self._make(terms.EQUAL, translator.read(variable), translator.term(value))
+                for variable, value in branch.assignments.items()
+            ]
+            return self._rated(branch, translator.fold(BOTH, kept, ONE), None)
+
+        return self._fold(event, pair)[0]
+
     def support(self, event: Behaviour) -> int:
         """Return a term that is positive, 0 or in error just where `transitions` is.
 

@@ -10,7 +10,7 @@ from wavefront.errors import InputError, Place
 from wavefront.language.derivative import derivative
 from wavefront.language.evaluate import EvaluationError, evaluate
 from wavefront.language.expressions import Expression, Label, Read
-from wavefront.language.model import Behaviour, Branch, Choice, RewardItem, Variable, branches
+from wavefront.language.model import Behaviour, Branch, Choice, RewardItem, Scope, branches
 
 LARGEST_RATE = 1e300  # so that a state's rates have a finite sum
 
@@ -18,8 +18,9 @@ LARGEST_RATE = 1e300  # so that a state's rates have a finite sum
 class Witness:
     """A reachable state in which something is wrong."""
 
-    def __init__(self, variables: Sequence[Variable], values: Sequence[int]) -> None:
-        self._variables, self._values = variables, values
+    def __init__(self, scope: Scope, values: Sequence[int]) -> None:
+        self._variables, self._values = scope.variables, values
+        self._rate = "probability" if scope.discrete else "rate"
 
     def value(self, expression: Expression, labels: Mapping[str, bool] | None = None) -> float:
         def leaf(node: Read | Label) -> int:
@@ -42,7 +43,7 @@ class Witness:
     def blame_event(self, event: Behaviour, by: str | None) -> NoReturn:
         """Raise the InputError that says what is wrong with this event here."""
         for branch in self._firing(event, by):
-            rate = self._weight("rate", branch.rate, branch.place)
+            rate = self._weight(self._rate, branch.rate, branch.place)
             for index, expression in branch.assignments.items():
                 variable, value = self._variables[index], int(self.value(expression))
                 if not variable.low <= value <= variable.high:
@@ -51,7 +52,11 @@ class Witness:
                         f"out of its range [{variable.low}..{variable.high}]",
                         branch.place,
                     )
-            if by is not None and self._slope("rate", branch.rate, by, branch.place) and not rate:
+            if (
+                by is not None
+                and self._slope(self._rate, branch.rate, by, branch.place)
+                and not rate
+            ):
                 raise self.error(
                     f"the constant {by} changes the state space, so there is no derivative by it: "
                     "this rate is 0 only for its present value",

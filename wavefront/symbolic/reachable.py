@@ -43,7 +43,7 @@ class Reachable:
         self.store = store = Store([model.scope.variables[k] for k in order] or [_PLACEHOLDER])
         self.translator = Translator(store, self.level)
         self.events = Events(model, self.translator)
-        self.terms = [self.events.transitions(event) for event in self.events.all]
+        terms = self.events.all_transitions()
         store.set_events(gathered(self.translator, map(self.events.support, self.events.all)))
         self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
         self._admit_nearby(admit)
@@ -53,7 +53,7 @@ class Reachable:
         for branch in (branch for event in self.events.all for branch in branches(event)):
             if self.translator.bounds(branch.guard).fallible:
                 self.satisfying(branch.guard, self.root)
-        if store.faulty or any(term != ZERO and store.top(term) < 0 for term in self.terms):
+        if store.faulty or any(term != ZERO and store.top(term) < 0 for term in terms):
             self.check_events(None)
         admit(self._count(self.root))
 
@@ -70,7 +70,7 @@ class Reachable:
     def failure(self, weight: int) -> Witness | None:
         """Return a state in which a rate or reward is in error, if there is one."""
         failed = self.store.split(self.store.make(NONZERO, weight), self.root).get(FAILED)
-        return self._witness(failed) if failed else None
+        return self.witness(failed) if failed else None
 
     def without(self, weights: Sequence[int]) -> int:
         """Return the states in which all these rates are 0."""
@@ -85,7 +85,7 @@ class Reachable:
         translator = Translator(self.store, self.level, labels) if labels else self.translator
         parts = self.store.split(translator.term(condition), states)
         if FAILED in parts:
-            witness = self._witness(parts[FAILED])
+            witness = self.witness(parts[FAILED])
             witness.value(condition, labels)
             raise witness.error("the condition has no value", Place(self.model.source))
         return parts.get(1, NOTHING)
@@ -117,6 +117,6 @@ class Reachable:
             raise TooLargeError(f"the model has over {MOST_STATES:.1e} states, which is the limit")
         return count
 
-    def _witness(self, node: int) -> Witness:
+    def witness(self, node: int) -> Witness:
         values = self.store.first(node)
-        return Witness(self.model.scope.variables, [values[level] for level in self.level])
+        return Witness(self.model.scope, [values[level] for level in self.level])

@@ -34,12 +34,12 @@ def relate(
     levels: Sequence[Level],
     places: Sequence[Ints],
     events: Sequence[int],
-    states: int,
+    states: Sequence[int],
     self_loops: bool,
 ) -> list[RelationLevel]:
-    """Follow events from these states. A node may turn out to have no path to the last level."""
+    """Follow each event from its states. A node may turn out to have no path to the last level."""
     event = np.array(events, np.int64)
-    subset = np.full(len(event), states << 1 | (not self_loops))
+    subset = np.array(states, np.int64) << 1 | (not self_loops)
     source: Ints
     target: Ints
     child: Ints

@@ -18,6 +18,7 @@ from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.tiled import TiledMatrix
+from wavefront.symbolic import discrete
 from wavefront.symbolic.bottom import representatives
 from wavefront.symbolic.counting import count_pairs
 from wavefront.symbolic.cuts import choose_cuts
@@ -28,9 +29,12 @@ from wavefront.symbolic.levels import Numbering, flatten, rows_of
 from wavefront.symbolic.order import in_declared_order
 from wavefront.symbolic.reachable import Reachable
 from wavefront.symbolic.relation import RelationLevel, relate
-from wavefront.symbolic.terms import ONE, ZERO
+from wavefront.symbolic.terms import BOTH, ONE, ZERO
 from wavefront.symbolic.tiling import Tiling
+from wavefront.symbolic.translation import constant
 from wavefront.util.arrays import Ints
+
+Shares = Sequence[tuple[float, int]]  # disjoint sets of states, each with a factor
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +76,7 @@ class DiagramSet:
     def indicator(self) -> Field:
         if not self or self == self.space.everything:
             return Field.constant(self.space.layout, float(bool(self)))
-        return self.space.field([ONE], self.node)
+        return self.space.field([ONE], [(1.0, self.node)])
 
     def _combine(self, kind: int, other: DiagramSet) -> DiagramSet:
         return replace(self, node=self.space.store.combine(kind, self.node, other.node))
@@ -85,7 +89,11 @@ class DiagramSpace:
         self._states, self.store, self.scope = states, states.store, states.model.scope
         self._levels, self._places = flatten(self.store, states.root)
         self.numbering = Numbering(self._levels)
-        relation = self._relate(states.terms, states.root, self_loops=False)
+        self._events, self._shares = states.events, [(1.0, states.root)]
+        if self.scope.discrete:
+            self._events = discrete.normalised_events(states)
+            self._shares = discrete.shares(states)
+        relation = self._relate(self._events.all_transitions(), self._shares, self_loops=False)
         cuts = choose_cuts(self._levels, relation, blocks, last_is_tile)
         self._tiling = Tiling(self._levels, cuts)
         self.layout = self._tiling.layout
@@ -108,7 +116,7 @@ class DiagramSpace:
 
     @cached_property
     def queueing_network(self) -> bool:
-        return is_queueing_network(self._states.model)
+        return not self.scope.discrete and is_queueing_network(self._states.model)
 
     @cached_property
     def transitions(self) -> int:
@@ -168,12 +176,14 @@ class DiagramSpace:
 
     def rate_derivative(self, by: str) -> TiledMatrix:
         self._require_smooth(by)
-        events = self._states.events
-        terms = [events.transitions(event, by) for event in events.all]
-        return self._matrix(self._relate(terms, self._states.root, self_loops=False))
+        terms = self._events.all_transitions(by)
+        return self._matrix(self._relate(terms, self._shares, self_loops=False))
 
-    def field(self, terms: Sequence[int], states: int) -> Field:
-        """Return the sum of these terms in a set of states, and 0 elsewhere."""
+    def self_loops(self) -> Field:
+        return self.field([*map(self._events.staying, self._events.all)], self._shares)
+
+    def field(self, terms: Sequence[int], states: Shares) -> Field:
+        """Return the sum of these terms in some sets of states, and 0 elsewhere."""
         if all(term == ZERO for term in terms):
             return Field.constant(self.layout, 0.0)
         return row_sums(self._matrix(self._relate(terms, states, self_loops=True)))
@@ -196,11 +206,11 @@ class DiagramSpace:
             self._require_smooth(by)
         for item in states.model.rewards[reward]:
             if (item.action is not None) == of_transitions:
-                for term in states.events.rewards(item, by):
+                for term in self._events.rewards(item, by):
                     if witness := states.failure(term):
                         witness.blame_reward(item, by)
                     terms.append(term)
-        return self.field(terms, states.root)
+        return self.field(terms, self._shares if of_transitions else [(1.0, states.root)])
 
     def _require_smooth(self, by: str) -> None:
         if by in self._states.model.structural:
@@ -209,10 +219,19 @@ class DiagramSpace:
                 "a range, an initial value, a guard or an update depends on it"
             )
         self._states.check_events(by)
+        discrete.require_constant_sums(self._states, by)
 
-    def _relate(self, terms: Sequence[int], states: int, self_loops: bool) -> list[RelationLevel]:
-        terms = gathered(self._states.translator, terms)
-        return relate(self.store, self._levels, self._places, terms, states, self_loops)
+    def _relate(
+        self, terms: Sequence[int], states: Shares, self_loops: bool
+    ) -> list[RelationLevel]:
+        make, terms = self.store.make, gathered(self._states.translator, terms)
+        scaled = [
+            term if share == 1 else make(BOTH, constant(share), term)
+            for share, _ in states
+            for term in terms
+        ]
+        sources = [part for _, part in states for _ in terms]
+        return relate(self.store, self._levels, self._places, scaled, sources, self_loops)
 
     def _matrix(self, relation: Sequence[RelationLevel]) -> TiledMatrix:
         with np.errstate(over="ignore", invalid="ignore"):

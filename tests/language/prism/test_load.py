@@ -240,8 +240,8 @@ def test_a_fault_names_its_line_and_cause(line, cause):
 @pytest.mark.parametrize(
     ("start", "cause"),
     [
-        ("dtmc", "type dtmc is not supported"),
-        ("probabilistic", "dtmc"),
+        ("pta", "timed automaton. is not supported"),
+        ("ctmc dtmc", "stated twice"),
         ("const n = 1; nondeterministic", "mdp"),
         ("pta module t c : clock; invariant c<=1 endinvariant endmodule", "type pta"),
         ("pomdp observables x endobservables", "type pomdp"),

@@ -15,6 +15,7 @@ from wavefront.explicit.limits import check_size
 from wavefront.explicit.listing import Legend
 from wavefront.formats.tables.headings import (
     Columns,
+    Quantity,
     check_heading,
     check_titles,
     columns_of,
@@ -28,7 +29,7 @@ from wavefront.util.messages import shown
 
 
 def read_edges(
-    sheet: Sheet, titles: list[Row], header: Row | None, transposed: bool, mean_times: bool
+    sheet: Sheet, titles: list[Row], header: Row | None, transposed: bool, wanted: Quantity
 ) -> tuple[Triplets, Legend]:
     """Read a chain from a table with a row for each transition."""
     if (
@@ -39,7 +40,7 @@ def read_edges(
     ):
         header = header._replace(cells=header.cells[1:])  # as numpy.savetxt writes it
     width = len(header.cells) if header else 3
-    known = _known_columns(header.cells if header else (), mean_times)
+    known = _known_columns(header.cells if header else (), wanted)
     columns = _completed(sheet, header, known)
     after = header.line if header else titles[-1].line if titles else 0
     entries, legend = _numbered(sheet, after, columns, width) or _any(sheet, after, columns, width)
@@ -54,11 +55,11 @@ def read_edges(
                 raise sheet.error(row.line, f"the edge {sheet.text(row)} is above the header")
             raise sheet.error(row.line, f"the rate {shown(row.cell(columns[2]))} is not a number")
     if header:
-        check_heading(sheet, header.line, header.cells[columns[2]], mean_times)
+        check_heading(sheet, header.line, header.cells[columns[2]], wanted)
     elif titles and len(titles[-1].cells) == 3:  # only the numbers have a heading
-        check_heading(sheet, titles[-1].line, titles[-1].cells[2], mean_times)
+        check_heading(sheet, titles[-1].line, titles[-1].cells[2], wanted)
     else:
-        check_titles(sheet, [(row.line, " ".join(row.cells)) for row in titles], mean_times)
+        check_titles(sheet, [(row.line, " ".join(row.cells)) for row in titles], wanted)
     sheet.skip(titles, sure=header is not None or all(t.cells[0].startswith("#") for t in titles))
     if header and known.count(None) > 1:
         taken = ", ".join(
@@ -73,13 +74,12 @@ def read_edges(
     return entries, legend
 
 
-def _known_columns(headings: Sequence[str], mean_times: bool) -> Columns:
+def _known_columns(headings: Sequence[str], wanted: Quantity) -> Columns:
     """The numbers' column is the only one that has the wanted quantity, if there is such."""
     source, target, number = columns_of(headings)
     said = {k: quantity_of(cell) for k, cell in enumerate(headings) if k not in (source, target)}
-    wanted = "mean times" if mean_times else "rates"
     fitting = [k for k, quantity in said.items() if quantity == wanted]
-    if None not in (source, target) and len(fitting) == 1 and (mean_times or number is None):
+    if None not in (source, target) and len(fitting) == 1 and (wanted != "rates" or number is None):
         number = fitting[0]
     return source, target, number
 

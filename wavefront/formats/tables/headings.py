@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
+from wavefront.explicit.generator import DISCRETE
 from wavefront.formats.tables.sheet import Sheet, is_numeric
 from wavefront.util.messages import shown
 
@@ -93,26 +94,27 @@ def quantity_of(heading: str) -> Quantity | None:
     return "mean times" if _TIME.search(rest) else None
 
 
-def check_heading(sheet: Sheet, line: int, heading: str, mean_times: bool) -> None:
+def check_heading(sheet: Sheet, line: int, heading: str, wanted: Quantity) -> None:
     """Only a heading that is known to mean rates passes in silence, unless the user has spoken."""
     quantity, named = quantity_of(heading), f"the heading {shown(heading)}"
-    if mean_times:
-        if quantity in ("rates", "probabilities"):
-            sheet.warn(line, f"{named} says {quantity}, but the numbers are read as mean times")
+    if wanted != "rates":
+        neutral = wanted == "probabilities" and words_of(heading) == ["weight"]
+        if quantity not in (wanted, None) and not neutral:
+            sheet.warn(line, f"{named} says {quantity}, but the numbers are read as {wanted}")
     elif quantity is None:
         cause = f"{named} is not known to mean rates, but its numbers are read as rates"
         sheet.warn(line, f"{cause}. If they are, name it rate; for mean times, use {MEAN_TIMES}")
     elif quantity != "rates":
-        remedy = f"use {MEAN_TIMES}" if quantity == "mean times" else "convert them"
+        remedy = f"use {MEAN_TIMES if quantity == 'mean times' else DISCRETE}"
         cause = f"what is headed {shown(heading)} does not seem to hold rates, but {quantity}"
         raise sheet.error(line, f"{cause}: {remedy}. If they are rates, name it rate")
 
 
-def check_titles(sheet: Sheet, titles: Sequence[tuple[int, str]], mean_times: bool) -> None:
+def check_titles(sheet: Sheet, titles: Sequence[tuple[int, str]], wanted: Quantity) -> None:
     """Warn of titles that speak of other numbers than rates, where no heading tells."""
     said = {quantity_of(text): (line, text) for line, text in titles}
     for quantity in ("mean times", "probabilities"):
-        if quantity in said and "rates" not in said and not mean_times:
+        if quantity in said and "rates" not in said and wanted == "rates":
             line, text = said[quantity]
             cause = f"{shown(text)} speaks of {quantity}, but the numbers are read as rates"
             sheet.warn(line, cause + f"; for mean times, use {MEAN_TIMES}" * ("time" in quantity))

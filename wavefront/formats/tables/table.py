@@ -13,7 +13,7 @@ from wavefront.explicit.generator import Triplets
 from wavefront.explicit.listing import Legend
 from wavefront.formats.tables import headings
 from wavefront.formats.tables.edges import read_edges
-from wavefront.formats.tables.headings import columns_of, names_axes, quantity_of
+from wavefront.formats.tables.headings import Quantity, columns_of, names_axes, quantity_of
 from wavefront.formats.tables.naming import NO_VALUE, number_of
 from wavefront.formats.tables.sheet import (
     MAX_ROW,
@@ -31,24 +31,27 @@ from wavefront.util.messages import shown
 _Parsed = tuple[Triplets, Legend]
 
 
-def read_table(lines: Lines, transposed: bool = False, mean_times: bool = False) -> _Parsed:
+def read_table(
+    lines: Lines, transposed: bool = False, mean_times: bool = False, discrete: bool = False
+) -> _Parsed:
     """Read a chain from a CSV or TSV file: a list of edges, or a square table."""
     for line in islice(start := replace(lines), SAMPLE):
         if len(line) > MAX_ROW:
             cause = f"a row passes the limit of {MAX_ROW:,} characters"
             raise TooLargeError(f"{start.place}: {cause}; list the edges, one a line")
-    entries, legend = _parsed(Sheet(lines), transposed, mean_times)
+    wanted: Quantity = "mean times" if mean_times else "probabilities" if discrete else "rates"
+    entries, legend = _parsed(Sheet(lines), transposed, wanted)
     return _inverted(entries) if mean_times else entries, legend
 
 
-def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
+def _parsed(sheet: Sheet, transposed: bool, wanted: Quantity) -> _Parsed:
     for k, row in enumerate(sheet.sample):
         *ends, number = columns_of(row.cells)
         if None not in ends and (number is not None or any(map(quantity_of, row.cells))):
             _check_top(sheet, k)
             if sheet.separator != "," and rows_are_counted(row, sheet.sample[k + 1 :]):
                 row = row._replace(cells=["", *row.cells])
-            return read_edges(sheet, sheet.sample[:k], row, transposed, mean_times)
+            return read_edges(sheet, sheet.sample[:k], row, transposed, wanted)
     if all(
         len(cells) == 1 and re.search("[,;\t].*[,;\t]", cells[0]) for _, cells, _ in sheet.sample
     ):
@@ -69,15 +72,15 @@ def _parsed(sheet: Sheet, transposed: bool, mean_times: bool) -> _Parsed:
         square := _square(sheet, above, list(sheet.rows(rows[0].line - 1)))
     ):
         entries, legend = read_square(sheet, square)
-        _check_labels(sheet, square, entries, transposed, mean_times)
+        _check_labels(sheet, square, entries, transposed, wanted)
         return entries, legend
     if sum(map(bool, header)) < 3:
-        parsed = read_edges(sheet, above, None, transposed, mean_times)
+        parsed = read_edges(sheet, above, None, transposed, wanted)
         if _may_be_square(rows):
             cause = "read as a list of edges, but it may be a square table; add the header "
             sheet.warn(rows[0].line, f"{cause}from,to,rate, or name the states above and left")
         return parsed
-    return read_edges(sheet, above[:-1], above[-1], transposed, mean_times)
+    return read_edges(sheet, above[:-1], above[-1], transposed, wanted)
 
 
 def _may_be_square(rows: list[Row]) -> bool:
@@ -105,7 +108,7 @@ def _check_top(sheet: Sheet, titles: int) -> None:
 
 
 def _check_labels(
-    sheet: Sheet, square: Square, entries: Triplets, transposed: bool, mean_times: bool
+    sheet: Sheet, square: Square, entries: Triplets, transposed: bool, wanted: Quantity
 ) -> None:
     """Heed what the corner and the titles say of the numbers. A generator speaks for itself."""
     corner, line = square.corner, square.header.line if square.header else 0
@@ -114,10 +117,10 @@ def _check_labels(
         sheet.warn(line, f"{cause}; if the columns are, use --transposed")
     if entries.value.min(initial=0) >= 0:
         titles = [(row.line, " ".join(row.cells)) for row in square.titles]
-        headings.check_titles(sheet, titles, mean_times)
+        headings.check_titles(sheet, titles, wanted)
         told = quantity_of(corner) or all(quantity_of(text) != "rates" for _, text in titles)
         if told and not names_axes(corner):
-            headings.check_heading(sheet, line, corner, mean_times)
+            headings.check_heading(sheet, line, corner, wanted)
 
 
 def _inverted(times: Triplets) -> Triplets:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import pairwise
 
 from wavefront.errors import InputError, Place, TooLargeError
 from wavefront.language import walk
@@ -17,7 +18,7 @@ from wavefront.language.expressions import (
     Read,
     Type,
 )
-from wavefront.language.model import Branch, Model, RewardItem, Scope, Variable
+from wavefront.language.model import Branch, Command, Model, RewardItem, Scope, Variable
 from wavefront.language.prism.composition import Process, action_names, any_of, compose
 from wavefront.language.prism.modules import Module, read_modules, require_few_terms
 from wavefront.language.prism.parser import Node, parse
@@ -34,12 +35,17 @@ from wavefront.util.messages import suggestion
 MOST_VARIABLES = 5_000  # compiled code recurses by variable, on a stack of a few megabytes
 
 _UNIT_RATE = Literal(Type.DOUBLE, 1.0)
+_DISCRETE = ("dtmc", "probabilistic")
 _OTHER_TYPES = {
-    "probabilistic": "probabilistic (dtmc)",
-    "nondeterministic": "nondeterministic (mdp)",
-} | {
-    name: name
-    for name in ("dtmc", "mdp", "pta", "pomdp", "popta", "lts", "ctmdp", "ma", "smg", "csg", "tptg")
+    "mdp": "Markov decision process",
+    "nondeterministic": "mdp",
+    "pomdp": "partially observable Markov decision process",
+    "ctmdp": "continuous-time Markov decision process",
+    "pta": "probabilistic timed automaton",
+    "popta": "partially observable probabilistic timed automaton",
+    "lts": "labelled transition system",
+    "ma": "Markov automaton",
+    **dict.fromkeys(("smg", "csg", "tptg"), "stochastic game"),
 }
 
 
@@ -73,11 +79,12 @@ def _syntax(text: str, source: str) -> Node:
     tokens = tokenise(text, Place(source, 1))
     if not tokens:
         raise InputError("the model is empty", place)
-    _refuse_other_types(tokens)
+    _mark_type(tokens)
+    _refuse_intervals(tokens)
     syntax = parse(tokens, "model", place)
-    types = syntax.all("ctmc")
+    types = syntax.all("ctmc") + syntax.all("dtmc")
     if not types:
-        cause = "the model states no type, which makes it an mdp; start a CTMC with the line ctmc"
+        cause = "the model states no type, which makes it an mdp; start it with ctmc or dtmc"
         raise InputError(cause, tokens[0].place)
     if len(types) > 1:
         raise InputError("the model's type is stated twice", types[1].place)
@@ -86,16 +93,26 @@ def _syntax(text: str, source: str) -> Node:
     return syntax
 
 
-def _refuse_other_types(tokens: list[Token]) -> None:
+def _mark_type(tokens: list[Token]) -> None:
     """This comes before parsing, since other types have syntax that the grammar lacks."""
-    starts = (";", "ctmc", "stochastic", "endmodule", "endrewards", "endinit", "endsystem")
+    starts = {";", "ctmc", "stochastic", "dtmc", "endmodule", "endrewards", "endinit", "endsystem"}
     for index, token in enumerate(tokens):
-        if token.kind == "NAME" and token.text in _OTHER_TYPES:
+        if token.kind == "NAME" and (token.text in _OTHER_TYPES or token.text in _DISCRETE):
             after_declaration = index == 0 or tokens[index - 1].kind in starts
             before_word = all(each.text[0].isalpha() for each in tokens[index + 1 : index + 2])
-            if after_declaration and before_word:
-                cause = f"the model type {_OTHER_TYPES[token.text]} is not supported, only ctmc"
+            if after_declaration and before_word and token.text in _DISCRETE:
+                token.kind = "dtmc"  # elsewhere the word is free for use as a name
+            elif after_declaration and before_word:
+                kind = f"{token.text} ({_OTHER_TYPES[token.text]})"
+                cause = f"the model type {kind} is not supported, only ctmc and dtmc"
                 raise InputError(cause, token.place)
+
+
+def _refuse_intervals(tokens: list[Token]) -> None:
+    for before, token in pairwise(tokens):
+        if token.kind == "[" and before.kind in ("->", "+"):
+            cause = "interval models are not supported: give one number in place of [low,high]"
+            raise InputError(cause, token.place)
 
 
 class _Loader:
@@ -104,7 +121,9 @@ class _Loader:
     def __init__(self, syntax: Node, given: Mapping[str, Given]) -> None:
         self._syntax = syntax
         self._resolver = Resolver(given)
+        self._discrete = bool(syntax.all("dtmc"))
         self._variables: list[Variable] = []
+        self._commands: list[Command] = []
         self._shaping: list[Expression] = []  # all that decides which states there are
 
     def model(self, source: str) -> Model:
@@ -127,8 +146,10 @@ class _Loader:
         systems = self._syntax.all("system")
         actions = compose(processes, systems)
         titles, rewards = self._rewards(action_names(processes, systems))
-        scope = Scope(tuple(self._variables), self._labels(), titles, constants, formulas)
-        return Model(source, scope, initial, actions, rewards, walk.constants(*self._shaping))
+        variables, discrete = tuple(self._variables), self._discrete
+        scope = Scope(variables, self._labels(), titles, constants, formulas, discrete)
+        structural, commands = walk.constants(*self._shaping), tuple(self._commands) * discrete
+        return Model(source, scope, initial, actions, rewards, structural, commands)
 
     def _declare_variables(self, modules: list[Module]) -> list[tuple[Node, Module | None]]:
         """Number the variables as PRISM does: the global ones come first."""
@@ -198,7 +219,7 @@ class _Loader:
 
     def _process(self, module: Module) -> Process:
         renaming = module.renaming
-        branches = defaultdict(list)
+        branches, weight = defaultdict(list), "a probability" if self._discrete else "a rate"
         for command in module.body.all("command"):
             label, condition, *outcomes = command.children
             action = renaming(label.children[0].text) if label.children else ""
@@ -208,9 +229,10 @@ class _Loader:
                 update = outcome
                 if outcome.kind == "branch":
                     written, update = outcome.children
-                    rate = self._resolver.typed(written, Type.DOUBLE, "a rate", renaming)
+                    rate = self._resolver.typed(written, Type.DOUBLE, weight, renaming)
                 assignments = self._assignments(update, module, action)
                 branches[action].append(Branch(guard, rate, assignments, outcome.place))
+            self._commands.append(tuple(branches[action][-len(outcomes) :]))
         return {action: any_of(parts) for action, parts in branches.items()}
 
     def _assignments(self, update: Node, module: Module, action: str) -> dict[int, Expression]:

@@ -204,6 +204,8 @@ class QueryResolver(Resolver):
         return time, time if first.kind == "equal" else math.inf
 
     def _time(self, node: Node) -> Recursion[float]:
+        if self._scope.discrete:
+            raise UnsupportedError("a bound on the steps of a DTMC", node.place)
         written = yield self.resolve(node, self.plain)
         time = self.fixed_value(written, Type.DOUBLE, "a time bound", node.place)
         if not 0 <= time < math.inf:

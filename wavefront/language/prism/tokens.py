@@ -21,6 +21,7 @@ OPENING, CLOSING = frozenset("([{"), frozenset(")]}")
 
 _BEFORE_DECLARATION = frozenset(
     {";", "]", "const", "ctmc", "stochastic", "endmodule", "endrewards", "endinit", "endsystem"}
+    | {"dtmc", "probabilistic"}
 )
 _TOKEN = re.compile(
     r"""(?P<gap>(?:[\s\u200b\ufeff]+|//[^\r\n]*|/\*.*?\*/)++)
@@ -80,5 +81,5 @@ def _mark_by_context(tokens: list[Token]) -> None:
             if following.kind == "(" and token.text in FUNCTIONS:
                 token.kind = "FUNCTION"
             elif following.kind == "NAME" and token.text in ("rate", "prob"):
-                starts = before is None or before.kind in _BEFORE_DECLARATION
+                starts = before is None or str(before) in _BEFORE_DECLARATION
                 token.kind = token.text if starts else "NAME"
