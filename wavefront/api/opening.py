@@ -45,7 +45,7 @@ def load(
     comm: Any = None,
     **options: Unpack[DistributionOptions],
 ) -> Chain:
-    """Build the chain of a PRISM model, a bundled model or an explicit chain's file.
+    """Build the chain of a PRISM or JANI model, a bundled model or an explicit chain's file.
 
     `initial`, `transposed` and `rewards` (files of state rewards) are for explicit chains. With
     `mean_times`, a table's numbers are mean times, and a rate is one over each. With `discrete`, a

@@ -7,12 +7,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
+from types import ModuleType
 
 from wavefront.errors import InputError, Place
 from wavefront.formats.companions import companions, split_name
 from wavefront.formats.read import check_model_text, is_chain_file, read_chain
 from wavefront.language.model import Model, Scope
-from wavefront.language.prism.load import load_model, model_constants
 from wavefront.language.prism.properties import read_properties
 from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
@@ -23,7 +24,7 @@ from wavefront.util.text import read_text
 
 @dataclass(frozen=True)
 class Source:
-    """A PRISM file, a bundled model or an explicit chain's file. Only the first rank reads it."""
+    """A model's file, a bundled model or an explicit chain's file. Only the first rank reads it."""
 
     name: str
     initial: int | str | None = None
@@ -34,19 +35,22 @@ class Source:
 
     @cached_property
     def text(self) -> str | None:
-        """The model in the PRISM language, or None for an explicit chain."""
+        """The model in the PRISM language or in JANI, or None for an explicit chain."""
         if self._is_bundled:
             return BUNDLED[self.name].text
         if not os.path.lexists(self.name):
             raise InputError(self._missing(), Place(self.name))
         if is_chain_file(self.name):
             return None
-        return check_model_text(read_text(self.name), self.name)
+        text = read_text(self.name)
+        return text if self._is_jani else check_model_text(text, self.name)
 
     @cached_property
     def constants(self) -> frozenset[str]:
         """The names of the constants that the model declares."""
-        return frozenset(() if self.text is None else model_constants(self.text, self.name))
+        if self.text is None:
+            return frozenset()
+        return frozenset(self._language.model_constants(self.text, self.name))
 
     @property
     def files(self) -> list[str]:
@@ -75,9 +79,19 @@ class Source:
         }
         for option, is_given in given.items():
             if is_given:
-                raise InputError(f"{option} is for explicit chains, not for a PRISM model", place)
+                kind = "JANI" if self._is_jani else "PRISM"
+                raise InputError(f"{option} is for explicit chains, not for a {kind} model", place)
         text = BUNDLED[self.name].text_for(constants) if self._is_bundled else self.text
-        return load_model(text, self.name, constants)
+        model: Model = self._language.load_model(text, self.name, constants)
+        return model
+
+    @property
+    def _is_jani(self) -> bool:
+        return split_name(self.name)[1] == ".jani"
+
+    @property
+    def _language(self) -> ModuleType:
+        return import_module(f"wavefront.language.{'jani' if self._is_jani else 'prism'}.load")
 
     @cached_property
     def _is_bundled(self) -> bool:
@@ -110,4 +124,8 @@ class PropertySource:
 
     def read(self, scope: Scope, constants: Mapping[str, Given]) -> list[Property | Unsupported]:
         """Parse the properties, with the constants that the model does not declare."""
+        if scope.properties:
+            from wavefront.language.jani.asking import read_asked
+
+            return read_asked(scope, self.texts, self.files, constants)
         return read_properties(scope, self.texts, self.files, constants)

@@ -66,7 +66,7 @@ class Study:
         if self._opened is None or self._opened[0] != others:
             self._opened = (others, self.source.open(others, self.distribution.blocks))
         origin = self._opened[1]
-        if not self.asked:
+        if not self.asked and not origin.scope.properties:
             point.properties = _defaults(origin)
             return origin
         parsed = [*map(self._admitted, self.asked.read(origin.scope, own))]

@@ -212,7 +212,9 @@ def _add_models(commands: Commands) -> None:
 
 
 def _add_model_options(parser: Parser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a PRISM model, a matrix or a bundled name")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a PRISM or JANI model, a matrix or a bundled name"
+    )
     _add_constants(
         parser.add_argument, "a constant; repeatable, or a=1,b=2; a study takes FIRST:STEP:LAST"
     )
@@ -280,7 +282,7 @@ def _add_blocks(option: Any) -> None:
 
 
 def _add_chain_export(option: Any) -> None:
-    option("--export-chain", metavar="FILE", help="write the chain itself (.mtx, .npz, .tra)")
+    option("--export-chain", metavar="FILE", help="write the chain itself (.mtx, .npz, .tra, .umb)")
 
 
 def _add_quiet(option: Any) -> None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from wavefront.explicit.space import ExplicitSpace
 
 _TABLES = (".csv", ".tsv", ".tab", ".prn")
-_CHAINS = (".tra", ".pexp", ".drn", ".mtx", ".mm", ".npz", ".npy", *_TABLES)
+_CHAINS = (".tra", ".pexp", ".drn", ".umb", ".mtx", ".mm", ".npz", ".npy", *_TABLES)
 _EITHER = (".txt", ".dat")  # a chain, or a model that an editor has named so
 _REFUSED = {
     **dict.fromkeys(
@@ -31,7 +31,6 @@ _REFUSED = {
     **dict.fromkeys((".pkl", ".pickle"), "nothing is unpickled; use scipy.sparse.save_npz"),
     **dict.fromkeys((".props", ".csl", ".pctl"), "give the model, and this file after --props"),
     ".mat": "MATLAB's own files are not read; use writematrix, or mmwrite for a sparse matrix",
-    ".jani": "JANI is not read; let Storm export the chain as .drn",
 }
 _MODEL = re.compile(rb"\bendmodule\b|^[ \t]*module[ \t]+\w+[ \t]*$", re.MULTILINE)
 _START = 1 << 20  # bytes
@@ -91,7 +90,7 @@ def _parsed(
     source, extension = os.fspath(path), split_name(path)[1]
     if extension in _REFUSED:
         raise InputError(_REFUSED[extension], Place(source))
-    if transposed and extension in (".tra", ".pexp", ".drn"):
+    if transposed and extension in (".tra", ".pexp", ".drn", ".umb"):
         raise InputError(
             "--transposed is for matrices; this format names its sources", Place(source)
         )
@@ -100,6 +99,10 @@ def _parsed(
         return table.read_table(Lines.of(path, table=True), transposed, mean_times, discrete)
     if mean_times:
         raise InputError("--mean-times is for tables; this format holds rates", Place(source))
+    if extension == ".umb":
+        from wavefront.formats.umb.reading import read_umb
+
+        return read_umb(path)
     if extension in (".npy", ".npz"):
         return binary.read_binary(file_bytes(path), source)
     readers = {".tra": prism.read_prism, ".pexp": prism.read_prism, ".drn": drn.read_drn}

@@ -23,6 +23,7 @@ from wavefront.language.expressions import (
     Answer,
     Constant,
     Expression,
+    Failure,
     Label,
     Literal,
     Operation,
@@ -126,6 +127,8 @@ def _first(earlier: Ints | None, later: Any) -> Ints:
 def failure(operation: Operation) -> str:
     """Say why `apply` can fail on this operation."""
     operator, name = operation.operator, operation.operator.value
+    if isinstance(operation, Failure):
+        return operation.cause
     if operator is Operator.MOD:
         return "mod needs a positive divisor, and operands that fit in 32 bits"
     if operator is Operator.POW:
@@ -158,6 +161,8 @@ def apply(operation: Operation, operands: Sequence[ArrayLike]) -> tuple[Values, 
     with np.errstate(all="ignore"):
         if operator is Operator.IF:
             values = np.where(*arrays)
+        elif operator is Operator.FAIL:
+            values, failed = arrays[0], np.True_
         elif operation.type is Type.BOOL:
             values = (
                 _LOGIC[operator](*arrays) if len(arrays) == 1 else reduce(_LOGIC[operator], arrays)

@@ -54,6 +54,7 @@ class Operator(Enum):
     POW = "pow"
     MOD = "mod"
     LOG = "log"
+    FAIL = "fail"  # of a `Failure` alone
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -106,6 +107,13 @@ class Operation:
     operator: Operator
     operands: tuple[Expression, ...]
     place: Place
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Failure(Operation):
+    """An operation that is an error wherever its value is needed. Its one operand is ignored."""
+
+    cause: str
 
 
 Expression = Literal | Constant | Read | Label | Answer | Operation

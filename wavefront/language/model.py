@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from wavefront.errors import Place
 from wavefront.language.expressions import Constant, Expression
+from wavefront.language.queries import Unsupported
 
 SUM_TOLERANCE = 1e-5  # PRISM's: probabilities whose sum is as near to 1 are scaled to it
 
@@ -67,6 +68,7 @@ class RewardItem:
     guard: Expression
     value: Expression
     place: Place
+    part: Behaviour | None = None  # of the action, if not all its transitions earn
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,6 +81,7 @@ class Scope:
     constants: Mapping[str, Constant] = field(default_factory=dict)
     formulas: Mapping[str, Expression] = field(default_factory=dict)
     discrete: bool = False  # whether time passes in steps: the chain is a DTMC, with Q = P - I
+    properties: Mapping[str, str | Unsupported] = field(default_factory=dict)  # the file's own
 
 
 @dataclass(frozen=True, slots=True, eq=False)

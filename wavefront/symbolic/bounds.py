@@ -56,7 +56,9 @@ def bounds_of(operation: Operation, operands: Sequence[Bounds]) -> tuple[Bounds,
     """Return an operation's bounds, and whether the operation itself may fail."""
     operator, fails = operation.operator, False
     whole = all(operand.type is Type.INT for operand in operation.operands)
-    if operation.type is Type.BOOL:
+    if operator is Operator.FAIL:
+        result, fails = operands[0], True
+    elif operation.type is Type.BOOL:
         result, fails = Bounds(0, 1), whole and _may_meet(*operands)
     elif operator is Operator.IF:
         result = Bounds(min(o.low for o in operands[1:]), max(o.high for o in operands[1:]))

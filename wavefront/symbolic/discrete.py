@@ -46,7 +46,11 @@ def normalised_events(states: Reachable) -> Events:
     if not scaled:
         return states.events
     actions = {name: _replaced(each, scaled) for name, each in model.actions.items()}
-    return Events(replace(model, actions=actions), states.translator)
+    rewards = tuple(
+        tuple(replace(item, part=item.part and _replaced(item.part, scaled)) for item in items)
+        for items in model.rewards
+    )
+    return Events(replace(model, actions=actions, rewards=rewards), states.translator)
 
 
 def require_constant_sums(states: Reachable, by: str) -> None:

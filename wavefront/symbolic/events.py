@@ -40,10 +40,8 @@ class Events:
     def __init__(self, model: Model, translator: Translator) -> None:
         self.translator = translator
         self._make = translator.store.make
-        self.by_action = {
-            name: [part for event in alternatives(each) for part in by_addend(event, translator)]
-            for name, each in model.actions.items()
-        }
+        self.by_action = {name: self._split(each) for name, each in model.actions.items()}
+        self.structures = model.rewards
         self.all = [event for events in self.by_action.values() for event in events]
 
     def transitions(self, event: Behaviour, by: str | None = None) -> int:
@@ -107,7 +105,8 @@ class Events:
         guard = translator.term(item.guard)
         rates: list[Pair] = [(ONE, ZERO)]
         if item.action is not None:
-            rates = [self._total(event, by) for event in self.by_action.get(item.action, [])]
+            events = self._split(item.part) if item.part else self.by_action.get(item.action, [])
+            rates = [self._total(event, by) for event in events]
         for addend in addends(item.value, translator):
             value = make(BOTH, guard, make(terms.RATE, translator.weight(addend)))
             slope = ZERO
@@ -117,6 +116,10 @@ class Events:
                 )
             for rate in rates:
                 yield self._product(rate, (value, slope))[by is not None]
+
+    def _split(self, behaviour: Behaviour) -> list[Behaviour]:
+        events = alternatives(behaviour)
+        return [part for event in events for part in by_addend(event, self.translator)]
 
     def _total(self, event: Behaviour, by: str | None) -> Pair:
         return self._fold(event, lambda branch: self._rated(branch, self._in_range(branch), by))

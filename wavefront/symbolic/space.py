@@ -204,7 +204,7 @@ class DiagramSpace:
         states, terms = self._states, []
         if by is not None:
             self._require_smooth(by)
-        for item in states.model.rewards[reward]:
+        for item in self._events.structures[reward]:
             if (item.action is not None) == of_transitions:
                 for term in self._events.rewards(item, by):
                     if witness := states.failure(term):

@@ -135,6 +135,8 @@ class Translator:
 
     def _operation(self, node: Operation, fails: bool) -> int:
         make, operator = self.store.make, node.operator
+        if operator is Operator.FAIL:
+            return ERROR
         if operator in MIRRORED:
             return self._comparison(node, fails)
         operands = [self._term(operand) for operand in node.operands]

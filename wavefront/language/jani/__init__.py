@@ -1,0 +1,1 @@
+"""JANI, the JSON format of networks of automata, to the checked model."""
