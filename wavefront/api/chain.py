@@ -174,7 +174,7 @@ class Chain:
         return self._lead(lambda session: to_scipy(session.space))
 
     def export(self, path: FileName) -> None:
-        """Write the chain as `.mtx`, `.npz`, or `.tra` with its companions."""
+        """Write the chain as `.mtx`, `.npz`, `.umb`, or `.tra` with its companions."""
         self._lead(lambda session: session.export_chain(file_name(path)))
 
     def close(self) -> None:

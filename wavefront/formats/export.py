@@ -1,4 +1,4 @@
-"""Writing a chain as .mtx, .npz or .tra, in the user's order."""
+"""Writing a chain as .mtx, .npz, .tra or .umb, in the user's order."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ def chain_files(path: FileName, scope: Scope | None) -> list[Path]:
 def check_chain_path(path: FileName, scope: Scope | None = None) -> None:
     """Raise InputError unless a chain can be exported to this path."""
     extension, packed = split_name(path)[1], _packed(path)
-    if extension not in (".mtx", ".tra") and (extension != ".npz" or packed):
-        cause = "a chain is exported as .mtx, .tra (either with .gz or without) or .npz"
+    if extension not in (".mtx", ".tra") and (extension not in (".npz", ".umb") or packed):
+        cause = "a chain is exported as .mtx, .tra (either with .gz or without), .npz or .umb"
         raise InputError(cause, Place(os.fspath(path)))
     for each in (path, *chain_files(path, scope)[1:]):
         check_writable(each)
@@ -73,8 +73,12 @@ def _check_neighbours(path: Path, scope: Scope) -> None:
 
 
 def export_chain(space: StateSpace, path: FileName) -> None:
-    """Write the generator, or PRISM's files. No file is replaced until all are complete."""
+    """Write the generator, UMB or PRISM's files. No file is replaced until all are complete."""
     check_chain_path(path, space.scope)
+    if split_name(path)[1] == ".umb":
+        from wavefront.formats.umb.writing import write_umb
+
+        return write_umb(space, path)
     rates, index_at = listed_rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
     if extension == ".npz":
