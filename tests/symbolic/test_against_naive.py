@@ -13,6 +13,7 @@ from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded
 from wavefront.models import BUNDLED
 from wavefront.symbolic.build import build
+from wavefront.symbolic.order import level_order
 
 some_blocks = st.sampled_from([None, 2, 5, 1000])
 
@@ -177,3 +178,16 @@ def test_a_command_for_each_value_gives_the_same_chain(action):
     space = build(model)
     assert_same_chain(space, naive.explore(model))
     assert not space.absorbing
+
+
+def test_a_protocols_flags_go_above_its_counters():
+    counters = "".join(f"c{k} : [0..1];" for k in range(6))
+    commands = "[] phase=6 & !lost -> 0.5 : (lost'=true) + 0.5 : (phase'=0);"
+    for k in range(6):
+        commands += f"[] phase={k} & !lost -> 0.25 : (c{k}'=1-c{k}) + 0.5 : (phase'={k + 1})"
+        commands += " + 0.25 : (lost'=true);"
+    text = f"dtmc module m {counters} phase : [0..6]; lost : bool; {commands} endmodule"
+    model = load_model(text, "m.pm")
+
+    assert level_order(model) == [6, 7, *range(6)]
+    assert_same_chain(build(model, 4), naive.explore(model))

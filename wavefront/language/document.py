@@ -22,7 +22,7 @@ _KINDS = {dict: "an object", list: "a list", str: "a string", bool: "true or fal
 _FREE_KEY = re.compile(r"comment$|x-|\$")  # comments, and tools' own additions
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)  # a frozen one takes longer to make
 class Node:
     """A JSON value, and the path to it, such as ``automata[0].edges[3].guard``."""
 

@@ -26,7 +26,7 @@ def build(
     number of states, or a lower bound, before the work that is slow if that number is absurd.
     """
     names = [variable.name for variable in model.scope.variables]
-    order = level_order(model.scope.variables)
+    order = level_order(model)
     if tile_variable is not None:
         if tile_variable not in names:
             raise InputError(

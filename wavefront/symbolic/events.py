@@ -40,6 +40,7 @@ class Events:
     def __init__(self, model: Model, translator: Translator) -> None:
         self.translator = translator
         self._make = translator.store.make
+        self._assigned: dict[Branch, int] = {}
         self.by_action = {name: self._split(each) for name, each in model.actions.items()}
         self.structures = model.rewards
         self.all = [event for events in self.by_action.values() for event in events]
@@ -125,12 +126,14 @@ class Events:
         return self._fold(event, lambda branch: self._rated(branch, self._in_range(branch), by))
 
     def _assignments(self, branch: Branch) -> int:
-        translator = self.translator
-        assignments = [
-            self._make(terms.ASSIGN, translator.narrow(value), translator.level[variable])
-            for variable, value in branch.assignments.items()
-        ]
-        return translator.fold(BOTH, assignments, ONE)
+        if branch not in self._assigned:
+            translator = self.translator
+            assignments = [
+                self._make(terms.ASSIGN, translator.narrow(value), translator.level[variable])
+                for variable, value in branch.assignments.items()
+            ]
+            self._assigned[branch] = translator.fold(BOTH, assignments, ONE)
+        return self._assigned[branch]
 
     def _in_range(self, branch: Branch) -> int:
         translator, make, checks = self.translator, self._make, []

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from wavefront.language.model import Variable
+from wavefront.language import walk
+from wavefront.language.model import Model, branches
 from wavefront.matrix.ragged import starts_of
+from wavefront.symbolic.events import alternatives
 from wavefront.symbolic.heap import NOTHING
 from wavefront.symbolic.levels import Level
 from wavefront.symbolic.reachable import Reachable
@@ -15,18 +17,45 @@ from wavefront.symbolic.terms import ASSIGN
 from wavefront.symbolic.translation import constant
 
 _WIDE = 2048  # values
+_SHORTER = 0.8  # the share of the events' spans that another order must get below
 
 
-def level_order(variables: Sequence[Variable]) -> list[int]:
-    """Keep the order of declaration, except that one variable far wider than the first goes first.
+def level_order(model: Model) -> list[int]:
+    """Keep the order of declaration, unless the model shows that another is better.
 
-    Below a narrow level, a wide node may be made anew for each value that it gains.
+    One variable far wider than the first goes first. Below a narrow level, a wide node may be made
+    anew for each value that it gains.
     """
-    order = list(range(len(variables)))
-    widths = [variable.high - variable.low + 1 for variable in variables]
+    variables = model.scope.variables
+    order = _control_first(model) if model.scope.discrete else list(range(len(variables)))
+    widths = [variables[k].high - variables[k].low + 1 for k in order]
     if widths and max(widths) > max(_WIDE, 4 * widths[0]):
         order.insert(0, order.pop(widths.index(max(widths))))
     return order
+
+
+def _control_first(model: Model) -> list[int]:
+    """Sort the variables by how many events test them, if that shortens the events' spans.
+
+    A protocol's flags take part in every step, and its data in few. Converters to JANI list the
+    flags last, so that each event spans all levels, and no leaf of the matrix is an identity.
+    """
+    declared = np.arange(len(model.scope.variables))
+    tests, touched = np.zeros_like(declared), []
+    reads = cache(walk.variables)  # a command's branches share its guard
+    for action in model.actions.values():
+        for event in alternatives(action):
+            parts = list(branches(event))
+            tested = reads(*(branch.guard for branch in parts))
+            tests[list(tested)] += 1
+            values = (value for branch in parts for value in branch.assignments.values())
+            if own := tested.union(reads(*values), *(branch.assignments for branch in parts)):
+                touched.append(list(own))
+    order = np.argsort(-tests, kind="stable")
+    before, after = (
+        sum(np.ptp(level[own]) + 1 for own in touched) for level in (declared, np.argsort(order))
+    )
+    return list(map(int, order if after < _SHORTER * before else declared))
 
 
 def in_declared_order(states: Reachable) -> list[Level]:

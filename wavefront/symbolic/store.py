@@ -29,6 +29,7 @@ _MAKE, _COMBINE, _SPLIT, _FORWARD, _BACKWARD, _NODES, _LIST, _STEPS, _REHASH = r
 _FIRST_ROOM = {HEAP: 2**21, STACK: 2**21, heap.UNIQUE: 2**14, MEMO: 2**15}
 _LARGEST = 2**30  # words of a region
 _LARGEST_UNBOUNDED = 2**25  # if a variable has no range, so that the search may never end
+_MOST_MADE = 2**17  # terms that Python remembers
 
 DEEPEST = 20_000  # compiled code recurses by operation, on a stack of a few megabytes
 _SHALLOW = 200  # levels or operations, for which any thread's stack will do
@@ -48,6 +49,7 @@ class Store(Uncopyable):
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
         self._depth: dict[int, int] = {}
+        self._made: dict[tuple[int, ...], int] = {}  # spares the call into compiled code
         self._deep = len(variables) > _SHALLOW
         first_free = heap.LEVELS + heap.LEVEL_WORDS * len(variables)
         self.words: Int64s = np.zeros(first_free, np.int64)
@@ -68,12 +70,17 @@ class Store(Uncopyable):
 
     def make(self, operator: int, a: int = ZERO, b: int = ZERO, c: int = ZERO) -> int:
         """Return the simplified term of an operation."""
-        term, depths = self._call(_MAKE, operator, a, b, c), self._depth
+        if (known := self._made.get(key := (operator, a, b, c))) is not None:
+            return known
+        term, depths = self._call(_MAKE, *key), self._depth
         if term not in depths and self.top(term) >= 0:
             depths[term] = 1 + max(depths.get(a, 0), depths.get(b, 0), depths.get(c, 0))
             self._deep |= depths[term] > _SHALLOW
             if depths[term] > DEEPEST:
                 raise TooLargeError(f"operations nest past the limit of {DEEPEST:,}")
+        if len(self._made) == _MOST_MADE:
+            self._made.clear()
+        self._made[key] = term
         return term
 
     def top(self, term: int) -> int:

@@ -57,8 +57,9 @@ class Translator:
         self.equalities: dict[int, tuple[int, float]] = {}  # each term x=k, with the term x and k
 
     def term(self, expression: Expression) -> int:
-        for node in postorder(expression, without=self._bounds):
-            self._visit(node)
+        if expression not in self._bounds:
+            for node in postorder(expression, without=self._bounds):
+                self._visit(node)
         return self._term(expression)
 
     def narrow(self, expression: Expression) -> int:

@@ -54,11 +54,11 @@ def test_random_networks_agree_with_a_naive_interpreter(seed, kind):
     for (source, target), rate in naive.rates.items():
         expected[number[source], number[target]] = rate * (source != target)
     assert_allclose(rates(space), expected, rtol=1e-12)
-    gain = space.scope.rewards.index("gain")
+    gain, index_at = space.scope.rewards.index("gain"), listed_rates(space)[1]
     on_steps = [naive.gains[state] for state in naive.states]
-    assert_allclose(space.transition_reward(gain).to_numpy(), on_steps, rtol=1e-12)
+    assert_allclose(space.transition_reward(gain).to_numpy()[index_at], on_steps, rtol=1e-12)
     in_states = [(state[0] + state[4]) * state[3] for state in naive.states]
-    assert_allclose(space.state_reward(gain).to_numpy(), in_states, rtol=1e-12)
+    assert_allclose(space.state_reward(gain).to_numpy()[index_at], in_states, rtol=1e-12)
 
 
 def test_a_queue_has_the_matrix_of_its_prism_text():

@@ -172,9 +172,14 @@ class Automaton:
     def _assignments(self, node: Node) -> Iterator[Assignment]:
         resolver, level = self._resolver, index.whole() if (index := node.get("index")) else 0
         name, targets = self._targets(node["ref"])
-        shape = targets[0][1]
+        condition, shape = targets[0]
+        what = f"the new value of {name}"
+        if condition is TRUE and isinstance(shape, Read):
+            new = resolver.typed(node["value"], self.scope, shape.type, what)
+            yield Assignment(shape.variable, new, TRUE, level)
+            return
         declared = Declared(next(arrays.leaves(shape))[1].type, arrays.dimensions(shape))
-        value = resolver.term(node["value"], self.scope, declared, f"the new value of {name}")
+        value = resolver.term(node["value"], self.scope, declared, what)
         for condition, target in targets:
             arrays.zipped(lambda old, new: new, [target, value], node.place)  # of one shape
             for (_, read), (_, new) in zip(
