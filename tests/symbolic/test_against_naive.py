@@ -186,8 +186,8 @@ def test_a_protocols_flags_go_above_its_counters():
     for k in range(6):
         commands += f"[] phase={k} & !lost -> 0.25 : (c{k}'=1-c{k}) + 0.5 : (phase'={k + 1})"
         commands += " + 0.25 : (lost'=true);"
-    text = f"dtmc module m {counters} phase : [0..6]; lost : bool; {commands} endmodule"
+    text = f"dtmc module m phase : [0..6]; {counters} lost : bool; {commands} endmodule"
     model = load_model(text, "m.pm")
 
-    assert level_order(model) == [6, 7, *range(6)]
+    assert level_order(model) == [0, 7, *range(1, 7)]
     assert_same_chain(build(model, 4), naive.explore(model))
