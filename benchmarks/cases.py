@@ -13,6 +13,9 @@ from pathlib import Path
 
 from wavefront.models import BUNDLED
 
+MARGIN = 1.5  # with --stop-peers, a peer may take this much more than the wanted ratio
+AGREEMENT = 1e-3  # the peers stop on a small step, which can leave an error this large
+
 _PROPERTIES = {
     "kanban": 'R{"throughput"}=? [ S ]',
     "fms": 'R{"productivity"}=? [ S ]',

@@ -10,11 +10,8 @@ from statistics import median
 from unittest import mock
 
 from benchmarks import table
-from benchmarks.cases import Case, Models, our_result, peer_value
+from benchmarks.cases import AGREEMENT, MARGIN, Case, Models, our_result, peer_value
 from benchmarks.process import Run, run
-
-_MARGIN = 1.5  # with --stop-peers, a peer may take this much more than the wanted ratio
-_AGREEMENT = 1e-3  # the peers stop on a small step, which can leave an error this large
 
 
 def large(models: Models, repeat: int) -> None:
@@ -93,10 +90,10 @@ def _race(
             table.row(*cells, label, "not installed", "", "", "")
             continue
         stop = (models.stop_peers or always_stop) and target > 1
-        theirs = run(command, _MARGIN * target * median(seconds) if stop else None)
+        theirs = run(command, MARGIN * target * median(seconds) if stop else None)
         more = "more than " * (theirs.output is None)
         if not more and not math.isclose(
-            peer_value(theirs.output), result["value"], rel_tol=_AGREEMENT
+            peer_value(theirs.output), result["value"], rel_tol=AGREEMENT
         ):
             raise SystemExit(
                 f"{peer} gives {peer_value(theirs.output)}, we give {result['value']}."

@@ -25,13 +25,26 @@ class Run:
     seconds: float
     peak: int  # bytes over all its processes; Linux only
     output: str | None  # None if it was stopped
+    status: int
+    errors: str
+
+    @property
+    def answered(self) -> bool:
+        return self.output is not None and not self.status
 
 
-def run(command: Sequence[str], limit: float | None = None) -> Run:
-    """Run a command, and stop it after `limit` seconds. A failure ends the benchmark."""
+def run(
+    command: Sequence[str],
+    limit: float | None = None,
+    folder: Path | None = None,
+    may_fail: bool = False,
+) -> Run:
+    """Run a command, and stop it after `limit` seconds. Unless it may fail, that ends it all."""
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         shared, start = _shared(), time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=errors, start_new_session=True)
+        process = subprocess.Popen(
+            command, stdout=output, stderr=errors, cwd=folder, start_new_session=True
+        )
         peak, done = [0], threading.Event()
 
         def watch() -> None:
@@ -52,14 +65,14 @@ def run(command: Sequence[str], limit: float | None = None) -> Run:
             timer.cancel()
             done.set()
             stop()
-        if limit and seconds >= limit:
-            return Run(seconds, peak[0], None)
         output.seek(0)
         errors.seek(0)
-        if status:
+        if limit and seconds >= limit:
+            return Run(seconds, peak[0], None, status, errors.read())
+        if status and not may_fail:
             said = (output.read() + errors.read())[-2000:]
             raise SystemExit(f"{' '.join(command)} ended with status {status}:\n{said}")
-        return Run(seconds, peak[0], output.read())
+        return Run(seconds, peak[0], output.read(), status, errors.read())
 
 
 def _resident(root: int) -> int:
