@@ -1,4 +1,4 @@
-"""A parallel solver of large continuous-time Markov chains.
+"""A parallel solver of large Markov chains.
 
 >>> import wavefront
 >>> chain = wavefront.from_matrix([[0, 1], [3, 0]], labels={"up": [0]})
@@ -21,7 +21,7 @@ from wavefront.util.locks import exclusive as _exclusive
 from wavefront.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from wavefront.api.chain import Chain, SteadyState
+    from wavefront.api.chain import Chain, StateValues, SteadyState
     from wavefront.api.opening import from_matrix, load
     from wavefront.checking.result import Result
 
@@ -31,6 +31,7 @@ __all__ = [
     "InputError",
     "NotConvergedError",
     "Result",
+    "StateValues",
     "SteadyState",
     "TooLargeError",
     "WavefrontError",
@@ -44,6 +45,7 @@ _claim_rank()
 _MODULES = {
     "Chain": "api.chain",
     "Result": "checking.result",
+    "StateValues": "api.chain",
     "SteadyState": "api.chain",
     "from_matrix": "api.opening",
     "load": "api.opening",

@@ -104,7 +104,7 @@ def test_unconverged_solve_raises_with_its_last_figures(path):
     "call",
     [
         lambda chain: chain.check("S=? [ m=0 ]"),
-        lambda chain: chain.check('P=? [ X "full" ]'),
+        lambda chain: chain.check('P=? [ F G "full" ]'),
         lambda chain: chain.check(""),
         lambda chain: chain.check(["S=? [ true ]"]),
         lambda chain: wavefront.load(RATES),

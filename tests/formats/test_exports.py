@@ -15,7 +15,7 @@ from wavefront.explicit.space import from_scipy
 from wavefront.formats.export import export_chain
 from wavefront.formats.read import read_chain
 from wavefront.formats.text.cells import csv_line
-from wavefront.formats.vectors import export_vector
+from wavefront.formats.vectors import Series, export_vectors
 from wavefront.language.expressions import Label
 from wavefront.language.prism.load import load_model
 from wavefront.symbolic.build import build
@@ -61,7 +61,7 @@ class Spread:
 
 def write_vector(space, by_position, path, ranks=1):
     vector = Spread(space, by_position, ranks)
-    export_vector(space, vector, path, vector.by_block)
+    export_vectors(space, [Series(vector)], path, vector.by_block)
     return path.read_bytes()
 
 

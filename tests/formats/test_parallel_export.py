@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import sparse
 from wavefront.explicit.space import from_scipy
 from wavefront.explicit.rearranged import rearranged
-from wavefront.formats.vectors import export_vector
+from wavefront.formats.vectors import Series, export_vectors
 from wavefront.matrix.field import Field
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
@@ -27,7 +27,7 @@ def export():
         assert len(set(engine.schedule.owner)) == 3
         x = engine.vector(Field.from_array(space.layout, 0.5 ** space.positions(np.arange(500))))
         for path in sys.argv[1:]:
-            export_vector(space, x, path, engine.by_block)
+            export_vectors(space, [Series(x)], path, engine.by_block)
 
 job.lead(export)
 """

@@ -179,7 +179,6 @@ def test_a_reward_that_fits_two_actions_is_refused_when_asked_for(read):
         ("m.tra", "2 3\n0 1:1\n1 1:0 -1:0\n", ":3: .* negative"),
         ("m.sta", STA[:-12], "promises 3 states, but 2"),
         ("m.sta", STA.replace("2:", "0:"), ":4: state 0 is listed twice"),
-        ("m.lab", LAB + "0: 0\n", '2 states are labelled "init"'),
         ("m.srew", SREW.replace("3 1", "4 1"), "for 4 states"),
         ("m.trew", "3 1\n0 2 1\n", ":2: .* does not exist"),
         ("m.drn", DRN.partition("state 2")[0], "promises 3 states, but 2"),

@@ -23,7 +23,7 @@ FULL = "-p", 'S=? [ "full" ]'
 EXTRAS = "--certify", "--derivative", "arrive"
 COMMANDS = {
     "solve": ["solve", MODEL, *FULL, *EXTRAS, "--timing"],
-    "unsupported": ["solve", MODEL, *FULL, "-p", '"next": P=? [ X P>0.5 [ F "full" ] ]'],
+    "unsupported": ["solve", MODEL, *FULL, "-p", '"next": P=? [ X (F "full") ]'],
     "study": ["solve", MODEL, *FULL, *EXTRAS, "-c", "arrive=-1:2:1", "--timing"],
     "info": ["info", MODEL],
     "compare": ["compare", MODEL, *FULL, "--method", "gs", "--method", "direct"],

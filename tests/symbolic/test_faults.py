@@ -102,12 +102,10 @@ def test_a_faulty_label_is_named_when_it_is_asked_for():
         build(model).where(model.scope.labels["big"])
 
 
-@pytest.mark.parametrize(
-    ("condition", "cause"), [("x=10 & !b", "no state"), ("x>7", r"several initial states \(4\)")]
-)
-def test_init_must_describe_one_state(condition, cause):
-    with pytest.raises(InputError, match=f"m.sm:7: .*{cause}"):
-        build(counter("", after=f"init {condition} endinit"))
+def test_init_must_describe_some_state():
+    assert build(counter("", after="init x>7 endinit")).initials.size == 4
+    with pytest.raises(InputError, match=r"m.sm:7: .*no state"):
+        build(counter("", after="init x=10 & !b endinit"))
 
 
 @settings(max_examples=40)

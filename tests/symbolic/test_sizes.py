@@ -5,14 +5,16 @@ import math
 import numpy as np
 import pytest
 
-from wavefront.errors import InputError, TooLargeError
+from wavefront.errors import TooLargeError
 from wavefront.language.prism.load import load_model
 from wavefront.matrix.expansion import expanded, rows_of
 from wavefront.models import BUNDLED
 from wavefront.schedule.graph import BlockGraph
 from wavefront.symbolic import reachable, store
 from wavefront.symbolic.build import build
-from wavefront.symbolic.initial import initial_values
+from wavefront.symbolic.initial import initial_states
+from wavefront.symbolic.store import Store
+from wavefront.symbolic.translation import Translator
 
 
 def bundled(name, size):
@@ -21,6 +23,12 @@ def bundled(name, size):
 
 def module(body):
     return build(load_model(f"ctmc\nmodule m {body} endmodule", "m.sm"))
+
+
+def initial_set(text):
+    model = load_model(text, "m.sm")
+    store = Store(model.scope.variables)
+    return store, initial_states(model, Translator(store, range(len(store.variables))))
 
 
 def each(text, count, between=" "):
@@ -164,20 +172,22 @@ def test_init_over_many_variables_takes_little_room(condition, start, small_diag
     totals = " ".join(f"formula total{k + 1} = total{k} + x{k};" for k in range(80))
     text = f"""ctmc module m {each("x# : [0..9];", 80)} endmodule
         formula total0 = 0; {totals} init {condition} endinit"""
-    assert initial_values(load_model(text, "m.sm")) == [start] * 80
+    store, states = initial_set(text)
+    assert (store.size(states), store.first(states)) == (1, [start] * 80)
 
 
 def test_init_counts_the_states_with_a_sum(small_diagrams):
     text = (
         f"ctmc module m {each('x# : [0..9];', 90)} endmodule init {each('x#', 90, '+')}=5 endinit"
     )
-    with pytest.raises(InputError, match=rf"several initial states \({math.comb(94, 5):,}\)"):
-        initial_values(load_model(text, "m.sm"))
+    store, states = initial_set(text)
+    assert store.size(states) == math.comb(94, 5)
 
 
 def test_init_may_confine_a_wide_variable_by_inequalities():
     text = "ctmc module m x : int; y : int; endmodule init x>=0 & 9>x & y=2 & x*y=6 endinit"
-    assert initial_values(load_model(text, "m.sm")) == [3, 2]
+    store, states = initial_set(text)
+    assert store.first(states) == [3, 2]
 
 
 def test_a_weighted_sum_as_rate_or_reward_takes_little_room(small_diagrams):

@@ -1,9 +1,10 @@
-"""The public classes `Chain` and `SteadyState`. Every rank makes each call, with one result."""
+"""The public classes `Chain`, `SteadyState` and `StateValues`. Every rank makes each call."""
 
 from __future__ import annotations
 
 import os
 import reprlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack, cast
 
@@ -12,6 +13,7 @@ import numpy as np
 from wavefront.api.session import Session, Size
 from wavefront.api.source import PropertySource
 from wavefront.errors import InputError, NotConvergedError, WavefrontError
+from wavefront.language.expressions import Type
 from wavefront.language.prism.resolver import Given
 from wavefront.language.queries import Property, Unsupported
 from wavefront.matrix.ragged import slices
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from wavefront.checking.result import Result
     from wavefront.matrix.space import StateSpace
     from wavefront.measures.estimate import Estimate
+    from wavefront.parallel.engine import Vector
     from wavefront.util.arrays import Floats, Ints
 
 Answer = TypeVar("Answer")
@@ -47,7 +50,7 @@ class SolverOptions(TypedDict, total=False):
 
 
 class Chain:
-    """A continuous-time Markov chain, from `load` or `from_matrix`.
+    """A Markov chain, from `load` or `from_matrix`.
 
     Vectors and matrices list the states in lexicographic order of the declared variables, or in
     an explicit chain's own order. A `with` block, or `close`, frees the ranks' memory. Unless
@@ -135,6 +138,34 @@ class Chain:
         _require_converged(results, results)
         return results
 
+    def check_states(
+        self,
+        property: str,
+        *,
+        constants: Mapping[str, Given] | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> StateValues:
+        """Answer a property for every state. The values stay on the ranks.
+
+        Raises NotConvergedError unless each is within the tolerance, and each threshold decided.
+        """
+        asked: list[Property] = []  # stays empty on the other ranks
+
+        def solve(session: Session) -> tuple[Settings, Estimate, bool]:
+            settings = validated(Settings, options)
+            if settings.derivatives:
+                raise InputError("derivatives are for the initial state: use check")
+            asked.extend(_properties(session, PropertySource([property]), constants or {}))
+            if len(asked) != 1:
+                raise InputError(f"check_states takes one property, not {len(asked)}")
+            ((_, estimate),) = session.state_values(asked, settings)
+            return settings, estimate, asked[0].formula.type is Type.BOOL
+
+        values = StateValues(self, asked, *(found := self._lead(solve)))
+        if not values.converged:
+            raise NotConvergedError(f"{property} did not converge: {found[1].note}", values)
+        return values
+
     def mean_time_to(self, target: str, **options: Unpack[SolverOptions]) -> Result:
         """Return the mean time until the condition `target`, such as ``'"down"'``, first holds."""
         if not isinstance(target, str):
@@ -186,19 +217,7 @@ class Chain:
     ) -> list[Result]:
         def answer(session: Session) -> list[Result]:
             settings = validated(Settings, options)
-            require_mapping("constants", constants, '{"T": 10}')
-            if fixed := sorted(set(constants) & set(session.scope.constants)):
-                raise InputError(f"{fixed[0]} is a constant of the model; give it to load")
-            for text in asked.texts:
-                if not isinstance(text, str):
-                    raise InputError(f"a property must be one string, not {text!r}")
-            session.inputs.add(asked.paths)
-            properties: list[Property] = []
-            for each in asked.read(session.scope, constants):
-                if isinstance(each, Unsupported):
-                    raise InputError(each.reason)
-                properties.append(each)
-            return session.check(properties, settings)
+            return session.check(_properties(session, asked, constants), settings)
 
         return self._lead(answer)
 
@@ -207,12 +226,8 @@ class Chain:
         return run_collective(self._job, lambda: action(cast(Session, self._session)))
 
 
-class SteadyState:
-    """A long-run distribution, and the evidence for it.
-
-    The ranks keep one such vector for a chain. If a later solve has replaced it, `to_numpy` and
-    `export` first solve for it again. A copy or a pickle has the probabilities with it.
-    """
+class _Distributed(ABC):
+    """A number for each state, which the ranks keep, and the evidence for them."""
 
     def __init__(self, chain: Chain, settings: Settings, estimate: Estimate) -> None:
         self._chain, self._settings = chain, settings
@@ -225,7 +240,7 @@ class SteadyState:
 
     def __repr__(self) -> str:
         outcome = "" if self.converged else ", not converged"
-        return f"<SteadyState of {self._chain.states:,} states by {self.method}{outcome}>"
+        return f"<{type(self).__name__} of {self._chain.states:,} states by {self.method}{outcome}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """Spare the process that receives it the solve. A chain on ranks refuses for itself."""
@@ -236,20 +251,66 @@ class SteadyState:
         return np.asarray(self.to_numpy(), dtype)
 
     def to_numpy(self) -> Floats:
-        """Gather the probabilities on every rank, in the order of `Chain.state_values`."""
+        """Gather the numbers on every rank, in the order of `Chain.state_values`."""
         if self._gathered is not None:
             return self._gathered.copy()
 
         def gather(session: Session) -> Floats:
             require_memory(32 * self._chain.states, "gathering the vector")
-            vector = session.stationary(self._settings).vector
+            vector = self._vector(session)
             return _in_users_order(session.analysis(self._settings).space, vector.to_numpy())
 
         return self._chain._lead(gather)
 
+    @abstractmethod
+    def _vector(self, session: Session) -> Vector:
+        """Return the vector, solving for it again if another has replaced it."""
+
+
+class SteadyState(_Distributed):
+    """A long-run distribution, and the evidence for it.
+
+    The ranks keep one such vector for a chain. If a later solve has replaced it, `to_numpy` and
+    `export` first solve for it again. A copy or a pickle has the probabilities with it.
+    """
+
     def export(self, path: FileName) -> None:
         """Write the probabilities as `.csv` or `.npy`, without gathering them."""
         self._chain._lead(lambda session: session.export_vector(file_name(path), self._settings))
+
+    def _vector(self, session: Session) -> Vector:
+        return session.stationary(self._settings).vector
+
+
+class StateValues(_Distributed):
+    """A property's value from every state, kept as a `SteadyState` is.
+
+    `error_estimate` is that of the least accurate state. A threshold gives booleans.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        asked: list[Property],
+        settings: Settings,
+        estimate: Estimate,
+        truth: bool,
+    ) -> None:
+        super().__init__(chain, settings, estimate)
+        self._asked, self._truth = asked, truth
+
+    def to_numpy(self) -> Any:
+        """Gather the values on every rank. If some are undecided, those have 0.5."""
+        values = super().to_numpy()
+        return values.astype(bool) if self._truth and self.converged else values
+
+    def export(self, path: FileName) -> None:
+        """Write the values as `.csv` or `.npy`, without gathering them."""
+        asked, settings = self._asked, self._settings
+        self._chain._lead(lambda session: session.export_values(file_name(path), asked, settings))
+
+    def _vector(self, session: Session) -> Vector:
+        return session.state_values(self._asked, self._settings)[0][0]
 
 
 def run_collective(job: Job, action: Callable[[], Answer]) -> Answer:
@@ -271,6 +332,24 @@ def require_mapping(name: str, given: object, example: str) -> None:
     """Raise InputError unless the argument `name` is a dictionary or None."""
     if given is not None and not hasattr(given, "items"):
         raise InputError(f"{name} must be a dictionary by name, such as {example}")
+
+
+def _properties(
+    session: Session, asked: PropertySource, constants: Mapping[str, Given]
+) -> list[Property]:
+    require_mapping("constants", constants, '{"T": 10}')
+    if fixed := sorted(set(constants) & set(session.scope.constants)):
+        raise InputError(f"{fixed[0]} is a constant of the model; give it to load")
+    for text in asked.texts:
+        if not isinstance(text, str):
+            raise InputError(f"a property must be one string, not {text!r}")
+    session.inputs.add(asked.paths)
+    properties: list[Property] = []
+    for each in asked.read(session.scope, constants):
+        if isinstance(each, Unsupported):
+            raise InputError(each.reason)
+        properties.append(each)
+    return properties
 
 
 def _require_converged(results: Sequence[Result], carried: object) -> None:

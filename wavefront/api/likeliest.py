@@ -32,6 +32,8 @@ def likeliest(
     estimate = solved.estimate
     figures = estimate.converged, estimate.error, estimate.method, estimate.sweeps
     note, evidence = estimate.note, estimate.evidence
+    if analysis.space.initials.size > 1:
+        note = "; ".join(filter(None, ["from all initial states alike", note]))
     for index, value in zip(indices, values, strict=True):
         if value > 0 or not results:
             text = f"S=? [ {_condition(analysis.space, index)} ]"

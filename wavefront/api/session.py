@@ -13,12 +13,14 @@ import numpy as np
 
 from wavefront.api import pickling
 from wavefront.checking.check import check
+from wavefront.errors import NotConvergedError
 from wavefront.formats.overwriting import Inputs
+from wavefront.language.expressions import Type
 from wavefront.language.model import Model
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.long_run.steady import Stationary, stationary
 from wavefront.parallel.budget import require_on_hosts, survey
-from wavefront.parallel.engine import Engine
+from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.driver.monitor import Monitor, silent
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from wavefront.checking.result import Result
     from wavefront.language.queries import Property
     from wavefront.matrix.space import StateSpace
+    from wavefront.measures.estimate import Estimate
     from wavefront.measures.warm import WarmStart
     from wavefront.parallel.mpi.job import Job
 
@@ -40,13 +43,14 @@ class Size:
     transitions: int
     blocks: int
     matrix_bytes: int
-    initial: str  # the state that the values are for
+    initial: str | int  # the state that the values are for; of several, their count
 
     @classmethod
     def of(cls, space: StateSpace) -> Size:
         layout = space.layout
         sizes = layout.states, int(space.transitions), layout.blocks, space.rates.nbytes
-        return cls(*sizes, space.name(space.initial))
+        count = space.initials.size
+        return cls(*sizes, space.name(space.initial) if count == 1 else count)
 
 
 class Session:
@@ -72,6 +76,7 @@ class Session:
         self._origin, self._distribution, self._warm = origin, distribution, warm
         self._for_solving, self._admit = for_solving, admit
         self._current: tuple[tuple[bool, str | None], Analysis] | None = None
+        self._values: tuple[object, list[tuple[Vector, Estimate]]] | None = None
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
@@ -86,7 +91,7 @@ class Session:
 
     def packed(self) -> tuple[str, bytes]:
         """Pickle what defines the chain. What was built from it holds addresses, and stays."""
-        built = ("job", "space", "_current", "_held", "_warm")
+        built = ("job", "space", "_current", "_values", "_held", "_warm")
         state = {name: value for name, value in vars(self).items() if name not in built}
         return pickling.dumps(state, self._origin if isinstance(self._origin, Model) else None)
 
@@ -100,7 +105,7 @@ class Session:
 
     def close(self) -> None:
         """Free what the ranks hold. A later solve sets it up again."""
-        self._current = None
+        self._current = self._values = None
         self._held.close()
 
     @cached_property
@@ -141,12 +146,54 @@ class Session:
 
     def export_vector(self, path: str, settings: Settings) -> None:
         """Write the long-run distribution, solving for it if need be."""
-        from wavefront.formats.vectors import check_vector_path, export_vector
+        from wavefront.formats.vectors import Series, check_vector_path, export_vectors
 
         self.inputs.check_outputs([("the export", path)])
         check_vector_path(path)
         vector, analysis = self.stationary(settings).vector, self.analysis(settings)
-        export_vector(analysis.space, vector, path, analysis.engine.by_block)
+        export_vectors(analysis.space, [Series(vector)], path, analysis.engine.by_block)
+
+    def state_values(
+        self, properties: Sequence[Property], settings: Settings, monitor: Monitor = silent
+    ) -> list[tuple[Vector, Estimate]]:
+        """Solve for each property's value from every state. Later ones replace them."""
+        from wavefront.checking.logic import Logic
+
+        analysis, key = self.analysis(settings), (tuple(properties), settings)
+        if self._values is None or self._values[0] != key:
+            self._free_values()
+            found = []
+            with self._timing("solve"), ExitStack() as unfinished:
+                for checked in properties:
+                    values, estimate = Logic(analysis, settings, monitor).every_state(checked)
+                    values.error.free()
+                    found.append((unfinished.enter_context(values.value), estimate))
+                unfinished.pop_all()
+            self._values = key, found
+        return self._values[1]
+
+    def export_values(self, path: str, properties: Sequence[Property], settings: Settings) -> None:
+        """Write each property's value from every state, unless one is not within the tolerance."""
+        from wavefront.formats.vectors import Series, check_vector_path, export_vectors
+
+        self.inputs.check_outputs([("the export", path)])
+        check_vector_path(path)
+        series = []
+        for checked, (x, found) in zip(
+            properties, self.state_values(properties, settings), strict=True
+        ):
+            if not found.converged:
+                cause = f"{checked.text} has no answer in every state: {found.note}"
+                raise NotConvergedError(f"{path} was not written, since {cause}")
+            truth = checked.formula.type is Type.BOOL
+            series.append(Series(x, checked.name or checked.text, truth, finite=False))
+        analysis = self.analysis(settings)
+        export_vectors(analysis.space, series, path, analysis.engine.by_block)
+
+    def _free_values(self) -> None:
+        kept, self._values = self._values, None
+        for vector, _ in kept[1] if kept else ():
+            vector.free()
 
     def export_chain(self, path: str) -> None:
         """Write the chain in the format of the path's suffix."""

@@ -8,15 +8,21 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, filterfalse, islice
 
+from wavefront.errors import InputError
 from wavefront.language.queries import (
     Always,
-    CumulativeReward,
-    InstantReward,
+    Filter,
     LongRunProbability,
     LongRunReward,
+    Nested,
+    Next,
+    Quantified,
     Query,
     RewardUntil,
+    TotalReward,
     Until,
+    conditions,
+    is_timed,
 )
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
@@ -28,23 +34,30 @@ from wavefront.measures.long_run.steady import long_run
 from wavefront.measures.reward import Reward
 from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
+from wavefront.solvers import policy
+from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.driver.monitor import Monitor
 
 Solve = tuple[list[Query], Callable[[], list[Estimate]]]  # some queries, and what answers them
 Group = dict[Query, list[Reward]]  # a query's reward, and perhaps that of its complement
 
 
-def is_timed(query: Query) -> bool:
-    """Whether the query has a bound on time."""
-    if isinstance(query, Until | Always):
-        return query.start > 0 or query.end < math.inf
-    return isinstance(query, InstantReward | CumulativeReward)
+def is_plain(analysis: Analysis, query: Query) -> bool:
+    """Whether `shared_solves` takes the query. Any other needs the values from every state."""
+    if isinstance(query, Next | Quantified | Filter):
+        return False
+    if any(isinstance(each, Nested) for each in conditions(query).values()):
+        return False
+    if isinstance(query, TotalReward):
+        return analysis.reward_rate(query.reward).extremes()[0] >= 0
+    released = isinstance(query, Always) and query.release is not None
+    return not (is_timed(query) and (released or analysis.space.scope.discrete))
 
 
 def shared_solves(
     analysis: Analysis, queries: Sequence[Query], settings: Settings, monitor: Monitor, vector: bool
 ) -> Iterator[Solve]:
-    """Yield the solves that the caller is to run, in order. They prove no unbounded query."""
+    """Yield the solves that the caller is to run, in order."""
     names = settings.derivatives
     lasting: dict[Query, Reward] = {}
     absorbing: list[tuple[StateSet, Group]] = []
@@ -55,9 +68,10 @@ def shared_solves(
         elif isinstance(found, tuple):
             _join(absorbing, found[0])[query] = found[1]
         else:
-            yield [query], partial(_exactly, found, names)
+            yield [query], partial(_exactly, query, found, names)
     for states, group in absorbing:
-        yield [*group], partial(_until_absorbed, analysis, states, group, settings, monitor)
+        solve = _swept_first if _suits_sweeps(analysis, states, settings) else _until_absorbed
+        yield [*group], partial(solve, analysis, states, group, settings, monitor)
     if timed := [*filter(is_timed, queries)]:
         from wavefront.measures.transient.queries import time_bounded
 
@@ -79,6 +93,13 @@ def _reduced(
         if not recurrent & holds:
             return 0.0
         return Reward.fixed(holds.indicator(), names) if recurrent - holds else 1.0
+    if isinstance(query, TotalReward):
+        reward, bottom = _structure(analysis, query.reward, names), analysis.bottom
+        if not Reward(reward.fields[:1]).vanishes(bottom.recurrent):
+            return math.inf
+        if not reward.vanishes(bottom.recurrent):
+            raise InputError("no derivative: another value of the constant makes R [ C ] infinite")
+        return bottom.transient, [reward]
     if isinstance(query, RewardUntil):
         states = graph.before(space, space.where(query.target))
         if states is None:
@@ -103,6 +124,34 @@ def _until_absorbed(
     return [_sharpest(*islice(found, len(own))) for own in group.values()]
 
 
+def _suits_sweeps(analysis: Analysis, states: StateSet, settings: Settings) -> bool:
+    """A large DTMC is mostly a protocol that runs to its end, and seldom a system that lingers."""
+    space, free = analysis.space, policy.is_unconstrained(settings) and settings.stop == "error"
+    large = transitions_from(space, states.size) > policy.AT_ONCE_TRANSITIONS
+    return space.scope.discrete and large and free and not settings.derivatives
+
+
+def _swept_first(
+    analysis: Analysis, states: StateSet, group: Group, settings: Settings, monitor: Monitor
+) -> list[Estimate]:
+    from wavefront.measures.statewise.absorption import from_initial_state
+    from wavefront.measures.statewise.values import Account, Work
+
+    work, found = Work(analysis, settings, monitor, Account()), {}
+    for query, (reward,) in group.items():
+        if reward.rate.extremes()[0] < 0 or reward.vanishes(states):
+            continue
+        if (estimate := from_initial_state(work, states, reward.rate)) is None:
+            break
+        found[query] = estimate
+    rest = {query: own for query, own in group.items() if query not in found}
+    for query, each in zip(
+        rest, _until_absorbed(analysis, states, rest, settings, monitor), strict=True
+    ):
+        found[query] = replace(each, sweeps=each.sweeps + work.account.sweeps)
+    return [found[query] for query in group]
+
+
 def _sharpest(own: Estimate, complement: Estimate | None = None) -> Estimate:
     """The derivative of a probability near 1 cancels, so it is taken from the complement."""
     if complement is None or not complement.value < own.value:
@@ -123,9 +172,10 @@ def _join(groups: list[tuple[StateSet, Group]], states: StateSet) -> Group:
     return groups[-1][1]
 
 
-def _exactly(value: float, names: Sequence[str]) -> list[Estimate]:
+def _exactly(query: Query, value: float, names: Sequence[str]) -> list[Estimate]:
     if value == math.inf:
-        return [Estimate.exactly(value, "the chain may never reach the target")]
+        how = "earn for ever" if isinstance(query, TotalReward) else "never reach the target"
+        return [Estimate.exactly(value, f"the chain may {how}")]
     return [replace(Estimate.exactly(value), derivatives=dict.fromkeys(names, 0.0))]
 
 
@@ -135,3 +185,9 @@ def clipped(query: Query, estimate: Estimate) -> Estimate:
     if probability and estimate.converged:
         return replace(estimate, value=min(max(estimate.value, 0.0), 1.0))
     return estimate
+
+
+def lacks_proof(query: Query, estimate: Estimate, settings: Settings) -> bool:
+    """Whether the estimate is no result until bounds are proven for it."""
+    due = estimate.needs_proof or (settings.certify and not estimate.bounds)
+    return due and not is_timed(query)

@@ -5,17 +5,28 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import product
 
-from wavefront.checking.answers import clipped, is_timed, shared_solves
+from wavefront.checking.answers import clipped, is_plain, lacks_proof, shared_solves
 from wavefront.checking.result import Result
-from wavefront.checking.verdict import Verdict, judge
+from wavefront.checking.verdict import Enclosed, Verdict, judge, range_result
 from wavefront.errors import InputError
-from wavefront.language.expressions import Expression, Type
+from wavefront.language.expressions import Label, Read, Type
 from wavefront.language.model import Scope
-from wavefront.language.queries import Property, Query
-from wavefront.language.walk import constants
+from wavefront.language.queries import (
+    Filter,
+    Nested,
+    Next,
+    Property,
+    Quantified,
+    Query,
+    Reduction,
+    conditions,
+    is_timed,
+)
+from wavefront.language.walk import constants, postorder
+from wavefront.matrix.space import Found
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.solve_log import FINEST_TOL
@@ -49,11 +60,21 @@ def check(
 
     answers = _Answers(analysis, monitor)
     verdicts: dict[int, Verdict] = {}
+    properties = [_for_initial_states(analysis, each) for each in properties]
+    if settings.derivatives and analysis.space.initials.size > 1:
+        raise InputError("there is no derivative of a range over several initial states")
     pending, finer = dict(enumerate(properties)), settings
+    for number, checked in enumerate(properties):
+        if isinstance(query := checked.sole, Filter) and query.reduction is Reduction.RANGE:
+            verdicts[number] = Verdict(range_result(checked, answers.by_logic(query, settings)))
+            del pending[number]
     for again in range(1 + _REFINEMENTS):
         queries = [*{query: None for each in pending.values() for query in each.queries}]
+        plain = {query: None for query in queries if is_plain(analysis, query)}
+        for query in (query for query in queries if query not in plain):
+            answers.record(pending, [query], answers.by_logic(query, finer), finer)
         with analysis.keeping_stationary() if again else nullcontext():
-            for own, solve in shared_solves(analysis, queries, finer, monitor, vector):
+            for own, solve in shared_solves(analysis, [*plain], finer, monitor, vector):
                 answers.record(pending, own, solve(), finer)
         verdicts |= {k: answers.judge(k, each, settings) for k, each in pending.items()}
         # Cancelling terms and close thresholds need their queries to more than the tolerance.
@@ -63,7 +84,24 @@ def check(
             break
         tol = max(min(*(wanted[k] for k in pending), finer.tol / 1000), FINEST_TOL)
         finer, vector = replace(settings, tol=tol, stop="error"), False
-    return [verdict.result for verdict in verdicts.values()]
+    return [verdicts[number].result for number in range(len(properties))]
+
+
+def _for_initial_states(analysis: Analysis, checked: Property) -> Property:
+    """As in PRISM, a truth value must hold in all initial states, and a number has its range."""
+    space, reads = (
+        analysis.space,
+        any(isinstance(p, Read | Label) for p in postorder(checked.formula)),
+    )
+    if space.initials.size == 1 and reads:
+        from wavefront.checking.state_formula import pinned
+
+        return pinned(space, checked)
+    varies = reads or not all(isinstance(q, Filter) and q.is_constant for q in checked.queries)
+    if space.initials.size == 1 or not varies:
+        return checked
+    reduction = Reduction.FORALL if checked.formula.type is Type.BOOL else Reduction.RANGE
+    return Property.of(Filter(reduction, checked, Found.of(space.initials)), checked.text)
 
 
 class _Answers:
@@ -74,6 +112,11 @@ class _Answers:
         self.estimates: dict[Query, Estimate] = {}
         self.sweeps: Counter[int] = Counter()
 
+    def by_logic(self, query: Query, settings: Settings) -> list[Estimate]:
+        from wavefront.checking.logic import Logic
+
+        return Logic(self.analysis, settings, self.monitor).estimate(query)
+
     def record(
         self, asked: dict[int, Property], own: list[Query], found: list[Estimate], finer: Settings
     ) -> None:
@@ -81,7 +124,7 @@ class _Answers:
         shared, proving = {}, {}  # sweeps, by query
         for query, plain in zip(own, found, strict=True):
             estimate = clipped(query, plain)
-            if not is_timed(query) and (finer.certify or estimate.needs_proof):
+            if lacks_proof(query, estimate, finer) and not isinstance(estimate, Enclosed):
                 from wavefront.checking.verification import verified
 
                 estimate = verified(self.analysis, query, estimate, finer, self.monitor)
@@ -111,10 +154,12 @@ def require_numeric_constant(scope: Scope, name: str) -> None:
 def no_derivative(checked: Property, names: Sequence[str]) -> str | None:
     """Say why the property cannot be differentiated by one of these constants, if it cannot."""
     for name, query in product(names, checked.queries):
-        parts = (getattr(query, field.name) for field in fields(query))
+        parts = conditions(query).values()
         if is_timed(query):
             cause = "derivatives are for long-run and unbounded measures, not time-bounded ones"
-        elif name in constants(*(part for part in parts if isinstance(part, Expression))):
+        elif isinstance(query, Next | Quantified | Filter) or Nested in map(type, parts):
+            cause = "derivatives are not for X, E, A, filters or nested queries"
+        elif name in constants(*parts):
             cause = f"{name} changes the set of states that the property is about"
         else:
             continue

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import product
-from typing import NamedTuple
+from operator import and_
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavefront.language.derivative import derivative
 from wavefront.language.evaluate import DTYPES, apply, evaluate
 from wavefront.language.expressions import (
+    EXACT,
     Answer,
     Constant,
     Expression,
@@ -31,22 +34,21 @@ _FOLDED = (Operator.AND, Operator.OR, Operator.ADD, Operator.MULTIPLY, Operator.
 
 
 class Range(NamedTuple):
-    """The interval in which a value may lie. A truth value is 0 or 1."""
+    """The interval in which a value may lie, or arrays of such. A truth value is 0 or 1."""
 
-    low: float
-    high: float
-    fraction: bool = False  # the graph shows that it is above 0 and below 1
+    low: Any
+    high: Any
+    fraction: Any = False  # the graph shows that it is above 0 and below 1
 
     @property
-    def certain(self) -> bool:
+    def certain(self) -> Any:
         return self.low == self.high
 
 
-_ANYTHING = {
-    Type.BOOL: Range(0, 1),
-    Type.INT: Range(-(2**31), 2**31 - 1),
-    Type.DOUBLE: Range(-math.inf, math.inf),
-}
+def anything(kind: Type) -> Range:
+    """Return the range of a value of which only the type is known."""
+    ends = {Type.BOOL: (0.0, 1.0), Type.INT: (-EXACT, EXACT)}
+    return Range(*ends.get(kind, (-math.inf, math.inf)))
 
 
 def value_of(formula: Expression, estimates: Sequence[Estimate]) -> float:
@@ -88,43 +90,52 @@ def _operate(node: Operation, operands: list[Range]) -> Range:
     return total
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _corners(node: Operation, operands: list[Range], types: list[Type]) -> Range:
     """Apply the operation at the ends of the ranges, between which it is monotone or hopeless."""
-    operator, sure = node.operator, all(operand.certain for operand in operands)
+    operator, sure = node.operator, reduce(and_, (np.asarray(each.certain) for each in operands))
     if operator in _COMPARISONS + _EQUALITIES:
         operands = [_beside(operands[0], operands[1]), _beside(operands[1], operands[0])]
     points = [[operand.low, operand.high] for operand in operands]
-    if not sure:
-        first, last = operands[0], operands[-1]
-        if (
-            operator is Operator.MOD
-            or (operator is Operator.DIVIDE and last.low <= 0 <= last.high and not last.certain)
-            or (operator is Operator.LOG and last.low <= 1 <= last.high)
-            or (operator is Operator.POW and first.low < 0 and not last.certain)
-            or (operator is Operator.POW and first.low <= 0 <= first.high and last.low < 0)
-            or (operator in _EQUALITIES and first.low <= last.high and last.low <= first.high)
-        ):
-            return _ANYTHING[node.type]
-        if operator is Operator.POW and first.low < 0 < first.high:
-            points[0].append(0)
-    columns = zip(*product(*points), strict=True)
-    values, failed = apply(node, [*map(np.array, columns, (DTYPES[kind] for kind in types))])
-    if (failed is not None and failed.any()) or np.isnan(values).any():
-        return _ANYTHING[node.type]
-    low, high = float(values.min()), float(values.max())
-    if sure or node.type is not Type.DOUBLE or operator in _EXACT:
-        return Range(low, high)
-    return Range(-_above(-low), _above(high))
+    if operator is Operator.POW:
+        points[0].append(np.clip(0, operands[0].low, operands[0].high))
+    hopeless = ~sure & _is_hopeless(operator, operands[0], operands[-1])
+    low, high = np.asarray(math.inf), np.asarray(-math.inf)
+    for corner in product(*points):
+        values, failed = apply(node, [*map(np.asarray, corner, (DTYPES[kind] for kind in types))])
+        hopeless = hopeless | np.isnan(values) | (False if failed is None else failed)
+        low, high = np.minimum(low, values), np.maximum(high, values)
+    if node.type is Type.DOUBLE and operator not in _EXACT:
+        low, high = np.where(sure, low, -_above(-low)), np.where(sure, high, _above(high))
+    unknown = anything(node.type)
+    ends = np.where(hopeless, unknown.low, low), np.where(hopeless, unknown.high, high)
+    return Range(*(end if end.ndim else float(end) for end in ends))
 
 
-def _above(value: float) -> float:
-    return value + 2 * math.ulp(value) if math.isfinite(value) else value
+def _is_hopeless(operator: Operator, first: Range, last: Range) -> Any:
+    """Tell whether the operation may not be monotone within these ranges."""
+    varying = last.low != last.high
+    match operator:
+        case Operator.DIVIDE:
+            return (last.low <= 0) & (last.high >= 0) & varying
+        case Operator.LOG:
+            return (last.low <= 1) & (last.high >= 1)
+        case Operator.POW:
+            at_zero = (first.low <= 0) & (first.high >= 0) & (last.low < 0)
+            return ((first.low < 0) & varying) | at_zero
+        case Operator.EQUAL | Operator.UNEQUAL:
+            return (first.low <= last.high) & (last.low <= first.high)
+    return operator is Operator.MOD
+
+
+def _above(value: Any) -> Any:
+    return np.where(np.isfinite(value), value + 2 * np.spacing(abs(value)), value)
 
 
 def _beside(own: Range, other: Range) -> Range:
     """The graph settles a fraction's comparison with 0 or 1, however near to them it is."""
-    settled = own.fraction and other.certain and not 0 < other.low < 1
-    return Range(0.5, 0.5) if settled else own
+    settled = own.fraction & other.certain & ((other.low <= 0) | (other.low >= 1))
+    return Range(np.where(settled, 0.5, own.low), np.where(settled, 0.5, own.high))
 
 
 def _filled(formula: Expression, estimates: Sequence[Estimate]) -> Expression:

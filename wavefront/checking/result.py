@@ -14,7 +14,7 @@ class Result:
     """The answer to a property, with its error, its method and the evidence for it."""
 
     property: str
-    value: float | bool | None  # a truth value for a threshold, and None if that is undecided
+    value: float | bool | None  # a truth value for a threshold, None if undecided, or a range
     converged: bool
     error_estimate: float | None  # relative; an estimate, not a bound
     method: str
@@ -23,6 +23,7 @@ class Result:
     derivatives: Mapping[str, float] = field(default_factory=dict)
     note: str = ""  # what was chosen; if not converged, why, and what to try
     evidence: Evidence = "unchecked"
+    range: tuple[float, float] | None = None  # the least and greatest value in several states
 
     def __bool__(self) -> bool:
         """Let `if chain.check("S>0.9 [ ... ]")` mean what it says."""

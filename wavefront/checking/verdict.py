@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from wavefront.checking.formula import Range, range_of, slope_of, value_of
+from wavefront.checking.formula import Range, anything, range_of, slope_of, value_of
 from wavefront.checking.result import Result
 from wavefront.language.expressions import Answer, Type
-from wavefront.language.queries import Always, LongRunProbability, Property, Query, Until
+from wavefront.language.queries import Property, Query, is_probability, type_of
 from wavefront.measures.estimate import Estimate, Evidence
 from wavefront.settings import Settings
 
-_MARGIN = 10  # a threshold must be this many estimated errors away
-_ROUNDING = 1e-12  # an error that no tolerance complains of
+MARGIN = 10  # a threshold must be this many estimated errors away
+ROUNDING = 1e-12  # an error that no tolerance complains of
 _CLOSER = 1e-4  # how much finer the next try at an undecided threshold is
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Enclosed(Estimate):
+    """An estimate with a range that needs no further margin, converged or not."""
+
+    span: Range
+    undecided: bool = False  # it depends on a nested threshold that the error straddles
 
 
 class Verdict(NamedTuple):
@@ -37,10 +45,12 @@ def _evidence(checked: Property, result: Result, estimates: Sequence[Estimate]) 
     """A result is as good as its weakest part, unless a threshold does not depend on that."""
     if checked.formula.type is Type.BOOL:
         pairs = [*zip(checked.queries, estimates, strict=True)]
-        by_graph = [_range(query, replace(each, bounds=None), 1, True) for query, each in pairs]
+        by_graph = [
+            range_of_estimate(query, replace(each, bounds=None), 1, True) for query, each in pairs
+        ]
         if range_of(checked.formula, by_graph).certain:
             return "exact"
-        if range_of(checked.formula, [_range(*pair, 1, True) for pair in pairs]).certain:
+        if range_of(checked.formula, [range_of_estimate(*pair, 1, True) for pair in pairs]).certain:
             return "proven"
     kinds = {each.evidence for each in estimates}
     if kinds <= {"exact"}:
@@ -58,10 +68,12 @@ def _judge(checked: Property, estimates: Sequence[Estimate], settings: Settings)
 
     def spread(margin: float, proven: bool) -> Range:
         pairs = zip(checked.queries, estimates, strict=True)
-        return range_of(formula, [_range(*pair, margin, proven) for pair in pairs])
+        return range_of(formula, [range_of_estimate(*pair, margin, proven) for pair in pairs])
 
     if formula.type is Type.BOOL:
-        return _threshold(result, spread(_MARGIN, settings.certify), estimates, settings)
+        return _threshold(result, spread(MARGIN, settings.certify), estimates, settings)
+    if any(isinstance(each, Enclosed) and each.undecided for each in estimates):
+        return Verdict(result)
     if isinstance(formula, Answer):
         only = estimates[formula.query]
         value, error, bounds, slopes = only.value, only.error, only.bounds, only.derivatives
@@ -81,7 +93,7 @@ def _judge(checked: Property, estimates: Sequence[Estimate], settings: Settings)
         error = 0.0 if isinstance(formula, Answer) else _relative(Range(*bounds), value) * sides
     elif settings.stop != "error":
         return Verdict(result)
-    if failed or error is None or error <= max(settings.tol, _ROUNDING):
+    if failed or error is None or error <= max(settings.tol, ROUNDING):
         return Verdict(result)
     whole = Range(*bounds) if bounds else spread(1, False)
     note = (
@@ -89,7 +101,7 @@ def _judge(checked: Property, estimates: Sequence[Estimate], settings: Settings)
         f"{whole.high:.7g}; ask for the small quantity itself, or raise --tol"
     )
     worst = max((estimate.error or 0.0 for estimate in solved), default=0.0)
-    finer = min(worst, settings.tol) * settings.tol / error / _MARGIN
+    finer = min(worst, settings.tol) * settings.tol / error / MARGIN
     return Verdict(replace(result, converged=False, note=note), finer)
 
 
@@ -98,7 +110,10 @@ def _threshold(
 ) -> Verdict:
     found = ", ".join(f"{estimate.value:.15g}" for estimate in estimates)
     if truth.certain:
-        note = f"judged from {found}" if result.converged and found else ""
+        numbers = any(not isinstance(each, Enclosed) or not each.span.certain for each in estimates)
+        note = f"judged from {found}" if result.converged and numbers else ""
+        listed = [each.note for each in estimates if isinstance(each, Enclosed) and each.converged]
+        note = "\n".join(filter(None, [note, *listed]))
         return Verdict(replace(result, value=bool(truth.low), converged=True, note=note))
     if not result.converged:
         return Verdict(result)
@@ -107,11 +122,15 @@ def _threshold(
     return Verdict(replace(result, converged=False, note=note), settings.tol * _CLOSER)
 
 
-def _range(query: Query, estimate: Estimate, margin: float, proven: bool) -> Range:
-    value = estimate.value
+def range_of_estimate(query: Query, estimate: Estimate, margin: float, proven: bool) -> Range:
+    """Return where the value lies: by so many estimated errors, or only by what is `proven`."""
+    value, fraction = estimate.value, is_probability(query)
+    if isinstance(estimate, Enclosed):
+        if estimate.bounds or estimate.exact or not proven:
+            return estimate.span
+        return Range(0, 1, estimate.span.fraction) if fraction else anything(type_of(query))
     if estimate.exact:
         return Range(value, value)
-    fraction = isinstance(query, LongRunProbability | Until | Always)
     if estimate.bounds and (proven or margin > 1):
         return Range(*estimate.bounds, fraction)
     if proven or not estimate.converged or estimate.error is None:
@@ -125,3 +144,13 @@ def _relative(spread: Range, value: float) -> float:
         return 0.0
     distance = max(spread.high - value, value - spread.low)
     return distance / abs(value) if value and math.isfinite(value) else math.inf
+
+
+def range_result(checked: Property, ends: Sequence[Estimate]) -> Result:
+    """Return the result of a range, from its least and its greatest value."""
+    least, most = ends
+    worst = min(ends, key=lambda end: (end.converged, -(end.error or 0)))
+    bounds = (least.bounds[0], most.bounds[1]) if least.bounds and most.bounds else None
+    figures = worst.converged, worst.error, worst.method, worst.sweeps, bounds
+    found = (least.value, most.value) if worst.converged else None
+    return Result(checked.text, None, *figures, {}, worst.note, worst.evidence, found)

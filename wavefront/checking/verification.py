@@ -5,9 +5,16 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from wavefront.checking.answers import clipped, shared_solves
+from wavefront.checking.answers import clipped, lacks_proof, shared_solves
 from wavefront.errors import TooLargeError
-from wavefront.language.queries import LongRunProbability, LongRunReward, Query
+from wavefront.language.queries import (
+    LongRunProbability,
+    LongRunReward,
+    Query,
+    RewardUntil,
+    TotalReward,
+)
+from wavefront.matrix.space import Found
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.certificate import certify
 from wavefront.measures.estimate import Estimate
@@ -17,10 +24,21 @@ from wavefront.solvers.driver.monitor import Monitor
 _MISMATCH = 10  # tolerances by which the vector may miss a long-run value
 
 
+def answered(analysis: Analysis, query: Query, settings: Settings, monitor: Monitor) -> Estimate:
+    """Solve one plain query, with a proof if that is due."""
+    ((_, solve),) = shared_solves(analysis, [query], settings, monitor, False)
+    estimate = clipped(query, *solve())
+    if lacks_proof(query, estimate, settings):
+        return verified(analysis, query, estimate, settings, monitor)
+    return estimate
+
+
 def verified(
     analysis: Analysis, query: Query, estimate: Estimate, settings: Settings, monitor: Monitor
 ) -> Estimate:
     """Return the estimate with bounds, or eliminated, or else marked as not converged."""
+    if isinstance(query, TotalReward):
+        query = RewardUntil(query.reward, Found.of(analysis.bottom.recurrent))
     found = certify(analysis, query, estimate, settings, monitor)
     if found.needs_proof and settings.method == "auto" and not settings.certify:
         found = _eliminated(analysis, query, found, settings, monitor)

@@ -32,10 +32,11 @@ def check_outputs(arguments: argparse.Namespace, scope: Scope | None = None) -> 
     Inputs(_inputs(arguments)).check_outputs(outputs)
     if folder := checkpoint_folder(arguments):  # replaces no file, but may take one's name
         Inputs().check_outputs([*outputs, ("--checkpoint", folder)])
-    if given.get("export") is not None:
-        from wavefront.formats.vectors import check_vector_path
+    for name in ("export", "export_values"):
+        if given.get(name) is not None:
+            from wavefront.formats.vectors import check_vector_path
 
-        check_vector_path(arguments.export)
+            check_vector_path(given[name])
     if given.get("export_chain") is not None:
         from wavefront.formats.export import check_chain_path
 
@@ -65,7 +66,7 @@ def _outputs(arguments: argparse.Namespace, scope: Scope | None) -> Iterator[tup
     # Both streams may well go to one file.
     files = {os.path.realpath(path): name for name, path in _STREAMS.items()}
     yield from ((name, path) for path, name in files.items() if os.path.isfile(path))
-    for name in ("export", "plot", "script"):
+    for name in ("export", "export_values", "plot", "script"):
         if path := vars(arguments).get(name):
             yield flag(name), path
     if path := vars(arguments).get("export_chain"):

@@ -67,6 +67,8 @@ class Identity:
             "--colouring": distribution.colouring,
             "--blocks": distribution.blocks,
         }
+        if arguments.export_values:
+            options["--export-values"] = True
         for choices, usual in (settings, Settings()), (source, Source(source.name)):
             for field in fields(choices):
                 name, value = flag(field.name), getattr(choices, field.name)

@@ -28,6 +28,8 @@ def study_of(arguments: argparse.Namespace, constants: Mapping[str, str | list[s
 
 def initial_lines(source: Source, size: Size | None) -> list[str]:
     """Show an explicit chain's initial state, which may be a guess. A model states its own."""
+    if size and isinstance(size.initial, int):
+        return [f"Initial states: {size.initial:,}"]
     return [f"Initial state: {size.initial}"] if size and source.text is None else []
 
 

@@ -53,9 +53,11 @@ def label(asked: Property) -> str:
 
 def shown_value(result: Result) -> str:
     """Write a result's value, with the digits that can be trusted."""
-    if result.value is None:
+    if result.range:
+        return "[{}, {}]".format(*(significant(x, result.error_estimate) for x in result.range))
+    if result.value is None and result.note.startswith("undecided"):
         return "undecided"
-    if not result.converged:
+    if result.value is None or not result.converged:
         return "not converged"
     if isinstance(result.value, bool):
         return str(result.value).lower()
@@ -123,6 +125,7 @@ def result_json(asked: Property, result: Result) -> dict[str, Any]:
         "property": result.property,
         "name": asked.name,
         "value": result.value,
+        **({"range": result.range} if result.range else {}),
         "converged": result.converged,
         "evidence": result.evidence,
         "error_estimate": result.error_estimate,
@@ -158,7 +161,8 @@ def results_csv(points: Sequence[Point], varied: Sequence[str], derivatives: Seq
         for asked in () if point.results else asked_of_all:
             lines.append(csv_line([*at, label(asked), None, "false", *blanks, "unchecked"]))
         for asked, result in zip(point.properties, point.results, strict=False):
-            value = result.value if result.converged else None
+            value: str | float | None = result.value if result.converged else None
+            value = "[{!r}, {!r}]".format(*result.range) if result.range else value
             slopes = result.derivatives if result.converged else {}
             cells = [*at, label(asked), value, result.converged, result.error_estimate]
             cells += [*(result.bounds or (None, None)), *map(slopes.get, derivatives)]

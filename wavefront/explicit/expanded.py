@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -62,13 +63,18 @@ class ExpandedSpace:
 
     queueing_network = False
 
-    def __init__(self, arrangement: Arrangement, initial_position: int) -> None:
+    def __init__(self, arrangement: Arrangement, initial_positions: Ints) -> None:
         self.layout = arrangement.layout
         self.rates = tiled(arrangement.matrix, self.layout)
         self.transitions = int(arrangement.matrix.nnz)
         self._order = None if arrangement.order is None else spilled(arrangement.order)
         self._successors = tuple(map(spilled, pattern_of(arrangement.matrix)))
-        self.initial = int(self._indices(np.array([initial_position]))[0])
+        self._initials = self._indices(initial_positions)
+        self.initial = int(self._initials.min())
+
+    @property
+    def initials(self) -> StateMask:
+        return self.among(self._initials)
 
     @property
     def everything(self) -> StateMask:
@@ -77,6 +83,11 @@ class ExpandedSpace:
     @property
     def absorbing(self) -> StateMask:
         return StateMask(self.layout, np.diff(self._successors[0]) == 0)
+
+    def starting_in(self, states: StateSet) -> Any:
+        space = copy.copy(self)
+        space._initials, space.initial = states.indices(), states.first()
+        return space
 
     def positions(self, indices: Ints) -> Ints:
         indices = np.asarray(indices, np.int64)
@@ -103,7 +114,7 @@ class ExpandedSpace:
         if count > 1:
             source = np.repeat(component, np.diff(start))
             bottom[source[source != component[column]]] = False
-            reached = self.reachable(self.among(np.array([self.initial])), self.everything)
+            reached = self.reachable(self.initials, self.everything)
             bottom[component[~reached.member]] = False
         evict(start, column)
         member = np.empty(count, np.int64)
@@ -146,10 +157,10 @@ class ExpandedSpace:
         return StateMask(self.layout, found)
 
 
-def breadth_first(start: Ints, column: Ints, first: int) -> Ints:
+def breadth_first(start: Ints, column: Ints, first: Ints) -> Ints:
     """List the states as a search from `first` meets them, and then those that it does not."""
     states = len(start) - 1
-    found, queue = np.arange(states) == first, np.empty(states, np.int32)
+    found, queue = np.isin(np.arange(states), first), np.empty(states, np.int32)
     count = _search(start, column, np.ones(states, bool), np.ones(states, bool), found, queue)
     return np.concatenate([queue[:count], np.flatnonzero(~found)], dtype=np.int64)
 

@@ -19,7 +19,7 @@ from wavefront.matrix.expansion import expanded
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
 from wavefront.matrix.ragged import distinct_rows, starts_of
-from wavefront.matrix.space import StateSpace
+from wavefront.matrix.space import Found, StateSpace
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Ints
 from wavefront.util.memory import require_memory
@@ -35,7 +35,7 @@ class RearrangedSpace(ExpandedSpace):
     """Another chain with its states renumbered. `original` answers all but questions of graph."""
 
     def __init__(
-        self, original: StateSpace, index_at: Ints, arrangement: Arrangement, initial: int
+        self, original: StateSpace, index_at: Ints, arrangement: Arrangement, initial: Ints
     ) -> None:
         super().__init__(arrangement, initial)
         self.original, self.scope = original, original.scope
@@ -57,6 +57,8 @@ class RearrangedSpace(ExpandedSpace):
         return self.original.name(int(self._old[index]))
 
     def where(self, condition: Expression) -> StateMask:
+        if isinstance(condition, Found):
+            return cast(StateMask, condition.states)
         member = np.zeros(self.layout.states, bool)
         member[self.original.where(condition).indices()] = True
         return StateMask(self.layout, member[self._old])
@@ -92,7 +94,7 @@ def rearranged(
     require_memory(needed, f"expanding {space.transitions:,} transitions to reorder the states")
 
     matrix, index_at = listed_rates(space)
-    initial = int(space.positions(np.array([space.initial]))[0])
+    initial = space.positions(space.initials.indices())
     order = breadth_first(*pattern_of(matrix), initial) if bfs else np.arange(states)
     if tile_variable is None:
         cut = arrange(permuted(matrix, order), blocks, same_sweep=True)

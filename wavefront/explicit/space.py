@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from wavefront.language.model import Scope, Variable
 from wavefront.language.prism.writing import condition_for
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Valuation
+from wavefront.matrix.space import Found
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.codepages import as_spelled
@@ -55,8 +56,8 @@ class ExplicitSpace(ExpandedSpace):
         self._labels = _Labels(self.legend)
         names = tuple(each.name for each in legend.rewards)
         self.scope = Scope(variables, self._labels, names, discrete=discrete)
-        first = self._initial_position(initial)
-        super().__init__(arrange(rates.matrix, blocks), first)
+        self._init = self._initial_positions(initial)
+        super().__init__(arrange(rates.matrix, blocks), self._init)
 
     @cached_property
     def valuation(self) -> Valuation | None:
@@ -79,6 +80,9 @@ class ExplicitSpace(ExpandedSpace):
         return self.legend.name(int(self.positions(indices)[0]))
 
     def where(self, condition: Expression) -> StateMask:
+        if isinstance(condition, Found):
+            return cast(StateMask, condition.states)
+
         def leaf(node: Expression) -> Any:
             if isinstance(node, Label):
                 return self._label(node.name).member
@@ -133,14 +137,14 @@ class ExplicitSpace(ExpandedSpace):
 
     def _label(self, name: str) -> StateMask:
         if name == "init" and name not in (self.legend.names or ()):
-            return self.among(np.array([self.initial]))
+            return self.among(self._indices(self._init))
         if (positions := self._labels.positions(name)) is not None:
             return self.among(self._indices(positions))
         if name == "deadlock":
             return self.absorbing - self.among(self._indices(self._looping))
         raise InputError(f'there is no label "{name}"', Place(self.source))
 
-    def _initial_position(self, initial: int | str | None) -> int:
+    def _initial_positions(self, initial: int | str | None) -> Ints:
         place, numbers = Place(self.source), self.legend.numbers
         name = "init" if initial is None else initial
         labelled = None
@@ -148,13 +152,12 @@ class ExplicitSpace(ExpandedSpace):
             if name not in self._labels:  # in a property, it has quotes
                 name = as_spelled(name.strip('"'), self._labels)
             labelled = self._labels.positions(name)
-        if labelled is not None and len(labelled) == 1:
-            return int(labelled[0])
-        if labelled is not None and (len(labelled) or initial is not None):
-            cause = f'{len(labelled)} states are labelled "{name}"; choose the initial state'
-            raise InputError(f"{cause} with --initial", place)
+        if labelled is not None and len(labelled):
+            return labelled
+        if labelled is not None and initial is not None:
+            raise InputError(f'no state is labelled "{name}", so it cannot be initial', place)
         if initial is None:
-            return self.legend.first
+            return np.array([self.legend.first])
         if not re.fullmatch(r"[-+]?[0-9]{1,18}", str(initial).strip()):
             hint = suggestion(str(initial), self._labels)
             cause = f"the initial state {initial!r} is no state's name or number{hint}"
@@ -164,7 +167,7 @@ class ExplicitSpace(ExpandedSpace):
         if not 0 <= found < len(numbers) or numbers[found] != number:
             cause = f"the initial state {number} does not exist"
             raise InputError(f"{cause}; the numbers run from {numbers[0]} to {numbers[-1]}", place)
-        return int(found)
+        return np.array([found])
 
 
 def _scaled(reward: Reward, sums: Floats) -> Reward:

@@ -81,6 +81,9 @@ def export_chain(space: StateSpace, path: FileName) -> None:
         return write_umb(space, path)
     rates, index_at = listed_rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
+    if extension != ".tra" and (count := space.initials.size) > 1:
+        cause = f"{extension} holds one initial state, but the chain has {count:,}; export a .tra"
+        raise InputError(cause, Place(os.fspath(path)))
     if extension == ".npz":
         matrix = _square(space, rates, index_at)
         arrays: dict[str, Any] = {
@@ -188,7 +191,7 @@ def _labels(space: StateSpace, path: Path) -> Text:
     members = []
     for name, condition in conditions.items():
         if name == "init":
-            members.append(space.positions(np.array([space.initial])))
+            members.append(space.positions(space.initials.indices()))
         elif name in named:  # there may be millions
             members.append(np.array([named[name]]))
         else:

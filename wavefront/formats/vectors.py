@@ -1,4 +1,4 @@
-"""Writing a distributed vector as .csv or .npy, in the user's order.
+"""Writing distributed vectors as .csv or .npy, in the user's order.
 
 The file is cut at the same counts as the vector, and the owner of block k writes the k-th piece.
 Where the user's order is not that of the indices, the ranks first pool their blocks in a scratch
@@ -16,7 +16,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -47,30 +47,40 @@ def check_vector_path(path: FileName) -> None:
     check_writable(path)
 
 
-def export_vector(
-    space: StateSpace, x: Blocks, path: FileName, by_block: Callable[[Task], Floats]
+class Series(NamedTuple):
+    """A vector to export, and its heading."""
+
+    x: Blocks
+    heading: str = "probability"
+    truth: bool = False  # whether its 0 and 1 stand for false and true
+    finite: bool = True  # whether an infinite entry is a fault
+
+
+def export_vectors(
+    space: StateSpace, series: Sequence[Series], path: FileName, by_block: Callable[[Task], Floats]
 ) -> None:
-    """Write `x`. `by_block` runs a task on every rank, and returns the figures of each block."""
+    """Write a column for each. `by_block` runs a task on every rank, and returns its figures."""
     check_vector_path(path)
-    layout = space.layout
+    layout, count = space.layout, len(series)
     with replacing(path) as draft, ExitStack() as cleanup:
         folder = cleanup.enter_context(
             tempfile.TemporaryDirectory(".scratch", draft.name, draft.parent)
         )
-        task = _Write(layout, x, str(draft), 8 * layout.block_start)
+        task = _Write(layout, tuple(series), str(draft), 8 * count * layout.block_start)
         if (index_at := _index_at(space, Path(folder, "indices"))) is not None:
-            pool = ScratchArray.empty(Path(folder, "values"), (layout.states,), "<f8")
+            pool = ScratchArray.empty(Path(folder, "values"), (layout.states, count), "<f8")
             by_block(replace(task, path=pool.path))
             task = replace(task, pool=pool, index_at=index_at)
         if Path(path).suffix.lower() == ".csv":
             heading = [variable.name for variable in space.scope.variables]
-            heading += ["name", "probability"] if state_names(space) else ["probability"]
-            header = csv_line(heading).encode()
+            heading += ["name"] if state_names(space) else []
+            header = csv_line(heading + [each.heading for each in series]).encode()
             task = replace(task, rows=_rows(space, Path(folder), index_at))
             sizes = by_block(replace(task, path=None))[:, 0]
             task = replace(task, offsets=starts_of(sizes.astype(np.int64)))
         else:
-            description = {"descr": "<f8", "fortran_order": False, "shape": (layout.states,)}
+            shape = (layout.states,) if count == 1 else (layout.states, count)
+            description = {"descr": "<f8", "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(buffer := io.BytesIO(), description)
             header = buffer.getvalue()
         draft.write_bytes(header)
@@ -126,7 +136,7 @@ class _Write(Task):
     """Write each block's piece, and report its size. Without a path, only do the latter."""
 
     layout: Layout
-    x: Blocks
+    series: tuple[Series, ...]
     path: str | None
     offsets: Ints  # of each piece in the file
     rows: _SharedRows | _ListedRows | None = None  # None for raw doubles
@@ -136,14 +146,18 @@ class _Write(Task):
 
     @property
     def question(self) -> Question:
-        return "write", self.x
+        return "write", *(each.x for each in self.series)
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         figures[:] = 0
         if self.path is None:
             for k, block in enumerate(blocks):
                 for columns, values in self._pieces(block):
-                    figures[k, 0] += printing.scientific_size(values) + len(values)
+                    for each, own in zip(self.series, values.T, strict=True):
+                        if each.finite and not each.truth:
+                            figures[k, 0] += printing.scientific_size(own) + len(own)
+                        else:
+                            columns += _value_cells(each, own, ",")
                     figures[k, 0] += printing.printed_size(columns) if columns else 0
             return
         try:
@@ -152,9 +166,10 @@ class _Write(Task):
                     file.seek(self.offsets[block])
                     for columns, values in self._pieces(block):
                         if self.rows:
-                            file.write(
-                                printed(columns + printing.scientific(values, "\n")).text.data
-                            )
+                            for each, own in zip(self.series, values.T, strict=True):
+                                end = "\n" if each is self.series[-1] else ","
+                                columns += _value_cells(each, own, end)
+                            file.write(printed(columns).text.data)
                         else:
                             file.write(values.astype("<f8", copy=False).data)
         except FileNotFoundError as error:
@@ -169,10 +184,17 @@ class _Write(Task):
                 indices = pooled[0][positions].astype(np.int64)
                 values = pooled[1][indices]
             else:
-                values = view(self.layout, self.x, block)[start - first :][:ROWS]
-            if not np.isfinite(values).all():
+                blocks = (view(self.layout, each.x, block) for each in self.series)
+                values = np.column_stack([own[start - first :][:ROWS] for own in blocks])
+            if not np.isfinite(values[:, [each.finite for each in self.series]]).all():
                 raise InputError("the vector has an entry that is not finite, and is not exported")
             yield self.rows.columns(indices, positions) if self.rows else [], values
+
+
+def _value_cells(series: Series, values: Floats, end: str) -> list[Column]:
+    if series.truth:
+        return [Column(values.astype(np.int64), end, printing.TRUTH)]
+    return printing.extended(np.ascontiguousarray(values), end)
 
 
 def _index_at(space: StateSpace, path: Path) -> ScratchArray | None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
-from wavefront.language.expressions import Expression
+from wavefront.language.expressions import Expression, Label
 from wavefront.language.model import Scope
 from wavefront.matrix.field import Field
 from wavefront.matrix.layout import Layout, Valuation
@@ -34,6 +35,17 @@ class StateSet(Protocol):
         """Return the field that is 1 in the set and 0 elsewhere."""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Found(Label):
+    """A set of states as a whole condition, which `StateSpace.where` returns as it is."""
+
+    states: StateSet = field(kw_only=True)
+
+    @staticmethod
+    def of(states: StateSet) -> Found:
+        return Found("found", states=states)
+
+
 class StateSpace(Protocol):
     """A chain's states, rates and graph. It lives on the first rank only."""
 
@@ -61,7 +73,10 @@ class StateSpace(Protocol):
 
     @property
     def initial(self) -> int:
-        """The index of the initial state."""
+        """The index of the initial state. Of several, the first."""
+
+    @property
+    def initials(self) -> StateSet: ...
 
     @property
     def everything(self) -> StateSet: ...
@@ -69,6 +84,9 @@ class StateSpace(Protocol):
     @property
     def absorbing(self) -> StateSet:
         """The states with no transition to another state."""
+
+    def starting_in(self, states: StateSet) -> StateSpace:
+        """Return the same chain with other initial states. The label "init" stays as it is."""
 
     def values(self, indices: Ints) -> Ints:
         """Return a row for each state, with the variables in the order of declaration."""
@@ -92,9 +110,9 @@ class StateSpace(Protocol):
         """Return `target` and what reaches it by transitions whose sources are in `through`."""
 
     def bottom_states(self) -> StateSet:
-        """Return one state of each bottom component of two or more that the initial state reaches.
+        """Return one state of each bottom component of two or more that an initial state reaches.
 
-        The initial state stands for its own.
+        The first initial state stands for its own.
         """
 
     def state_reward(self, reward: int, by: str | None = None) -> Field:

@@ -13,7 +13,7 @@ import numpy as np
 from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field, product, row_sums
-from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.matrix.space import StateSet, StateSpace, staying
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures import graph
 from wavefront.measures.estimate import Estimate
@@ -62,19 +62,30 @@ class Analysis(AbstractContextManager["Analysis"]):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    @cached_property
+    def starting_in(self, states: StateSet) -> Analysis:
+        """Return the chain with other initial states. It shares what does not depend on them."""
+        other = Analysis(self.space.starting_in(states), self.engine)
+        other._parts = self._parts
+        return other
+
+    @property
     def inflow(self) -> Operator:
         """The operator of x Q: a state adds up over its predecessors."""
-        return Operator(self.space.rates.transposed())
+        return self._once("inflow", lambda: Operator(self.space.rates.transposed()))
 
-    @cached_property
+    @property
     def outflow(self) -> Operator:
         """The operator of Q h: a state adds up over its successors."""
-        return Operator(self.space.rates)
+        return self._once("outflow", lambda: Operator(self.space.rates))
 
-    @cached_property
+    @property
     def exit_rates(self) -> Field:
-        return row_sums(self.space.rates)
+        return self._once("exit rates", lambda: row_sums(self.space.rates))
+
+    @property
+    def staying(self) -> Field:
+        """The self-loops, with that of an absorbing state as 1."""
+        return self._once("staying", lambda: staying(self.space))
 
     @cached_property
     def bottom(self) -> graph.BottomComponents:

@@ -21,6 +21,8 @@ def outcomes(space: StateSpace, query: Until | Always) -> tuple[StateSet, StateS
     everything = space.everything
     if isinstance(query, Always):
         target = everything - (on_the_way := space.where(query.condition))
+        if query.release:
+            on_the_way -= space.where(query.release)
     else:
         on_the_way = space.where(query.hold) - (target := space.where(query.target))
     missing = everything - space.reaching(target, on_the_way)
@@ -32,7 +34,7 @@ def outcomes(space: StateSpace, query: Until | Always) -> tuple[StateSet, StateS
 
 def visited(space: StateSpace, within: StateSet) -> StateSet:
     """Return the states that the chain can visit before it first leaves `within`."""
-    return space.reachable(space.among(np.array([space.initial])), within) & within
+    return space.reachable(space.initials, within) & within
 
 
 def before(space: StateSpace, target: StateSet) -> StateSet | None:
@@ -43,7 +45,7 @@ def before(space: StateSpace, target: StateSet) -> StateSet | None:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BottomComponents:
-    """The bottom components that the initial state reaches, and the transient states before them.
+    """The bottom components that the initial states reach, and the transient states before them.
 
     One of two or more states is `separate`, or shares a batch with others, to be listed together.
     """
@@ -64,7 +66,7 @@ def bottom(space: StateSpace) -> BottomComponents:
     """Find the bottom strongly connected components: the sets that the chain never leaves."""
     seeds, everything = space.bottom_states(), space.everything
     recurrent = space.reachable(seeds, everything)
-    if space.initial in seeds:
+    if space.initial in seeds and seeds.size == 1 and not space.initials - recurrent:
         nothing = seeds - seeds
         return BottomComponents(nothing, recurrent, nothing, [recurrent], [])
 

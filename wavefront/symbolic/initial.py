@@ -1,4 +1,4 @@
-"""Finding the one state that `init ... endinit` describes."""
+"""Finding the states that `init ... endinit` describes."""
 
 from __future__ import annotations
 
@@ -13,37 +13,32 @@ from wavefront.language.expressions import Expression, Operation, Read, Type
 from wavefront.language.model import Model, Variable
 from wavefront.symbolic.bounds import Bounds, comparisons, narrowed
 from wavefront.symbolic.heap import WIDEST
-from wavefront.symbolic.sets import MOST_STATES
 from wavefront.symbolic.store import Store
 from wavefront.symbolic.translation import Translator
 
 
-def initial_values(model: Model) -> Sequence[int]:
-    """Return the variables' values in the initial state, of which there must be exactly one."""
+def initial_states(model: Model, translator: Translator) -> int:
+    """Return the set of the initial states, in the translator's store."""
+    store, order = translator.store, np.argsort(translator.level).tolist()
     if isinstance(model.initial, tuple):
-        return model.initial
+        return store.set_of(np.array([[model.initial[k] for k in order] or [0]]))
     condition, declared = model.initial, model.scope.variables
     place = condition.place if isinstance(condition, Operation) else Place(model.source)
     if not declared:
-        return ()
+        return store.set_of(np.array([[0]]))
 
     variables = _confined(declared, condition)
-    store = Store(variables)
     for variable in reversed(variables):
         if variable.high - variable.low >= WIDEST:
             raise TooLargeError(
                 f"{place}: init ... endinit leaves {variable.name} more than the limit of "
                 f"{WIDEST:,} values to try; fix it by an equation such as {variable.name}=0"
             )
-    box = store.box([np.arange(each.low, each.high + 1) for each in variables])
-    states = store.split(Translator(store, range(len(declared))).term(condition), box).get(1, 0)
+    box = store.box([np.arange(variables[k].low, variables[k].high + 1) for k in order])
+    states = store.split(translator.term(condition), box).get(1, 0)
     if not states:
         raise InputError("no state satisfies init ... endinit", place)
-    if (count := store.size(states)) > 1:
-        words = f"{count:,}" if count < MOST_STATES else f"over {MOST_STATES:.1e}"
-        cause = f"init ... endinit gives several initial states ({words}); only one is supported"
-        raise InputError(cause, place)
-    return store.first(states)
+    return states
 
 
 def _confined(variables: Sequence[Variable], condition: Expression) -> list[Variable]:

@@ -14,7 +14,7 @@ from wavefront.symbolic.dispatch import gathered
 from wavefront.symbolic.events import Events
 from wavefront.symbolic.faults import LARGEST_RATE, Witness
 from wavefront.symbolic.heap import NOTHING, WIDEST
-from wavefront.symbolic.initial import initial_values
+from wavefront.symbolic.initial import initial_states
 from wavefront.symbolic.pumping import overflowing_variable
 from wavefront.symbolic.saturation import ANYWHERE
 from wavefront.symbolic.sets import FAILED, MOST_STATES
@@ -36,16 +36,16 @@ class Reachable:
 
     def __init__(self, model: Model, order: Sequence[int], admit: Callable[[int], None]) -> None:
         self.model, self.order = model, order
-        start = initial_values(model)
-        if name := overflowing_variable(model, start, WIDEST):
-            raise too_wide(name)
         self.level: list[int] = np.argsort(order).tolist()
         self.store = store = Store([model.scope.variables[k] for k in order] or [_PLACEHOLDER])
         self.translator = Translator(store, self.level)
+        self.start = initial_states(model, self.translator)
+        first = store.first(self.start)
+        if name := overflowing_variable(model, [first[level] for level in self.level], WIDEST):
+            raise too_wide(name)
         self.events = Events(model, self.translator)
         terms = self.events.all_transitions()
         store.set_events(gathered(self.translator, map(self.events.support, self.events.all)))
-        self.start = store.set_of(np.array([[start[k] for k in order] or [0]]))
         self._admit_nearby(admit)
         self.root = store.forward(self.start, ANYWHERE)
 

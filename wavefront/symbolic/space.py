@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import Self, cast
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from wavefront.language.queueing import is_queueing_network
 from wavefront.language.walk import postorder
 from wavefront.matrix.field import Field, row_sums
 from wavefront.matrix.layout import Valuation
+from wavefront.matrix.space import Found
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.symbolic import discrete
 from wavefront.symbolic.bottom import representatives
@@ -41,7 +44,7 @@ Shares = Sequence[tuple[float, int]]  # disjoint sets of states, each with a fac
 class DiagramSet:
     """A set of a chain's states, as a node of a decision diagram."""
 
-    space: DiagramSpace
+    space: DiagramSpace = field(compare=False)
     node: int
 
     def __and__(self, other: DiagramSet) -> DiagramSet:
@@ -98,13 +101,18 @@ class DiagramSpace:
         self._tiling = Tiling(self._levels, cuts)
         self.layout = self._tiling.layout
         self.rates = self._matrix(relation)
-        self.initial = DiagramSet(self, states.start).first()
+        self._start = states.start
+        self.initial = self.initials.first()
 
     # A set refers to its space, so a space keeps only nodes. In a cycle its store, of tens of
     # megabytes, would wait for the garbage collector, which counts objects and not bytes.
     @property
     def everything(self) -> DiagramSet:
         return DiagramSet(self, self._states.root)
+
+    @property
+    def initials(self) -> DiagramSet:
+        return DiagramSet(self, self._start)
 
     @property
     def absorbing(self) -> DiagramSet:
@@ -127,6 +135,11 @@ class DiagramSpace:
         events = self._states.events
         return self._states.without([events.leaving(event) for event in events.all])
 
+    def starting_in(self, states: DiagramSet) -> Self:
+        space = copy.copy(self)
+        space._start, space.initial = states.node, states.first()
+        return space
+
     def values(self, indices: Ints) -> Ints:
         return self.valuation[np.asarray(indices, np.int64)]
 
@@ -139,6 +152,8 @@ class DiagramSpace:
         return self._declared.indices(self.values(indices))
 
     def where(self, condition: Expression) -> DiagramSet:
+        if isinstance(condition, Found):
+            return cast(DiagramSet, condition.states)
         names = sorted({node.name for node in postorder(condition) if isinstance(node, Label)})
         result = DiagramSet(self, NOTHING)
         for truths in product((False, True), repeat=len(names)):
@@ -153,7 +168,7 @@ class DiagramSpace:
         return DiagramSet(self, self.store.set_of(rows))
 
     def reachable(self, start: DiagramSet, through: DiagramSet) -> DiagramSet:
-        if through == self.everything and start & self._label("init"):
+        if through == self.everything and not self._label("init") - start:
             return through
         return DiagramSet(self, self.store.forward(start.node, through.node))
 
@@ -161,12 +176,13 @@ class DiagramSpace:
         return DiagramSet(self, self.store.backward(target.node, (target | through).node))
 
     def bottom_states(self) -> DiagramSet:
-        start = self._label("init")
-        closed = self.everything - self.reaching(start, self.everything)
-        if not closed:
-            return start if self.everything.size > 1 else closed
-        closed -= self.reaching(self.absorbing, closed)
-        return DiagramSet(self, representatives(self.store, closed.node))
+        first = self.among(np.array([self.initial]))
+        reached = self.reachable(self.initials, self.everything)
+        closed = reached - self.reaching(first, reached)
+        recurrent = not closed or not self.reachable(first, self.everything) & closed
+        own = first - self.absorbing if recurrent else first - first
+        closed -= self.reaching(self.absorbing & closed, closed)
+        return own | DiagramSet(self, representatives(self.store, closed.node))
 
     def state_reward(self, reward: int, by: str | None = None) -> Field:
         return self._reward(reward, by, of_transitions=False)

@@ -99,7 +99,7 @@ def test_unconverged_value_is_not_shown_and_not_exported():
 
 def test_unsupported_property_is_named_and_the_others_are_answered():
     Path("q.props").write_text(
-        'const int k;\n"few": S=? [ n<k ];\nP=? [ X "full" ];\nS>0.5 [ "empty" ];\n'
+        'const int k;\n"few": S=? [ n<k ];\nP=? [ F G "full" ];\nS>0.5 [ "empty" ];\n'
     )
 
     done = wavefront("solve", "queue.sm", "--props", "q.props", "-c", "k=2,N=5", "--json")

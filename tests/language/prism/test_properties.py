@@ -69,8 +69,14 @@ def outcome(entry, *answers):
         ("P=? [ x<T U[1,2] low ]", (q.Until, ALL, LOW, 1, 2)),
         ("P=? [ T>x U[1,2] low ]", (q.Until, ALL, LOW, 1, 2)),
         ('P=? [ (low) U>0.5 "full" ]', (q.Until, LOW, FULL, 0.5, INF)),
-        ("P=? [ G low ]", (q.Always, LOW, 0, INF)),
-        ("P=? [ G<=1e3 low ]", (q.Always, LOW, 0, 1000)),
+        ("P=? [ G low ]", (q.Always, LOW, 0, INF, None)),
+        ("P=? [ !(F low) ]", (q.Always, [2, 3], 0, INF, None)),
+        ("P=? [ x=1 R<=2 low ]", (q.Always, LOW, 0, 2, [1])),
+        ("P=? [ low W x=3 ]", (q.Always, [0, 1, 3], 0, INF, FULL)),
+        ("P=? [ X low ]", (q.Next, LOW)),
+        ("Pmax=? [ F low ]", (q.Until, ALL, LOW, 0, INF)),
+        ('R{"first"}min=? [ C ]', (q.TotalReward, 0)),
+        ("P=? [ G<=1e3 low ]", (q.Always, LOW, 0, 1000, None)),
     ],
 )
 def test_each_form_gives_its_query(text, expected):
@@ -87,6 +93,7 @@ def test_a_variable_may_be_named_like_an_operator(letter):
         ("R=? [ F #=3 ]", (q.RewardUntil, 0, FULL)),
         ("R=? [ I=1 ]", (q.InstantReward, 0, 1)),
         ("P=? [ F<=1 #>2 ]", (q.Until, ALL, FULL, 0, 1)),
+        ("P=? [ X #<2 ]", (q.Next, LOW)),
         ("P=? [ F[1,2] #>2 ]", (q.Until, ALL, FULL, 1, 2)),
         ("P=? [ #<2 U[1,2] #=3 ]", (q.Until, LOW, FULL, 1, 2)),
     ]:
@@ -121,9 +128,9 @@ formula hours = 24*days;
 "ratio": "reach" / S=? [ "busy" ] + "reach"
 "reach": P=? [ F<=mission // the goal
                "full" ];;
-filter(max, S=? [ low ], "init")
+multi(P>0 [ F low ], P>0 [ G low ])
 (R=? [ C<=hours ])
-"next": P=? [ X low ]
+"next": P=? [ X X low ]
 1 - "next"
 """
 
@@ -138,8 +145,8 @@ def test_a_property_file_keeps_its_order_names_and_supported_entries():
     ]
     assert (outcome(ratio, 3, 2), outcome(doubled, 3)) == (4.5, 6)
     assert plain(earned.queries[0]) == (q.CumulativeReward, 0, 48)
-    assert filtered.reason == "f.csl:10: unsupported property: filter(...)"
-    assert following == q.Unsupported("P=? [ X low ]", "next", derived.reason)
+    assert filtered.reason.startswith("f.csl:10: unsupported property: multi(...)")
+    assert following == q.Unsupported("P=? [ X X low ]", "next", derived.reason)
 
 
 def test_several_files_may_declare_the_same_constant():
@@ -157,25 +164,20 @@ def test_a_constant_from_outside_needs_a_use_but_no_declaration():
 @pytest.mark.parametrize(
     ("text", "form"),
     [
-        ("P=? [ X low ]", "next"),
-        ("P=? [ low W x=3 ]", "weak until"),
-        ("P=? [ low R x=3 ]", "release"),
+        ("P=? [ low U (X x=3) ]", "LTL"),
         ("P=? [ F G low ]", "LTL"),
         ("P=? [ (F low) & (G low) ]", "LTL"),
-        ("P=? [ low ]", "P takes F, G or U"),
-        ("S=? [ P>0.5 [ F low ] ]", "nested"),
+        ("P=? [ low ]", "P takes one of X, F, G, U, W and R"),
         ("R=? [ S>0.5 [ low ] ]", "R takes"),
         ("R=? [ F<=2 low ]", "without a time bound"),
-        ("R=? [ C ]", "total reward"),
         ("T=? [ G low ]", "T takes F"),
-        ("Pmax=? [ F low ]", "Pmax"),
-        ('R{"first"}min=? [ S ]', "min"),
+        ("Pmaxmin=? [ F low ]", "interval models"),
         ("R{1}/{2}=? [ S ]", "ratio"),
-        ('P=? [ F low {"init"}{max} ]', "filter"),
-        ("E [ F low ]", "quantifier E"),
+        ("1 - filter(range, S=? [ low ])", "a range within"),
+        ("E [ F<3 low ]", "a time bound within E"),
         ("multi(P>0 [ F low ], P>0 [ G low ])", "multi"),
         ("<<1>> P=? [ F low ]", "strategy"),
-        ('"full" => P>=1 [ F low ]', "outside the brackets"),
+        ('"full"', "outside the brackets"),
     ],
 )
 def test_another_form_is_named_and_the_rest_are_kept(text, form):

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from wavefront.checking.answers import is_timed
 from wavefront.cli.destinations import checkpoint_folder
 from wavefront.cli.options import flag
 from wavefront.cluster.jobs import BatchJob, script
@@ -19,7 +18,7 @@ from wavefront.cluster.placement import Placement
 from wavefront.cluster.prediction import Prediction
 from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
-from wavefront.language.queries import LongRunProbability, LongRunReward, Property, Query
+from wavefront.language.queries import LongRunProbability, LongRunReward, Property, Query, is_timed
 from wavefront.matrix.space import StateSpace
 from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.schedule.plan import VALUE_BYTES
@@ -37,14 +36,15 @@ _PASSED = (
     *("constants", "properties", "props", "initial", "transposed", "mean_times", "rewards"),
     "discrete",
     *(field.name for kind in (Settings, Distribution) for field in dataclasses.fields(kind)),
-    *("json", "csv", "timing", "export", "checkpoint_every"),
+    *("json", "csv", "timing", "export", "export_values", "checkpoint_every"),
 )
 
 
 def check(arguments: argparse.Namespace, profile: Profile) -> None:
     """Refuse now what the job, or writing it, would fail on."""
     if arguments.script is None:
-        for name in ("scheduler", "csv", "timing", "export", "checkpoint", "checkpoint_every"):
+        outputs = "csv", "timing", "export", "export_values"
+        for name in ("scheduler", *outputs, "checkpoint", "checkpoint_every"):
             if _words(name, getattr(arguments, name)):
                 raise InputError(f"{flag(name)} is for the batch job, and needs --script FILE")
         return

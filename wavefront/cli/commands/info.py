@@ -45,7 +45,10 @@ def run(arguments: argparse.Namespace, job: Job, progress: ProgressLine) -> None
             ("model", title_of(arguments)),
             ("states", f"{size.states:,}"),
             ("transitions", f"{size.transitions:,}"),
-            ("initial", size.initial),
+            (
+                "initial",
+                size.initial if isinstance(size.initial, str) else f"{size.initial:,} states",
+            ),
             ("blocks", f"{size.blocks:,}"),
             ("matrix", format_bytes(size.matrix_bytes)),
             ("a vector", format_bytes(vector)),

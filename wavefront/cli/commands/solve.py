@@ -50,6 +50,8 @@ def _run_point(
     check_outputs(arguments, origin.scope)
     if point.unsupported and not point.properties:
         report.raise_together(report.failures(point))
+    if arguments.export_values and not point.properties:
+        raise InputError("--export-values needs a property; give one with -p")
     history, exporting = History(progress), bool(arguments.export)
     monitor = history if arguments.plot else progress
     with Session(job, origin, study.distribution) as session:
@@ -62,8 +64,10 @@ def _run_point(
             point.properties, point.results = likeliest(session, settings, monitor)
         if exporting:  # all solving comes before any printing, which a resumed job repeats
             session.stationary(settings, monitor)
-            if job.checkpointer:
-                job.checkpointer.require_restored()
+        if arguments.export_values:
+            session.state_values(point.properties, settings, monitor)
+        if job.checkpointer and (exporting or arguments.export_values):
+            job.checkpointer.require_restored()
         progress.clear()
         report.publish(_shown(arguments, study, session), arguments, job)
         found = report.failures(point)
@@ -74,6 +78,9 @@ def _run_point(
                     cause = "was not written, since the vector did not converge"
                     raise NotConvergedError(f"{arguments.export} {cause}")
                 session.export_vector(arguments.export, settings)
+        if arguments.export_values:
+            with report.collecting(found):
+                session.export_values(arguments.export_values, point.properties, settings)
         if arguments.export_chain:
             with report.collecting(found):
                 session.export_chain(arguments.export_chain)

@@ -28,7 +28,7 @@ def run_study(
     arguments: argparse.Namespace, job: Job, progress: ProgressLine, study: Study
 ) -> None:
     """Solve at each point, and print the results, also those so far after Ctrl-C."""
-    if arguments.export or arguments.export_chain:
+    if arguments.export or arguments.export_chain or arguments.export_values:
         cause = f"an export is of one chain, but {study.varied[0]} has a range of values"
         raise InputError(f"{cause}; for the study's results, use --csv or --json")
     for name in study.varied:

@@ -60,6 +60,18 @@ def scientific(values: Floats, end: str) -> list[Column]:
     ]
 
 
+def extended(values: Floats, end: str) -> list[Column]:
+    """Spell each value as `scientific` does, or as inf or -inf."""
+    if (finite := np.isfinite(values)).all():
+        return scientific(values, end)
+    text, start = printed(scientific(np.where(finite, values, 0.0), ""))
+    more = Words.of(["inf", "-inf"])
+    words = Words(np.append(text, more.text), np.append(start, start[-1] + more.start[1:]))
+    return [
+        Column(np.where(finite, np.arange(len(values)), len(values) + (values < 0)), end, words)
+    ]
+
+
 @cache
 def _scientific_words() -> tuple[Words, Words]:
     leading = Words.of([f"{sign}{digit}" for sign in ("", "-") for digit in range(10)])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from wavefront.errors import InputError, Place
-from wavefront.language.expressions import Answer
 from wavefront.language.model import Scope
 from wavefront.language.prism import statements
 from wavefront.language.prism.parser import Node, parse
@@ -78,7 +77,7 @@ def default_properties(scope: Scope) -> list[Property]:
     for index, name in enumerate(scope.rewards):
         structure = index + 1 if name is None else f'"{name}"'
         queries.append((f"R{{{structure}}}=? [ S ]", LongRunReward(index)))
-    return [Property(text, None, (query,), Answer(0)) for text, query in queries]
+    return [Property.of(query, text) for text, query in queries]
 
 
 def _place(text: str) -> Place:

@@ -20,8 +20,8 @@ _ENDS = _OPERANDS | {")", "]"}
 _STARTS = _OPERANDS | {"FUNCTION", "(", "!"}
 _ORDERS = frozenset({"<", "<=", ">", ">="})
 _ARITHMETIC = frozenset({"NAME", "NUMBER", "FUNCTION", "+", "-", "*", "/", "^", "(", ")", ","})
-_OPTIMUM = re.compile("[PRST]?(min|max){1,2}")
-_PATH_OPERATORS = {"X": "next (X)", "W": "weak until (W)", "R": "release (R)"}
+_QUERY = re.compile("[PRST](min|max)?")  # a chain has no choices, so both mean the same
+_OF_GAMES = re.compile("[PRST]?(min|max){2}")
 
 
 def split(tokens: list[Token]) -> list[list[Token]]:
@@ -70,10 +70,11 @@ def prepared(statement: list[Token], names: Container[str]) -> list[Token]:
     end = Token(";", "", statement[-1].place)
     _mark(body, names)
     _unmark_calls_that_end_bounds(body, names)
+    _mark_filters(body)
     for index, token in enumerate(body):
-        if form := _foreign(body, index, names):
+        if form := _foreign(body, index):
             return [*statement[:start], Token("UNSUPPORTED", form, token.place), end]
-    return [*statement, end]
+    return [*(token for token in statement if token.kind != "OPTIMUM"), end]
 
 
 def _kinds(tokens: list[Token], index: int, count: int) -> list[str]:
@@ -84,18 +85,42 @@ def _mark(tokens: list[Token], names: Container[str]) -> None:
     has_until = any(a.kind in _ENDS and _is(b, "U") for a, b in pairwise(tokens))
     query = ""
     before = ""
+    has_operator = [False]  # for each open bracket
     for index, token in enumerate(tokens):
         word = token.text if token.kind == "NAME" else ""
+        after = _kinds(tokens, index + 1, 1)
         first = before == "[" and query != "S"  # first in the brackets of a query that has a path
-        if word in ("P", "S", "R", "T") and _opens_query(tokens, index):
-            token.kind, query = "QUERY", word
+        if _QUERY.fullmatch(word) and _opens_query(tokens, index):
+            token.kind, query = "QUERY", word[0]
+        elif word in ("min", "max") and before == "}":
+            token.kind = "OPTIMUM"
+        elif word in ("E", "A") and after == ["["] and before not in _ORDERS:
+            token.kind, query = "QUANTIFIER", word
         elif word in ("S", "I", "C") and first and query == "R" and _only_bracket(tokens, index):
             token.kind = word
         elif word in ("F", "G") and (word not in names or (first and not has_until)):
             token.kind = "TEMPORAL"
-        elif word == "U" and before in _ENDS and not (word in names and _in_bound(tokens, index)):
-            token.kind = "UNTIL"
+        elif word in ("U", "W", "R") and before in _ENDS:
+            is_operand = _in_bound(tokens, index) if word == "U" else has_operator[-1]
+            token.kind = "NAME" if word in names and is_operand else "UNTIL"
+        elif word == "X" and {*after} & _STARTS and (word not in names or before in ("[", "(")):
+            token.kind = "TEMPORAL"
         before = token.kind
+        if before in OPENING:
+            has_operator.append(False)
+        elif before in CLOSING and len(has_operator) > 1:
+            has_operator.pop()
+        has_operator[-1] |= before in ("TEMPORAL", "UNTIL")
+
+
+def _mark_filters(tokens: list[Token]) -> None:
+    """A filter's first argument is a name, even if it is written as a sign."""
+    for index, token in enumerate(tokens):
+        following = _kinds(tokens, index + 1, 3)
+        if _is(token, "filter") and following[::2] == ["(", ","]:
+            token.kind = "FILTER"
+            if following[1] in ("+", "&", "|"):
+                tokens[index + 2].kind = "NAME"
 
 
 def _unmark_calls_that_end_bounds(tokens: list[Token], names: Container[str]) -> None:
@@ -145,7 +170,7 @@ def _in_bound(tokens: list[Token], index: int) -> bool:
 def _opens_query(tokens: list[Token], index: int) -> bool:
     """Look for =?, a reward structure, or a threshold that a bracket follows."""
     following = _kinds(tokens, index + 1, 2)
-    if following == ["=", "?"] or (following[:1] == ["{"] and tokens[index].text == "R"):
+    if following == ["=", "?"] or (following[:1] == ["{"] and tokens[index].text[0] == "R"):
         return True
     if not following or following[0] not in _ORDERS:
         return False
@@ -156,26 +181,18 @@ def _opens_query(tokens: list[Token], index: int) -> bool:
     return False
 
 
-def _foreign(tokens: list[Token], index: int, names: Container[str]) -> str | None:
+def _foreign(tokens: list[Token], index: int) -> str | None:
     """Name the form of PRISM's that starts here, if it is one that Wavefront lacks."""
     token = tokens[index]
     word = token.text if token.kind == "NAME" else ""
     before = tokens[index - 1].kind if index else ""
     after = _kinds(tokens, index + 1, 2)
-    if word in ("filter", "multi") and after[:1] == ["("] and not _ends_bound(tokens, index):
-        return f"{word}(...)"
-    if word in ("E", "A") and after[:1] == ["["] and before not in _ORDERS:
-        return f"the path quantifier {word}"
-    if _OPTIMUM.fullmatch(word) and after == ["=", "?"]:
-        return f"{word}=? (a CTMC has no choices to optimise; leave out min and max)"
-    if word in _PATH_OPERATORS and word not in names:
-        unary = word == "X" and after and after[0] in {*_STARTS, "QUERY", "TEMPORAL"}
-        if unary or (word != "X" and before in _ENDS):
-            return _PATH_OPERATORS[word]
-    if token.kind == "{" and before != "QUERY":
-        return "a ratio of rewards" if before == "/" else "a filter in braces"
+    if word == "multi" and after[:1] == ["("] and not _ends_bound(tokens, index):
+        return "multi(...), which is for Markov decision processes"
+    if _OF_GAMES.fullmatch(word) and after == ["=", "?"]:
+        return f"{word}=?, which is for interval models and games"
+    if token.kind == "{" and before == "/":
+        return "a ratio of rewards"
     if token.kind in ("<", "[") and after[:1] == [token.kind]:
         return "a strategy operator"
-    if token.kind == "C" and after[:1] == ["]"]:
-        return "the total reward, C without a time bound"
     return None

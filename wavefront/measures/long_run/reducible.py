@@ -7,13 +7,15 @@ chain earns that way until absorption.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from wavefront.kernels.sweep.tasks import Affine, System
 from wavefront.matrix.field import Field
 from wavefront.matrix.ragged import add_up
+from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.absorption.acceleration import absorption_means
 from wavefront.measures.elimination import DirectSolver, cancellation, direct_solver
@@ -53,10 +55,10 @@ class ReducibleChain:
         wanted += [Reward.fixed(payoffs[row].rate.majorant(), log.names) for row in signed]
         rewards = [payoff.on_entry(analysis, log.names) for payoff in wanted]
 
-        if self.out and bottom.transient:
+        if self.out and (bottom.transient or analysis.space.initials.size > 1):
             rewards.append(Reward.fixed(analysis.exit_rates, log.names))
-            with analysis.engine.vector() as times:
-                found = absorption_means(log, bottom.transient, rewards, 0.5, out=times)
+            with analysis.engine.vector() as times, self._start(bottom.transient) as start:
+                found = absorption_means(log, bottom.transient, rewards, 0.5, start, times)
                 self._weigh(self.out, times)
             means.errors[-1] = found.errors[-1]
         else:
@@ -66,6 +68,13 @@ class ReducibleChain:
         magnitudes = found.values[len(rows) : len(wanted), 0]
         means.errors[signed] *= cancellation(means.values[signed, 0], magnitudes)
         return means
+
+    def _start(self, among: StateSet) -> AbstractContextManager[Vector | None]:
+        """Several initial states are equally likely, as in PRISM's exports."""
+        initials = self.analysis.space.initials
+        if initials.size == 1:
+            return nullcontext()
+        return self.analysis.engine.vector((initials & among).indicator() * (1 / initials.size))
 
     def _payoffs(self) -> list[Reward]:
         """Return for each reward its component's mean in every recurrent state, else 0.
@@ -123,8 +132,8 @@ class ReducibleChain:
         """Multiply each component's distribution by the chance of ending there."""
         analysis, bottom = self.analysis, self.bottom
         system = System(analysis.inflow, analysis.exit_rates, bottom.recurrent.indicator())
-        with analysis.engine.vector() as entered:
-            analysis.engine.product(Affine(system, times, entered))
+        with analysis.engine.vector() as entered, self._start(bottom.recurrent) as start:
+            analysis.engine.product(Affine(replace(system, forcing=start), times, entered))
             chances = [Field.constant(self.layout, 0.0)]
             for component in self.separate:
                 chances.append((indicator := component.indicator()) * entered.dot(indicator))

@@ -74,6 +74,34 @@ class Squaring:
             vector.set(indices, row[: len(indices)])
             yield Distribution(vector, self._rounding, self._underflow, METHOD, self.squarings)
 
+    def backward(self, values: Floats, rate: Floats, time: float) -> tuple[Floats, float, float]:
+        """Return, from each state, the mean of `values` at the time plus the reward until then.
+
+        Also return the relative and the absolute error.
+        """
+        require_memory(8 * 4 * self.parts * self.size**2, "squaring the chain's matrix")
+        jump, count = self._jump_matrix(), window(_SPAN)[1]
+        spans, rest = divmod(Fraction(time) / Fraction(self.tick), _SPAN)
+        source, target = np.nonzero(jump[0])
+        chance = jump[0, source, target]
+
+        def mixed(column: Floats, ticks: float, cumulative: bool) -> Floats:
+            total, column = np.zeros(self.size), self._padded(column)
+            for weight in Poisson(ticks, cumulative).weights(0, count):
+                total += weight * column
+                column = add_up(source, chance * column[target], self.size)
+            return total * (self.tick if cumulative else 1)
+
+        found = mixed(values, float(rest), False) + mixed(rate, float(rest), True)
+        earned = mixed(rate, _SPAN, True)
+        for digit, matrix in enumerate(self._powers(jump)):
+            if spans >> digit & 1:
+                found = earned + np.einsum("ij,j->i", matrix, found)
+            with np.errstate(over="ignore"):
+                earned = earned + np.einsum("ij,j->i", matrix, earned)
+        most = max(values.max(), max(time, self.tick) * rate.max(), 1)
+        return found[: len(values)], self._rounding, self._underflow * most
+
     @property
     def _rounding(self) -> float:
         if not self.certify:

@@ -1,0 +1,1 @@
+"""Measures from every state at once, each with a bound on its error."""

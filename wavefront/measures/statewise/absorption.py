@@ -1,0 +1,287 @@
+"""The mean reward from each state until a transient set is left: Q h + r = 0, with r >= 0.
+
+Elimination subtracts nothing, so each of its entries is accurate. After sweeps, the error is
+bounded by a second vector g with -Q g > 0: if the residual is at most f times -Q g in each state,
+then the error is at most f g. Where sweeps are slow, the solvers of Poisson's equation give bounds.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from wavefront.kernels.drift import Drift
+from wavefront.kernels.sweep.tasks import Figures, Sweep, System
+from wavefront.matrix.field import Field
+from wavefront.matrix.space import StateSet
+from wavefront.measures.analysis import Subchain
+from wavefront.measures.bounds.interval import EPSILON
+from wavefront.measures.elimination import DirectSolver, direct_solver
+from wavefront.measures.estimate import Estimate
+from wavefront.measures.solve_log import SolveLog
+from wavefront.measures.statewise.levelled import bound_by_levelling
+from wavefront.measures.statewise.values import (
+    FLOOR,
+    Values,
+    Work,
+    blockwise,
+    set_range,
+)
+from wavefront.parallel.engine import Vector
+from wavefront.solvers import policy
+from wavefront.solvers.direct import gth
+from wavefront.solvers.problem import Reason
+from wavefront.util.arrays import Floats
+
+_ACTIVITY = "values from every state"
+_PATIENCE = 400  # sweeps before dearer means are tried
+_FEW = 100  # and before the methods for one state are
+_LONGEST_RUN, _TRIAL = 8, 3  # sweeps between looks; and in a trial of each direction
+_ROUGH = 1e-3  # the relative change at which h is good enough to drive g
+_FINEST = 4 * EPSILON  # a relative change that rounding alone keeps up
+_ROUNDING = 1e-12  # an error that no tolerance complains of
+
+
+def until_left(work: Work, states: StateSet, rate: Field) -> Values:
+    """Return each state's mean reward, earned at this rate, until `states` are left; 0 outside.
+
+    From each of them something must be earned, and they must be left for sure.
+    """
+    with ExitStack() as unfinished:
+        values = unfinished.enter_context(Values.exactly(work.engine))
+        if states:
+            with _Solve(work, Subchain(work.analysis, states), rate, values) as solve:
+                solve.run()
+        unfinished.pop_all()
+    return values
+
+
+def from_initial_state(work: Work, states: StateSet, rate: Field) -> Estimate | None:
+    """Return the initial state's reward with proven bounds, if a few plain sweeps give them.
+
+    They do on a chain with few cycles, which the methods that follow its long stays find hard.
+    """
+    chain, start = Subchain(work.analysis, states), [work.analysis.space.initial]
+    with Values.exactly(work.engine) as values, _Solve(work, chain, rate, values) as solve:
+        solve.by_sweeps(min(_FEW, work.settings.max_sweeps // 8))
+        value, error = values.value.get(start).item(), values.error.get(start).item()
+    if not error <= work.settings.tol / 2 * value:
+        return None
+    bounds = value - error, value + error
+    return Estimate(value, error / value, True, "gs", work.account.sweeps, "", bounds)
+
+
+class _Solve(ExitStack):
+    """One such solve. Each `by_...` improves the values, and says whether they are good enough."""
+
+    def __init__(self, work: Work, chain: Subchain, rate: Field, values: Values) -> None:
+        super().__init__()
+        self.work, self.chain, self.rate, self.values = work, chain, rate, values
+        self.analysis, self.settings, self.engine = work.analysis, work.settings, work.engine
+        self.tol = max(self.settings.tol, _ROUNDING) / 2
+        self.start = work.account.sweeps
+        self.direct: DirectSolver | None = None
+        self._backward, self._next_trial = True, 0  # most transitions lead to later states
+        blockwise(_forget, values.value, values.error, chain.indicator)
+
+    @property
+    def spent(self) -> int:
+        return self.work.account.sweeps - self.start
+
+    def run(self) -> None:
+        settings, space = self.settings, self.analysis.space
+        most = settings.max_sweeps
+        choice = policy.EliminationPolicy(space, self.chain.states, self._fits)
+        auto = settings.method == "auto"
+        if settings.method == "direct":
+            log = SolveLog(self.analysis, replace(settings, derivatives=()), self.work.monitor)
+            self.direct = log.listed(self.chain.states.indices())
+        if self.direct or (auto and choice.at_once()):
+            done = self.by_elimination()
+        else:
+            done = self.by_sweeps(min(_PATIENCE, most)) or (
+                auto and choice.meanwhile(self.spent, math.inf) and self.by_elimination()
+            )
+        done = (
+            done
+            or self.by_levelling((most - self.spent) // 2, auto or bool(self.direct))
+            or self.by_narrowing(min(self.spent + _PATIENCE, most))
+            or (auto and not self.direct and choice.at_last(Reason.LIMIT) and self.by_elimination())
+            or self.by_narrowing(most)
+            or (not self.direct and self.by_sweeps(most))
+        )
+        if not done:
+            remedy = "raise --max-sweeps or --tol" if self.spent >= most else "raise --tol"
+            self.work.account.shortfall = f"after {self.spent:,} sweeps; {remedy}"
+
+    def by_elimination(self) -> bool:
+        assert self.direct
+        direct, values, indices = self.direct, self.values, self.chain.states.indices()
+
+        def solve(x: Vector, rate: Floats) -> Floats:
+            x.set(indices, found := gth.expectation(*direct.part, rate, direct.plan))
+            return found
+
+        self.work.used("direct", self.settings.certify)
+        h = solve(self._h if self.settings.certify else values.value, self.rate.at(indices))
+        if not np.isfinite(h).all():
+            blockwise(_forget, values.value, values.error, self.chain.indicator)
+            return False
+        if self.settings.certify:
+            solve(self._g, self.analysis.exit_rates.at(indices) * (h + FLOOR))
+            return self._bounded()
+        values.error.fill(self.chain.indicator * FLOOR)
+        values.widen(4 * direct.rounding)
+        return True
+
+    def by_sweeps(self, limit: int) -> bool:
+        """Iterate on h, and on g, which adds up h over the visits to the states."""
+        h, g, system = self._h, self._g, self._system(self.rate)
+        if not self._settle(h, system, _ROUGH, limit):
+            return False
+        limit = min(limit + 4 * self.spent, self.settings.max_sweeps)  # the rest is like it
+        with h.copy() as flow:
+            blockwise(_flow, flow, self.analysis.exit_rates)
+            visits, aim = 1.0, math.inf
+            while aim * visits > 1 / 2:
+                aim = 1 / (4 * visits)
+                if aim < _FINEST or not self._settle(g, self._system(None, flow), aim, limit):
+                    return False
+                visits = blockwise(_largest_ratio, g, h)
+        self.work.used("gs", True)
+        for aim in (self.tol / visits, self.tol / (32 * visits)):
+            if not self._settle(h, system, aim, limit) or self._bounded():
+                break
+        return self._good()
+
+    def by_levelling(self, limit: int, may_eliminate: bool) -> bool:
+        for low, high in bound_by_levelling(self.work, self.chain, self.rate, limit, may_eliminate):
+            self.work.used("gmres", True)
+            blockwise(_intersect, self.values.value, self.values.error, low, high)
+            if self._good():
+                return True
+        return False
+
+    def by_narrowing(self, limit: int) -> bool:
+        """Sweep a lower and an upper bound, which stay bounds. That mends the small values."""
+        values, system = self.values, self._system(self.rate)
+        if self.settings.certify or not math.isfinite(values.error.extremes()[1]):
+            return False
+        self.work.used("gs", False)
+        with values.value.copy() as low, values.value.copy() as high:
+            blockwise(_ends, low, high, values.error)
+            start = self.spent
+            while self.spent + 2 * _LONGEST_RUN <= limit:
+                moved = max(
+                    self._sweep(x, system, _LONGEST_RUN, self._backward) for x in (low, high)
+                )
+                blockwise(set_range, values.value, values.error, low, high)
+                values.widen(EPSILON * (self.spent - start))
+                if self._good() or moved <= _FINEST:
+                    break
+        return self._good()
+
+    @cached_property
+    def _h(self) -> Vector:
+        self.engine.require(6)
+        return self.enter_context(self.engine.vector())
+
+    @cached_property
+    def _g(self) -> Vector:
+        return self.enter_context(self.engine.vector())
+
+    def _fits(self, work: float) -> bool:
+        indices = self.chain.states.indices()
+        self.direct = direct_solver(self.analysis, indices, (), work, policy.MOST_FACTOR_BYTES)
+        return self.direct is not None
+
+    def _system(self, constant: Field | None, forcing: Vector | None = None) -> System:
+        analysis = self.analysis
+        return System(analysis.outflow, analysis.exit_rates, self.chain.mask, constant, forcing)
+
+    def _settle(self, x: Vector, system: System, aim: float, limit: int) -> bool:
+        """Sweep until no entry changes by more than this share."""
+        while self.spent < limit:
+            count = min(2 + self.spent // 32, _LONGEST_RUN, limit - self.spent)
+            if self._sweep(x, system, count, self._backward) <= max(aim, _FINEST):
+                return True
+            if self._next_trial <= self.spent <= limit - 2 * _TRIAL:
+                self._choose_direction(x, system)
+        return False
+
+    def _choose_direction(self, x: Vector, system: System) -> None:
+        """The iterates rise to the solution, so the better direction leaves the larger sum."""
+        self._next_trial = 4 * (self.spent + 2 * _TRIAL)
+        with x.copy() as other:
+            self._sweep(x, system, _TRIAL, self._backward)
+            self._sweep(other, system, _TRIAL, not self._backward)
+            if other.sum() > x.sum():
+                x.combine((1.0, other))
+                self._backward = not self._backward
+
+    def _sweep(self, x: Vector, system: System, count: int, backward: bool) -> float:
+        rows = self.engine.sweep(Sweep(system, x, backward=backward), count)
+        self.work.spend(count, _ACTIVITY)
+        return Figures.of(rows[-1]).relative_change
+
+    def _bounded(self) -> bool:
+        """Take in h with the bound that g gives, if it gives any."""
+        engine, outflow, h, g = self.engine, self.analysis.outflow, self._h, self._g
+        with engine.vector(self.rate) as residual, engine.vector() as slack:
+            engine.product(Drift(outflow, h, residual, slack))
+            blockwise(_magnitude, residual, slack)
+            slack.fill(0.0)
+            engine.product(Drift(outflow, g, slack, slack))
+            factor = blockwise(_largest_share, residual, slack, self.chain.indicator)
+            self.work.spend(2, _ACTIVITY)
+            if factor < math.inf:
+                rounding = EPSILON * (self.chain.terms + 16)  # of the rate, and of this bound
+                terms = h, g, factor * (1 + rounding), rounding
+                blockwise(_take, self.values.value, self.values.error, *terms)
+        return self._good()
+
+    def _good(self) -> bool:
+        return self.values.relative_error() <= self.tol
+
+
+def _forget(value: Floats, error: Floats, inside: Floats) -> None:
+    value[:], error[:] = 0.0, np.where(inside != 0, np.inf, 0.0)
+
+
+def _flow(h: Floats, exit_rates: Floats) -> None:
+    h[:] = exit_rates * (h + FLOOR)
+
+
+def _largest_ratio(g: Floats, h: Floats) -> float:
+    return float((g / (h + FLOOR)).max())
+
+
+def _magnitude(residual: Floats, slack: Floats) -> None:
+    residual[:] = abs(residual) + slack
+
+
+def _largest_share(residual: Floats, drift: Floats, inside: Floats) -> float:
+    shares = np.where(drift < 0, residual / -drift, np.inf)
+    return float(np.where(inside != 0, shares, 0.0).max())
+
+
+def _take(
+    value: Floats, error: Floats, h: Floats, g: Floats, factor: float, rounding: float
+) -> None:
+    bound = np.where(g > 0, factor * g + rounding * h + FLOOR, 0.0)
+    better = bound < error
+    value[better], error[better] = h[better], bound[better]
+
+
+def _ends(low: Floats, high: Floats, error: Floats) -> None:
+    low[:], high[:] = np.maximum(low - error, 0.0), high + error
+
+
+def _intersect(value: Floats, error: Floats, low: Floats, high: Floats) -> None:
+    low, high = np.fmax(np.fmax(low, value - error), 0.0), np.fmin(high, value + error)
+    inside = error != 0
+    set_range(value, error, np.where(inside, low, 0.0), np.where(inside, high + FLOOR, 0.0))
