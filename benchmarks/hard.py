@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import re
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
@@ -136,14 +137,24 @@ def _peers(case: Case, options: argparse.Namespace) -> Iterator[Peer]:
         yield Peer(
             f"Wavefront in `{folder.resolve().name}`", command, _FASTER_THAN_CHECKOUT, folder
         )
-    if case.property.startswith("T"):  # which PRISM lacks
-        path = case.path.with_stem(f"timed_{case.path.stem}")
-        path.write_text(case.path.read_text("utf-8") + _TIME, "utf-8")
-        case = replace(case, path=path, property='R{"benchmark_time"}' + case.property[1:])
+    case = _portable(case)
     for flags in options.prism:
         yield Peer(f"PRISM `{flags}`", case.prism(flags), _FASTER_THAN_TOOLS)
     for mode in options.storm:
         yield Peer(f"Storm `{mode}`", case.storm(mode), _FASTER_THAN_TOOLS)
+
+
+def _portable(case: Case) -> Case:
+    """Do without what PRISM lacks: T, defaults that give way, and constants named as operators."""
+    text, constants, asked = case.path.read_text("utf-8"), case.constants, case.property
+    if asked.startswith("T"):
+        text, asked = text + _TIME, 'R{"benchmark_time"}' + asked[1:]
+    for name in re.findall(r"(\w+)=", constants):
+        text = re.sub(rf"(\bconst\s+(?:\w+\s+)?{name})\s*=[^;]*", r"\1", text)
+    for name in re.findall(r"\b([ACEFGIPRSUWX])=", constants):
+        text, constants = (re.sub(rf"\b{name}\b", f"{name}_", each) for each in (text, constants))
+    (path := case.path.with_stem(f"portable_{case.path.stem}")).write_text(text, "utf-8")
+    return Case(case.name, path, constants, asked)
 
 
 def _ask(peer: Peer, limit: float) -> tuple[Run, float | None, str]:
