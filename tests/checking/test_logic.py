@@ -7,11 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from tests.support.checking import results, solved, space_of
+from tests.support.checking import analysed, results, solved, space_of
 from tests.support.command import wavefront
 from tests.support.paths import Dense, random_query
-from wavefront import InputError, NotConvergedError, from_matrix
+from wavefront import InputError, NotConvergedError, TooLargeError, from_matrix
+from wavefront.checking.check import check
+from wavefront.language.prism.properties import read_properties
 from wavefront.measures.statewise import absorption
+from wavefront.settings import Settings
 
 # A gambler who has x of 4 coins wins them all with the chance x/4, and plays x(4-x) rounds.
 GAMBLER = """dtmc
@@ -99,6 +102,17 @@ def test_filters_and_quantifiers_on_the_gambler_s_ruin(text, expected):
 def test_a_faulty_filter_or_bound_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         results(space_of(ONE), text)
+
+
+def test_named_filters_are_shared_up_to_the_limit_on_nesting():
+    space, text = space_of(ONE), f'"f0": {WINS};'
+    for k in range(49):
+        text += f'"f{k + 1}": (filter(min, "f{k}") + filter(max, "f{k}")) / 2;'
+    with analysed(space) as analysis:
+        (result,) = check(analysis, read_properties(space.scope, [text])[-1:], Settings())
+    assert result.value == approx(0.5)
+    with pytest.raises(TooLargeError, match="queries nest past the limit of 50"):
+        read_properties(space.scope, [text, 'filter(min, "f49")'])
 
 
 def test_print_lists_the_states_and_keeps_the_initial_state_s_value():

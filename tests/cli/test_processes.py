@@ -66,14 +66,17 @@ def test_installation_check_runs_on_all_ranks():
 
 
 def test_exported_bits_do_not_depend_on_the_ranks():
-    words = "solve", "kanban", "-c", "K=4", "--tol", 1e-2, "--json", "--timing", "--export"
+    asked = "-p", 'R{"throughput"}=? [ S ]', "-p", "P=? [ X cards2=1 ]"
+    words = "solve", "kanban", "-c", "K=4", *asked, "--tol", 1e-2, "--json", "--timing"
+    one, two = ((f"--export={n}.npy", f"--export-values={n}v.npy") for n in (1, 2))
     spread = "--balance", "cyclic", "--transport", "messages", "--cache-mb", 1
 
-    alone, shared = wavefront(*words, "1.npy"), python(*PROGRAM, *words, "2.npy", *spread, ranks=2)
+    alone, shared = wavefront(*words, *one), python(*PROGRAM, *words, *two, *spread, ranks=2)
 
     assert [bool(rank["bytes_sent"]) for rank in shared.report["timing"]["ranks"]] == [True] * 2
     assert alone.status == 0 and alone.values == shared.values
     assert Path("1.npy").read_bytes() == Path("2.npy").read_bytes()
+    assert Path("1v.npy").read_bytes() == Path("2v.npy").read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ class Logic:
         settings = replace(settings, derivatives=(), stop="error")
         self._work = Work(analysis, settings, monitor, Account())
         self._nested: dict[Nested, Truth] = {}
+        self._constants: dict[tuple[Filter, float], Known] = {}  # by tolerance
         self._undecided, self._listings = "", dict[Query, str]()
 
     def estimate(self, query: Query) -> list[Estimate]:
@@ -141,7 +142,9 @@ class Logic:
 
     def _at_start(self, work: Work, query: Query) -> Known:
         if isinstance(query, Filter) and query.is_constant:
-            return self._reduced(work, query, query.reduction)[0]
+            if (key := (query, work.settings.tol)) not in self._constants:
+                (self._constants[key],) = self._reduced(work, query, query.reduction)
+            return self._constants[key]
         analysis = work.analysis
         if not isinstance(query, Filter | Quantified):
             variants = self._variants(work, query)
