@@ -47,6 +47,8 @@ class ProgressLine(logging.Handler):
             self._first = (now, progress.sweeps)
         self._sweeps = progress.sweeps
         parts = [f"sweep {progress.sweeps:,}"]
+        if progress.share is not None:
+            parts = [f"{progress.share:.0%} done"]
         if progress.error is not None:
             parts.append(f"error {progress.error:.1e}")
         since, done = now - self._first[0], progress.sweeps - self._first[1]

@@ -6,10 +6,10 @@ two such parts vanish. So every step of the elimination is differentiated, and n
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,11 +21,13 @@ from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
 from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.watching import Watch
+from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.memory import require_memory
 
 _STEP = 2.0**-60  # the most that an imaginary part is of a real one
-_LONG = 5e10  # operations; the user is told why no progress shows
+_WATCHED = 2000  # states; fewer are eliminated too soon to show progress
 _BYTES_PER_TRANSITION = 120  # at the peak of listing and ordering
 _SAMPLE = 28_000  # states, which are ordered in a fraction of a second
 _SAMPLE_RADIUS = 40  # transitions
@@ -40,6 +42,7 @@ class DirectSolver:
     part: Part
     slopes: Sequence[Part]
     plan: gth.Plan | None = None
+    watch: Watch | None = None
 
     def long_run(self, rewards: Floats, component: Ints | None = None) -> tuple[Floats, Floats]:
         """Return the stationary distribution, and the means by reward, derivative and class.
@@ -53,25 +56,25 @@ class DirectSolver:
             rows = [add_up(group, x * row, count) for row in weights.reshape(-1, len(x))]
             return np.reshape(rows, (*weights.shape[:-1], count))
 
-        x = gth.stationary(self.part[0], self.plan, group)
+        stationary = partial(gth.stationary, plan=self.plan, component=group, watch=self.watch)
+        x = stationary(self.part[0])
         values = means(x, rewards)
         centred = rewards[:, 0] - values[:, 0, group]  # or an availability's slope would cancel
-        self._add_slopes(
-            values, lambda part: means(gth.stationary(part[0], self.plan, group), centred)
-        )
+        self._add_slopes(values, lambda part: means(stationary(part[0]), centred))
         return x, values
 
     def earned(self, source: Floats, rewards: Floats) -> Means:
         """Return the mean rewards until the states are left, from the distribution `source`."""
         rows = rewards.reshape(-1, len(source))
-        totals = gth.earned(*self.part, source, np.vstack([rows, abs(rewards[:, 0])]), self.plan)
+        earned = partial(gth.earned, plan=self.plan, watch=self.watch)
+        totals = earned(*self.part, source, np.vstack([rows, abs(rewards[:, 0])]))
         values = totals[: len(rows)].reshape(rewards.shape[:2])
-        self._add_slopes(values, lambda part: gth.earned(*part, source, rewards[:, 0], self.plan))
+        self._add_slopes(values, lambda part: earned(*part, source, rewards[:, 0]))
         return Means(values, self.rounding * cancellation(values[:, 0], totals[len(rows) :]))
 
     def occupation(self, source: Floats) -> Floats:
         """Return the mean time in each state until they are left, starting from `source`."""
-        return gth.occupation(*self.part, source, self.plan)
+        return gth.occupation(*self.part, source, self.plan, self.watch)
 
     @property
     def rounding(self) -> float:
@@ -98,22 +101,37 @@ class DirectSolver:
                     )
 
 
+def watching(analysis: Analysis, monitor: Monitor, sweeps: int) -> Watch:
+    """Return the watch that reports the phases after so many sweeps, and heeds Ctrl-C."""
+    job = analysis.engine.job
+
+    def watch(phase: str, share: float) -> None:
+        job.heed_signals()
+        monitor(Progress(phase, sweeps, None, None, share))
+
+    return watch
+
+
 def direct_solver(
-    analysis: Analysis, indices: Ints, names: Sequence[str], work: float, nbytes: float
+    analysis: Analysis,
+    indices: Ints,
+    names: Sequence[str],
+    work: float,
+    nbytes: float,
+    watch: Watch | None = None,
 ) -> DirectSolver | None:
     """Set up the elimination of these states (ascending); return None if it would cost more."""
     needed = _BYTES_PER_TRANSITION * transitions_from(analysis.space, len(indices))
     require_memory(needed, "listing the transitions")
+    if watch := watch if len(indices) >= _WATCHED else None:
+        watch("listing", 0.0)
     part = restrict(analysis.space.rates, indices)
-    plan = gth.plan(part[0], work)
+    plan = gth.plan(part[0], work, watch)
     if plan is None or plan.nbytes > nbytes:
         return None
     require_memory(plan.nbytes * (2.5 if names else 1.5), "elimination")
-    if plan.work > _LONG:
-        message = f"Eliminating {len(indices):,} states takes {plan.work:.0e} operations."
-        logging.getLogger("wavefront").info(message)
     slopes = [restrict(analysis.rate_slope(name), indices) for name in names]
-    return DirectSolver(part, slopes, plan)
+    return DirectSolver(part, slopes, plan, watch)
 
 
 def beyond_reach(analysis: Analysis, indices: Ints) -> bool:

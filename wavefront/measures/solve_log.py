@@ -10,7 +10,7 @@ import numpy as np
 
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Analysis
-from wavefront.measures.elimination import DirectSolver, beyond_reach, direct_solver
+from wavefront.measures.elimination import DirectSolver, beyond_reach, direct_solver, watching
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.reward import Means
 from wavefront.parallel.engine import Vector
@@ -18,6 +18,7 @@ from wavefront.settings import Settings
 from wavefront.solvers import policy
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.watching import Watch
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.solvers.problem import Problem, Reason, Relaxation, Solution
 from wavefront.solvers.solve import solve, vectors_needed
@@ -69,6 +70,11 @@ class SolveLog:
     def sweeps_left(self) -> int:
         return max(0, self.settings.max_sweeps - self.sweeps)
 
+    @property
+    def watch(self) -> Watch:
+        """What shows the progress of an elimination that begins now."""
+        return watching(self.analysis, self.monitor, self.sweeps)
+
     def settle(
         self,
         states: StateSet,
@@ -88,8 +94,8 @@ class SolveLog:
         instead: list[tuple[Ints, DirectSolver]] = []
 
         def fits(work: float) -> bool:
-            indices = states.indices()
-            if found := direct_solver(analysis, indices, names, work, policy.MOST_FACTOR_BYTES):
+            indices, most = states.indices(), policy.MOST_FACTOR_BYTES
+            if found := direct_solver(analysis, indices, names, work, most, self.watch):
                 instead.append((indices, found))
             return bool(instead)
 
@@ -103,13 +109,15 @@ class SolveLog:
             self.outcome = before
             if spent := self.sweeps - self._before:
                 self.outcome.notes.append(f"eliminated, after {spent:,} sweeps fell short")
-        return eliminate(*instead.pop())
+        indices, solver = instead.pop()
+        return eliminate(indices, replace(solver, watch=solver.watch and self.watch))
 
     def listed(self, indices: Ints) -> DirectSolver:
         """List states that are to be eliminated in any case."""
         if beyond_reach(self.analysis, indices):
             raise gth.too_large(len(indices))
-        found = direct_solver(self.analysis, indices, self.names, gth.MAX_WORK, gth.MAX_BYTES)
+        limits = gth.MAX_WORK, gth.MAX_BYTES
+        found = direct_solver(self.analysis, indices, self.names, *limits, self.watch)
         if found is None:
             raise gth.too_large(len(indices))
         return found

@@ -67,7 +67,9 @@ class EliminationSolver:
         if not far.any():
             return None
         with np.errstate(all="ignore"):
-            time = gth.occupation(self.rates, self.leak, 1.0 * far, self.direct.plan)
+            time = gth.occupation(
+                self.rates, self.leak, 1.0 * far, self.direct.plan, self.direct.watch
+            )
         return int(np.argmax(time * far))
 
     def _solve(self, reward: Floats) -> list[Floats]:
@@ -84,7 +86,9 @@ class EliminationSolver:
     def _until_anchor(self, reward: Floats) -> Floats:
         """From an anchor, this counts until the next visit to any."""
         with np.errstate(all="ignore"):
-            return gth.expectation(self.rates, self.leak, reward, self.direct.plan)
+            return gth.expectation(
+                self.rates, self.leak, reward, self.direct.plan, self.direct.watch
+            )
 
 
 class MetastableSolver(EliminationSolver):
@@ -125,7 +129,7 @@ def _busiest(region: Region, direct: DirectSolver) -> Ints:
     """Return the state of each part in which the chain spends the most time."""
     with np.errstate(all="ignore"):
         if region.start is None:
-            time = gth.stationary(direct.part[0], direct.plan, region.part_of)
+            time = gth.stationary(direct.part[0], direct.plan, region.part_of, direct.watch)
         else:
             time = direct.occupation(start_masses(region.start, region.indices))
     order = np.lexsort((-time, region.part_of))

@@ -20,7 +20,7 @@ from wavefront.measures.bounds.krylov import KrylovSolver, SweepPreconditioner
 from wavefront.measures.bounds.poisson_equation import BiasSolver, IntervalReward, bound_gain
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.relaxation import RelaxationSolver
-from wavefront.measures.elimination import DirectSolver, direct_solver
+from wavefront.measures.elimination import DirectSolver, direct_solver, watching
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
@@ -143,7 +143,8 @@ class Prover:
             if transitions > (gth.MAX_TRANSITIONS if first else policy.MOST_ELIMINATED):
                 return None
             limits = (gth.MAX_WORK, gth.MAX_BYTES) if first else (_WORK, policy.MOST_FACTOR_BYTES)
-            return direct_solver(analysis, region.indices, (), *limits)
+            watch = watching(analysis, budget.monitor, budget.spent)
+            return direct_solver(analysis, region.indices, (), *limits, watch)
 
         def eliminate_now(poor: bool) -> bool:
             """Once the sweeps have cost as much as the eliminations would."""

@@ -109,8 +109,8 @@ class ReducibleChain:
             indices, group = graph.components(space, batch)
             large, found = np.bincount(group) > _SMALL, None
             if large.any() and log.settings.method in ("auto", "direct"):
-                work = AT_ONCE_WORK * len(large)
-                found = direct_solver(self.analysis, indices, log.names, work, gth.MAX_BYTES)
+                limits = AT_ONCE_WORK * len(large), gth.MAX_BYTES
+                found = direct_solver(self.analysis, indices, log.names, *limits, log.watch)
             if not found:
                 self.separate += [space.among(indices[group == k]) for k in np.flatnonzero(large)]
                 small = ~large[group]

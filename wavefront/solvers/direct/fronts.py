@@ -15,7 +15,8 @@ import numpy as np
 
 from wavefront.matrix.rates import Numbers
 from wavefront.solvers.direct.update import update
-from wavefront.util.arrays import Ints
+from wavefront.solvers.direct.watching import DONE, STOP
+from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import helper, inlined, kernel
 
 UNIT = 2.0**400
@@ -40,12 +41,14 @@ def eliminate(
     factors: Numbers,
     factor_powers: Ints,
     x: Numbers,
+    meter: Floats,
 ) -> bool:
     """Eliminate front after front, children first, and store each pivot's row divided by d_k.
 
     Front f has the unknowns ``index[index_start[f]:index_start[f + 1]]``, its pivots first. `x`
     gets a 1 where d_k is zero, at the last state of a closed class. The numbers are wide if the
-    arrays of powers are not empty. Return False if plain numbers would leave their range.
+    arrays of powers are not empty. Return False if plain numbers would leave their range. The
+    meter counts multiply-adds.
     """
     wide = len(stack_powers) > 0
     source = len(x) - 1
@@ -98,8 +101,10 @@ def eliminate(
 
         closed = x[pivot_start[front] :]
         if wide:
-            _reduce_wide(matrix, powers, size, pivots, forward, closed)
-        elif not _reduce(matrix, size, pivots, forward, closed):
+            _reduce_wide(matrix, powers, size, pivots, forward, closed, meter)
+        elif not _reduce(matrix, size, pivots, forward, closed, meter):
+            return False
+        if meter[STOP]:
             return False
 
         _copy(factors[stored:], matrix, pivots * size)
@@ -124,12 +129,16 @@ def substitute(
     stored: int,
     x: Numbers,
     powers: Ints,
+    meter: Floats,
 ) -> None:
-    """Find the unknowns from the last to the first, as wide numbers."""
+    """Find the unknowns from the last to the first, as wide numbers. The meter counts factors."""
     for front in range(len(pivot_start) - 2, -1, -1):
         own = index[index_start[front] : index_start[front + 1]]
         for k in range(pivot_start[front + 1] - pivot_start[front] - 1, -1, -1):
             stored -= len(own)
+            meter[DONE] += len(own)
+            if meter[STOP]:
+                return
             if x[own[k]] != 0:
                 continue
             for j in range(k + 1, len(own)):
@@ -139,7 +148,9 @@ def substitute(
 
 
 @helper
-def _reduce(matrix: Numbers, size: int, pivots: int, forward: bool, closed: Numbers) -> bool:
+def _reduce(
+    matrix: Numbers, size: int, pivots: int, forward: bool, closed: Numbers, meter: Floats
+) -> bool:
     """Eliminate a front's pivots in plain numbers; return False if they near the range's end."""
     for low in range(0, pivots, _PANEL):
         high = min(low + _PANEL, pivots)
@@ -168,14 +179,26 @@ def _reduce(matrix: Numbers, size: int, pivots: int, forward: bool, closed: Numb
                 for step in range(np.uint64(1), np.uint64(high - k)):
                     matrix[first + step] += factor * matrix[pivot + step]
         update(matrix, size, low, high)
+        meter[DONE] += float(high - low) * (size - low) * (size - high)
+        if meter[STOP]:
+            break
     return True
 
 
 @helper
 def _reduce_wide(
-    matrix: Numbers, powers: Ints, size: int, pivots: int, forward: bool, closed: Numbers
+    matrix: Numbers,
+    powers: Ints,
+    size: int,
+    pivots: int,
+    forward: bool,
+    closed: Numbers,
+    meter: Floats,
 ) -> None:
     for k in range(pivots):
+        meter[DONE] += float(size - k) * (size - k - 1)
+        if meter[STOP]:
+            break
         at = k * size + k
         matrix[at] = 0.0
         for j in range(1, size - k - 1):

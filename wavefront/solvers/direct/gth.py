@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from wavefront.matrix.ragged import add_up, starts_of
 from wavefront.matrix.rates import Numbers, Rates
 from wavefront.solvers.direct.fronts import UNIT, eliminate, substitute
 from wavefront.solvers.direct.ordering import minimum_degree, postorder
+from wavefront.solvers.direct.watching import Watch, metered
 from wavefront.util.arrays import Ints
 
 MAX_WORK = 1e12  # multiply-adds
@@ -59,10 +61,10 @@ class Plan:
         return int(np.max(below + (self.pivots + self.border) ** 2))
 
 
-def plan(rates: Rates, work: float = MAX_WORK) -> Plan | None:
+def plan(rates: Rates, work: float = MAX_WORK, watch: Watch | None = None) -> Plan | None:
     """Order the states; return None if elimination would pass `work` or the limit on memory."""
     if (size := rates.size) > _DENSE:
-        found = _sparse_plan(rates, work)
+        found = _sparse_plan(rates, work, watch)
     else:  # a single front
         found = Plan(np.arange(size), np.array([size]), np.array([2]), np.zeros(0, np.int64))
     return found if found and found.work <= work and found.nbytes <= MAX_BYTES else None
@@ -79,13 +81,18 @@ def too_large(states: int, transitions: float = 0) -> TooLargeError:
     )
 
 
-def stationary(rates: Rates, plan: Plan | None = None, component: Ints | None = None) -> Numbers:
+def stationary(
+    rates: Rates,
+    plan: Plan | None = None,
+    component: Ints | None = None,
+    watch: Watch | None = None,
+) -> Numbers:
     """Return the stationary distribution of a chain with one closed class.
 
     If `component` numbers the states' classes from 0, each of them is normalised by itself.
     """
     nothing = np.zeros(rates.size)
-    x, powers = _solve(rates, nothing, nothing, True, plan)
+    x, powers = _solve(rates, nothing, nothing, True, plan, watch)
     group = np.zeros(rates.size, np.int64) if component is None else component
     top = np.full(int(group.max()) + 1, powers.min())
     np.maximum.at(top, group[x != 0], powers[x != 0])
@@ -93,33 +100,55 @@ def stationary(rates: Rates, plan: Plan | None = None, component: Ints | None = 
     return _plain(x / add_up(group, _plain(x, powers), len(top))[group], powers)
 
 
-def occupation(rates: Rates, leak: Numbers, source: Numbers, plan: Plan | None = None) -> Numbers:
+def occupation(
+    rates: Rates,
+    leak: Numbers,
+    source: Numbers,
+    plan: Plan | None = None,
+    watch: Watch | None = None,
+) -> Numbers:
     """Return the mean time in each state before leaking, from the start distribution `source`.
 
     It solves x_j (leak_j + sum_k r_jk) = source_j + sum_i x_i r_ij. Every state must reach a leak.
     """
-    return _plain(*_solve(rates, leak, source, True, plan))
+    return _plain(*_solve(rates, leak, source, True, plan, watch))
 
 
 def earned(
-    rates: Rates, leak: Numbers, source: Numbers, rewards: Numbers, plan: Plan | None = None
+    rates: Rates,
+    leak: Numbers,
+    source: Numbers,
+    rewards: Numbers,
+    plan: Plan | None = None,
+    watch: Watch | None = None,
 ) -> Numbers:
     """Return `occupation` times each row of `rewards`, even if the times themselves overflow."""
-    x, powers = _solve(rates, leak, source, True, plan)
+    x, powers = _solve(rates, leak, source, True, plan, watch)
     with np.errstate(all="ignore"):
         return np.array([_plain(x * reward, powers).sum() for reward in rewards])
 
 
-def expectation(rates: Rates, leak: Numbers, reward: Numbers, plan: Plan | None = None) -> Numbers:
+def expectation(
+    rates: Rates,
+    leak: Numbers,
+    reward: Numbers,
+    plan: Plan | None = None,
+    watch: Watch | None = None,
+) -> Numbers:
     """Return the mean reward from each state before leaking, earned at the rates `reward`.
 
     It solves x_i (leak_i + sum_j r_ij) = reward_i + sum_j r_ij x_j. Every state must reach a leak.
     """
-    return _plain(*_solve(rates, leak, reward, False, plan))
+    return _plain(*_solve(rates, leak, reward, False, plan, watch))
 
 
 def _solve(
-    rates: Rates, leak: Numbers, given: Numbers, forward: bool, order: Plan | None
+    rates: Rates,
+    leak: Numbers,
+    given: Numbers,
+    forward: bool,
+    order: Plan | None,
+    watch: Watch | None,
 ) -> tuple[Numbers, Ints]:
     """Return the solution as wide numbers. See `fronts` for those, and for the equations."""
     size = rates.size
@@ -134,11 +163,11 @@ def _solve(
     if size <= _DENSE:
         with suppress(FloatingPointError), np.errstate(all="raise"):
             return _solve_dense(size, row, column, value, forward), np.zeros(size, np.int32)
-    order = order or plan(rates)
+    order = order or plan(rates, watch=watch)
     if order is None:
         raise too_large(size)
     rank = np.append(order.rank, [size, size + 1])
-    x, powers = _solve_fronts(order, rank[row], rank[column], value, forward)
+    x, powers = _solve_fronts(order, rank[row], rank[column], value, forward, watch)
     return x[order.rank], powers[order.rank]
 
 
@@ -161,7 +190,7 @@ def _solve_dense(size: int, row: Ints, column: Ints, value: Numbers, forward: bo
 
 
 def _solve_fronts(
-    order: Plan, row: Ints, column: Ints, value: Numbers, forward: bool
+    order: Plan, row: Ints, column: Ints, value: Numbers, forward: bool, watch: Watch | None
 ) -> tuple[Numbers, Ints]:
     fronts = len(order.pivots)
     front = np.repeat(np.arange(fronts), order.pivots)[np.minimum(row, column)]
@@ -178,11 +207,15 @@ def _solve_fronts(
         stack_powers = np.zeros(len(stack) * wide, np.int32)
         factor_powers = np.zeros(len(factors) * wide, np.int32)
         stored = (index_start, index, factors, factor_powers)
-        if eliminate(*tree, *entries, forward, stack, stack_powers, *stored, x):
+        run = partial(eliminate, *tree, *entries, forward, stack, stack_powers, *stored, x)
+        if metered(run, order.work, "factorising" + " with a wider range" * wide, watch):
             break
     x[-1] = 1
     powers = np.zeros(len(x), np.int32)
-    substitute(pivot_start, *stored, int(np.sum(order.pivots * np.diff(index_start))), x, powers)
+    count = int(np.sum(order.pivots * np.diff(index_start)))
+    metered(
+        partial(substitute, pivot_start, *stored, count, x, powers), count, "substituting", watch
+    )
     return x, powers
 
 
@@ -194,7 +227,7 @@ def _plain(x: Numbers, powers: Ints) -> Numbers:
     return x
 
 
-def _sparse_plan(rates: Rates, work: float) -> Plan | None:
+def _sparse_plan(rates: Rates, work: float, watch: Watch | None) -> Plan | None:
     size = rates.size
     keep = rates.row != rates.column
     row, column = rates.row[keep].astype(np.int64), rates.column[keep].astype(np.int64)
@@ -207,7 +240,8 @@ def _sparse_plan(rates: Rates, work: float) -> Plan | None:
     start = starts_of(np.bincount(row[keep], minlength=size))
     weight = (~hub).astype(np.int64)
     parent, border, steps = np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.int64)
-    fronts = minimum_degree(start, column[keep], weight, float(work), parent, border, steps)
+    run = partial(minimum_degree, start, column[keep], weight, float(work), parent, border, steps)
+    fronts = metered(run, size, "ordering", watch)
     if fronts < 0:
         return None
     steps = steps[:fronts]

@@ -10,13 +10,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from wavefront.util.arrays import Ints
+from wavefront.solvers.direct.watching import DONE, STOP
+from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined, kernel
 
 
 @kernel
 def minimum_degree(
-    start: Ints, items: Ints, weight: Ints, limit: float, parent: Ints, border: Ints, steps: Ints
+    start: Ints,
+    items: Ints,
+    weight: Ints,
+    limit: float,
+    parent: Ints,
+    border: Ints,
+    steps: Ints,
+    meter: Floats,
 ) -> int:
     """Order the states of weight 1. Return the number of fronts, or -1 past `limit` operations.
 
@@ -24,6 +32,7 @@ def minimum_degree(
     repeats. A front is named by its first state; `steps` lists those in order, and `border` gives
     their borders' sizes. Afterwards `weight` is the number of states that a front eliminates (0
     for a state that names none), and `parent` is the front or state that absorbed each, or -1.
+    The meter counts states.
     """
     n = len(weight)
     length = np.zeros(n, np.int64)  # a state's list holds its fronts, then its neighbours
@@ -151,6 +160,9 @@ def minimum_degree(
         count = float(weight[pivot])
         work += count * (size * (size + count) + count * count / 3)
         if work + float(size) * size * size / 3 > limit:  # the border is a dense matrix to come
+            return -1
+        meter[DONE] += count
+        if meter[STOP]:
             return -1
     return step
 

@@ -16,6 +16,7 @@ class Progress:
     sweeps: int  # spent so far on this result
     error: float | None  # the stopping rule's figure, once it has one
     sweeps_left: float | None  # an estimate
+    share: float | None = None  # that is done of an activity which takes no sweeps
 
 
 Monitor = Callable[[Progress], None]
