@@ -7,6 +7,7 @@ Between two blocks lies a sum of scaled *panels*. A panel has, between two tiles
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,6 +81,20 @@ class TiledMatrix:
     @property
     def nbytes(self) -> int:
         return self.blocks.nbytes + self.panels.nbytes + self.leaves.nbytes
+
+    @property
+    def triangular(self) -> bool:
+        """Whether all entries lie on one side of the diagonal."""
+        used, signs = np.ones(1, bool), set[int]()
+        for level, below in pairwise((self.blocks, self.panels, self.leaves, None)):
+            assert level
+            kept = np.repeat(used, np.diff(level.start))
+            signs |= {1} if (kept & (level.row < level.column)).any() else set()
+            signs |= {-1} if (kept & (level.row > level.column)).any() else set()
+            if below:
+                used = np.zeros(below.count, bool)
+                used[level.child[kept & (level.row == level.column)]] = True
+        return len(signs) < 2
 
     def transposed(self) -> TiledMatrix:
         levels = (self.blocks, self.panels, self.leaves)

@@ -42,6 +42,9 @@ class Analysis(AbstractContextManager["Analysis"]):
         self.engine = engine
         self.warm = warm
         self.stationary: Stationary | None = None
+        self.unstaged: StateSet | None = (
+            None  # the last states with a component too dear for stages
+        )
         self._parts: dict[Hashable, Any] = {}
 
     def close(self) -> None:

@@ -26,7 +26,7 @@ from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.memory import require_memory
 
-_STEP = 2.0**-60  # the most that an imaginary part is of a real one
+STEP = 2.0**-60  # the most that an imaginary part is of a real one
 _WATCHED = 2000  # states; fewer are eliminated too soon to show progress
 _BYTES_PER_TRANSITION = 120  # at the peak of listing and ordering
 _SAMPLE = 28_000  # states, which are ordered in a fraction of a second
@@ -88,7 +88,7 @@ class DirectSolver:
         least = float(both[both > 0].min(initial=math.inf))
         for column, (slope, leak_slope) in enumerate(self.slopes, 1):
             if steepest := float(np.abs(np.concatenate([slope.value, leak_slope])).max(initial=0)):
-                step = _STEP * least / steepest
+                step = STEP * least / steepest
                 stepped = replace(
                     rates,
                     row=np.concatenate([rates.row, slope.row]),

@@ -46,6 +46,9 @@ MOST_ELIMINATED, MOST_FACTOR_BYTES = 10_000_000, 2e9  # transitions; the first r
 _ELIMINATE_AFTER, _LOOK_AGAIN = 300, 10  # sweeps before the first look; factor to each later one
 _WORK_PER_SWEPT = 100  # what elimination may spend for each transition that was swept
 _SPARSE = 5  # transitions a state; with more, a large chain nearly always fills in
+_FEWEST_STAGES, _LARGEST_STAGE = 4, 500_000  # components; and states in one, in topological order
+_STAGE_WORK, _STAGE_WORK_EACH = 3000, 50  # a transition; more for each stage that sweeps must cross
+_STAGE_BYTES, _STAGE_BYTES_EACH = 5e7, 60  # of a stage's factors; more for each state of all stages
 
 # Direction and omega.
 _PLAIN = 4  # sweeps before the flow is measured
@@ -110,6 +113,19 @@ def tilt_suffices(problem: Problem) -> bool:
     if not (large and problem.homogeneous) or problem.suspect:
         return False
     return weakest_jump(space.rates, problem.system.diagonal) >= _LIKELY and space.queueing_network
+
+
+def largest_staged(states: int) -> int:
+    """Return the size of the largest component with which states are eliminated in stages."""
+    return min(states // _FEWEST_STAGES, _LARGEST_STAGE)
+
+
+def stage_limits(states: int, insist: bool, own: int, transitions: int) -> tuple[float, float]:
+    """Return the work and the bytes allowed to a stage with `own` of all these states."""
+    if insist:
+        return MAX_WORK, MOST_FACTOR_BYTES
+    work = transitions * (_STAGE_WORK + _STAGE_WORK_EACH * states / own)
+    return min(work, MAX_WORK), _STAGE_BYTES + _STAGE_BYTES_EACH * states
 
 
 class EliminationPolicy:

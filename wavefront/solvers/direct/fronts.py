@@ -33,6 +33,7 @@ def eliminate(
     row: Ints,
     column: Ints,
     value: Numbers,
+    value_powers: Ints,
     forward: bool,
     stack: Numbers,
     stack_powers: Ints,
@@ -80,6 +81,7 @@ def eliminate(
             at = place[row[k]] * size + place[column[k]]
             if wide:
                 mantissa, power = _widened(value[k])
+                power += value_powers[k] if len(value_powers) else 0
                 _add(matrix, powers, at, mantissa, power)
             else:
                 matrix[at] += value[k]
@@ -104,6 +106,7 @@ def eliminate(
             _reduce_wide(matrix, powers, size, pivots, forward, closed, meter)
         elif not _reduce(matrix, size, pivots, forward, closed, meter):
             return False
+        meter[DONE] += float(size) * (size - pivots)
         if meter[STOP]:
             return False
 
@@ -145,6 +148,17 @@ def substitute(
                 power = np.int64(factor_powers[stored + j]) if len(factor_powers) else np.int64(0)
                 factor, power = _normal(factors[stored + j], power)
                 _add(x, powers, own[k], factor * x[own[j]], power + powers[own[j]])
+
+
+@kernel
+def add_flows(
+    x: Numbers, powers: Ints, row: Ints, rate: Numbers, place: Ints, sums: Numbers, sum_powers: Ints
+) -> None:
+    """Add x in each row, times the rate, to the sum at each place. All but the rates are wide."""
+    for k in range(len(row)):
+        mass, power = _widened(x[row[k]])
+        factor, more = _widened(rate[k])
+        _add(sums, sum_powers, place[k], mass * factor, power + more + powers[row[k]])
 
 
 @helper

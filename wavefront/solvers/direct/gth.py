@@ -97,7 +97,7 @@ def stationary(
     top = np.full(int(group.max()) + 1, powers.min())
     np.maximum.at(top, group[x != 0], powers[x != 0])
     powers = powers - top[group]
-    return _plain(x / add_up(group, _plain(x, powers), len(top))[group], powers)
+    return plain(x / add_up(group, plain(x, powers), len(top))[group], powers)
 
 
 def occupation(
@@ -111,7 +111,19 @@ def occupation(
 
     It solves x_j (leak_j + sum_k r_jk) = source_j + sum_i x_i r_ij. Every state must reach a leak.
     """
-    return _plain(*_solve(rates, leak, source, True, plan, watch))
+    return plain(*_solve(rates, leak, source, True, plan, watch))
+
+
+def wide_occupation(
+    rates: Rates, leak: Numbers, source: Numbers, powers: Ints, plan: Plan, watch: Watch | None
+) -> tuple[Numbers, Ints]:
+    """Like `occupation`, with wide numbers for the source and the result."""
+    top = max(powers[source != 0].tolist(), default=0)
+    powers = np.where(source != 0, powers - top, 0).astype(np.int32)
+    narrow = powers.min() >= -1
+    given = plain(source, powers) if narrow else source
+    x, found = _solve(rates, leak, given, True, plan, watch, None if narrow else powers)
+    return x, (found + top).astype(np.int32)
 
 
 def earned(
@@ -125,7 +137,7 @@ def earned(
     """Return `occupation` times each row of `rewards`, even if the times themselves overflow."""
     x, powers = _solve(rates, leak, source, True, plan, watch)
     with np.errstate(all="ignore"):
-        return np.array([_plain(x * reward, powers).sum() for reward in rewards])
+        return np.array([plain(x * reward, powers).sum() for reward in rewards])
 
 
 def expectation(
@@ -139,7 +151,7 @@ def expectation(
 
     It solves x_i (leak_i + sum_j r_ij) = reward_i + sum_j r_ij x_j. Every state must reach a leak.
     """
-    return _plain(*_solve(rates, leak, reward, False, plan, watch))
+    return plain(*_solve(rates, leak, reward, False, plan, watch))
 
 
 def _solve(
@@ -149,6 +161,7 @@ def _solve(
     forward: bool,
     order: Plan | None,
     watch: Watch | None,
+    given_powers: Ints | None = None,
 ) -> tuple[Numbers, Ints]:
     """Return the solution as wide numbers. See `fronts` for those, and for the equations."""
     size = rates.size
@@ -160,14 +173,17 @@ def _solve(
     column = np.concatenate([sources if forward else targets, np.full(len(fed), size + 1)])
     value = np.concatenate([rates.value[keep], leak[leaking], given[fed]])
     value = value.astype(np.result_type(value, np.float64), copy=False)
-    if size <= _DENSE:
+    powers: Ints = np.zeros(0, np.int32)
+    if given_powers is not None:
+        powers = np.append(np.zeros(len(sources), np.int32), given_powers[fed])
+    elif size <= _DENSE:
         with suppress(FloatingPointError), np.errstate(all="raise"):
             return _solve_dense(size, row, column, value, forward), np.zeros(size, np.int32)
     order = order or plan(rates, watch=watch)
     if order is None:
         raise too_large(size)
     rank = np.append(order.rank, [size, size + 1])
-    x, powers = _solve_fronts(order, rank[row], rank[column], value, forward, watch)
+    x, powers = _solve_fronts(order, rank[row], rank[column], value, powers, forward, watch)
     return x[order.rank], powers[order.rank]
 
 
@@ -190,24 +206,33 @@ def _solve_dense(size: int, row: Ints, column: Ints, value: Numbers, forward: bo
 
 
 def _solve_fronts(
-    order: Plan, row: Ints, column: Ints, value: Numbers, forward: bool, watch: Watch | None
+    order: Plan,
+    row: Ints,
+    column: Ints,
+    value: Numbers,
+    value_powers: Ints,
+    forward: bool,
+    watch: Watch | None,
 ) -> tuple[Numbers, Ints]:
     fronts = len(order.pivots)
     front = np.repeat(np.arange(fronts), order.pivots)[np.minimum(row, column)]
     by_front = np.argsort(front, kind="stable")
     entry_start = starts_of(np.bincount(front, minlength=fronts))
     entries = (entry_start, row[by_front], column[by_front], value[by_front])
+    value_powers = value_powers[by_front] if len(value_powers) else value_powers
     tree = (pivot_start := starts_of(order.pivots), np.bincount(order.parent, minlength=fronts))
     index_start = np.zeros(fronts + 1, np.int64)
     index = np.empty(int(np.sum(order.pivots + order.border)), np.int64)
     stack = np.empty(order.stack_size, value.dtype)
     factors = np.empty(order.factor_size, value.dtype)
-    for wide in (False, True):
+    for wide in (True,) if len(value_powers) else (False, True):
         x = np.zeros(len(order.rank) + 2, value.dtype)
         stack_powers = np.zeros(len(stack) * wide, np.int32)
         factor_powers = np.zeros(len(factors) * wide, np.int32)
         stored = (index_start, index, factors, factor_powers)
-        run = partial(eliminate, *tree, *entries, forward, stack, stack_powers, *stored, x)
+        run = partial(
+            eliminate, *tree, *entries, value_powers, forward, stack, stack_powers, *stored, x
+        )
         if metered(run, order.work, "factorising" + " with a wider range" * wide, watch):
             break
     x[-1] = 1
@@ -219,7 +244,7 @@ def _solve_fronts(
     return x, powers
 
 
-def _plain(x: Numbers, powers: Ints) -> Numbers:
+def plain(x: Numbers, powers: Ints) -> Numbers:
     """Round wide numbers to doubles, which may give zero or infinity."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for step in range(min(4, int(np.abs(powers).max(initial=0)))):
