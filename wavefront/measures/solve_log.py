@@ -80,10 +80,17 @@ class SolveLog:
         states: StateSet,
         eliminate: Callable[[Ints, DirectSolver], Means],
         iterate: Callable[[], Means],
+        in_stages: Callable[[], Means | None] = lambda: None,
     ) -> Means:
-        """Solve for these states in one of the two ways, or in the second and then the first."""
+        """Solve for these states in one of the two ways, or in the second and then the first.
+
+        Too many to eliminate at once are first offered to `in_stages`.
+        """
         settings = self.settings
         if settings.method == "direct":
+            many = transitions_from(self.analysis.space, states.size) > policy.AT_ONCE_TRANSITIONS
+            if many and (staged := in_stages()):
+                return staged
             if (count := transitions_from(self.analysis.space, states.size)) > gth.MAX_TRANSITIONS:
                 raise gth.too_large(states.size, count)
             return eliminate(indices := states.indices(), self.listed(indices))
@@ -102,6 +109,8 @@ class SolveLog:
         analysis, names, self._before = self.analysis, self.names, self.sweeps
         self._elimination = policy.EliminationPolicy(analysis.space, states, fits)
         if not (policy.is_unconstrained(settings) and self._elimination.at_once()):
+            if policy.is_unconstrained(settings) and (staged := in_stages()):
+                return staged
             before = replace(self.outcome, notes=[*self.outcome.notes])
             means = iterate()
             if not instead:

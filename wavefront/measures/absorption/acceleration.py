@@ -8,7 +8,9 @@ up the iteration. Any reward may take the place of time.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from wavefront.measures.analysis import start_masses
 from wavefront.measures.elimination import DirectSolver
 from wavefront.measures.reward import Means, Reward
 from wavefront.measures.solve_log import SolveLog
+from wavefront.measures.stages import find_stages
 from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Floats, Ints
 
@@ -78,7 +81,10 @@ def absorption_means(
     if rows := [row for row, reward in enumerate(rewards) if not reward.vanishes(states)]:
         problem = Absorption(log, states, [rewards[row] for row in rows], share, start, out)
         found = log.settle(
-            states, lambda *given: _eliminate(problem, *given), lambda: _iterate(problem)
+            states,
+            partial(_eliminate, problem),
+            partial(_iterate, problem),
+            partial(_in_stages, problem),
         )
         means.put(rows, found)
     return means
@@ -92,6 +98,17 @@ def _iterate(problem: Absorption) -> Means:
         if len(anchors) == 1 and not problem.start:
             return single_state_method(problem, anchors[0])
         return multiple_state_method(problem, anchors)
+
+
+def _in_stages(problem: Absorption) -> Means | None:
+    log = problem.log
+    stages = find_stages(log.analysis, problem.states, log.settings.method == "direct", log.watch)
+    if not stages:
+        return None
+    if means := stages.earned(problem.start, problem.rewards, log.names, problem.out):
+        log.outcome.notes.append(stages.note)
+    log.sweeps += math.ceil(stages.passes)
+    return means
 
 
 def _eliminate(problem: Absorption, indices: Ints, solver: DirectSolver) -> Means:

@@ -7,7 +7,9 @@ bounded.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +17,9 @@ import numpy as np
 from wavefront.matrix.ragged import add_up
 from wavefront.matrix.rates import Rates
 from wavefront.measures.analysis import start_masses
-from wavefront.measures.bounds.region import Region
+from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.elimination import DirectSolver
+from wavefront.measures.stages import Stages
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.direct import gth
 from wavefront.util.arrays import Floats, Ints
@@ -123,6 +126,36 @@ class MetastableSolver(EliminationSolver):
         (rates, leak), size = self.direct.part, self.rates.size
         into = [add_up(rates.row, rates.value * (rates.column == a), size) for a in self.anchors]
         return np.array([self._until_anchor(rate) for rate in (*into, leak)])
+
+
+class StagedSolver:
+    """A `BiasSolver` for transient states in stages, which fixes h at 0 where they are entered."""
+
+    improving = False
+
+    def __init__(self, region: Region, stages: Stages, budget: Budget) -> None:
+        self.region, self.stages, self.budget = region, stages, budget
+        self._booked = 0
+
+    def propose(self, reward: Vector, reduction: float) -> list[Vector]:
+        engine, entrance = reward.engine, [self.region.entrance]
+        with ExitStack() as unfinished, engine.vector(1.0) as given, engine.vector() as time:
+            h = unfinished.enter_context(engine.vector())
+            if not self._expectation(given, time):
+                return []
+            given.combine((1.0, reward), (-float(reward.get(entrance)[0]), given))
+            if not self._expectation(given, h):
+                return []
+            with np.errstate(all="ignore"):
+                gain = float(h.get(entrance)[0] / time.get(entrance)[0])
+            h.combine((1.0, h), (-gain, time))
+            unfinished.pop_all()
+        return [h]
+
+    def _expectation(self, reward: Vector, h: Vector) -> bool:
+        due = math.ceil(self.stages.passes) + 1 - self._booked
+        self._booked += due
+        return self.budget.take(due) and self.stages.expectation(reward, h)
 
 
 def _busiest(region: Region, direct: DirectSolver) -> Ints:

@@ -14,7 +14,7 @@ from wavefront.matrix.space import StateSet
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.aggregation import MultilevelPreconditioner
-from wavefront.measures.bounds.elimination import eliminations
+from wavefront.measures.bounds.elimination import StagedSolver, eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
 from wavefront.measures.bounds.krylov import KrylovSolver, SweepPreconditioner
 from wavefront.measures.bounds.poisson_equation import BiasSolver, IntervalReward, bound_gain
@@ -22,6 +22,7 @@ from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.relaxation import RelaxationSolver
 from wavefront.measures.elimination import DirectSolver, direct_solver, watching
 from wavefront.measures.estimate import Estimate
+from wavefront.measures.stages import find_stages
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
 from wavefront.solvers.aggregation.chain import is_listable, transitions_from
@@ -155,6 +156,11 @@ class Prover:
         def aggregate_now(poor: bool) -> bool:
             return (listable and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
 
+        large = transitions > policy.AT_ONCE_TRANSITIONS
+        if large and region.start is not None and (first or self.may_eliminate):
+            watch = watching(analysis, budget.monitor, budget.spent)
+            if stages := find_stages(analysis, region.states, False, watch):
+                yield StagedSolver(region, stages, budget)
         if not (first and listed()):
             if relax or not listable or transitions > policy.ALWAYS_LISTED:
                 krylov = KrylovSolver(SweepPreconditioner(region, budget), aggregate_now)

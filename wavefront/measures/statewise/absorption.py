@@ -20,9 +20,10 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON
-from wavefront.measures.elimination import DirectSolver, direct_solver
+from wavefront.measures.elimination import DirectSolver, direct_solver, watching
 from wavefront.measures.estimate import Estimate
 from wavefront.measures.solve_log import SolveLog
+from wavefront.measures.stages import find_stages
 from wavefront.measures.statewise.levelled import bound_by_levelling
 from wavefront.measures.statewise.values import (
     FLOOR,
@@ -34,6 +35,7 @@ from wavefront.measures.statewise.values import (
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
 from wavefront.solvers.direct import gth
+from wavefront.solvers.direct.watching import Watch
 from wavefront.solvers.problem import Reason
 from wavefront.util.arrays import Floats
 
@@ -102,6 +104,8 @@ class _Solve(ExitStack):
             self.direct = log.listed(self.chain.states.indices())
         if self.direct or (auto and choice.at_once()):
             done = self.by_elimination()
+        elif auto and not settings.certify and self.by_stages():
+            done = True
         else:
             done = self.by_sweeps(min(_PATIENCE, most)) or (
                 auto and choice.meanwhile(self.spent, math.inf) and self.by_elimination()
@@ -123,7 +127,7 @@ class _Solve(ExitStack):
         direct, values, indices = self.direct, self.values, self.chain.states.indices()
 
         def solve(x: Vector, rate: Floats) -> Floats:
-            x.set(indices, found := gth.expectation(*direct.part, rate, direct.plan))
+            x.set(indices, found := gth.expectation(*direct.part, rate, direct.plan, direct.watch))
             return found
 
         self.work.used("direct", self.settings.certify)
@@ -137,6 +141,23 @@ class _Solve(ExitStack):
         values.error.fill(self.chain.indicator * FLOOR)
         values.widen(4 * direct.rounding)
         return True
+
+    def by_stages(self) -> bool:
+        values, stages = (
+            self.values,
+            find_stages(self.analysis, self.chain.states, False, self._watch),
+        )
+        if not stages:
+            return False
+        with self.engine.vector(self.rate) as rate, self.engine.vector() as h:
+            done = stages.expectation(rate, h) and math.isfinite(h.extremes()[1])
+            self.work.spend(math.ceil(stages.passes), _ACTIVITY)
+            if done:
+                self.work.used("direct", False)
+                values.value.combine((1.0, h))
+                values.error.fill(self.chain.indicator * FLOOR)
+                values.widen(4 * stages.rounding)
+        return done
 
     def by_sweeps(self, limit: int) -> bool:
         """Iterate on h, and on g, which adds up h over the visits to the states."""
@@ -194,9 +215,13 @@ class _Solve(ExitStack):
     def _g(self) -> Vector:
         return self.enter_context(self.engine.vector())
 
+    @property
+    def _watch(self) -> Watch:
+        return watching(self.analysis, self.work.monitor, self.work.account.sweeps)
+
     def _fits(self, work: float) -> bool:
-        indices = self.chain.states.indices()
-        self.direct = direct_solver(self.analysis, indices, (), work, policy.MOST_FACTOR_BYTES)
+        indices, most = self.chain.states.indices(), policy.MOST_FACTOR_BYTES
+        self.direct = direct_solver(self.analysis, indices, (), work, most, self._watch)
         return self.direct is not None
 
     def _system(self, constant: Field | None, forcing: Vector | None = None) -> System:
