@@ -82,8 +82,8 @@ def export_chain(space: StateSpace, path: FileName) -> None:
     rates, index_at = listed_rates(space)
     initial, extension = int(space.positions(np.array([space.initial]))[0]), split_name(path)[1]
     if extension != ".tra" and (count := space.initials.size) > 1:
-        cause = f"{extension} holds one initial state, but the chain has {count:,}; export a .tra"
-        raise InputError(cause, Place(os.fspath(path)))
+        cause = f"{extension} holds one initial state, but the chain has {count:,}"
+        raise InputError(f"{cause}; export a .tra or a .umb", Place(os.fspath(path)))
     if extension == ".npz":
         matrix = _square(space, rates, index_at)
         arrays: dict[str, Any] = {

@@ -217,6 +217,16 @@ def test_a_model_keeps_its_values_through_an_export(tmp_path):
     assert chain.check('R{"ticks"}=? [ S ]').value == pytest.approx(6 * (1 - expected[0]))
 
 
+def test_several_initial_states_are_read_and_written(saved, tmp_path):
+    files = sample() | {"state-is-initial.bin": words(0b110)}
+    files["index.json"]["transition-system"]["#initial-states"] = 2
+    load(saved(files)).export(tmp_path / "again.umb")
+
+    total = load(tmp_path / "again.umb").check('filter(sum, T=? [ F level=-3 ], "init")')
+
+    assert total.value == pytest.approx(1 / 2 + 1 / 6)
+
+
 def test_a_dtmc_stays_one_through_an_export(tmp_path):
     chain = from_matrix([[0.75, 0.25], [0, 1]], names=["trying", "done"], discrete=True)
     chain.export(tmp_path / "m.umb")

@@ -103,10 +103,69 @@ DONE = op("=", "done", 1)
         (mean("cost", "steps", reach=DONE), 6),
         (mean(1, "exit", reach=DONE), 4),
         (mean(1, "time", reach=DONE), 0),
+        (mean("cost", "steps", step_instant=2), 1.5 + 0.75 * 1.5),
+        (mean("done", step_instant=2), 1 - 0.75**2),
+        (chance(op("F", DONE), step={"upper": 3}), 1 - 0.75**3),
+        (chance(op("F", DONE), step={"upper": 3, "upper-exclusive": True}), 1 - 0.75**2),
+        (
+            chance(
+                op("U", op("=", "done", 0), DONE),
+                step={"lower": 1, "lower-exclusive": True, "upper": 2},
+            ),
+            0.75 * 0.25,
+        ),
     ],
 )
 def test_properties_in_discrete_time(saved, expression, expected):
     assert load(saved(tosses(), p=expression)).check('"p"').value == pytest.approx(expected)
+
+
+def filtered(function, values, states=None):
+    return {
+        "op": "filter",
+        "fun": function,
+        "values": values,
+        "states": states or {"op": "initial"},
+    }
+
+
+TIME_TO_EMPTY = mean(1, "time", reach=op("=", "n", 0))  # 0, 3/4 and 5/4 from the three states
+SURELY_FILLS = op("≥", chance(op("U", op(">", "n", 0), "full")), 0.3)  # 0, 1/3 and 1
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        (filtered("max", TIME_TO_EMPTY), 0.75),
+        (filtered("avg", TIME_TO_EMPTY, True), 2 / 3),
+        (filtered("count", SURELY_FILLS, True), 2),
+        (filtered("∀", SURELY_FILLS), False),
+        (filtered("∃", SURELY_FILLS), True),
+        (filtered("min", op("Smin", SURELY_FILLS)), 3 / 7),
+        (filtered("max", chance(op("W", op(">", "n", 0), "full"))), 1 / 3),
+        (filtered("max", chance(op("R", "full", op(">", "n", 0)))), 1 / 3),
+        (filtered("∃", {"op": "deadlock"}, True), False),
+    ],
+)
+def test_filters_and_nested_queries_with_two_initial_states(tmp_path, expression, expected):
+    model = queue() | {"restrict-initial": {"exp": op("<", "n", 2)}}
+    del model["variables"][0]["initial-value"]
+    model["properties"] = [{"name": "p", "expression": expression}]
+    (tmp_path / "m.jani").write_text(json.dumps(model))
+
+    assert load(tmp_path / "m.jani", {"N": 2}).check('"p"').value == pytest.approx(expected)
+
+
+def test_several_initial_locations_give_a_range(saved):
+    steps = edge(True, 2, way(to="m")), edge(True, 4, way(assign("done", 1), to="m"), source="m")
+    walker = automaton("A", *steps, locations="lm") | {"initial-locations": ["l", "m"]}
+    model = network(walker, variables=[variable("done", bounded(1))])
+
+    (result,) = wavefront("solve", saved(model, p=mean(1, "time", reach=DONE)), "--json").report[
+        "results"
+    ]
+
+    assert result["range"] == pytest.approx([0.25, 0.75])
 
 
 def test_a_destinations_reward_follows_probabilities_that_were_scaled(saved):

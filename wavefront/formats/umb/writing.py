@@ -12,9 +12,9 @@ from wavefront.explicit.limits import check_table
 from wavefront.explicit.rearranged import legend_of, listed_rates, own_variables
 from wavefront.formats.umb import reading, valuations
 from wavefront.formats.umb.archive import bitset, write_archive
-from wavefront.language.expressions import Expression, Label
+from wavefront.language.expressions import Label
 from wavefront.matrix.ragged import slices
-from wavefront.matrix.space import StateSpace
+from wavefront.matrix.space import StateSet, StateSpace
 from wavefront.util.arrays import Bools, Ints
 from wavefront.util.atomic import FileName
 from wavefront.version import __version__
@@ -32,10 +32,10 @@ def write_umb(space: StateSpace, path: FileName) -> None:
     rates, index_at = listed_rates(space)
     scope, states = space.scope, space.layout.states
 
-    def holds(condition: Expression) -> Bools:
-        return space.where(condition).indicator().to_numpy()[index_at] != 0
+    def flags(members: StateSet) -> Bools:
+        return members.indicator().to_numpy()[index_at] != 0
 
-    initial, deadlocks = holds(Label("init")), holds(Label("deadlock"))
+    initial = flags(space.initials)
     loops = space.self_loops().to_numpy()[index_at]
     loops[rates.sum(axis=1) + loops == 0] = 1.0
     rates = rates + diags_array(loops, format="csr")
@@ -55,7 +55,7 @@ def write_umb(space: StateSpace, path: FileName) -> None:
     labels, rewards = {}, {}
     for key, name in _keyed(_label_names(space)).items():
         labels[key] = {"alias": name, "applies-to": ["states"], "type": _BOOL}
-        member = deadlocks if name == "deadlock" else holds(scope.labels[name])
+        member = flags(space.where(Label(name) if name == "deadlock" else scope.labels[name]))
         arrays[reading.values_file("aps", key, "states")] = bitset(member)
     check_table(states + rates.nnz, len(scope.rewards), str(path))
     for k, (key, name) in enumerate(_keyed(name or "" for name in scope.rewards).items()):
