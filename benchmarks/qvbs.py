@@ -120,10 +120,9 @@ def main() -> None:
         for instances in found.values():
             runs.of_family(options.only, instances)
         return
-    slow = f"Quicker, where Storm takes over {_SLOW} s"
-    largest = "Largest that both finish: states", "Seconds", "Storm's"
+    largest = "States", "Seconds", "Storm's"  # of the largest instance that both answer
     counts = (each.capitalize() for each in _VERDICTS)
-    table.heading("The benchmark set", "Family", *counts, "Storm answers", *largest, slow)
+    table.heading("The benchmark set", "Family", *counts, "Storm answers", *largest, "Quicker")
     remarks = [remark for name, own in found.items() for remark in _family(name, own, runs)]
     print("", *remarks, sep="\n")
     sys.exit(any(remark.startswith("wrong") for remark in remarks))
