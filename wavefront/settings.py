@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar, get_args
 
 from wavefront.errors import InputError
 
-Method = Literal["auto", "gs", "sor", "bgs", "gmr", "jacobi", "direct"]
+Method = Literal["auto", "gs", "sor", "bgs", "gmr", "jacobi", "multilevel", "direct"]
 Order = Literal["auto", "forward", "backward", "bfs"]
 Stop = Literal["error", "relative", "measure"]
 Colouring = Literal["ordered", "greedy"]
@@ -50,7 +50,7 @@ class Settings:
             _require_count("the number of anchors", self.anchors, least=0)
         if self.omega is not None:
             require_between("omega", self.omega, 0, 2)
-            if self.method in ("gmr", "direct"):
+            if self.method in ("gmr", "multilevel", "direct"):
                 raise InputError(f"the method {self.method} takes no omega")
         if self.bgs_variable is not None and self.method not in ("bgs", "auto"):
             raise InputError(f"a bgs variable is for the method bgs, not for {self.method}")

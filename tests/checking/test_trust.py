@@ -1,4 +1,4 @@
-"""A result is right or is not converged, also where no chain can be eliminated or listed."""
+"""A result is right or is not converged, also where no chain can be eliminated."""
 
 import signal
 from collections import Counter
@@ -19,7 +19,6 @@ from wavefront.language.prism.properties import read_property
 from wavefront.matrix.expansion import expanded
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds import prover
-from wavefront.measures.long_run import irreducible
 from wavefront.measures.long_run.steady import stationary
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
@@ -27,12 +26,11 @@ from wavefront.settings import Settings
 from wavefront.solvers import policy
 
 
-@pytest.mark.parametrize("listing", [False, True], ids=["unlisted", "listed"])
 @pytest.mark.parametrize("form", FORMS)
-def test_treacherous_chain_gets_the_right_value_or_none(form, listing, monkeypatch):
-    as_if_large(monkeypatch, listing)
+def test_treacherous_chain_gets_the_right_value_or_none(form, monkeypatch):
+    as_if_large(monkeypatch)
     seen = Counter()
-    for seed in range(7 * listing, 7 * listing + 7):
+    for seed in range(10):
         for result, error in outcomes(case(form, seed, units=7), max_sweeps=2000):
             seen[result.converged] += 1
             if result.converged:
@@ -64,9 +62,8 @@ def cascade(growth=8.0):
     return text, exact.reward_until(rates, [0], [1] * 11, initial=1)
 
 
-@pytest.mark.parametrize("listing", [False, True], ids=["unlisted", "listed"])
-def test_time_in_a_rarely_entered_trap_is_counted(listing, monkeypatch):
-    as_if_large(monkeypatch, listing)
+def test_time_in_a_rarely_entered_trap_is_counted(monkeypatch):
+    as_if_large(monkeypatch)
     text, wanted = cascade(26.0)
     (hasty,) = results(space_of(text), "T=? [ F failed=0 ]", method="gs", stop="measure")
     assert hasty.value < 0.99 * wanted
@@ -80,7 +77,7 @@ def test_time_in_a_rarely_entered_trap_is_counted(listing, monkeypatch):
 
 
 def test_fast_queue_does_not_hide_the_time_to_failure_of_slow_disks(monkeypatch):
-    as_if_large(monkeypatch, listing=True)
+    as_if_large(monkeypatch)
     queue = """module queue q:[0..12]; [] q<12 -> 3600000 : (q'=q+1);
         [] q>0 -> 7200000*(7-failed)/7 : (q'=q-1); endmodule"""
     text = units(6, "1/131072", "1/128/failed") + queue
@@ -92,7 +89,7 @@ def test_fast_queue_does_not_hide_the_time_to_failure_of_slow_disks(monkeypatch)
 
 
 def test_derivative_is_right_or_withheld_where_the_sweeps_miss_a_trap(monkeypatch):
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     (result,) = results(
         space_of(cascade(26.0)[0]), "T=? [ F failed=0 ]", derivatives=("g",), max_sweeps=500
     )
@@ -106,7 +103,7 @@ def test_derivative_is_right_or_withheld_where_the_sweeps_miss_a_trap(monkeypatc
 
 def test_unbounded_rest_after_a_time_is_proven_too(monkeypatch):
     """From time 1e-9 on is as good as from the start."""
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     rates = np.zeros((5, 5))
     rates[0, [1, 3, 4]] = 2.0**-10, 1, 2.0**-12
     rates[1, 2], rates[2, [1, 4]] = 1, (1, 2.0**-40)
@@ -122,30 +119,30 @@ WELL_RATES = lumped(10, lambda n: 16 if n >= 7 else 1 / 4, lambda n: 1 / 16 if n
 
 
 def test_barrier_in_a_sum_of_variables_is_noticed_and_proven(monkeypatch):
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     result = solved(space_of(WELLS), "S=? [ failed<5 ]")
     assert result.evidence == "proven"
     assert result.bounds[0] <= sum(exact.stationary(WELL_RATES)[:5]) <= result.bounds[1]
 
 
-@pytest.mark.parametrize("listing", [False, True], ids=["unlisted", "listed"])
-def test_vector_behind_a_barrier_is_checked_state_by_state_or_withheld(listing, monkeypatch):
-    as_if_large(monkeypatch, listing)
+def test_vector_behind_a_barrier_has_the_right_masses(monkeypatch):
+    as_if_large(monkeypatch)
     space = space_of(WELLS)
     with analysed(space) as analysis:
         found = stationary(analysis, Settings())
         x = found.vector.to_numpy()
-    assert found.estimate.converged == listing
-    if listing:
-        by_level = np.bincount(space.values(np.arange(len(x))).sum(axis=1), x)
-        assert np.abs(by_level - np.array(exact.stationary(WELL_RATES), float)).sum() < 3 * TOL
-    else:
-        assert "too large to be checked" in found.estimate.note
+    assert found.estimate.converged
+    by_level = np.bincount(space.values(np.arange(len(x))).sum(axis=1), x)
+    assert np.abs(by_level - np.array(exact.stationary(WELL_RATES), float)).sum() < 3 * TOL
 
 
 def test_vector_is_withdrawn_if_a_proof_contradicts_it(monkeypatch):
-    as_if_large(monkeypatch, listing=False)
-    monkeypatch.setattr(irreducible, "mixes", lambda *_: True)
+    def unchecked(_):
+        yield from ()
+        return policy.Stop(policy.Reason.CONVERGED)
+
+    as_if_large(monkeypatch)
+    monkeypatch.setattr(policy.Policy, "_check", unchecked)
     rates = np.array([[0, 3, 0, 0], [3, 0, 2.0**-44, 0], [0, 0, 0, 3], [2.0**-46, 0, 3, 0]])
     space = from_scipy(rates)
     with analysed(space) as analysis:
@@ -157,7 +154,7 @@ def test_vector_is_withdrawn_if_a_proof_contradicts_it(monkeypatch):
 
 @pytest.mark.parametrize("network", [True, False])
 def test_quick_chain_is_checked_with_one_vector(network, monkeypatch):
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     queue = (
         "module q{0} n{0}:[0..4]; [] n{0}<4 -> 1 : (n{0}'=n{0}+1); [] {1} -> 2 : (n{0}'=n{0}-1);"
     )
@@ -175,7 +172,7 @@ def test_quick_chain_is_checked_with_one_vector(network, monkeypatch):
 
 def test_parity_that_changes_only_at_the_top_of_a_counter_finds_its_balance(monkeypatch):
     """No variable shows the barrier, no rate is small, and the measure hardly depends on it."""
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     space = space_of("""ctmc module m c:[0..15]; x:[0..1]; y:[0..1]; w:[0..1];
         [] c<15 -> 1 : (c'=c+1); [] c>0 -> 4 : (c'=c-1); [] true -> 1 : (x'=1-x) & (y'=1-y);
         [] c=15 & x=0 & y=0 -> 4 : (x'=1); [] c=15 & x=1 & y=0 -> 1 : (x'=0);
@@ -186,7 +183,7 @@ def test_parity_that_changes_only_at_the_top_of_a_counter_finds_its_balance(monk
 
 
 def test_proof_that_does_not_fit_costs_only_its_own_result(monkeypatch):
-    as_if_large(monkeypatch, listing=False)
+    as_if_large(monkeypatch)
     allocate = Engine.allocate
 
     def scarce(engine):
@@ -252,8 +249,8 @@ def test_vector_of_a_nearly_decomposable_chain_has_the_right_masses():
 
 
 def test_proof_by_aggregation_resumes_from_any_safe_point(monkeypatch, tmp_path):
-    as_if_large(monkeypatch, listing=True)
-    monkeypatch.setattr(policy, "ALWAYS_LISTED", 10**9)
+    as_if_large(monkeypatch)
+    monkeypatch.setattr(policy, "ALWAYS_LUMPED", 10**9)
     space, job = space_of(cascade(26.0)[0]), Job.alone()
     asked = [read_property("T=? [ F failed=0 ]", space.scope)]
 

@@ -7,7 +7,6 @@ from tests.support.checking import space_of
 from tests.support.problems import Bench
 from wavefront.explicit.space import from_scipy
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation import chain
 
 
 def queues(count, size, up, down=1.0, more=""):
@@ -32,9 +31,9 @@ def solved(bench, measure, wanted, **settings):
 
 @pytest.fixture
 def large(monkeypatch):
-    """Treat every chain as one that has room for neither a list nor a second vector."""
+    """Treat every chain as one that keeps a single vector while it can."""
     monkeypatch.setattr(policy, "MOST_EXTRAPOLATED", 0)
-    monkeypatch.setattr(chain, "MOST_LISTED", 0)
+    monkeypatch.setattr(policy, "ALWAYS_LUMPED", 0)
 
 
 def test_tuned_omega_beats_gauss_seidel_with_a_single_vector(large):
@@ -56,7 +55,8 @@ def test_extrapolation_speeds_up_a_fixed_omega_and_frees_its_vectors():
 
 
 @pytest.mark.parametrize("step", [1, -1])
-def test_sweep_follows_the_flow(step):
+def test_sweep_follows_the_flow(step, monkeypatch):
+    monkeypatch.setattr(policy, "ALWAYS_LUMPED", 0)
     rates = np.roll(np.diag(np.arange(1.0, 31)), step, axis=1)
     stay = 1 / np.arange(1, 31)
     solution = solved(Bench(from_scipy(rates, blocks=1)), np.eye(30)[0], 1 / stay.sum())

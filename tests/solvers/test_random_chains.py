@@ -14,7 +14,7 @@ from tests.support.random_chains import IRREDUCIBLE, KINDS, random_chain
 from wavefront.explicit.space import from_scipy
 
 TOL = 1e-6
-METHODS = ("auto", "gs", "sor", "bgs", "gmr", "jacobi")
+METHODS = ("auto", "gs", "sor", "bgs", "gmr", "jacobi", "multilevel")
 SEEDS = range(2)
 
 
@@ -43,7 +43,7 @@ def passage_case(kind, seed):
 def converges(case, method):
     """Return whether the method claims a result, which must then be right."""
     bench, problem, weights, wanted = case
-    limit = 3000 if method == "auto" else 700
+    limit = 3000 if method in ("auto", "multilevel") else 700
     solution, x = bench.solve(problem, method=method, tol=TOL, max_sweeps=limit)
     assert solution.sweeps > 0
     if solution.converged:
@@ -61,4 +61,4 @@ def converges(case, method):
 )
 def test_method_is_right_or_says_that_it_did_not_converge(case, kinds, method):
     solved = [converges(case(kind, seed), method) for kind in kinds for seed in SEEDS]
-    assert all(solved) if method == "auto" else np.mean(solved) >= 0.5
+    assert all(solved) if method in ("auto", "multilevel") else np.mean(solved) >= 0.5

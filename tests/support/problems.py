@@ -44,7 +44,7 @@ class Bench:
         if given is not None:
             system = replace(system, constant=self.field(given))
         fields = tuple(map(self.field, measures))
-        return Problem(space, inside, system, fields, **rest)
+        return Problem(space, inside, system, lambda: Operator(space.rates), fields, **rest)
 
     def solve(self, problem, monitor=silent, start=None, **settings):
         """Return the solution's record and its vector, normalised if the problem is homogeneous."""

@@ -17,8 +17,8 @@ from tests.support.checking import results, space_of
 from tests.support.random_chains import bistable, nearly_decomposable, plain, reducible, stiff
 from wavefront.explicit.space import from_scipy
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation import chain, hierarchy, multilevel
 from wavefront.solvers.direct import gth
+from wavefront.solvers.multilevel import cycles, domains
 
 TOL = 1e-6
 FORMS = ("matrix", "hidden", "units", "network")
@@ -132,16 +132,14 @@ def _answers(rates, level, random, start=0):
     }
 
 
-def as_if_large(monkeypatch, listing):
-    """Turn elimination off. Without `listing`, no chain is listed either."""
+def as_if_large(monkeypatch):
+    """Turn elimination off, and make many levels of many domains."""
     monkeypatch.setattr(policy, "MOST_ELIMINATED", 0)
     monkeypatch.setattr(gth, "MAX_TRANSITIONS", 0)
-    monkeypatch.setattr(policy, "ALWAYS_LISTED", 0)
+    monkeypatch.setattr(policy, "ALWAYS_LUMPED", 0)
     monkeypatch.setattr(policy, "ALWAYS_TESTED", 0)
-    monkeypatch.setattr(chain, "MOST_LISTED", 10**9 * listing)
-    monkeypatch.setattr(hierarchy, "COARSEST", 4)
-    monkeypatch.setattr(multilevel, "SMALLEST", 4)
-    monkeypatch.setattr(multilevel, "_SPARSE", 4)
+    monkeypatch.setattr(cycles, "COARSEST", 4)
+    monkeypatch.setattr(domains, "SMALLEST", 500)
 
 
 def outcomes(case, **settings):

@@ -25,7 +25,7 @@ from wavefront.language.queries import (
     is_timed,
 )
 from wavefront.matrix.field import Field
-from wavefront.matrix.space import StateSet
+from wavefront.matrix.space import StateSet, transitions_from
 from wavefront.measures import graph
 from wavefront.measures.absorption.acceleration import absorption_means
 from wavefront.measures.analysis import Analysis
@@ -35,7 +35,6 @@ from wavefront.measures.reward import Reward
 from wavefront.measures.solve_log import SolveLog
 from wavefront.settings import Settings
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.driver.monitor import Monitor
 
 Solve = tuple[list[Query], Callable[[], list[Estimate]]]  # some queries, and what answers them

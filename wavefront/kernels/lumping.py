@@ -22,6 +22,7 @@ from wavefront.util.arrays import Floats, Ints
 
 _FIGURES = 1 << 21  # blocks times lumps of one variable; past this, neighbouring values are joined
 _LUMPS = 64  # but a variable may always have this many
+_BLOCKS = 300  # lumps of consecutive blocks, at most; their chain may fill in when it is eliminated
 
 
 class Level(Enum):
@@ -58,7 +59,7 @@ class Partition:
 
 def partitions(layout: Layout, valuation: Valuation | None) -> list[Partition]:
     """Return the partition by blocks, and those by the variables that vary."""
-    found = [Partition(None, Level.BLOCK, np.arange(layout.blocks))]
+    found = [Partition(None, Level.BLOCK, np.arange(layout.blocks) // -(-layout.blocks // _BLOCKS))]
     if valuation is None:
         return found
     tables = valuation.block_values, valuation.slot_values, valuation.state_values

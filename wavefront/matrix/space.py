@@ -134,3 +134,8 @@ def staying(space: StateSpace) -> Field:
     if not absorbing:
         return loops
     return loops * (space.everything - absorbing).indicator() + absorbing.indicator()
+
+
+def transitions_from(space: StateSpace, states: int) -> float:
+    """Estimate the number of transitions from that many states."""
+    return space.transitions * states / space.layout.states

@@ -16,10 +16,10 @@ import numpy as np
 from wavefront.matrix.expansion import rows_of
 from wavefront.matrix.ragged import add_up
 from wavefront.matrix.rates import Numbers, Rates, restrict
+from wavefront.matrix.space import transitions_from
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.reward import Means
-from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.watching import Watch
 from wavefront.solvers.driver.monitor import Monitor, Progress

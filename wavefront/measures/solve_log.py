@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wavefront.matrix.space import StateSet
+from wavefront.matrix.space import StateSet, transitions_from
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import DirectSolver, beyond_reach, direct_solver, watching
 from wavefront.measures.estimate import Estimate
@@ -16,7 +16,6 @@ from wavefront.measures.reward import Means
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.watching import Watch
 from wavefront.solvers.driver.monitor import Monitor, Progress
@@ -30,10 +29,6 @@ FINEST_TOL = 1e-13  # a tolerance is not tightened beyond this
 _SLOPE_SHARE = 1e-3  # a derivative is a difference of terms, so it needs a finer solution
 _MOST_DRIFT = 1000  # the multiple of the solution, in a derivative, that costs it too many digits
 _MOST_NOTES = 4
-_UNCHECKABLE = (
-    "The chain may have a slow mode, and is too large to be checked state by state. "
-    "Try properties alone, with no vector and no derivative: their values can be proven."
-)
 
 
 @dataclass
@@ -65,6 +60,7 @@ class SolveLog:
         self._elimination: policy.EliminationPolicy | None = None
         self._before = 0  # the sweeps that were spent on other states
         self._latest: Hashable = None  # the name of the last problem, which `slopes` follows
+        self._doubtful = False  # of that problem
 
     @property
     def sweeps_left(self) -> int:
@@ -74,6 +70,12 @@ class SolveLog:
     def watch(self) -> Watch:
         """What shows the progress of an elimination that begins now."""
         return watching(self.analysis, self.monitor, self.sweeps)
+
+    @property
+    def provable(self) -> bool:
+        """Whether a proof may give the values, in place of a converged vector."""
+        free = policy.is_unconstrained(self.settings) or self.settings.method == "multilevel"
+        return free and self.settings.stop == "error" and self.values_only
 
     def settle(
         self,
@@ -186,6 +188,7 @@ class SolveLog:
             scales=tuple((_SLOPE_SHARE * abs(sizes) / constant).tolist()),
             signed=True,
             weights=x,
+            suspect=self._doubtful or problem.suspect,
         )
         with self.analysis.engine.vector() as slope:
             while True:
@@ -239,17 +242,15 @@ class SolveLog:
 
     def _prepared(self, problem: Problem) -> Problem:
         """Say in the problem what is wanted of it, and refuse now what cannot be had."""
-        if problem.suspect and not is_listable(problem.space, problem.states):
-            self.outcome.halted, self.outcome.failure = True, _UNCHECKABLE
         if self.names:  # the forcing and the derivative
             states = problem.space.layout.states
             self.analysis.engine.require(1 + vectors_needed(states, self.settings))
-        guarded = policy.is_unconstrained(self.settings) and self.settings.stop == "error"
-        return replace(problem, provable=guarded and self.values_only, whole=not self.values_only)
+        return replace(problem, provable=self.provable, whole=not self.values_only)
 
     def _record(self, problem: Problem, solution: Solution) -> None:
         outcome, earlier = self.outcome, self.sweeps
         self.sweeps += solution.sweeps
+        self._doubtful = self._doubtful if problem.signed else solution.doubtful
         outcome.method, outcome.relaxation = solution.method, solution.relaxation
         # A trap that the sweeps have not yet filled shows in no figure of a transient set.
         outcome.needs_proof |= solution.doubtful or problem.suspect or not problem.closed

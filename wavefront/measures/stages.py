@@ -18,13 +18,12 @@ import numpy as np
 from wavefront.matrix.ragged import add_up
 from wavefront.matrix.rates import Numbers, Rates
 from wavefront.matrix.rows import Rows
-from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.matrix.space import StateSet, StateSpace, transitions_from
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.elimination import STEP, cancellation
 from wavefront.measures.reward import Means, Reward
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.direct import gth
 from wavefront.solvers.direct.components import Components, find_components
 from wavefront.solvers.direct.fronts import add_flows

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from wavefront.kernels.task import Task
 from wavefront.matrix.layout import Layout
 from wavefront.parallel.mpi.failures import lockstep
 from wavefront.parallel.mpi.job import Job
+from wavefront.parallel.mpi.peers import Peers
 from wavefront.parallel.shipping import ObjectCache
 from wavefront.parallel.storage import Storage, sharers
 from wavefront.schedule.plan import VALUE_BYTES, Plan
@@ -52,6 +54,7 @@ class Worker:
         self.blocks = np.flatnonzero(owner == job.rank)
         self.vectors: dict[int, Storage] = {}
         self.objects = ObjectCache(job, layout, self.vectors)
+        self.kept: dict[int, Any] = {}  # what collective actions leave for later ones
         self._wavefronts: dict[int, Wavefront] = {}  # by plan
         self._clocks: Clocks | None = None
         self._cache = np.zeros(0)  # of other ranks' blocks
@@ -146,7 +149,17 @@ class Worker:
         self._cached = None
         return action(self, *arguments)
 
+    def collective(self, arguments: Any, action: Callable[..., Any], ranks: int) -> Any:
+        """Run ``action(worker, peers, *arguments)``, in which the ranks wait for each other."""
+        self._cached, began = None, perf_counter()
+        channel = self.job.channel if ranks > 1 else None
+        with lockstep(channel.comm) if channel else nullcontext(), np.errstate(all="ignore"):
+            result = action(self, Peers(channel, ranks), *self.objects.unpack(arguments))
+        self.job.timing.compute += perf_counter() - began
+        return result
+
     def close(self) -> None:
+        self.kept.clear()
         for number in list(self.vectors):
             self.free(number)
         for wavefront in self._wavefronts.values():

@@ -115,6 +115,11 @@ class Workers:
         for piece, part in self._pieces(indices):
             self.command(Worker.write, x, piece, values[part])
 
+    def collective(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Run `Worker.collective`, and return rank 0's result. Operators cross as in a task."""
+        packed = self._packer.pack(arguments, self._ship) if self.ranks > 1 else arguments
+        return self.command(Worker.collective, packed, action, self.ranks, own=arguments)[0]
+
     def command(self, method: Callable[..., Any], *arguments: Any, own: Any = None) -> list[Any]:
         """Call a method of every `Worker`. For rank 0, `own` may replace the first argument."""
         if not self._finalizer.alive:

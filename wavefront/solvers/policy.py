@@ -16,23 +16,14 @@ from functools import cached_property
 import numpy as np
 
 from wavefront.matrix.field import row_sums
-from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.matrix.space import StateSet, StateSpace, transitions_from
 from wavefront.settings import Settings
-from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.aggregation.correction import TINY
 from wavefront.solvers.direct.gth import MAX_WORK
 from wavefront.solvers.driver.iteration import Iteration
 from wavefront.solvers.driver.mass_check import weakest_jump
 from wavefront.solvers.driver.start import share_along
-from wavefront.solvers.driver.steps import (
-    Action,
-    Aggregate,
-    Correct,
-    Extrapolate,
-    Relax,
-    Step,
-    Stop,
-)
+from wavefront.solvers.driver.steps import Action, Extrapolate, Relax, Step, Stop
 from wavefront.solvers.driver.tilt import probe_means
 from wavefront.solvers.methods.anderson import Anderson
 from wavefront.solvers.methods.sor import DAMPED, Sor
@@ -45,7 +36,6 @@ AT_ONCE_TRANSITIONS, AT_ONCE_WORK = 400_000, 4e8  # this is done before sweeps w
 MOST_ELIMINATED, MOST_FACTOR_BYTES = 10_000_000, 2e9  # transitions; the first rank holds it all
 _ELIMINATE_AFTER, _LOOK_AGAIN = 300, 10  # sweeps before the first look; factor to each later one
 _WORK_PER_SWEPT = 100  # what elimination may spend for each transition that was swept
-_SPARSE = 5  # transitions a state; with more, a large chain nearly always fills in
 _FEWEST_STAGES, _LARGEST_STAGE = 4, 500_000  # components; and states in one, in topological order
 _STAGE_WORK, _STAGE_WORK_EACH = 3000, 50  # a transition; more for each stage that sweeps must cross
 _STAGE_BYTES, _STAGE_BYTES_EACH = 5e7, 60  # of a stage's factors; more for each state of all stages
@@ -64,13 +54,13 @@ _SLOW = 80  # sweeps still needed, from which extrapolation repays its passes ov
 _VERY_SLOW = 600  # and from which aggregation does
 _FAR = 1.0  # of at most 2: a correction that would move this share of the mass is applied
 _DECOMPOSABLE = 1000  # and so is one that does the work of so many sweeps
-_FEW_STEPS, _EXTRAPOLATED_STEPS, _AGGREGATED_STEPS = 4, 12, 16  # before a remedy's rate is believed
+_FEW_STEPS, _EXTRAPOLATED_STEPS = 4, 12  # before a remedy's rate is believed
 
 # Rescuing an iteration that will not finish.
 _FIRST_LOOK, _FEWEST_STEPS = 48, 8  # sweeps and steps to judge by; later looks double the age
 _SOON = 20  # an end within this many times the age is waited for
 _AGGREGATE_AFTER = 300  # sweeps; a plateau is often mass on its way, and ends by itself
-_HOPELESS = 10  # times the sweeps left; the corrections then work against the sweeps
+_RESISTS = 600  # sweeps of multilevel aggregation, by which it has nearly always finished
 _GIVE_UP_AFTER, _CRAWL = 3000, 100  # sweeps; and so many times as long to halve the error
 _GROWTH = 1e40  # of a vector, over the latter half of the history: it diverges
 _ROUNDED = 32 * NOISE  # a movement that rounding alone can keep up
@@ -80,12 +70,13 @@ _PER_DIGIT, _DIGITS = 35, 6  # sweeps, for at least so many digits; more show a 
 _WEAK = 1e-4  # a jump this unlikely may be all that joins two parts of the chain
 _NARROW = 30  # and such a bottleneck in a lumped chain may stand for a far narrower one
 _LIKELY = 0.01  # jumps this likely make no barrier in a queueing network
-ALWAYS_LISTED = 1_000_000  # transitions; up to here, listing the chain costs next to nothing
+ALWAYS_LUMPED = 1_000_000  # transitions; up to here, the coarse levels cost next to nothing
 ALWAYS_TESTED = 10_000_000  # transitions; up to here, so does the mixing test
 SHORTEST_TEST, LONGEST_TEST = 24, 200  # its sweeps; between them, as many as the solve took
-_DEEPER = 150  # sweeps that are cheaper than listing the chain
 _NEAR = 10  # a mismatch of up to so many tolerances is first left to a few more sweeps
 _RETURN = 2  # tolerances within which tilted measures must come back
+
+_SPLIT = "the masses between two likely regions underflow"
 
 Steps = Generator[Step, None, Stop | None]  # returns the end of the solve, if that has come
 Course = Iterator[Step | Stop]  # a sequence of remedies, which pauses at each ADVANCE
@@ -153,7 +144,7 @@ class EliminationPolicy:
     def at_last(self, reason: Reason) -> bool:
         """Tell whether to eliminate after a solve that did not converge."""
         if reason is Reason.SLOW:  # a proof takes about the sweeps that the first look waits for
-            return self._transitions <= _SPARSE * self._states and self._worth(_ELIMINATE_AFTER)
+            return self._transitions <= AT_ONCE_TRANSITIONS and self._worth(_ELIMINATE_AFTER)
         return self._within(MAX_WORK)
 
     def _worth(self, sweeps: int) -> bool:
@@ -175,14 +166,12 @@ class Policy:
         self.stop = Stop(Reason.LIMIT)
         self.doubtful = False  # something suggests a slow mode
         self._run, self._elimination = run, elimination
-        self._small = transitions_from(problem.space, problem.states.size) <= ALWAYS_LISTED
+        self._small = transitions_from(problem.space, problem.states.size) <= ALWAYS_LUMPED
         self._single = run.x.layout.states > MOST_EXTRAPOLATED
         self._quick = _PER_DIGIT * max(_DIGITS, -math.log10(settings.tol))
 
         self._tilting = tilt_suffices(problem)
         self._checking = self._tilting or not problem.provable  # else later checks see more
-        self._thorough = self._small or problem.suspect or not run.masses.variables
-        self._deadline = 0  # for sweeping on to clear weak jumps
         self._looked = 0  # the age at the last look for a rescue
 
         self._free = settings.omega is None
@@ -213,6 +202,10 @@ class Policy:
     def _converge(self) -> Generator[Step, None, Stop]:
         """Advance until the stopping rule and the checks are met, or until that is given up."""
         run = self._run
+        suspected = run.problem.signed and run.problem.suspect and self._course
+        if run.settings.method == "multilevel" or suspected:
+            if stop := (yield from self._switch()):
+                return stop
         while run.sweeps_left > 0:
             yield Action.ADVANCE
             if run.stall:
@@ -231,15 +224,14 @@ class Policy:
         run = self._run
         if self._course is None:
             return (yield from self._rescue())
-        if run.broken or self._ruined():
+        if not self._aggregating and (run.broken or self._ruined()):
             if not self._take_care():
-                return (yield from self._rescue())
+                return (yield from self._switch() if run.rule.guarded else self._rescue())
             yield Action.RESTART  # no iterate is saved
-            self._course, self._aggregating, self._first_change = self._remedies(), False, 0.0
-        elif run.rounds and not self._aggregating:  # a check has begun them
+            self._course, self._first_change = self._remedies(), 0.0
+        free = run.rule.guarded and is_unconstrained(run.settings)
+        if free and not self._aggregating and self._multilevel_is_quicker():
             self._course = self._aggregate()
-        if run.problem.provable and self._proof_is_quicker():
-            return Stop(Reason.SLOW)
         for step in self._course:
             if isinstance(step, Stop):
                 return step
@@ -248,21 +240,33 @@ class Policy:
             yield step
         return (yield from self._rescue())
 
+    def _switch(self) -> Steps:
+        self._course = self._aggregate()
+        self._aggregating = True
+        return (yield from self._steer())
+
     def _remedies(self) -> Course:
         run = self._run
         yield from self._orient()
         yield from self._tune(patience=0)
-        if run.masses.variables and run.sweeps_left > 2:
+        if run.masses.variables and run.problem.masses and run.sweeps_left > 2:
             moved, asked = run.history.movement, run.misplaced_mass()
+            import os
+            import sys
+
+            if "V" in os.environ:
+                print(
+                    f"(asked {asked:.2g} ratio {asked / moved:.0f} at {run.sweeps})",
+                    end="",
+                    file=sys.stderr,
+                )
+            if asked > _DECOMPOSABLE * moved and not self._single:
+                yield from self._aggregate()
             if asked > min(_FAR, _DECOMPOSABLE * moved):
                 if asked > _FAR and run.problem.homogeneous:
                     self._tuner.retreat(0.0)  # there are long tails, which SOR drains badly
-                yield Correct(run.masses.by_variable)
+                yield Action.CORRECT
                 yield from self._orient()
-                if asked > _DECOMPOSABLE * moved:
-                    yield from self._tune(patience=0)
-                    yield from self._aggregate()
-                    return
         yield from self._tune(_TRAVEL)
         yield from self._extrapolate()
         yield from self._aggregate()
@@ -331,22 +335,25 @@ class Policy:
                 yield Action.ADVANCE
 
     def _aggregate(self) -> Course:
-        """Lump by the variables, which is cheap; then by coupling, which sees any slow mode."""
+        """Hand over to multilevel aggregation: that of the proof, if the values alone are wanted."""
         run, self._aggregating = self._run, True
         if run.problem.provable:
             yield Stop(Reason.SLOW)
-        yield from self._relax(DAMPED)
-        for correction in run.masses.corrections():
-            if not run.aggregates(correction):
-                yield Aggregate(correction)
-            while run.history.steps < _FEW_STEPS or not self._rounds_are_slow():
-                yield Action.ADVANCE
-            yield from self._extrapolate()
-
-    def _rounds_are_slow(self) -> bool:
-        if self._single:
-            return self._stalls(_AGGREGATED_STEPS)
-        return not self._run.sweeps_needed() < 2 * _SLOW
+        yield Action.AGGREGATE
+        while not run.history.steps:
+            yield Action.ADVANCE
+        yield Extrapolate(run.method.stride)
+        while True:
+            if run.broken:
+                yield Stop(Reason.DIVERGED, "the vector overflowed or became NaN")
+            if run.age > _RESISTS and run.sweeps_needed() > _SOON * run.age:
+                rounded = run.history.moves[-_FEW_STEPS:, run.history.wanted].max() <= _ROUNDED
+                yield Stop(
+                    Reason.ROUNDING if rounded else Reason.STALLED, "its cycles gain nothing"
+                )
+            assert isinstance(run.method, Anderson)
+            run.rule.persistence = 2 * run.method.reach
+            yield Action.ADVANCE
 
     def _stalls(self, steps: int) -> bool:
         run = self._run
@@ -358,16 +365,29 @@ class Policy:
             self._total = float(history.values[-1, -1]) if history.steps else math.inf
             yield Relax(omega)
 
-    def _proof_is_quicker(self) -> bool:
-        """A proof needs no converged vector. A forecast counts where a wrong one costs little."""
+    def _multilevel_is_quicker(self) -> bool:
+        """A proof by sweeps would cost as much again, so where one is due, less is borne."""
         run = self._run
-        # Sweeps carry mass on its way, and its proof, more cheaply than any other method.
-        patient = not self._small and run.sweeps < _TRAVEL
-        if patient and run.history.steps > 2 and run.history.travels():
+        if run.sweeps < 4 * WINDOW or run.age < WINDOW:
             return False
-        cheap = self._small or self._weakest < _WEAK or not run.problem.closed
-        seen = run.sweeps >= 4 * WINDOW and run.age >= WINDOW
-        return self._slow or (cheap and seen and run.sweeps_needed() > self._quick)
+        import os
+        import sys
+
+        if "V" in os.environ:
+            print(
+                f"<{run.sweeps} {run.sweeps_needed():.0f} {run.history.movement:.0e} {run.history.travels()}>",
+                end="",
+                file=sys.stderr,
+            )
+        # Mass on its way will arrive, and a large chain may have no room for more vectors.
+        if self._single:
+            return self._slow and not (run.sweeps < _TRAVEL and run.history.travels())
+        if self._weakest < _WEAK or not run.problem.closed:
+            return run.sweeps + run.sweeps_needed() > self._quick / 2
+        total = run.sweeps + run.sweeps_needed()
+        return (
+            total > self._quick if run.sweeps >= _FIRST_LOOK else 2 * self._quick < total < math.inf
+        )
 
     # When things go wrong.
 
@@ -418,17 +438,11 @@ class Policy:
                 return None
         if needed < run.sweeps_left or run.age < _AGGREGATE_AFTER:
             return None
-        for correction in run.masses.corrections() if run.rule.guarded else ():
-            if not run.aggregates(correction):
-                yield Aggregate(correction)
-                run.remarks.append("corrected the masses, since the sweeps stalled")
-                return None
+        if run.rule.guarded:
+            run.remarks.append("since the sweeps stalled")
+            return (yield from self._switch())
         if rounded:
             return Stop(Reason.ROUNDING, "the changes are down to rounding")
-        if run.rounds and needed > _HOPELESS * run.sweeps_left:
-            yield Action.DAMP
-            if run.damped:
-                return None
         if run.age >= _GIVE_UP_AFTER and history.steps_to_gain(2) > _CRAWL * history.steps:
             return Stop(Reason.STALLED, f"no progress in {run.age // 2:,} sweeps")
         return None
@@ -441,50 +455,49 @@ class Policy:
 
     @property
     def _slow(self) -> bool:
-        return self._run.rounds is not None or self._run.sweeps > self._quick
+        return self._run.multilevel is not None or self._run.sweeps > self._quick
 
     def _check(self) -> Steps:
         """The rule is met. Stop, unless a lumped chain finds the masses wrong."""
-        run, tol, masses = self._run, self._run.settings.tol, self._run.masses
+        run, tol, problem = self._run, self._run.settings.tol, self._run.problem
         if not (run.rule.guarded and self._checking):
             return Stop(Reason.CONVERGED)
-        # Weak jumps can part a chain along no variable. A sweep then moves the wrong mass at about
-        # their probability, so a change far below that clears them.
-        change, shortfall = run.relative_flow_change(), 0.0
-        if self._weakest < _WEAK and not (self._thorough and masses.listable):
-            shortfall = change / tol / self._weakest
-        if shortfall > 1 and change > NOISE * shortfall:
-            self._deadline = self._deadline or run.sweeps + max(_DEEPER, run.sweeps)
-            more = run.history.steps_to_gain(shortfall) * run.age / run.history.steps
-            if run.sweeps + more < min(self._deadline, run.settings.max_sweeps):
-                return None
+        if run.multilevel:
+            if run.multilevel.warnings.split:
+                return Stop(Reason.ROUNDING, _SPLIT)
+            return (yield from self._steer()) if run.multilevel.warnings.growing else self._accept()
+        if problem.signed:  # it has the slow modes of the masses that it derives from
+            return (yield from self._switch()) if problem.suspect else self._accept()
 
-        for correction in masses.corrections():
-            shift = run.examine(correction, _NEAR * tol)
-            growing = shift.growing and run.corrected  # moved masses may have emptied a region
-            if coarse := correction is masses.coarsest:
-                self.doubtful = shortfall > 1 or growing or shift.bottleneck > _NARROW
+        shift = run.examine(_NEAR * tol) if run.masses.variables else None
+        if shift:
+            # Moved masses may have emptied a region.
+            self.doubtful = (shift.growing and run.corrected) or shift.bottleneck > _NARROW
+        # A barrier may lie along no variable, or be far higher than the bottleneck that it leaves.
+        hidden = self.doubtful or self._weakest < _WEAK or not (shift and problem.homogeneous)
+        thorough = self._small or problem.suspect or (problem.whole and hidden)
+        if thorough and not (shift and shift.mismatch > tol):
+            shift = run.examine_by_coupling()
             if shift.split:
-                return Stop(Reason.ROUNDING, "the masses between two likely regions underflow")
-            if shift.noise > tol:
-                run.raise_errors(shift.noise)
-                return Stop(Reason.ROUNDING, "the chain mixes so slowly that rounding adds up")
-            estimate = run.errors.max()
-            run.raise_errors(shift.mismatch)
-            if shift.mismatch <= tol and (coarse or not growing):
-                # A barrier may be far higher than the bottleneck that it leaves in one variable.
-                if self._thorough or (self.doubtful and not run.problem.homogeneous):
-                    continue
-                break
-            if run.caution == 1 and tol < shift.mismatch <= _NEAR * tol:
-                run.caution = 2 * shift.mismatch / max(estimate, tol / _NEAR)
-            elif not math.isfinite(shift.mismatch) or not run.sweeps_left:
-                return Stop(Reason.UNBALANCED, f"lumping by {shift.partition} disagrees")
-            else:
-                run.remarks.append(f"corrected the masses by {shift.partition}")
-                yield Aggregate(correction)
+                return Stop(Reason.ROUNDING, _SPLIT)
+            if shift.growing:
+                shift = shift._replace(mismatch=max(shift.mismatch, 1.0))
+        if not shift:
+            return self._accept()
+        estimate = run.errors.max()
+        run.raise_errors(shift.mismatch)
+        if shift.mismatch <= tol and not shift.split:
+            return self._accept()
+        if run.caution == 1 and tol < shift.mismatch <= _NEAR * tol:
+            run.caution = 2 * shift.mismatch / max(estimate, tol / _NEAR)
             return None
+        if not run.sweeps_left:
+            return Stop(Reason.UNBALANCED, f"lumping by {shift.partition} disagrees")
+        run.remarks.append(f"since lumping by {shift.partition} disagreed with the sweeps")
+        return (yield from self._switch())
 
+    def _accept(self) -> Stop:
+        run = self._run
         last = run.history.last
         assert last is not None
         values = np.abs(last.dots)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
+from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import System
 from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSet, StateSpace
@@ -23,6 +25,7 @@ class Problem:
     space: StateSpace
     states: StateSet
     system: System
+    outflow: Callable[[], Operator]  # of Q h, which only aggregation needs
     measures: tuple[Field, ...] = ()  # whose dots with x are wanted; if none, x in the 1-norm
     scales: tuple[float, ...] = ()  # by measure: its error is relative to |dot| + this
     closed: bool = True  # no transition leaves `states`
@@ -31,7 +34,7 @@ class Problem:
     omega: float = 1.0  # what suited a like problem, such as a study's last point
     provable: bool = False  # a proof can give the measures, so slow modes may be left to it
     whole: bool = False  # the vector is wanted too, in the 1-norm
-    suspect: bool = False  # a slow mode is likely, so the masses are checked state by state
+    suspect: bool = False  # a slow mode is likely, so multilevel aggregation must agree
 
     @property
     def homogeneous(self) -> bool:
@@ -52,7 +55,7 @@ class Reason(Enum):
     STALLED = "stalled"
     ROUNDING = "reached the limit of double precision"
     DIVERGED = "diverged"
-    SLOW = "was left to a proof"
+    SLOW = "was left to a multilevel proof"
     ELIMINATE = "was left to elimination"
     UNBALANCED = "settled with the wrong masses"
 

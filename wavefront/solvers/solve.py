@@ -85,13 +85,15 @@ def _method(problem: Problem, x: Vector, settings: Settings) -> Method:
         return Bgs(problem, x, backward or reverse, omega)
     if settings.method == "sor" and settings.omega is None:
         return tuned_sor.TunedSor(problem, x, backward)
-    if settings.method in ("auto", "gs", "sor"):
+    if settings.method in ("auto", "gs", "sor", "multilevel"):  # the policy starts the last
         return Sor(problem, x, backward, omega)
     raise InputError(f"the method {settings.method} cannot solve this problem")
 
 
 def _note(run: Iteration, stop: Stop) -> str:
     """Say what was chosen, and if the solve failed, why it stopped and what to try."""
+    if not run.sweeps and stop.reason is Reason.SLOW:
+        return ""
     chosen = "; ".join(dict.fromkeys([run.method.description, *run.remarks]))
     if stop.reason in (Reason.CONVERGED, Reason.SLOW):
         return chosen

@@ -106,6 +106,29 @@ def address_of(typing: Any, pointer: Any) -> Any:
     return types.int64(pointer), generate
 
 
+@intrinsic
+def raw(typing: Any, array: Any) -> Any:
+    """``raw(array)``: the pointer to a contiguous array, or a tuple of them for a tuple of arrays.
+
+    Unlike the array, it is indexed with no check for a negative index, and is passed to a helper
+    with no count of references.
+    """
+    parts = list(array) if isinstance(array, types.BaseTuple) else [array]
+    assert all(part.layout == "C" for part in parts)
+    pointers = [types.CPointer(part.dtype) for part in parts]
+    result = types.BaseTuple.from_types(pointers) if parts != [array] else pointers[0]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if parts == [array]:
+            return context.make_array(array)(context, builder, arguments[0]).data
+        values = (builder.extract_value(arguments[0], k) for k in range(len(parts)))
+        arrays = zip(parts, values, strict=True)
+        data = [context.make_array(part)(context, builder, value).data for part, value in arrays]
+        return context.make_tuple(builder, result, data)
+
+    return result(array), generate
+
+
 def array_at(address: int, size: int) -> Floats:
     """Return the doubles at an address as an array. The caller keeps their owner alive."""
     return np.frombuffer(memoryview((ctypes.c_double * size).from_address(address)), np.float64)

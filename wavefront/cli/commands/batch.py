@@ -20,10 +20,10 @@ from wavefront.cluster.profile import SCHEDULERS, Profile
 from wavefront.errors import InputError
 from wavefront.language.queries import LongRunProbability, LongRunReward, Property, Query, is_timed
 from wavefront.matrix.space import StateSpace
+from wavefront.measures.bounds.aggregation import multilevel_vectors
 from wavefront.measures.bounds.krylov import proof_vectors
 from wavefront.schedule.plan import VALUE_BYTES
 from wavefront.settings import Distribution, Settings, require_between
-from wavefront.solvers.aggregation.chain import is_listable, listing_bytes
 from wavefront.solvers.policy import is_stiff
 from wavefront.util.atomic import replacing
 from wavefront.util.memory import peak_memory
@@ -75,14 +75,12 @@ def write(
     queries = [query for each in properties for query in each.queries]
     plain = not arguments.derivatives and all(map(_is_long_run, queries))
     vectors = workload.vectors + (0 if plain else _MORE_VECTORS)
-    space, listing = workload.space, 0.0
+    space = workload.space
     if _expects_proof(space, queries):
-        vectors = max(vectors, proof_vectors(space.layout.states))
-        listing = listing_bytes(space, space.layout.states) * is_listable(space, space.everything)
+        vectors = max(vectors, proof_vectors(space.layout.states), 2 + multilevel_vectors(space))
     by_host = np.bincount(placement.host, placement.memory["vectors"]) / workload.vectors
     # The first rank builds the chain, as this process has just done.
     wanted = placement.host_bytes + (vectors - workload.vectors) * by_host.max() + peak_memory()
-    wanted += listing
     usable = _USABLE * profile.hosts.memory_bytes
     saved = VALUE_BYTES * vectors * space.layout.states
     batch_job = BatchJob(

@@ -21,6 +21,7 @@ from wavefront.util.arrays import Ints
 
 MOST_ANCHORS = 100
 _PILOT_SWEEPS = 120
+_BRIEF = 8  # of those, where a slow chain is left to a proof, which needs no anchors
 _SETTLED = 0.02  # the share of the visits that a sweep still moves
 _DYING = 0.5  # a sweep that keeps less than this share of the visits needs no help
 _RIVAL = 3.0  # visited this many times as often as the initial state, a state is worth a solve
@@ -36,6 +37,8 @@ def choose_anchors(problem: Absorption) -> Ints:
         raise TooLargeError(f"{count} anchors are past the limit of {MOST_ANCHORS}; try 2 or 3.")
     if count is not None and count <= len(given):
         return np.array(given[:count], np.int64)
+    if count is None and log.provable and log.settings.method == "multilevel":
+        return np.zeros(0, np.int64)
     engine, system = log.analysis.engine, problem.system(problem.states)
     with engine.vector() as x:
         dying = _count_visits(log, system, x)
@@ -45,7 +48,7 @@ def choose_anchors(problem: Absorption) -> Ints:
     chosen = list(dict.fromkeys([*given, *best.tolist()]))
     if count is None and len(best):
         # Without an anchor, rounding in the differentiated equations adds up until failure.
-        if log.settings.method == "auto" and not log.names and visits[0] < _DOMINANT * total:
+        if log.provable and visits[0] < _DOMINANT * total:
             chosen = []
         elif dying or visits[0] < _RIVAL * at_start:
             chosen = given
@@ -57,7 +60,7 @@ def _count_visits(log: SolveLog, system: System, x: Vector) -> bool:
     engine, weights = log.analysis.engine, (system.diagonal,)
     unfed = replace(system, constant=None, forcing=None)
     visits = 0.0
-    for step in range(min(_PILOT_SWEEPS, log.sweeps_left // 4)):
+    for step in range(min(_BRIEF if log.provable else _PILOT_SWEEPS, log.sweeps_left // 4)):
         task = Sweep(unfed if step else system, x, backward=step % 2 == 1, weights=weights)
         figures = Figures.of(engine.sweep(task)[0])
         log.spend(1, "choosing anchors")

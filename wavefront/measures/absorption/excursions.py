@@ -120,7 +120,8 @@ class Excursions:
             scales = tuple(abs(means.values[rows, 0]).tolist())
             # A proof covers the values, but not the times in `out`.
             suspect = self._problem.out is not None and log.settings.stop == "error"
-            problem = Problem(space, states, system, measures, scales, False, suspect=suspect)
+            given = space, states, system, lambda: analysis.outflow
+            problem = Problem(*given, measures, scales, closed=False, suspect=suspect)
             means.errors[rows] = log.solve(problem, x, share, ("absorption", anchor))
             means.values[rows] += [x.dots(rewards[row].fields) for row in rows]
             sizes = means.values[rows, 0]

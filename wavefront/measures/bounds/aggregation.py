@@ -1,116 +1,122 @@
-"""Multilevel aggregation as a preconditioner for the bias. The first rank lists the region.
-
-A transient region is closed by one more state, which stands for all that is outside and restarts
-the chain. Its h is 0.
-"""
+"""Multilevel aggregation as a preconditioner for the bias."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
-import numpy as np
-
-from wavefront.measures.analysis import start_masses
+from wavefront.kernels.sweep.tasks import Affine, Sweep, System
+from wavefront.matrix.space import StateSpace
 from wavefront.measures.bounds.region import Budget, Region
+from wavefront.measures.likeliest import largest_entry
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.chain import ListedChain
-from wavefront.solvers.aggregation.chain_kernels import add_drift
-from wavefront.solvers.aggregation.hierarchy import Level
-from wavefront.solvers.aggregation.multilevel import FLOOR, balance
-from wavefront.util.arrays import Floats
+from wavefront.solvers.multilevel.hierarchy import Hierarchy, krylov_depth, level_vectors
 
-_FIRST, _MOST = 3, 96  # cycles that find the masses
-_BALANCE_SWEEPS = 10  # about what one of them costs: four sweeps and a lumping on each level
-# The masses are those of a chain that lands in a random state with this probability at each jump.
-# So none underflows, and each tail drains as it should: a flat one makes false coarse traps.
-_SCATTER = 1e-12
+_MOST = 8  # rounds that improve the weights
+_SWEEPS = 3  # of the fine level in a linear cycle
+
+
+def multilevel_vectors(space: StateSpace) -> int:
+    """Return the room that GMRES with this preconditioner takes, in vectors."""
+    states = space.layout.states
+    return krylov_depth(states) + 4 + level_vectors(states, space.transitions)
 
 
 class MultilevelPreconditioner:
-    """A `Preconditioner` that runs one multilevel cycle."""
+    """A `Preconditioner` that runs one V-cycle. Its h is 0 where the chain starts or mostly is."""
+
+    poor = 0.25
 
     def __init__(self, region: Region, budget: Budget) -> None:
-        self._region, self._budget, self._engine = region, budget, region.analysis.engine
-        self._cycles, self._paid = _FIRST, 0
-        self._sweeps = self._work = 0.0  # of one cycle, and of all, by their share of transitions
-        self._mass, self._done = np.zeros(0), 0
-        self._level: Level | None = None  # not journalled, since it follows from `_cycles`
+        analysis, space = region.analysis, region.analysis.space
+        self._region, self._budget, self._engine = region, budget, analysis.engine
+        self._system = system = System(analysis.inflow, analysis.exit_rates, region.mask)
+        self._levels = Hierarchy(self._engine, space, system, analysis.outflow, region.states)
+        self.depth = krylov_depth(space.layout.states)
+        self._engine.require(multilevel_vectors(space))
+        budget.multilevel = True
+        # The mean of Q h under the weights is the dot of h with their imbalance.
+        self._weights, self._imbalance = self._engine.vector(), self._engine.vector()
+        self._wanted, self._done = 1, 0  # rounds on the weights
+        self._origin: int | Vector = region.entrance if region.start is None else region.start
+        self._frozen = False  # a resumed run makes the levels again, from the weights
+        self._cycle = self._owed = 0.0  # sweeps
 
     def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
-        if not self._budget.take(_BALANCE_SWEEPS * (self._cycles - self._paid)):
+        if self._done < self._wanted and not self._prepare():
             return False
-        self._paid = self._cycles
-        self._sweeps = self._once(lambda level: 1 + level.work / max(len(self._chain.rate), 1))
-
-        def run(level: Level) -> None:
-            values = self._read(reward)
-            # The outside state's reward is free. At the mean, it leaves a constant reward so.
-            size = self._region.states.size
-            values[size:] = np.average(values[:size], weights=self._mass[:size])
-            self._write(out, level.cycle(values))
-
         if affordable := self.afford():
-            self._once(run)
+            mean = reward.dot(self._weights)
+            self._run_cycle(spare, out, reward, mean)
+            out.combine((1.0, out), (-1.0, spare))
         return affordable
 
     def afford(self) -> bool:
-        booked, self._work = math.ceil(self._work), self._work + self._sweeps
-        return self._budget.take(math.ceil(self._work) - booked)
+        return self._pay(self._cycle)
 
     def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
-        def run(level: Level) -> None:
-            drift = np.zeros(self._chain.size)
-            add_drift(self._chain.entries, -self._read(h), drift)
-            self._write(out, level.cycle(drift))
-
-        self._once(run)
+        out.combine((1.0, h))
+        self._run_cycle(spare, out, None, h.dot(self._imbalance))
+        out.combine((1.0, h), (-1.0, out), (1.0, spare))
 
     def strengthen(self) -> bool:
-        more = self._cycles < _MOST
-        self._cycles *= 2 if more else 1
+        more = self._wanted < _MOST
+        self._wanted *= 2 if more else 1
         return more
 
-    @cached_property
-    def _chain(self) -> ListedChain:
-        region, analysis = self._region, self._region.analysis
-        space, indices, start = analysis.space, region.indices, region.start
-        if start is None:
-            return ListedChain.of_states(space, indices, np.zeros(len(indices)))
-        leak = analysis.rate_into(space.everything - region.states).at(indices)
-        return ListedChain.of_states(space, indices, leak).restarting(start_masses(start, indices))
+    def close(self) -> None:
+        self._levels.close()
+        self._weights.free()
+        self._imbalance.free()
 
-    def _once(self, action: Callable[[Level], float | None]) -> float:
-        def run() -> float:
-            with np.errstate(all="ignore"):
-                return action(self._levels()) or 0.0
+    def _prepare(self) -> bool:
+        """Improve the weights, and make their levels."""
+        levels, weights = self._levels, self._weights
+        while self._done < self._wanted:
+            self._frozen, self._done = False, self._done + 1
+            if not self._pay(levels.once(lambda: levels.weigh(weights), "weights")[1]):
+                return False
+        if self._region.start is None:
+            self._origin = largest_entry(weights)
+        self._engine.product(Affine(self._system, weights, self._imbalance))
+        coarse, setup = levels.once(self._freeze, "levels")
+        self._cycle = _SWEEPS + coarse
+        return self._pay(setup + 1)
 
-        return self._engine.once(run, "aggregation", self._cycles)
+    def _freeze(self) -> float:
+        """Make the levels if need be, and return their sweeps in a cycle."""
+        if not self._frozen:
+            with self._engine.vector() as start:
+                if isinstance(self._origin, Vector):
+                    start.combine((1.0, self._origin))
+                    start.multiply(self._region.indicator)
+                    start.scale(1 / start.sum())
+                else:
+                    start.set([self._origin], 1.0)
+                self._levels.freeze(self._weights, start)
+        self._frozen = True
+        return self._levels.cycle_sweeps
 
-    def _levels(self) -> Level:
-        if self._level is None or self._done < self._cycles:
-            chain, self._level = self._chain, None
-            mass = self._mass if self._done else np.full(chain.size, 1 / chain.size)
-            scattering = replace(chain, leak=_SCATTER * chain.exit_rate)
-            for _ in range(self._done, self._cycles):
-                landing = np.full(chain.size, (mass * scattering.leak).mean())
-                mass = balance(scattering, mass, landing).mass
-                mass = np.fmax(mass / mass.sum(), FLOOR)
-            self._mass, self._done, self._level = mass, self._cycles, Level(chain, mass)
-        return self._level
+    def _run_cycle(self, spare: Vector, h: Vector, reward: Vector | None, gain: float) -> None:
+        """Improve h. `spare` becomes the constant by which it is then too high."""
+        engine, region = self._engine, self._region
 
-    def _read(self, x: Vector) -> Floats:
-        values = np.zeros(self._chain.size)
-        every = x.to_numpy()
-        values[: self._region.states.size] = every[self._region.indices]
-        return values
+        def correct() -> float:
+            self._freeze()
+            return self._levels.correct(spare, h)
 
-    def _write(self, x: Vector, h: Floats) -> None:
-        """A constant is free: in a bottom component, h is 0 where the chain mostly is."""
-        region = self._region
-        zero = h[np.argmax(self._mass) if region.start is None else -1]
-        every = np.zeros(x.layout.states)
-        every[region.indices] = h[: region.states.size] - zero
-        x.load(every)
+        system = region.system(engine.ones * -gain if gain else None, reward)
+        engine.sweep(Sweep(system, h))
+        engine.product(Affine(system, h, spare))
+        gain += self._levels.once(correct, "correction")[0]
+        engine.sweep(Sweep(replace(system, constant=engine.ones * -gain), h, backward=True))
+        if isinstance(origin := self._origin, Vector):
+            level = origin.dot(h) / origin.dot(region.indicator)
+        else:
+            level = float(h.get([origin])[0])
+        spare.fill(region.indicator)
+        spare.scale(level)
+
+    def _pay(self, sweeps: float) -> bool:
+        booked, self._owed = math.ceil(self._owed), self._owed + sweeps
+        return self._budget.take(math.ceil(self._owed) - booked)

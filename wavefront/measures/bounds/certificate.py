@@ -95,7 +95,7 @@ def proven(
     elif not converged:
         note = estimate.note if failed else _NO_DERIVATIVE
     elif refuted:
-        note = _FROM_BOUNDS if failed else f"{estimate.note}; {_FROM_BOUNDS}"
+        note = _FROM_BOUNDS if failed or not estimate.note else f"{estimate.note}; {_FROM_BOUNDS}"
     else:
         note = estimate.note
     return replace(
@@ -105,6 +105,7 @@ def proven(
         converged=converged,
         sweeps=estimate.sweeps + budget.spent,
         note=note,
+        method="multilevel" if budget.multilevel and not estimate.converged else estimate.method,
         bounds=(bounds.low, bounds.high),
         needs_proof=estimate.needs_proof and not (converged or budget.exhausted),
     )

@@ -20,7 +20,6 @@ _OMEGA = 0.98  # below 1, so that no cycle of sweeps has a fixed point of its ow
 _BASIS_ENTRIES = 100_000_000
 _FEWEST, _MOST = 2, 30  # steps in a cycle
 _LONGEST = 128  # sweeps in one direction
-_POOR = 0.03  # so much may be left of the residual after a cycle, and after each eight steps
 
 
 def proof_vectors(states: int) -> int:
@@ -34,6 +33,9 @@ class Preconditioner(Protocol):
     Each method returns False if the budget of sweeps is spent. `spare` is a vector of its own
     from one `begin` until the next.
     """
+
+    depth: int  # the steps in a cycle of GMRES
+    poor: float  # a cycle is poor if it leaves more of the residual than this, for each eight steps
 
     def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
         """Put M r into `out`, which holds zeros."""
@@ -61,7 +63,7 @@ class KrylovSolver:
         if self._give_up(self._poor):
             return []
         engine, preconditioner = reward.engine, self._preconditioner
-        depth = _depth(engine.layout.states)
+        depth = preconditioner.depth
         with engine.vector() as spare, engine.vector() as first:
             if not preconditioner.begin(spare, reward, first):
                 return []
@@ -76,10 +78,10 @@ class KrylovSolver:
                     cycle.extend(partial(preconditioner.apply, spare), classical=True)
                     engine.checkpoint()
                 if cycle.size:
-                    cycle.take(spare)
+                    cycle.take(spare, onward=True)
                 else:
                     spare.combine((cycle.first_norm, first))
-            wanted = max(reduction, _POOR ** max(1, depth / 8))
+            wanted = max(reduction, preconditioner.poor ** max(1, depth / 8))
             self._poor = cycle.norm > wanted * cycle.first_norm
             self.improving = self._poor and preconditioner.strengthen()
             spare.scale(size)
@@ -94,10 +96,13 @@ class SweepPreconditioner:
     the response to g.
     """
 
+    poor = 0.03
+
     def __init__(self, region: Region, budget: Budget) -> None:
         self._region, self._budget, self._engine = region, budget, region.analysis.engine
         self._anchor = [region.entrance]
-        self._run = 2 if _depth(self._engine.layout.states) > 8 else 8
+        self.depth = _depth(self._engine.layout.states)
+        self._run = 2 if self.depth > 8 else 8
 
     def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
         if not self._budget.take(4 * self._run):

@@ -22,7 +22,7 @@ from wavefront.parallel.engine import Vector
 
 _STALLS = 3  # rounds without progress after which rounding is taken to have won
 # What a round must achieve. A rough h can widen the range, so even a last round is thorough.
-_DEEPEST, _SHALLOWEST = 1e-11, 1e-3
+_DEEPEST, _SHALLOWEST = 1e-11, 3e-2
 
 
 class BiasSolver(Protocol):
@@ -98,7 +98,7 @@ def bound_gain(
         rough = any(4 * slack[k] > rates[k].width for k in wide)
         total = reward.slack if rough else reward.centre
         reduction = min(tol * abs(rates[k].middle) / rates[k].width for k in wide)
-        reduction = min(max(reduction / 8, _DEEPEST), _SHALLOWEST)
+        reduction = min(max(reduction / 4, _DEEPEST), _SHALLOWEST)
         terms, shift = solver.propose(total, reduction), ZERO
         if not terms:
             break
@@ -111,6 +111,15 @@ def bound_gain(
         offset += Interval.around(0, absolute=max(shift.high, 0)) if rough else shift
         rates, slack = _rates(region, reward)
 
+        import os
+        import sys
+
+        if "V" in os.environ:
+            print(
+                f"[{budget.spent} {'S' if rough else ''} {rates[0].width:.0e} {rates[0].relative_width:.0e}]",
+                end=" ",
+                file=sys.stderr,
+            )
         widths = np.array([rate.width for rate in rates])
         if (widths[wide] < 0.7 * record[wide]).any():
             stalls = 0

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 from operator import and_
@@ -10,7 +11,7 @@ from operator import and_
 import numpy as np
 
 from wavefront.matrix.field import Field
-from wavefront.matrix.space import StateSet
+from wavefront.matrix.space import StateSet, transitions_from
 from wavefront.measures import graph
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.aggregation import MultilevelPreconditioner
@@ -25,7 +26,6 @@ from wavefront.measures.estimate import Estimate
 from wavefront.measures.stages import find_stages
 from wavefront.parallel.engine import Vector
 from wavefront.solvers import policy
-from wavefront.solvers.aggregation.chain import is_listable, transitions_from
 from wavefront.solvers.direct import gth
 
 _SMALL = 2000  # so many states are eliminated without a second thought
@@ -89,14 +89,15 @@ class Prover:
     ) -> list[Interval]:
         """Bound the long-run rate in each part."""
         found = []
-        for solver in self._bias_solvers(region, relax):
-            with IntervalReward.of(self.analysis, field) as reward:
-                found += bound_gain(region, reward, solver, tol, self.budget)
-            rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
-            if field.extremes()[0] >= 0:
-                rates = [rate & NONNEGATIVE for rate in rates]
-            if all(rate.relative_width <= tol for rate in rates):
-                break
+        with closing(self._bias_solvers(region, relax)) as solvers:
+            for solver in solvers:
+                with IntervalReward.of(self.analysis, field) as reward:
+                    found += bound_gain(region, reward, solver, tol, self.budget)
+                rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
+                if field.extremes()[0] >= 0:
+                    rates = [rate & NONNEGATIVE for rate in rates]
+                if all(rate.relative_width <= tol for rate in rates):
+                    break
         return rates
 
     def _total(
@@ -104,16 +105,18 @@ class Prover:
     ) -> Interval:
         """Bound a reward until the region is left; with none, the time."""
         total, share = Interval(), tol / 4 if make else tol * 0.9
-        for solver in self._bias_solvers(region):
-            time = self._time(region, solver, share)
-            if make is None:
-                total &= time
-            else:
-                with make() as reward:
-                    for offset, (rate,) in bound_gain(region, reward, solver, share, self.budget):
+        with closing(self._bias_solvers(region)) as solvers:
+            for solver in solvers:
+                time = self._time(region, solver, share)
+                if make is None:
+                    total &= time
+                else:
+                    with make() as reward:
+                        found = bound_gain(region, reward, solver, share, self.budget)
+                    for offset, (rate,) in found:
                         total &= offset + rate * time
-            if total.relative_width <= tol:
-                break
+                if total.relative_width <= tol:
+                    break
         return total
 
     def _time(self, region: Region, solver: BiasSolver, tol: float) -> Interval:
@@ -131,13 +134,15 @@ class Prover:
                     time &= (mass - offset) / (rate & NONNEGATIVE)
         return time
 
-    def _bias_solvers(self, region: Region, relax: bool = False) -> Iterator[BiasSolver]:
+    def _bias_solvers(
+        self, region: Region, relax: bool = False
+    ) -> Generator[BiasSolver, None, None]:
         """Yield one or more solvers for the bias, the most promising first."""
         analysis, budget, start = self.analysis, self.budget, self.budget.spent
         transitions = transitions_from(analysis.space, region.states.size)
         small = region.states.size <= _SMALL and self.may_eliminate
         first = small or self.plain.method == "direct" or region.parts is not None
-        listable = region.parts is None and is_listable(analysis.space, region.states)
+        whole = region.parts is None  # aggregation needs one component
 
         @cache
         def listed() -> DirectSolver | None:
@@ -154,7 +159,7 @@ class Prover:
             return bool(found and found.plan and found.plan.work < spent * (transitions + _CALL))
 
         def aggregate_now(poor: bool) -> bool:
-            return (listable and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
+            return (whole and poor and budget.spent - start > _TRIAL) or eliminate_now(poor)
 
         large = transitions > policy.AT_ONCE_TRANSITIONS
         if large and region.start is not None and (first or self.may_eliminate):
@@ -162,11 +167,13 @@ class Prover:
             if stages := find_stages(analysis, region.states, False, watch):
                 yield StagedSolver(region, stages, budget)
         if not (first and listed()):
-            if relax or not listable or transitions > policy.ALWAYS_LISTED:
+            quick = self.plain.converged and transitions > policy.ALWAYS_LUMPED
+            if relax or (quick and not policy.is_stiff(analysis.space)) or not whole:
                 krylov = KrylovSolver(SweepPreconditioner(region, budget), aggregate_now)
-                sweeps = RelaxationSolver(region, budget, self.plain, krylov, not listable)
+                sweeps = RelaxationSolver(region, budget, self.plain, krylov, not whole)
                 yield sweeps if relax else krylov
-            if listable:
-                yield KrylovSolver(MultilevelPreconditioner(region, budget), eliminate_now)
+            if whole:
+                with closing(MultilevelPreconditioner(region, budget)) as cycle:
+                    yield KrylovSolver(cycle, eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

@@ -29,6 +29,7 @@ class Budget:
     monitor: Monitor
     spent: int = 0
     exhausted: bool = False
+    multilevel: bool = False  # some went to that method
     width: float | None = None  # the relative width reached, to show as progress
 
     def take(self, sweeps: int) -> bool:

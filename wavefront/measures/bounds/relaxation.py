@@ -18,6 +18,7 @@ from wavefront.parallel.engine import Vector
 _STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this factor
 # The change stays level while values travel, which may last as long as the plain solve did.
 _TRAVEL, _ARRIVED = 400, 1e-5  # the most sweeps; the share of the first change that shows the end
+_HOPEFUL = 1e-3  # if more of the first change is left, a slow mode calls for aggregation
 
 
 @dataclass(eq=False)
@@ -62,4 +63,4 @@ class RelaxationSolver:
                 break
             if warm and changes[-1] > _STALLED * changes[-1 - _STRIDE]:
                 break
-        return bool(changes) and changes[-1] < changes[0]
+        return bool(changes) and changes[-1] < (1 if self.last else _HOPEFUL) * changes[0]

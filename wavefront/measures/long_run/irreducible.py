@@ -79,7 +79,8 @@ def _iterate(
 ) -> Means:
     analysis = log.analysis
     system = System(analysis.inflow, analysis.exit_rates, analysis.mask(states))
-    problem = Problem(analysis.space, states, system, tuple(reward.rate for reward in rewards))
+    measures = tuple(reward.rate for reward in rewards)
+    problem = Problem(analysis.space, states, system, lambda: analysis.outflow, measures)
     with nullcontext(out) if out else analysis.engine.vector() as x:
         guarded = log.settings.stop == "error"
         testing = guarded and not tilt_suffices(problem)

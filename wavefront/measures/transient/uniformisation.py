@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wavefront.matrix.space import transitions_from
 from wavefront.measures.analysis import Subchain
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, Interval
 from wavefront.measures.bounds.region import summing_error
@@ -21,7 +22,6 @@ from wavefront.measures.transient.step_bounds import NEGLIGIBLE, Compare, StepBo
 from wavefront.measures.transient.steps import ListedSteps, Steps
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.aggregation.chain import transitions_from
 from wavefront.solvers.driver.monitor import Monitor, Progress
 
 METHOD = "uniformisation"

@@ -1,10 +1,11 @@
-"""Two ways to lump a problem's states into smaller chains: by variable, or state by state.
+"""Lumping a problem's states by each variable, and by blocks, into small chains.
 
-Both give a list of partitions of the problem's states, which `k` numbers. The methods take or
-return one value for each lump of a partition.
+`k` numbers these partitions. The methods take or return one value for each lump of a partition.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,17 @@ from wavefront.kernels.lumping_tasks import Rescale, SumByLump
 from wavefront.matrix.field import Field, product
 from wavefront.matrix.rates import Rates
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.chain import ListedChain
-from wavefront.solvers.aggregation.multilevel import FLOOR
+from wavefront.solvers.multilevel.coarsest import FLOOR
 from wavefront.solvers.problem import Problem
 from wavefront.util.arrays import Floats, Ints
+
+
+class LumpedChain(NamedTuple):
+    """The chain of one partition's lumps."""
+
+    rates: Rates
+    leak: Floats  # the rates out of the problem's states
+    mass: Floats
 
 
 def _leak_rates(problem: Problem) -> Field:
@@ -52,16 +60,18 @@ class VariableLumps:
         """Whether each lump is one state, and eliminating them is therefore exact."""
         return len(self._filled[k]) == self._problem.states.size
 
-    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
-        """Return each partition's chain and masses, when the states have the masses |x|."""
+    def chains(self, x: Vector) -> list[LumpedChain]:
+        """Return each partition's chain, when the states have the masses |x|."""
         masses = self.masses(x)
         leaks = self.weighted(x, self._leak) if self._leak else [0 * mass for mass in masses]
         flows = self._flows.flows(x.engine.by_block(SumByLump(self._flows.program, x, FLOOR)))
         chains = []
         for flow, leak, mass, filled in zip(flows, leaks, masses, self._filled, strict=True):
-            ends = np.searchsorted(filled, flow.row), np.searchsorted(filled, flow.column)
-            chain = ListedChain.of_flows(Rates(len(mass), *ends, flow.value), leak, mass)
-            chains.append((chain, mass))
+            used = np.flatnonzero(flow.value > 0)
+            used = used[np.argsort(flow.column[used], kind="stable")]
+            row, column = (np.searchsorted(filled, end[used]) for end in (flow.row, flow.column))
+            rates = Rates(len(mass), row, column, flow.value[used] / mass[row])
+            chains.append(LumpedChain(rates, leak / mass, mass))
         return chains
 
     def masses(self, x: Vector) -> list[Floats]:
@@ -83,10 +93,6 @@ class VariableLumps:
         """Multiply the masses."""
         x.engine.each(Rescale(x, self._field(k, factor), self._active, FLOOR))
 
-    def spread(self, x: Vector, k: int, values: Floats) -> None:
-        """Multiply x, with its signs."""
-        x.multiply(self._field(k, values))
-
     def _tally(self, field: Field) -> LumpedFlows:
         if field not in self._fields:
             inside = field if self._problem.system.active is None else field * self._active
@@ -103,54 +109,3 @@ class VariableLumps:
         sums = tally.sums(x.engine.by_block(SumByLump(tally.program, x, floor)))
         self._filled = self._filled or [np.flatnonzero(mass) for mass in sums]  # masses come first
         return [values[filled] for values, filled in zip(sums, self._filled, strict=True)]
-
-
-class StateLumps:
-    """One partition, in which each state is a lump. The first rank lists the whole chain."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._indices = problem.states.indices()
-        leak = self._values(_leak_rates(problem))
-        self._chain = ListedChain.of_states(problem.space, self._indices, leak)
-        self._fields: dict[Field, Floats] = {}
-
-    def name(self, k: int) -> str:
-        return "strongly coupled states"
-
-    def exact(self, k: int) -> bool:
-        return False
-
-    def chains(self, x: Vector) -> list[tuple[ListedChain, Floats]]:
-        return [(self._chain, self.masses(x)[0])]
-
-    def masses(self, x: Vector) -> list[Floats]:
-        return [np.maximum(np.abs(self._values(x)), FLOOR)]
-
-    def sums(self, x: Vector) -> list[Floats]:
-        return [self._values(x)]
-
-    def weighted(self, x: Vector, field: Field) -> list[Floats]:
-        return [self.masses(x)[0] * self.totals(x, field)[0]]
-
-    def totals(self, x: Vector, field: Field) -> list[Floats]:
-        if field not in self._fields:
-            self._fields[field] = self._values(field)
-        return [self._fields[field]]
-
-    def rescale(self, x: Vector, k: int, factor: Floats) -> None:
-        self._store(x, self.masses(x)[0] * factor)
-
-    def spread(self, x: Vector, k: int, values: Floats) -> None:
-        self._store(x, self._values(x) * values)
-
-    def _values(self, x: Vector | Field) -> Floats:
-        values = x.to_numpy()
-        return values if len(values) == len(self._indices) else values[self._indices]
-
-    def _store(self, x: Vector, values: Floats) -> None:
-        every = np.zeros(x.layout.states)
-        every[self._indices] = values
-        x.load(every)
-
-
-Lumps = VariableLumps | StateLumps

@@ -10,15 +10,15 @@ from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.kernels.sweep.tasks import Figures
 from wavefront.parallel.engine import Vector
 from wavefront.settings import Settings
-from wavefront.solvers.aggregation.correction import Correction, CorrectionReport
-from wavefront.solvers.aggregation.iterative import IterativeAggregation
+from wavefront.solvers.aggregation.correction import CorrectionReport
 from wavefront.solvers.driver.mass_check import MassCheck
 from wavefront.solvers.driver.monitor import Monitor, Progress
 from wavefront.solvers.driver.start import fill_start
-from wavefront.solvers.driver.steps import Action, Aggregate, Correct, Extrapolate, Relax, Step
+from wavefront.solvers.driver.steps import Action, Extrapolate, Relax, Step
 from wavefront.solvers.driver.tilt import tilt
 from wavefront.solvers.methods.anderson import Anderson
 from wavefront.solvers.methods.method import Method, Stalled
+from wavefront.solvers.methods.multilevel import Multilevel
 from wavefront.solvers.methods.sor import Sor, shuttle
 from wavefront.solvers.problem import Problem
 from wavefront.solvers.stopping import History, stopping_rule
@@ -43,7 +43,7 @@ class Iteration:
         self.rule = stopping_rule(self.history, settings)
         self.errors = self.rule.figures()
         self.caution = 1.0  # by this factor a check found the rule too hopeful
-        self.rounds: IterativeAggregation | None = None
+        self.multilevel: Multilevel | None = None  # once it has taken over
         self.remarks: list[str] = []
         self.stall = ""  # why the method gave up, if it did
         self.broken = False  # the vector holds infinity, NaN or nothing
@@ -97,56 +97,51 @@ class Iteration:
             case Action.RESTART:
                 fill_start(self.problem, self.x, self.settings)
                 self._become(self.plain)
-                self.rounds, self.broken = None, False
+                self.broken = False
             case Extrapolate(stride):
                 self.method = Anderson(self.method, self.x, stride)
             case Action.STOP_EXTRAPOLATING:
                 assert isinstance(self.method, Anderson)
                 self.method.disturbed()
                 self.method = self.method.inner
-            case Correct(correction):
+            case Action.CORRECT:
                 self._settle()
-                correction(self.x, math.inf)
+                self.masses.by_variable(apply=True)
                 self.corrected, self._extra_sweeps = True, self._extra_sweeps + 1
                 self.method.disturbed()
-            case Aggregate(correction) if not self.aggregates(correction):
-                self.rounds = self.rounds or IterativeAggregation(self.problem, self.x, self.plain)
-                self.rounds.corrections.append(correction)
-                self.corrected = True
-                self._become(self.rounds)
+            case Action.AGGREGATE:
+                old, self.multilevel = self.method, Multilevel(self.problem, self.x)
+                self._become(self.multilevel)
+                old.close()
+                self.broken, self.caution = False, 1.0
             case Action.TILT:
                 self.untilted = tilt(self.problem, self.x, self.settings.tol)
                 self.method.disturbed()
         return self._forget()
 
-    def aggregates(self, correction: Correction) -> bool:
-        """Tell whether this correction is applied between the sweeps."""
-        return self.rounds is not None and correction in self.rounds.corrections
-
     def misplaced_mass(self) -> float:
         """Return the share of the mass that the chains lumped by variable would move."""
         self._extra_sweeps += 1
-        return float(self.masses.by_variable(self.x, 1.0).change / self.history.values[-1, -1])
+        return float(self.masses.by_variable().change / self.history.values[-1, -1])
 
-    def examine(self, correction: Correction, harmless: float) -> CorrectionReport:
-        """Report how far lumped chains disagree with the vector, if by more than `harmless`.
+    def examine(self, harmless: float) -> CorrectionReport:
+        """Report how far the chains lumped by variable disagree, if by more than `harmless`.
 
         A slow mode's mismatch stays as it is while the tails settle. A false alarm does not.
         """
-        shift, steady = correction(self.x, 1.0), False
+        shift, steady = self.masses.by_variable(), False
         for _ in range(_SETTLINGS):
             if shift.mismatch <= harmless or steady or not self._settle():
                 break
-            shift, before = correction(self.x, 1.0), shift.reach
+            shift, before = self.masses.by_variable(), shift.reach
             steady = abs(shift.reach - before) < 0.1 * min(1.0, abs(before))
         return shift
 
-    def relative_flow_change(self) -> float:
-        """Return the share of the flow that the last step changed."""
-        last = self.history.last
-        if not (last and last.change):
-            return 0.0
-        return last.flow_change / (abs(self.x.dot(self.problem.system.diagonal)) or 1.0)
+    def examine_by_coupling(self) -> CorrectionReport:
+        """Report how far the coarse levels of multilevel aggregation disagree with the vector."""
+        shift, sweeps = self.masses.by_coupling()
+        self._extra_sweeps += min(math.ceil(sweeps), self.sweeps_left)
+        return shift
 
     def raise_errors(self, least: float) -> None:
         """Take in that a check has found an error of this size."""

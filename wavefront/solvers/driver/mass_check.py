@@ -6,8 +6,8 @@ This is no proof: it sees a slow mode only if some partition separates its sides
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property, partial
+from contextlib import closing
+from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -15,63 +15,50 @@ import numpy as np
 from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.aggregation.chain import is_listable
-from wavefront.solvers.aggregation.correction import (
-    Correction,
-    CorrectionReport,
-    MassCorrection,
-    ResidualCorrection,
-)
-from wavefront.solvers.aggregation.lumps import Lumps, StateLumps, VariableLumps
+from wavefront.solvers.aggregation.correction import TINY, CorrectionReport, MassCorrection
+from wavefront.solvers.multilevel.hierarchy import Hierarchy, level_vectors
 from wavefront.solvers.problem import Problem
 
 _RECORDED = (  # the fields of a `CorrectionReport`, in the order that checkpoints hold them
     *("mismatch", "partition", "change", "dot_changes", "growing"),
-    *("split", "bottleneck", "reach", "noise"),
+    *("split", "bottleneck", "reach"),
 )
 
 
 class MassCheck:
-    """The lumped chains that a problem's iterate can be compared with, and corrected from."""
+    """The lumped chains that a vector of masses can be compared with."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self.problem, self.x = problem, x
         self.variables = problem.space.valuation is not None
-        self.listable = is_listable(problem.space, problem.states)
+
+    def by_variable(self, apply: bool = False) -> CorrectionReport:
+        """Compare with the chains lumped by each variable and by blocks; or `apply` their masses."""
+        fields = attrgetter(*_RECORDED)
+        recorded = self.x.engine.once(lambda: fields(self._correction(self.x, apply)))
+        shift = CorrectionReport(**dict(zip(_RECORDED, recorded, strict=False)))
+        return shift._replace(dot_changes=np.array(shift.dot_changes))
+
+    def by_coupling(self) -> tuple[CorrectionReport, float]:
+        """Compare with the coarse levels of multilevel aggregation. Also return the sweeps."""
+        problem, x, space = self.problem, self.x, self.problem.space
+        x.engine.require(2 + level_vectors(space.layout.states, space.transitions))
+        levels = Hierarchy(x.engine, space, problem.system, problem.outflow(), problem.states)
+        with closing(levels), x.copy() as new, levels.source() as source:
+            warnings, sweeps = levels.once(
+                lambda: levels.balance(new, source, again=False), "check"
+            )
+            total, values = x.norm1(), x.dots(problem.measures)
+            new.combine((total / new.sum() if problem.homogeneous else 1.0, new), (-1.0, x))
+            change, moved = new.norm1(), np.abs(new.dots(problem.measures))
+        relative = moved / (np.abs(values) + np.array(problem.scales or 0.0) + TINY * total)
+        whole = change / total if problem.whole or not problem.measures else 0.0
+        found = float(relative.max(initial=whole)), "strongly coupled states", change, moved
+        return CorrectionReport(*found, *warnings), sweeps
 
     @cached_property
-    def by_variable(self) -> Correction:
-        """From the chains lumped by each variable, and by blocks."""
-        return self._correction(VariableLumps(self.problem))
-
-    @cached_property
-    def by_coupling(self) -> Correction:
-        """From the listed chain, lumped on many levels by its strongest flows."""
-        return self._correction(StateLumps(self.problem))
-
-    @property
-    def coarsest(self) -> Correction | None:
-        """The correction by variable, unless the chain has no variables and can be listed."""
-        return self.by_variable if self.variables or not self.listable else None
-
-    def corrections(self) -> Iterator[Correction]:
-        """Yield those that this chain allows, the cheaper first. Each is built when it is due."""
-        if self.coarsest:
-            yield self.coarsest
-        if self.listable:
-            yield self.by_coupling
-
-    def _correction(self, lumps: Lumps) -> Correction:
-        if self.problem.masses:
-            return partial(_once, MassCorrection(self.problem, lumps))
-        return partial(_once, ResidualCorrection(self.problem, lumps, self.x))
-
-
-def _once(correct: Correction, x: Vector, trust: float) -> CorrectionReport:
-    """Keep what a correction gathers out of checkpoints. A call must not affect later ones."""
-    recorded = x.engine.once(lambda: attrgetter(*_RECORDED)(correct(x, trust)))
-    shift = CorrectionReport(**dict(zip(_RECORDED, recorded, strict=True)))
-    return shift._replace(dot_changes=np.array(shift.dot_changes))
+    def _correction(self) -> MassCorrection:
+        return MassCorrection(self.problem)
 
 
 def weakest_jump(rates: TiledMatrix, exit_rates: Field) -> float:

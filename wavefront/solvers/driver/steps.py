@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
-from wavefront.solvers.aggregation.correction import Correction
 from wavefront.solvers.problem import Reason
 
 
@@ -17,6 +16,8 @@ class Action(Enum):
     DAMP = "take more cautious steps, if the method has any"
     RESTART = "go back to the first guess and the plain method"
     TILT = "shift a little mass, to see whether it comes back"
+    CORRECT = "move the masses once, to where the chains lumped by variable put them"
+    AGGREGATE = "go on with multilevel aggregation"
     STOP_EXTRAPOLATING = "go on with the method that was extrapolated"
 
 
@@ -34,21 +35,7 @@ class Extrapolate:
     stride: int
 
 
-@dataclass(frozen=True, slots=True)
-class Correct:
-    """Correct the masses once, in full."""
-
-    correction: Correction
-
-
-@dataclass(frozen=True, slots=True)
-class Aggregate:
-    """Correct the masses between the sweeps from now on."""
-
-    correction: Correction
-
-
-Step = Action | Relax | Extrapolate | Correct | Aggregate
+Step = Action | Relax | Extrapolate
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,14 +62,24 @@ class Arnoldi:
         if not self.exhausted:
             new.scale(1 / height)
 
-    def take(self, target: Vector) -> None:
-        """Put into `target` the best combination of the basis, less what was taken before."""
+    def take(self, target: Vector, onward: bool = False) -> None:
+        """Put into `target` the best combination of the basis, less what was taken before.
+
+        `onward` adds its residual: under a left preconditioner, that is one more step for free.
+        """
         best = self._right[:-1]
         for j, column in reversed(list(enumerate(self._columns))):
             best[j] /= column[j]
             for i in range(j):
                 best[i] -= column[i] * best[j]
         weights = [new - old for new, old in zip(best, self._taken, strict=True)]
+        if onward and not self.exhausted:
+            weights.append(0.0)
+            rest = self._right[-1]
+            for i, (cosine, sine) in reversed(list(enumerate(self._rotations))):
+                weights[i + 1] += cosine * rest
+                rest *= -sine
+            weights[0] += rest
         target.combine(*zip(weights, self._basis, strict=False))
         self._taken = best
 

@@ -1,0 +1,91 @@
+"""Listing the rows of one block of an operator."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wavefront.kernels.cores import open_cores
+from wavefront.kernels.leaves import open_leaves
+from wavefront.kernels.operator import Operator, open_programs
+from wavefront.kernels.simd import WIDTH
+from wavefront.matrix.ragged import starts_of
+from wavefront.util.arrays import Floats, Int64s, Ints
+from wavefront.util.jit import inlined, kernel
+from wavefront.util.pointers import raw
+
+SHIFT = 32  # a state's *address* is its block shifted left by this, plus its place in the block
+
+
+class Rows(NamedTuple):
+    """A sparse matrix in compressed rows. Entries in one position add up."""
+
+    start: Int64s
+    column: Ints
+    rate: Floats
+
+
+def block_rows(operator: Operator, block: int) -> Rows:
+    """Return a block's rows, with addresses for columns."""
+    parts = operator.address, operator.leaves.address, operator.cores.address, block
+    counts = np.zeros(operator.layout.block_size[block], np.int64)
+    _list(*parts, counts, np.zeros(0, np.int64), np.zeros(0))
+    start = starts_of(counts)
+    rows = Rows(start, np.empty(start[-1], np.int64), np.empty(start[-1]))
+    _list(*parts, start.copy(), rows.column, rows.rate)
+    return rows
+
+
+@kernel
+def _list(
+    programs_at: int,
+    leaves_at: int,
+    cores_at: int,
+    block: int,
+    free: Int64s,
+    column: Int64s,
+    rate: Floats,
+) -> None:
+    """Put each entry at the next free place of its row. With no room, only count."""
+    programs, leaves = open_programs(programs_at), open_leaves(leaves_at)
+    rows = raw((free, column, rate)), column.size > 0
+    cores, program = open_cores(cores_at), programs.block_program[block]
+    for batch in range(programs.program_start[program], programs.program_start[program + 1]):
+        core = programs.batch_core[batch]
+        for tile in range(programs.batch_start[batch], programs.batch_start[batch + 1]):
+            top = programs.tile_offset[tile]
+            for row in range(cores.start[core], cores.start[core + 1]):
+                for k in range(cores.row_start[row], cores.row_start[row + 1]):
+                    j = (block << SHIFT) + top + cores.column[k]
+                    _put(rows, top + cores.state[row], j, cores.value[k])
+
+            first = programs.term_start[tile]
+            for term in range(first, programs.term_start[tile + 1]):
+                other, scale = block, programs.term_scale[term]
+                if programs.term_edge[term]:
+                    edge = programs.edge_start[block] + programs.term_edge[term] - 1
+                    other, scale = programs.edge_block[edge], programs.edge_scale[edge] * scale
+                left, leaf = (other << SHIFT) + programs.term_offset[term], programs.term_leaf[term]
+                if term < first + programs.tile_runs[tile]:
+                    for i in range(cores.start[core + 1] - cores.start[core]):
+                        _put(rows, top + i, left + i, scale)
+                    continue
+                for k in range(
+                    WIDTH * leaves.chunk_start[leaf], WIDTH * leaves.chunk_start[leaf + 1]
+                ):
+                    i, j = leaves.chunk_row[k // WIDTH], leaves.chunk_column[k // WIDTH]
+                    value = scale * leaves.chunk_values[k]
+                    _put(rows, top + i + k % WIDTH, left + j + k % WIDTH, value)
+                for k in range(leaves.entry_start[leaf], leaves.entry_start[leaf + 1]):
+                    i, j = top + leaves.entry_row[k], left + leaves.entry_column[k]
+                    _put(rows, i, j, scale * leaves.entry_value[k])
+
+
+@inlined
+def _put(rows: tuple[tuple[Int64s, Int64s, Floats], bool], i: int, j: int, value: float) -> None:
+    (free, column, rate), room = rows
+    if value != 0:  # cores and chunks are padded with zeros
+        if room:
+            column[free[i]], rate[free[i]] = j, value
+        free[i] += 1

@@ -1,0 +1,125 @@
+"""The coarse corrections of the two V-cycles. All ranks run them together.
+
+`balance` is the cycle of Horton and Leutenegger, "A Multi-Level Solution Algorithm for Steady-State
+Markov Chains". It rescales masses, subtracts nothing, and lumps the chain anew under each iterate.
+`Correction` keeps the coarse chains of fixed masses. It is linear and cheap, so GMRES can
+accelerate it, and its masses need only be about right within each lump.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wavefront.solvers.multilevel import coarsest
+from wavefront.solvers.multilevel.chains import Chain, CoarseChain
+from wavefront.solvers.multilevel.coarsest import FLOOR, Warnings
+from wavefront.solvers.multilevel.graph import IN, OUT
+from wavefront.solvers.multilevel.lumping import Lumping
+from wavefront.util.arrays import Floats
+
+COARSEST = 120  # states; such a level is eliminated
+# Rounds of matching. The first coarse level takes most of the time and the memory.
+_FIRST_ROUNDS, _ROUNDS = 3, 2
+# Passes over a level's transitions. Each step lists them in both directions first.
+_LUMPING, _COARSENING, _SMOOTHING = 4, 3, 4
+
+
+def balance(
+    chain: Chain, mass: Floats, source: Floats, lumpings: list[Lumping], depth: int = 0
+) -> tuple[Warnings, float]:
+    """Rescale the lumps of `mass` towards x Q + source = 0. Also return the transitions passed.
+
+    `lumpings` has those of an earlier cycle, by level, or else it gets new ones.
+    """
+    work = _COARSENING * _transitions(chain)
+    if depth == len(lumpings):
+        lumpings.append(Lumping(chain, mass, _ROUNDS if depth else _FIRST_ROUNDS))
+        work += _LUMPING * _transitions(chain)
+    lumping = lumpings[depth]
+    coarse, total = lumping.coarse_chain(chain, mass)
+    new, fed, warnings = total.copy(), lumping.restrict(source), Warnings()
+    if coarse and _is_coarsest(coarse):
+        new, warnings = coarsest.balanced(coarse.rates(), coarse.leak, total, fed)
+    elif coarse:
+        _smooth(coarse, new, fed)
+        warnings, below = balance(coarse, new, fed, lumpings, depth + 1)
+        _smooth(coarse, new, fed)
+        work += below + _SMOOTHING * _transitions(coarse)
+    factor = np.zeros(len(mass))
+    lumping.prolong(np.maximum(new, FLOOR) / total, factor)
+    mass *= factor
+    return chain.placement.peers.broadcast((warnings, work))
+
+
+class Correction:
+    """The linear correction of a level's residual from all coarser levels.
+
+    With a `start`, the equations are Poisson's, r + Q h = g, and h is 0 at that distribution.
+    Without one they are x Q + b = 0.
+    """
+
+    def __init__(self, chain: Chain, mass: Floats, start: Floats | None, depth: int = 0) -> None:
+        self._peers, self._mass = chain.placement.peers, mass
+        self._way = IN if start is None else OUT
+        self._lumping = Lumping(chain, mass, _ROUNDS if depth else _FIRST_ROUNDS)
+        coarse, self._total = self._lumping.coarse_chain(chain, mass)
+        start = None if start is None else self._lumping.restrict(start)
+        setup, work = (_LUMPING + _COARSENING) * _transitions(chain), 0.0
+        if isinstance(chain, CoarseChain):
+            chain.keep(self._way)
+
+        self._coarse, self._below = coarse, None
+        self._after = 2 if depth else 1  # sweeps after the correction; deep ones are cheap
+        if coarse and _is_coarsest(coarse):
+            self._inverse = coarsest.Inverse(coarse.rates(), coarse.leak, start)
+        elif coarse:
+            self._below = Correction(coarse, self._total, start, depth + 1)
+            self._whole = coarse.placement.total(self._total)
+            setup, work = (
+                setup + self._below.setup,
+                self._below.work + (2 + self._after) * _transitions(coarse),
+            )
+        self._shared = bool(coarse) and coarse.placement.peers is self._peers
+        self.setup, self.work = self._peers.broadcast((setup, work))  # in transitions passed
+
+    def add(self, residual: Floats, x: Floats) -> float:
+        """Add the correction to x, and return that of g. `residual` is overwritten."""
+        lumping = self._lumping
+        if self._way == IN:
+            step, gain = self._cycle(lumping.restrict(residual))
+            lumping.prolong(step / self._total, residual)
+            residual *= self._mass
+        else:
+            residual *= self._mass
+            step, gain = self._cycle(lumping.restrict(residual) / self._total)
+            lumping.prolong(step, residual)
+        x += residual
+        return gain if self._shared else self._peers.broadcast(gain)
+
+    def _cycle(self, given: Floats) -> tuple[Floats, float]:
+        coarse, way = self._coarse, self._way
+        if not coarse:
+            return given, 0.0
+        if not self._below:
+            return (self._inverse.response(given), 0.0) if way == IN else self._inverse.bias(given)
+        mean = coarse.placement.total(given * self._total) / self._whole if way == OUT else 0.0
+        x, given = np.zeros(len(given)), given - mean
+        coarse.sweep(way, x, given, backward=False)
+        gain = self._below.add(coarse.residual(way, x, given), x)
+        for turn in range(self._after):
+            coarse.sweep(way, x, given - gain, backward=turn % 2 == 0)
+        return x, mean + gain
+
+
+def _is_coarsest(chain: CoarseChain) -> bool:
+    return len(chain.placement.size) == 1 and chain.size <= COARSEST
+
+
+def _transitions(chain: Chain) -> float:
+    return float(chain.coupling.entries.sum())
+
+
+def _smooth(chain: CoarseChain, mass: Floats, source: Floats) -> None:
+    for backward in (False, True):
+        chain.sweep(IN, mass, source, backward)
+    np.maximum(mass, FLOOR, out=mass)

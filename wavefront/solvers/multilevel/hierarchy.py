@@ -1,0 +1,200 @@
+"""The coarse levels of a tiled chain, as the first rank commands them.
+
+A checkpoint holds none of this. So each call belongs within `Hierarchy.once`, and levels that are to
+outlast a safe point must follow from live vectors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from wavefront.kernels.lumping_tasks import Rescale
+from wavefront.kernels.operator import Operator
+from wavefront.kernels.sweep.tasks import Sweep, System
+from wavefront.matrix.field import product
+from wavefront.matrix.ragged import add_up
+from wavefront.matrix.space import StateSet, StateSpace
+from wavefront.matrix.tiled import TiledMatrix
+from wavefront.parallel.engine import Engine, Vector
+from wavefront.parallel.mpi.peers import Peers
+from wavefront.parallel.transfer import Placement
+from wavefront.parallel.worker import Worker
+from wavefront.schedule.graph import BlockGraph
+from wavefront.solvers.multilevel import cycles
+from wavefront.solvers.multilevel.chains import TiledChain
+from wavefront.solvers.multilevel.coarsest import FLOOR, Warnings
+from wavefront.solvers.multilevel.domains import Coupling
+
+# For weights, the chain lands in a random state with this probability at each jump. So no mass
+# underflows, each tail drains as it should, and a trap gets at least its due.
+_SCATTER = 1e-12
+_CYCLES = 3  # that find weights, with the same lumps
+_SMOOTHING = 2  # sweeps after a correction, and twice as many before the first
+
+_SHALLOWEST, _DEEPEST, _SPARE_ENTRIES = 6, 16, 6_000_000
+
+_keys = count()
+
+
+def krylov_depth(states: int) -> int:
+    """Return the steps in a cycle of GMRES, each of which keeps a vector."""
+    return min(_SHALLOWEST + _SPARE_ENTRIES // states, _DEEPEST)
+
+
+def level_vectors(states: int, transitions: float) -> int:
+    """Estimate the room that the coarse levels take, in vectors, if a lump has eight states."""
+    return round(3 + transitions / states / 2)
+
+
+class Hierarchy:
+    """The coarse levels of the active states of a system x Q. `sweeps` counts the work on them."""
+
+    def __init__(
+        self, engine: Engine, space: StateSpace, system: System, outflow: Operator, states: StateSet
+    ) -> None:
+        self._engine, self._system, self._key = engine, system, next(_keys)
+        self._active = system.active or engine.ones
+        self._chain = _coupling(space.rates, engine.schedule.graph), outflow, system.operator
+        self._transitions = max(float(engine.schedule.graph.entries.sum()), 1.0)
+        self._leak = system.active and product(space.rates, (space.everything - states).indicator())
+        self.sweeps = self.cycle_sweeps = 0.0
+
+    def weigh(self, mass: Vector) -> None:
+        """Bring `mass` near enough to the time in each state to weight the lumps. 0 is no guess."""
+        engine, system = self._engine, self._system
+        if fresh := not mass.norm1():
+            mass.fill(self._active)
+            mass.divide(system.diagonal)
+        with engine.allocate() as source:
+            scattering = System(system.operator, system.diagonal, system.active, None, source)
+            for cycle in range(_CYCLES):
+                mass.scale(1 / mass.sum())
+                source.fill(self._active)
+                source.scale(self._lost(mass) / source.sum())
+                if fresh and not cycle:
+                    self._smooth(scattering, mass, 2 * _SMOOTHING)
+                self.balance(mass, source, cycle > 0, _SCATTER)
+                self._smooth(scattering, mass, _SMOOTHING)
+        mass.scale(1 / mass.sum())
+        self.floor(mass)
+
+    def balance(self, mass: Vector, source: Vector, again: bool, scatter: float = 0.0) -> Warnings:
+        """Correct the masses x of x Q + source = 0; `again` by the lumps of the last such call."""
+        self.floor(mass)
+        warnings, work = self._run(
+            _balance, self._chain, mass.number, source.number, scatter, again
+        )
+        self.sweeps += work / self._transitions
+        return warnings
+
+    def freeze(self, mass: Vector, start: Vector | None) -> None:
+        """Make the levels of `cycles.Correction`. The masses must stay as they are."""
+        setup, work = self._run(_freeze, self._chain, mass.number, start and start.number)
+        self.sweeps += setup / self._transitions
+        self.cycle_sweeps = work / self._transitions
+
+    def correct(self, residual: Vector, x: Vector) -> float:
+        """Add to x the frozen levels' correction, and return that of g. `residual` is lost."""
+        self.sweeps += self.cycle_sweeps
+        return self._run(_correct, residual.number, x.number)
+
+    def source(self) -> Vector:
+        """Return the system's constant and forcing as one new vector."""
+        source, forcing = self._engine.vector(self._system.constant or 0.0), self._system.forcing
+        if isinstance(forcing, Vector):
+            source.combine((1.0, source), (1.0, forcing))
+        return source
+
+    def once(self, action: Callable[[], Any], *question: object) -> tuple[Any, float]:
+        """Like `Engine.once`, and also return the sweeps that the action took."""
+
+        def run() -> tuple[Any, float]:
+            self.sweeps = 0.0
+            return action(), self.sweeps
+
+        result, sweeps = self._engine.once(run, "multilevel", *question)
+        return result, sweeps
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Leave out work that only a resumed run does, since its result must be the same."""
+        before = self.sweeps
+        yield
+        self.sweeps = before
+
+    def _smooth(self, system: System, x: Vector, sweeps: int) -> None:
+        for turn in range(sweeps):
+            self._engine.sweep(Sweep(system, x, backward=turn % 2 == 1))
+        self.sweeps += sweeps
+
+    def floor(self, mass: Vector) -> None:
+        """Make the masses positive in the active states, and 0 elsewhere."""
+        self._engine.each(Rescale(mass, self._engine.ones, self._active, FLOOR))
+
+    def close(self) -> None:
+        self._engine.workers.command(Worker.apply, _forget, self._key)
+
+    def _lost(self, mass: Vector) -> float:
+        """Return the flow that scatters or leaks."""
+        lost = _SCATTER * mass.dot(self._system.diagonal)
+        return lost + (mass.dot(self._leak) if self._leak else 0.0)
+
+    def _run(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        return self._engine.workers.collective(action, self._key, *arguments)
+
+
+def _coupling(rates: TiledMatrix, graph: BlockGraph) -> Coupling:
+    top, panels, leaves = rates.blocks, rates.panels, rates.leaves
+    sums = add_up(leaves.owner, leaves.scale, leaves.count)
+    sums = add_up(panels.owner, panels.scale * sums[panels.child], panels.count)
+    return Coupling(top.row, top.column, top.scale * sums[top.child], graph.entries)
+
+
+# What each rank does. Vectors go by their numbers.
+
+_Parts = tuple[Coupling, Operator, Operator]
+
+
+def _tiled(worker: Worker, peers: Peers, parts: _Parts, x: int, scatter: float) -> TiledChain:
+    size = worker.layout.block_size.astype(np.int64)
+    placement = Placement(peers, size, worker.owner, worker.vectors[x].offset)
+    return TiledChain(placement, *parts, scatter)
+
+
+def _balance(
+    worker: Worker,
+    peers: Peers,
+    key: int,
+    parts: _Parts,
+    mass: int,
+    source: int,
+    scatter: float,
+    again: bool,
+) -> tuple[Warnings, float]:
+    if not again:
+        worker.kept[key] = []
+    values = worker.vectors[mass].values, worker.vectors[source].values
+    return cycles.balance(_tiled(worker, peers, parts, mass, scatter), *values, worker.kept[key])
+
+
+def _freeze(
+    worker: Worker, peers: Peers, key: int, parts: _Parts, mass: int, start: int | None
+) -> tuple[float, float]:
+    _forget(worker, key)
+    chain, values = _tiled(worker, peers, parts, mass, 0.0), worker.vectors[mass].values
+    entered = None if start is None else worker.vectors[start].values
+    correction = worker.kept[key] = cycles.Correction(chain, values, entered)
+    return correction.setup, correction.work
+
+
+def _correct(worker: Worker, peers: Peers, key: int, residual: int, x: int) -> float:
+    return worker.kept[key].add(worker.vectors[residual].values, worker.vectors[x].values)
+
+
+def _forget(worker: Worker, key: int) -> None:
+    worker.kept.pop(key, None)

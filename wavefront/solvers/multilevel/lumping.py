@@ -1,0 +1,155 @@
+"""The step from one level to the next: its lumps, restriction, prolongation and the coarse chain.
+
+A rank lists one domain at a time. A domain's lumps become one block of the coarse chain, which
+stays with that rank.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wavefront.kernels.rows import SHIFT
+from wavefront.matrix.ragged import add_up, group, owners, starts_of
+from wavefront.parallel.mpi.peers import Peers
+from wavefront.parallel.transfer import Placement, Transfer
+from wavefront.solvers.multilevel.chains import Chain, CoarseChain
+from wavefront.solvers.multilevel.domains import choose_domains, choose_owners
+from wavefront.solvers.multilevel.graph import Graph, flow_graph
+from wavefront.solvers.multilevel.matching import aggregate
+from wavefront.solvers.multilevel.resistance import put_in_series, resistances
+from wavefront.util.arrays import Floats, Int32s, Ints
+from wavefront.util.jit import kernel
+
+
+class _Listed(NamedTuple):
+    """A domain's flows. Its own states come first in the arrays, then their neighbours' blocks."""
+
+    domain: int
+    graph: Graph
+    leak: Floats
+    values: list[Floats]
+
+
+class Lumping:
+    """A partition of a chain's states into lumps. Its methods are collective."""
+
+    def __init__(self, chain: Chain, mass: Floats, rounds: int) -> None:
+        """Lump by the flows under these masses, by so many rounds of matching."""
+        fine, entries = chain.placement, chain.coupling.entries
+        self._fine, self._neighbours = fine, chain.coupling.graph()
+        domain = choose_domains(self._neighbours, entries)
+        self._owner = choose_owners(domain, entries, fine)
+        start, order = group(domain, len(self._owner))
+        self._blocks = np.split(order, start[1:-1])
+
+        found = {}
+        for each in self._listed(chain, mass):
+            found[each.domain] = aggregate(each.graph, each.leak, each.values[0], rounds)
+        size = np.zeros(len(self._owner), np.int64)
+        for counts in fine.peers.all_gather({k: count for k, (_, count) in found.items()}):
+            size[[*counts]] = [*counts.values()]
+        self._coarse = coarse = Placement.packed(fine.peers, size, self._owner)
+        self._count = int(size[coarse.mine].sum())
+        own = [np.where(a < 0, a, a + int(coarse.offset[k])) for k, (a, _) in found.items()]
+        self._lump: Int32s = np.concatenate([np.zeros(0, np.int32), *own])
+        blocks = np.concatenate([order[:0], *(self._blocks[k] for k in found)])
+        self._members = Transfer(fine, blocks)
+
+    def restrict(self, values: Floats) -> Floats:
+        """Add up values by lump."""
+        sums = np.zeros(self._count)
+        _add_by_lump(self._lump, self._members.pull(values), sums)
+        return sums
+
+    def prolong(self, by_lump: Floats, values: Floats) -> None:
+        """Give each state the value of its lump, or 0 if it has none."""
+        spread = np.empty(len(self._lump))
+        _spread(self._lump, by_lump, spread)
+        self._members.push(spread, values)
+
+    def coarse_chain(self, chain: Chain, mass: Floats) -> tuple[CoarseChain | None, Floats]:
+        """Return the chain of the lumps, and their masses.
+
+        One that is a single block is left to the first rank, and the others get None.
+        """
+        coarse, total = self._coarse, self.restrict(mass)
+        names, leak = np.zeros(len(mass)), np.zeros(self._count)  # a name is an address, plus 1
+        for k in coarse.mine:
+            leak[coarse.span(k)] = (k << SHIFT) + 1 + np.arange(coarse.size[k])
+        self.prolong(leak, names)
+
+        flows, resistance = [], []
+        for k, graph, leaks, (masses, named) in self._listed(chain, mass, names):
+            block, place = np.divmod(named.astype(np.int64) - 1, 1 << SHIFT)
+            seen = np.flatnonzero(np.bincount(block + 1, minlength=k + 2)[1:])
+            seen = np.append(k, seen[seen != k])
+            first = np.zeros(len(coarse.size), np.int64)
+            first[seen] = starts_of(coarse.size[seen])[:-1]
+            lump = np.where(block < 0, -1, first[block] + place).astype(np.int32)
+            lumped = graph.contracted(lump, int(coarse.size[k]))
+            leak[coarse.span(k)] = add_up(lump[: graph.size] + 1, leaks, lumped.size + 1)[1:]
+            resistance.append(resistances(graph, masses, lump, lumped))
+            flows.append((Graph(*map(np.copy, lumped)), seen))
+        self._add_opposite(flows, resistance)
+        for (graph, _), both in zip(flows, resistance, strict=True):
+            put_in_series(graph.values, both)
+        del resistance
+
+        if len(coarse.size) == 1:
+            if coarse.peers.rank:
+                return None, total
+            coarse = Placement.packed(Peers(), coarse.size, coarse.owner)
+        return CoarseChain(coarse, flows, total, leak), total
+
+    def _listed(self, chain: Chain, *values: Floats) -> Iterator[_Listed]:
+        """Yield this rank's domains in turn, with their parts of the values. Masses come first."""
+        fine, peers = self._fine, self._fine.peers
+        queues = [np.flatnonzero(self._owner == rank).tolist() for rank in range(peers.size)]
+        for turn in range(max(map(len, queues))):
+            due = [self._blocks[q[turn]] if turn < len(q) else self._owner[:0] for q in queues]
+            held = [each[fine.owner[each] == peers.rank].tolist() for each in due]
+            parcels = peers.all_to_all([{b: chain.rows(b) for b in each} for each in held])
+            own, start = due[peers.rank], self._neighbours.start
+            near = [self._neighbours.column[start[b] : start[b + 1]] for b in own]
+            seen = np.append(own, np.setdiff1d(np.concatenate([own, *near]), own))
+            transfer = Transfer(fine, seen)
+            pulled = [transfer.pull(each) for each in values]
+            if len(own):
+                first = np.zeros(len(fine.size), np.int64)
+                first[seen] = transfer.start[:-1]
+                rows = [parcels[fine.owner[b]].pop(b) for b in own.tolist()]
+                graph, leak = flow_graph(rows, first, pulled[0], chain.scatter)
+                del rows
+                yield _Listed(queues[peers.rank][turn], graph, leak, pulled)
+
+    def _add_opposite(self, flows: list[tuple[Graph, Ints]], resistance: list[Floats]) -> None:
+        """Each edge stands in two rows, which tell each other the resistance at their ends."""
+        coarse, peers = self._coarse, self._coarse.peers
+        parcels: list[dict[tuple[int, int], Any]] = [{} for _ in range(peers.size)]
+        orders = []
+        for k, (graph, seen), own in zip(coarse.mine, flows, resistance, strict=True):
+            first = starts_of(coarse.size[seen])
+            start, by_column = group(graph.column, int(first[-1]))
+            for other, part in zip(seen, np.split(own[by_column], start[first[1:-1]]), strict=True):
+                parcels[coarse.owner[other]][other, k] = part
+            by_row = by_column[group(owners(graph.start)[by_column], graph.size)[1]]
+            orders.append(by_row[group(owners(first)[graph.column[by_row]], len(seen))[1]])
+        parts = {k: v for parcel in peers.all_to_all(parcels) for k, v in parcel.items()}
+        for k, (_, seen), own, order in zip(coarse.mine, flows, resistance, orders, strict=True):
+            own[order] += np.concatenate([parts.pop((k, other), own[:0]) for other in seen])
+
+
+@kernel
+def _add_by_lump(lump: Int32s, values: Floats, sums: Floats) -> None:
+    for i in range(lump.size):
+        if lump[i] >= 0:
+            sums[lump[i]] += values[i]
+
+
+@kernel
+def _spread(lump: Int32s, by_lump: Floats, values: Floats) -> None:
+    for i in range(lump.size):
+        values[i] = by_lump[lump[i]] if lump[i] >= 0 else 0.0
