@@ -75,7 +75,9 @@ def check(
             answers.record(pending, [query], answers.by_logic(query, finer), finer)
         with analysis.keeping_stationary() if again else nullcontext():
             for own, solve in shared_solves(analysis, [*plain], finer, monitor, vector):
-                answers.record(pending, own, solve(), finer)
+                found = solve()
+                with analysis.sharing():  # the proofs' coarse levels
+                    answers.record(pending, own, found, finer)
         verdicts |= {k: answers.judge(k, each, settings) for k, each in pending.items()}
         # Cancelling terms and close thresholds need their queries to more than the tolerance.
         wanted = {k: tol for k, (_, tol) in verdicts.items() if tol is not None}

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavefront.kernels.cores import open_cores
 from wavefront.kernels.leaves import open_leaves
 from wavefront.kernels.operator import Operator, open_programs
 from wavefront.kernels.simd import WIDTH
 from wavefront.matrix.ragged import starts_of
-from wavefront.util.arrays import Floats, Int64s, Ints
+from wavefront.util.arrays import Floats, Int64s
 from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import raw
 
@@ -22,7 +23,7 @@ class Rows(NamedTuple):
     """A sparse matrix in compressed rows. Entries in one position add up."""
 
     start: Int64s
-    column: Ints
+    column: NDArray[Any]  # whole numbers
     rate: Floats
 
 

@@ -45,6 +45,8 @@ class Analysis(AbstractContextManager["Analysis"]):
         self.unstaged: StateSet | None = (
             None  # the last states with a component too dear for stages
         )
+        self._shared: tuple[StateSet, object, Any] | None = None
+        self._sharers = 0
         self._parts: dict[Hashable, Any] = {}
 
     def close(self) -> None:
@@ -61,6 +63,30 @@ class Analysis(AbstractContextManager["Analysis"]):
             yield
         finally:
             self.stationary = kept
+
+    @contextmanager
+    def sharing(self) -> Iterator[None]:
+        """Keep what `shared` makes until the outermost such block ends."""
+        self._sharers += 1
+        try:
+            yield
+        finally:
+            self._sharers -= 1
+            if not self._sharers:
+                self._drop_shared()
+
+    def shared(self, states: StateSet, start: object, make: Callable[[], T]) -> T:
+        """Return what was last made for these states and this start, else close it and make anew."""
+        old = self._shared
+        if not (old and old[1] == start and old[0].size == states.size and not old[0] - states):
+            self._drop_shared()
+            old = self._shared = states, start, make()
+        return cast(T, old[2])
+
+    def _drop_shared(self) -> None:
+        old, self._shared = self._shared, None
+        if old:
+            old[2].close()
 
     def __exit__(self, *exception: object) -> None:
         self.close()

@@ -2,9 +2,9 @@
 
 Methods step, checks report and monitors watch. `Policy` reads what the iteration has seen, and
 yields each next step as a value. While the end is far off, `auto` tries ever dearer remedies: the
-sweep's direction, over-relaxation, extrapolation, aggregation, and elimination or a proof. A named
-method is only rescued if it will not finish. Every choice follows from the chain and the sweeps'
-figures, so it is the same on any machine and any number of ranks.
+sweep's direction, over-relaxation, extrapolation, and multilevel aggregation or elimination. A
+named method is only rescued if it will not finish. Every choice follows from the chain and the
+sweeps' figures, so it is the same on any machine and any number of ranks.
 """
 
 from __future__ import annotations
@@ -203,9 +203,10 @@ class Policy:
         """Advance until the stopping rule and the checks are met, or until that is given up."""
         run = self._run
         suspected = run.problem.signed and run.problem.suspect and self._course
-        if run.settings.method == "multilevel" or suspected:
-            if stop := (yield from self._switch()):
-                return stop
+        if (run.settings.method == "multilevel" or suspected) and (
+            stop := (yield from self._switch())
+        ):
+            return stop
         while run.sweeps_left > 0:
             yield Action.ADVANCE
             if run.stall:
@@ -251,15 +252,6 @@ class Policy:
         yield from self._tune(patience=0)
         if run.masses.variables and run.problem.masses and run.sweeps_left > 2:
             moved, asked = run.history.movement, run.misplaced_mass()
-            import os
-            import sys
-
-            if "V" in os.environ:
-                print(
-                    f"(asked {asked:.2g} ratio {asked / moved:.0f} at {run.sweeps})",
-                    end="",
-                    file=sys.stderr,
-                )
             if asked > _DECOMPOSABLE * moved and not self._single:
                 yield from self._aggregate()
             if asked > min(_FAR, _DECOMPOSABLE * moved):
@@ -335,7 +327,7 @@ class Policy:
                 yield Action.ADVANCE
 
     def _aggregate(self) -> Course:
-        """Hand over to multilevel aggregation: that of the proof, if the values alone are wanted."""
+        """Hand over to multilevel aggregation: the proof's, if the values alone are wanted."""
         run, self._aggregating = self._run, True
         if run.problem.provable:
             yield Stop(Reason.SLOW)
@@ -370,15 +362,6 @@ class Policy:
         run = self._run
         if run.sweeps < 4 * WINDOW or run.age < WINDOW:
             return False
-        import os
-        import sys
-
-        if "V" in os.environ:
-            print(
-                f"<{run.sweeps} {run.sweeps_needed():.0f} {run.history.movement:.0e} {run.history.travels()}>",
-                end="",
-                file=sys.stderr,
-            )
         # Mass on its way will arrive, and a large chain may have no room for more vectors.
         if self._single:
             return self._slow and not (run.sweeps < _TRAVEL and run.history.travels())

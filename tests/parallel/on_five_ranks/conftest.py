@@ -11,12 +11,15 @@ import pytest
 
 from tests.parallel.on_five_ranks.ranks import WORLD
 from wavefront.schedule import schedule
+from wavefront.solvers.multilevel import cycles, domains
 
 
 @pytest.fixture(autouse=True)
 def small_chains_are_spread(monkeypatch):
     monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
     monkeypatch.setattr(schedule, "CALL_WORK", 500)
+    monkeypatch.setattr(domains, "SMALLEST", 100)
+    monkeypatch.setattr(cycles, "COARSEST", 10)
 
 
 @pytest.fixture

@@ -31,6 +31,9 @@ JOBS = {
     "transient": (*KANBAN, "-p", 'R{"output"}=? [ C<=9 ]', "-p", "P=? [ F[2,9] cards4=2 ]"),
     "nested": (*KANBAN, "-p", "filter(avg, T=? [ F P>0.3 [ F<=2 cards2=2 ] ])", "--method", "gs"),
     "aggregation": (WELLS, "-p", "S=? [ n<40 ]", "--method", "gs"),
+    "multilevel": (*THROUGHPUT, "--method", "multilevel"),
+    "multilevel, time": (*OVERFLOW, "--method", "multilevel"),
+    "multilevel, derivative": (*THROUGHPUT, "--method", "multilevel", "--derivative", "arrival"),
     "study": (*THROUGHPUT, "-c", "arrival=1:1:2", "--method", "gs"),
 }
 

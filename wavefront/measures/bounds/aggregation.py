@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Self
 
 from wavefront.kernels.sweep.tasks import Affine, Sweep, System
 from wavefront.matrix.space import StateSpace
@@ -27,20 +28,24 @@ class MultilevelPreconditioner:
 
     poor = 0.25
 
-    def __init__(self, region: Region, budget: Budget) -> None:
+    def __init__(self, region: Region) -> None:
         analysis, space = region.analysis, region.analysis.space
-        self._region, self._budget, self._engine = region, budget, analysis.engine
+        self._region, self._engine = region, analysis.engine
         self._system = system = System(analysis.inflow, analysis.exit_rates, region.mask)
         self._levels = Hierarchy(self._engine, space, system, analysis.outflow, region.states)
         self.depth = krylov_depth(space.layout.states)
         self._engine.require(multilevel_vectors(space))
-        budget.multilevel = True
         # The mean of Q h under the weights is the dot of h with their imbalance.
         self._weights, self._imbalance = self._engine.vector(), self._engine.vector()
         self._wanted, self._done = 1, 0  # rounds on the weights
         self._origin: int | Vector = region.entrance if region.start is None else region.start
         self._frozen = False  # a resumed run makes the levels again, from the weights
         self._cycle = self._owed = 0.0  # sweeps
+
+    def charging(self, budget: Budget) -> Self:
+        """Book the sweeps from now on to this proof. Several may share the levels."""
+        self._budget, budget.multilevel = budget, True
+        return self
 
     def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
         if self._done < self._wanted and not self._prepare():

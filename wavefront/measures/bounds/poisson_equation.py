@@ -111,15 +111,6 @@ def bound_gain(
         offset += Interval.around(0, absolute=max(shift.high, 0)) if rough else shift
         rates, slack = _rates(region, reward)
 
-        import os
-        import sys
-
-        if "V" in os.environ:
-            print(
-                f"[{budget.spent} {'S' if rough else ''} {rates[0].width:.0e} {rates[0].relative_width:.0e}]",
-                end=" ",
-                file=sys.stderr,
-            )
         widths = np.array([rate.width for rate in rates])
         if (widths[wide] < 0.7 * record[wide]).any():
             stalls = 0

@@ -89,7 +89,7 @@ class Prover:
     ) -> list[Interval]:
         """Bound the long-run rate in each part."""
         found = []
-        with closing(self._bias_solvers(region, relax)) as solvers:
+        with closing(self.bias_solvers(region, relax)) as solvers:
             for solver in solvers:
                 with IntervalReward.of(self.analysis, field) as reward:
                     found += bound_gain(region, reward, solver, tol, self.budget)
@@ -105,7 +105,7 @@ class Prover:
     ) -> Interval:
         """Bound a reward until the region is left; with none, the time."""
         total, share = Interval(), tol / 4 if make else tol * 0.9
-        with closing(self._bias_solvers(region)) as solvers:
+        with closing(self.bias_solvers(region)) as solvers:
             for solver in solvers:
                 time = self._time(region, solver, share)
                 if make is None:
@@ -134,7 +134,7 @@ class Prover:
                     time &= (mass - offset) / (rate & NONNEGATIVE)
         return time
 
-    def _bias_solvers(
+    def bias_solvers(
         self, region: Region, relax: bool = False
     ) -> Generator[BiasSolver, None, None]:
         """Yield one or more solvers for the bias, the most promising first."""
@@ -173,7 +173,9 @@ class Prover:
                 sweeps = RelaxationSolver(region, budget, self.plain, krylov, not whole)
                 yield sweeps if relax else krylov
             if whole:
-                with closing(MultilevelPreconditioner(region, budget)) as cycle:
-                    yield KrylovSolver(cycle, eliminate_now)
+                make = partial(MultilevelPreconditioner, region)
+                with analysis.sharing():
+                    cycle = analysis.shared(region.states, region.start, make)
+                    yield KrylovSolver(cycle.charging(budget), eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

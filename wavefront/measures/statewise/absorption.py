@@ -8,7 +8,7 @@ then the error is at most f g. Where sweeps are slow, the solvers of Poisson's e
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
 
@@ -180,11 +180,13 @@ class _Solve(ExitStack):
         return self._good()
 
     def by_levelling(self, limit: int, may_eliminate: bool) -> bool:
-        for low, high in bound_by_levelling(self.work, self.chain, self.rate, limit, may_eliminate):
-            self.work.used("gmres", True)
-            blockwise(_intersect, self.values.value, self.values.error, low, high)
-            if self._good():
-                return True
+        bounds = bound_by_levelling(self.work, self.chain, self.rate, limit, may_eliminate)
+        with closing(bounds):
+            for low, high in bounds:
+                self.work.used("gmres", True)
+                blockwise(_intersect, self.values.value, self.values.error, low, high)
+                if self._good():
+                    return True
         return False
 
     def by_narrowing(self, limit: int) -> bool:

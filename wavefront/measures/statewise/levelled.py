@@ -7,7 +7,8 @@ h + b T, where T is the mean time until the set is left. Leaving earns exactly 1
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +29,7 @@ _SHARE = 1 / 64  # of the tolerance, since h and a T may cancel
 
 def bound_by_levelling(
     work: Work, chain: Subchain, rate: Field, limit: int, may_eliminate: bool
-) -> Iterator[tuple[Vector, Vector]]:
+) -> Generator[tuple[Vector, Vector], None, None]:
     """Yield lower and upper bounds on the reward from each state, by one solver after another."""
     analysis, engine, account = work.analysis, work.engine, work.account
     earlier, tol = account.sweeps, work.settings.tol * _SHARE
@@ -36,9 +37,9 @@ def bound_by_levelling(
     prover = Prover(analysis, budget, Estimate(math.nan, None, False, "gs", 0), may_eliminate)
     outside = (analysis.space.everything - chain.states).indicator()
     engine.require(8)
-    with engine.vector(chain.indicator * (1 / chain.states.size)) as start:
+    with engine.vector(chain.indicator * (1 / chain.states.size)) as start, ExitStack() as stack:
         region = Region(analysis, chain.states, start)
-        for solver in prover._bias_solvers(region):
+        for solver in stack.enter_context(closing(prover.bias_solvers(region))):
             with Values.exactly(engine) as left, Values.exactly(engine) as earned:
                 with IntervalReward.on_entering(analysis, outside) as reward:
                     leaving = _level(region, _Recorder(solver, reward, left), tol, budget)

@@ -33,7 +33,7 @@ class MassCheck:
         self.variables = problem.space.valuation is not None
 
     def by_variable(self, apply: bool = False) -> CorrectionReport:
-        """Compare with the chains lumped by each variable and by blocks; or `apply` their masses."""
+        """Compare with the chains lumped by variable and by blocks, or `apply` their masses."""
         fields = attrgetter(*_RECORDED)
         recorded = self.x.engine.once(lambda: fields(self._correction(self.x, apply)))
         shift = CorrectionReport(**dict(zip(_RECORDED, recorded, strict=False)))

@@ -15,12 +15,12 @@ from wavefront.matrix.rates import Rates
 from wavefront.parallel.transfer import Placement, Transfer
 from wavefront.solvers.multilevel.domains import Coupling
 from wavefront.solvers.multilevel.graph import IN, OUT, Arrays, Graph
-from wavefront.util.arrays import Floats, Int64s, Ints
+from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
 from wavefront.util.pointers import raw
 
 # Relaxing the h of a slow state leaves a far greater residual in fast ones that lead to it, and the
-# proof looks at the worst. So it is under-relaxed to this factor; the next level moves them together.
+# proof looks at the worst. So it is under-relaxed to this factor. The next level lumps them.
 _LEVERAGE = 5
 
 
@@ -134,7 +134,7 @@ class CoarseChain:
         for block, rows in self._rows[way].items():
             span = self.placement.span(block)
             vectors = self.exit_rate[span], self._pivot[span], given[span], values
-            _sweep(tuple(rows), vectors, span.start, backward)
+            _sweep(rows[:], vectors, span.start, backward)
             x[span], values[span] = values[span].copy(), x[span].copy()
 
     def residual(self, way: int, x: Floats, given: Floats) -> Floats:
@@ -143,11 +143,11 @@ class CoarseChain:
         total = given - x * (self.exit_rate if way == IN else self.leak)
         for block, rows in self._rows[way].items():
             span = self.placement.span(block)
-            _add_product(tuple(rows), (x[span], values, total[span]), float(way == OUT))
+            _add_product(rows[:], (x[span], values, total[span]), float(way == OUT))
         return total
 
     @cached_property
-    def _addresses(self) -> Int64s:
+    def _addresses(self) -> Ints:
         return ranges(self._seen << SHIFT, self.placement.size[self._seen])[1]
 
 

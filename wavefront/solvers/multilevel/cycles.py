@@ -58,6 +58,9 @@ class Correction:
     Without one they are x Q + b = 0.
     """
 
+    setup: float  # the transitions passed in making the levels
+    work: float  # and in each correction
+
     def __init__(self, chain: Chain, mass: Floats, start: Floats | None, depth: int = 0) -> None:
         self._peers, self._mass = chain.placement.peers, mass
         self._way = IN if start is None else OUT
@@ -79,8 +82,8 @@ class Correction:
                 setup + self._below.setup,
                 self._below.work + (2 + self._after) * _transitions(coarse),
             )
-        self._shared = bool(coarse) and coarse.placement.peers is self._peers
-        self.setup, self.work = self._peers.broadcast((setup, work))  # in transitions passed
+        self._shared = coarse is not None and coarse.placement.peers is self._peers
+        self.setup, self.work = self._peers.broadcast((setup, work))
 
     def add(self, residual: Floats, x: Floats) -> float:
         """Add the correction to x, and return that of g. `residual` is overwritten."""

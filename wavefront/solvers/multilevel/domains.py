@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wavefront.matrix.ragged import add_up, group, owners
+from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.transfer import Placement
 from wavefront.solvers.multilevel.graph import Graph
 from wavefront.solvers.multilevel.matching import match
 from wavefront.util.arrays import Floats, Int32s, Ints
 
 # Transitions in a domain. Between these limits, there are about `_WANTED` domains.
-SMALLEST, LARGEST, _WANTED = 2**19, 2**21, 8
+SMALLEST, LARGEST, _WANTED = 2**18, 2**21, 16
 _STRONG = 0.1  # of a block's strongest join; a block that has no such partner waits for one
 _UNEVEN = 1.1  # the most work for a rank, over the mean
 
@@ -29,6 +30,13 @@ class Coupling(NamedTuple):
     target: Ints
     rate: Floats  # the sum of the rates from the one block to the other
     entries: Floats  # by block: its transitions
+
+    @classmethod
+    def of(cls, rates: TiledMatrix, entries: Floats) -> Coupling:
+        top, panels, leaves = rates.blocks, rates.panels, rates.leaves
+        sums = add_up(leaves.owner, leaves.scale, leaves.count)
+        sums = add_up(panels.owner, panels.scale * sums[panels.child], panels.count)
+        return cls(top.row, top.column, top.scale * sums[top.child], entries)
 
     def graph(self) -> Graph:
         """Return each block's neighbours, with the sum of the rates in both directions."""

@@ -37,7 +37,7 @@ class Graph(NamedTuple):
         members = group(lump[: self.size] + 1, count + 1)
         start, place = np.zeros(count + 1, np.int64), np.full(lump.max(initial=0) + 1, -1)
         column, values = np.empty_like(self.column), np.empty_like(self.values)
-        _contract(tuple(self), lump, members, place, (start, column, values))
+        _contract(self[:], lump, members, place, (start, column, values))
         return Graph(start, column[: start[-1]], values[: start[-1]])
 
 
@@ -55,9 +55,7 @@ def flow_graph(
     graph = Graph(np.zeros(size + 1, np.int64), np.empty(room, np.int32), np.empty((room, 2)))
     leak, place, top = np.concatenate([each for _, _, each in blocks]), np.full(len(mass), -1), 0
     for outward, inward, own in blocks:
-        _merge(
-            tuple(outward), tuple(inward), top, scatter, (first, mass, place, leak), tuple(graph)
-        )
+        _merge(outward[:], inward[:], top, scatter, (first, mass, place, leak), graph[:])
         top += len(own)
     used = graph.start[-1]
     return Graph(graph.start, graph.column[:used], graph.values[:used]), leak

@@ -1,7 +1,7 @@
 """The coarse levels of a tiled chain, as the first rank commands them.
 
-A checkpoint holds none of this. So each call belongs within `Hierarchy.once`, and levels that are to
-outlast a safe point must follow from live vectors.
+A checkpoint holds none of this. So each call belongs within `Hierarchy.once`, and levels that are
+to outlast a safe point must follow from live vectors.
 """
 
 from __future__ import annotations
@@ -17,14 +17,11 @@ from wavefront.kernels.lumping_tasks import Rescale
 from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import Sweep, System
 from wavefront.matrix.field import product
-from wavefront.matrix.ragged import add_up
 from wavefront.matrix.space import StateSet, StateSpace
-from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.engine import Engine, Vector
 from wavefront.parallel.mpi.peers import Peers
 from wavefront.parallel.transfer import Placement
 from wavefront.parallel.worker import Worker
-from wavefront.schedule.graph import BlockGraph
 from wavefront.solvers.multilevel import cycles
 from wavefront.solvers.multilevel.chains import TiledChain
 from wavefront.solvers.multilevel.coarsest import FLOOR, Warnings
@@ -59,8 +56,9 @@ class Hierarchy:
     ) -> None:
         self._engine, self._system, self._key = engine, system, next(_keys)
         self._active = system.active or engine.ones
-        self._chain = _coupling(space.rates, engine.schedule.graph), outflow, system.operator
-        self._transitions = max(float(engine.schedule.graph.entries.sum()), 1.0)
+        entries = engine.schedule.graph.entries
+        self._chain = Coupling.of(space.rates, entries), outflow, system.operator
+        self._transitions = max(float(entries.sum()), 1.0)
         self._leak = system.active and product(space.rates, (space.everything - states).indicator())
         self.sweeps = self.cycle_sweeps = 0.0
 
@@ -146,13 +144,6 @@ class Hierarchy:
 
     def _run(self, action: Callable[..., Any], *arguments: Any) -> Any:
         return self._engine.workers.collective(action, self._key, *arguments)
-
-
-def _coupling(rates: TiledMatrix, graph: BlockGraph) -> Coupling:
-    top, panels, leaves = rates.blocks, rates.panels, rates.leaves
-    sums = add_up(leaves.owner, leaves.scale, leaves.count)
-    sums = add_up(panels.owner, panels.scale * sums[panels.child], panels.count)
-    return Coupling(top.row, top.column, top.scale * sums[top.child], graph.entries)
 
 
 # What each rank does. Vectors go by their numbers.

@@ -48,6 +48,7 @@ class Lumping:
         found = {}
         for each in self._listed(chain, mass):
             found[each.domain] = aggregate(each.graph, each.leak, each.values[0], rounds)
+            del each  # before the next is listed
         size = np.zeros(len(self._owner), np.int64)
         for counts in fine.peers.all_gather({k: count for k, (_, count) in found.items()}):
             size[[*counts]] = [*counts.values()]
@@ -81,7 +82,8 @@ class Lumping:
             leak[coarse.span(k)] = (k << SHIFT) + 1 + np.arange(coarse.size[k])
         self.prolong(leak, names)
 
-        flows, resistance = [], []
+        flows: list[tuple[Graph, Ints]] = []
+        resistance = []
         for k, graph, leaks, (masses, named) in self._listed(chain, mass, names):
             block, place = np.divmod(named.astype(np.int64) - 1, 1 << SHIFT)
             seen = np.flatnonzero(np.bincount(block + 1, minlength=k + 2)[1:])
@@ -92,7 +94,8 @@ class Lumping:
             lumped = graph.contracted(lump, int(coarse.size[k]))
             leak[coarse.span(k)] = add_up(lump[: graph.size] + 1, leaks, lumped.size + 1)[1:]
             resistance.append(resistances(graph, masses, lump, lumped))
-            flows.append((Graph(*map(np.copy, lumped)), seen))
+            flows.append((Graph(lumped.start, lumped.column.copy(), lumped.values.copy()), seen))
+            del graph, lumped
         self._add_opposite(flows, resistance)
         for (graph, _), both in zip(flows, resistance, strict=True):
             put_in_series(graph.values, both)
@@ -124,6 +127,7 @@ class Lumping:
                 graph, leak = flow_graph(rows, first, pulled[0], chain.scatter)
                 del rows
                 yield _Listed(queues[peers.rank][turn], graph, leak, pulled)
+                del graph
 
     def _add_opposite(self, flows: list[tuple[Graph, Ints]], resistance: list[Floats]) -> None:
         """Each edge stands in two rows, which tell each other the resistance at their ends."""

@@ -16,8 +16,8 @@ from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import raw
 
 # Two lumps may join if their flow is this share of their states' strongest, on one side at least.
-# That must hold of the sums, which keeps barriers between lumps. It must also hold of the flows out,
-# on the average over the states: a fleeting state goes with its successor, and a tail stays short.
+# That must hold of the sums, which keeps barriers between lumps. It must also hold of the flows out
+# of the average state: a fleeting state then goes with its successor, and a tail stays short.
 _STRONG = 0.35
 _TIE = 0.6  # of the best partner's strength; among those, the order of the states decides
 _PARALLEL = 0.7  # of that strength, for a partner that lays the pair beside another
@@ -36,12 +36,16 @@ def aggregate(graph: Graph, leak: Floats, mass: Floats, rounds: int) -> tuple[In
     size = graph.size
     total, strongest = leak.copy(), np.zeros(size)
     inner = Graph(graph.start.copy(), np.empty_like(graph.column), np.empty((len(graph.column), 3)))
-    _strengths(tuple(graph), (leak, total, strongest, np.zeros(size)), tuple(inner))
+    _strengths(graph[:], (leak, total, strongest, np.zeros(size)), inner[:])
     leaky = leak >= strongest
-    lump, count, members = np.where(leaky, -1, np.arange(size)).astype(np.int32), size, 1.0 * ~leaky
+    lump, count, members = (
+        np.where(leaky, -1, np.arange(size)).astype(np.int32),
+        size,
+        np.where(leaky, 0.0, 1.0),
+    )
     for turn in range(rounds):
         score = np.empty(inner.start[-1])
-        _score(tuple(inner), (strongest, total, members, score))
+        _score(inner[:], (strongest, total, members, score))
         pair, count = match(inner, score, total, members > 0)
         lump = np.append(pair, np.int32(-1))[lump]
         if turn == rounds - 1 or count * 1.5 * 2 ** (rounds - 1) < size - leaky.sum():
@@ -92,7 +96,7 @@ def _strengths(graph: Arrays, tables: tuple[Floats, ...], inner: Arrays) -> None
 
 
 @kernel
-def _score(graph: Arrays, tables: tuple[Floats, Floats, Floats, Floats]) -> None:
+def _score(graph: Arrays, tables: tuple[Floats, ...]) -> None:
     """A strong edge scores its share of the lighter end's flow."""
     (start, column, values), (strongest, total, members, score) = raw(graph), raw(tables)
     for i in range(tables[0].size):

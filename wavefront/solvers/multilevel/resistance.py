@@ -31,7 +31,7 @@ def resistances(graph: Graph, mass: Floats, lump: Int32s, coarse: Graph) -> Floa
     found, place = np.zeros(len(coarse.column)), np.zeros(lump.max(initial=0) + 1, np.int64)
     faces = np.empty(_LARGEST * np.diff(coarse.start).max(initial=0))
     scratch = place, np.zeros(graph.size, np.int64), np.empty(_LARGEST**2), faces
-    _resistances(tuple(graph), tuple(coarse), (mass, lump, *members, found), scratch)
+    _resistances(graph[:], coarse[:], (mass, lump, *members, found), scratch)
     return found
 
 
