@@ -81,6 +81,7 @@ class MultilevelPreconditioner:
             self._frozen, self._done = False, self._done + 1
             if not self._pay(levels.once(lambda: levels.weigh(weights), "weights")[1]):
                 return False
+            self._engine.checkpoint()
         if self._region.start is None:
             self._origin = largest_entry(weights)
         self._engine.product(Affine(self._system, weights, self._imbalance))
