@@ -44,6 +44,25 @@ class Combine(Task):
 
 
 @dataclass(slots=True)
+class Relate(Task):
+    """Divide a change by the magnitude of x plus `least`."""
+
+    layout: Layout
+    change: Blocks
+    x: Blocks
+    least: float
+
+    @property
+    def question(self) -> Question:
+        return "relate", self.layout, self.change, self.x, self.least
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        for block in blocks.tolist():
+            change = view(self.layout, self.change, block)
+            change /= np.abs(view(self.layout, self.x, block)) + self.least
+
+
+@dataclass(slots=True)
 class Fill(Task):
     """Give every state the same value."""
 

@@ -76,7 +76,7 @@ class Analysis(AbstractContextManager["Analysis"]):
                 self._drop_shared()
 
     def shared(self, states: StateSet, start: object, make: Callable[[], T]) -> T:
-        """Return what was last made for these states and this start, else close it and make anew."""
+        """Return what was last made for these states and this start, or else replace it."""
         old = self._shared
         if not (old and old[1] == start and old[0].size == states.size and not old[0] - states):
             self._drop_shared()

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -102,9 +104,11 @@ class SolveLog:
             return iterate()
         instead: list[tuple[Ints, DirectSolver]] = []
 
+        log: Any = weakref.ref(self)  # it will hold `fits`, and a cycle would keep the chain alive
+
         def fits(work: float) -> bool:
             indices, most = states.indices(), policy.MOST_FACTOR_BYTES
-            if found := direct_solver(analysis, indices, names, work, most, self.watch):
+            if found := direct_solver(analysis, indices, names, work, most, log().watch):
                 instead.append((indices, found))
             return bool(instead)
 

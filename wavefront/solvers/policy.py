@@ -54,6 +54,7 @@ _SLOW = 80  # sweeps still needed, from which extrapolation repays its passes ov
 _VERY_SLOW = 600  # and from which aggregation does
 _FAR = 1.0  # of at most 2: a correction that would move this share of the mass is applied
 _DECOMPOSABLE = 1000  # and so is one that does the work of so many sweeps
+_LINEAR, _PLAIN_CYCLES = 0.1, 12  # masses that a cycle moves by more would mislead extrapolation
 _FEW_STEPS, _EXTRAPOLATED_STEPS = 4, 12  # before a remedy's rate is believed
 
 # Rescuing an iteration that will not finish.
@@ -332,7 +333,9 @@ class Policy:
         if run.problem.provable:
             yield Stop(Reason.SLOW)
         yield Action.AGGREGATE
-        while not run.history.steps:
+        while (
+            run.history.movement > _LINEAR and run.history.steps < _PLAIN_CYCLES and not run.broken
+        ):
             yield Action.ADVANCE
         yield Extrapolate(run.method.stride)
         while True:
@@ -360,7 +363,7 @@ class Policy:
     def _multilevel_is_quicker(self) -> bool:
         """A proof by sweeps would cost as much again, so where one is due, less is borne."""
         run = self._run
-        if run.sweeps < 4 * WINDOW or run.age < WINDOW:
+        if run.sweeps < 4 * WINDOW or run.age < WINDOW or run.sweeps_left < self._quick:
             return False
         # Mass on its way will arrive, and a large chain may have no room for more vectors.
         if self._single:

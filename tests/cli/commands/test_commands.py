@@ -50,9 +50,10 @@ def test_every_method_is_compared_and_agrees():
         "bgs",
         "gmr",
         "jacobi",
+        "multilevel",
         "direct",
     ]
-    assert done.values == [pytest.approx(queue_distribution(20)[0], rel=1e-5)] * 7
+    assert done.values == [pytest.approx(queue_distribution(20)[0], rel=1e-5)] * 8
     assert all(row["memory_bytes"] >= 8 * 21 and row["seconds"] > 0 for row in rows)
     assert Path("c.pdf").read_bytes().startswith(b"%PDF")
 

@@ -11,9 +11,10 @@ from wavefront.matrix.space import StateSpace
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.likeliest import largest_entry
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.multilevel.hierarchy import Hierarchy, krylov_depth, level_vectors
+from wavefront.solvers.multilevel.hierarchy import SCATTER, Hierarchy, krylov_depth, level_vectors
 
 _MOST = 8  # rounds that improve the weights
+_LEAST_SCATTER, _SHARPENING = 1e-150, 3  # and the rounds in which the tails drain
 _SWEEPS = 3  # of the fine level in a linear cycle
 
 
@@ -39,6 +40,7 @@ class MultilevelPreconditioner:
         self._weights, self._imbalance = self._engine.vector(), self._engine.vector()
         self._wanted, self._done = 1, 0  # rounds on the weights
         self._origin: int | Vector = region.entrance if region.start is None else region.start
+        self._scatter = SCATTER
         self._frozen = False  # a resumed run makes the levels again, from the weights
         self._cycle = self._owed = 0.0  # sweeps
 
@@ -69,6 +71,15 @@ class MultilevelPreconditioner:
         self._wanted *= 2 if more else 1
         return more
 
+    def sharpen(self) -> bool:
+        """Scatter far less from now on, unless that is so already.
+
+        Scattered mass puts the first guess of a tiny gain far too high, and its rounding stays.
+        """
+        blunt, self._scatter = self._scatter == SCATTER, _LEAST_SCATTER
+        self._wanted += _SHARPENING * blunt
+        return blunt
+
     def close(self) -> None:
         self._levels.close()
         self._weights.free()
@@ -79,7 +90,9 @@ class MultilevelPreconditioner:
         levels, weights = self._levels, self._weights
         while self._done < self._wanted:
             self._frozen, self._done = False, self._done + 1
-            if not self._pay(levels.once(lambda: levels.weigh(weights), "weights")[1]):
+            if not self._pay(
+                levels.once(lambda: levels.weigh(weights, self._scatter), "weights")[1]
+            ):
                 return False
             self._engine.checkpoint()
         if self._region.start is None:

@@ -21,8 +21,8 @@ from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.engine import Vector
 
 _STALLS = 3  # rounds without progress after which rounding is taken to have won
-# What a round must achieve. A rough h can widen the range, so even a last round is thorough.
-_DEEPEST, _SHALLOWEST = 1e-11, 3e-2
+# What a round must achieve. A rough h can widen the range, so a round after no gain is thorough.
+_DEEPEST, _THOROUGH, _SHALLOWEST = 1e-11, 1e-4, 3e-2
 
 
 class BiasSolver(Protocol):
@@ -90,6 +90,7 @@ def bound_gain(
     rates, slack = _rates(region, reward)
     first = best = GainBounds(offset, rates)
     record, stalls = np.full(len(rates), np.inf), 0  # a first round may well widen the range
+    gained = True
     while stalls < _STALLS:
         wide = [k for k, rate in enumerate(rates) if not rate.relative_width <= tol]
         if not wide or not all(np.isfinite(rates[k].width) for k in wide):
@@ -98,7 +99,7 @@ def bound_gain(
         rough = any(4 * slack[k] > rates[k].width for k in wide)
         total = reward.slack if rough else reward.centre
         reduction = min(tol * abs(rates[k].middle) / rates[k].width for k in wide)
-        reduction = min(max(reduction / 4, _DEEPEST), _SHALLOWEST)
+        reduction = min(max(reduction / 4, _DEEPEST), _SHALLOWEST if gained else _THOROUGH)
         terms, shift = solver.propose(total, reduction), ZERO
         if not terms:
             break
@@ -112,7 +113,7 @@ def bound_gain(
         rates, slack = _rates(region, reward)
 
         widths = np.array([rate.width for rate in rates])
-        if (widths[wide] < 0.7 * record[wide]).any():
+        if gained := bool((widths[wide] < 0.7 * record[wide]).any()):
             stalls = 0
         elif not solver.improving:
             stalls += 1

@@ -142,7 +142,7 @@ class Prover:
         transitions = transitions_from(analysis.space, region.states.size)
         small = region.states.size <= _SMALL and self.may_eliminate
         first = small or self.plain.method == "direct" or region.parts is not None
-        whole = region.parts is None  # aggregation needs one component
+        whole = region.parts is None and budget.limit > _TRIAL  # which aggregation needs
 
         @cache
         def listed() -> DirectSolver | None:
@@ -177,5 +177,7 @@ class Prover:
                 with analysis.sharing():
                     cycle = analysis.shared(region.states, region.start, make)
                     yield KrylovSolver(cycle.charging(budget), eliminate_now)
+                    if not budget.exhausted and cycle.sharpen():
+                        yield KrylovSolver(cycle, eliminate_now)
         if (first or (self.may_eliminate and not budget.exhausted)) and (found := listed()):
             yield from eliminations(region, found)

@@ -99,7 +99,8 @@ class Iteration:
                 self._become(self.plain)
                 self.broken = False
             case Extrapolate(stride):
-                self.method = Anderson(self.method, self.x, stride)
+                relative = self.multilevel and self.problem.masses and self.multilevel.least_mass
+                self.method = Anderson(self.method, self.x, stride, relative or None)
             case Action.STOP_EXTRAPOLATING:
                 assert isinstance(self.method, Anderson)
                 self.method.disturbed()

@@ -6,11 +6,15 @@ such as those that make a sweep cycle.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wavefront.kernels.sweep.tasks import Figures
+from wavefront.kernels.vectors import Relate
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods.method import Method, joined
+from wavefront.solvers.methods.sor import Stationary
 
 _DEPTH = 4  # iterates in a mix
 _RIDGE = 1e-12  # keeps the mix bounded when the changes are nearly parallel
@@ -20,7 +24,11 @@ VECTORS = 2 * _DEPTH + 1  # beside the solution
 class Anderson:
     """A method with extrapolation. A step is a mix and the sweeps after it, and reports those."""
 
-    def __init__(self, inner: Method, x: Vector, stride: int) -> None:
+    def __init__(
+        self, inner: Method, x: Vector, stride: int, least: Callable[[Figures], float] | None = None
+    ) -> None:
+        """With `least`, a change counts relative to x, down to the value that this returns."""
+        self._least = least
         self.inner, self.x, self.stride = inner, x, stride
         self.reach = 0.0  # the longest jump so far, over the change that led to it
         self._iterates: list[Vector] = []
@@ -30,6 +38,8 @@ class Anderson:
 
     @property
     def description(self) -> str:
+        if not isinstance(self.inner, Stationary):
+            return f"{self.inner.description}, extrapolated"
         return f"{self.inner.description}, extrapolating every {self.stride} sweeps"
 
     @property
@@ -47,6 +57,8 @@ class Anderson:
         change.combine((1.0, x))
         step = joined(self.inner.advance(min(count, self.stride)))
         change.combine((1.0, x), (-1.0, change))
+        if self._least:
+            x.engine.each(Relate(x.layout, change, x, self._least(step)))
         self._iterates.append(x.copy())
         self._changes.append(change)
         self._gram = np.pad(self._gram, (0, 1))

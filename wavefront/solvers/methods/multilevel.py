@@ -14,7 +14,7 @@ from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods import anderson
 from wavefront.solvers.methods.method import joined
 from wavefront.solvers.methods.sor import shuttle
-from wavefront.solvers.multilevel.coarsest import Warnings
+from wavefront.solvers.multilevel.coarsest import FLOOR, Warnings
 from wavefront.solvers.multilevel.hierarchy import Hierarchy, level_vectors
 from wavefront.solvers.problem import Problem
 
@@ -47,6 +47,7 @@ class Multilevel:
         self._current = False  # the levels are those of the weights; a resumed run makes them again
         self._cycles, self._next_lumping, self._work = 0, 0, 0.0
         self._starting, self._fresh = problem.masses, True
+        self._greatest = np.array([max(map(abs, each.extremes())) for each in problem.measures])
         self.warnings = Warnings()
 
     @property
@@ -75,6 +76,11 @@ class Multilevel:
             moved = np.abs(change.dots(problem.measures))
             dot_changes = np.maximum(moved, step.dot_changes)
             return [step._replace(change=change.norm1(), dot_changes=dot_changes)]
+
+    def least_mass(self, step: Figures) -> float:
+        """Return about the least mass of a state that matters to a measure."""
+        shares = np.abs(step.dots) / self._greatest
+        return max(shares[shares > 0].min(initial=step.total) / self._problem.states.size, FLOOR)
 
     def disturbed(self) -> None:
         """The levels suit any multiple of the masses."""

@@ -29,7 +29,7 @@ from wavefront.solvers.multilevel.domains import Coupling
 
 # For weights, the chain lands in a random state with this probability at each jump. So no mass
 # underflows, each tail drains as it should, and a trap gets at least its due.
-_SCATTER = 1e-12
+SCATTER = 1e-12
 _CYCLES = 3  # that find weights, with the same lumps
 _SMOOTHING = 2  # sweeps after a correction, and twice as many before the first
 
@@ -62,7 +62,7 @@ class Hierarchy:
         self._leak = system.active and product(space.rates, (space.everything - states).indicator())
         self.sweeps = self.cycle_sweeps = 0.0
 
-    def weigh(self, mass: Vector) -> None:
+    def weigh(self, mass: Vector, scatter: float = SCATTER) -> None:
         """Bring `mass` near enough to the time in each state to weight the lumps. 0 is no guess."""
         engine, system = self._engine, self._system
         if fresh := not mass.norm1():
@@ -73,10 +73,10 @@ class Hierarchy:
             for cycle in range(_CYCLES):
                 mass.scale(1 / mass.sum())
                 source.fill(self._active)
-                source.scale(self._lost(mass) / source.sum())
+                source.scale(self._lost(mass, scatter) / source.sum())
                 if fresh and not cycle:
                     self._smooth(scattering, mass, 2 * _SMOOTHING)
-                self.balance(mass, source, cycle > 0, _SCATTER)
+                self.balance(mass, source, cycle > 0, scatter)
                 self._smooth(scattering, mass, _SMOOTHING)
         mass.scale(1 / mass.sum())
         self.floor(mass)
@@ -137,9 +137,9 @@ class Hierarchy:
     def close(self) -> None:
         self._engine.workers.command(Worker.apply, _forget, self._key)
 
-    def _lost(self, mass: Vector) -> float:
+    def _lost(self, mass: Vector, scatter: float) -> float:
         """Return the flow that scatters or leaks."""
-        lost = _SCATTER * mass.dot(self._system.diagonal)
+        lost = scatter * mass.dot(self._system.diagonal)
         return lost + (mass.dot(self._leak) if self._leak else 0.0)
 
     def _run(self, action: Callable[..., Any], *arguments: Any) -> Any:
