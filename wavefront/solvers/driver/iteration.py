@@ -142,6 +142,7 @@ class Iteration:
         """Report how far the coarse levels of multilevel aggregation disagree with the vector."""
         shift, sweeps = self.masses.by_coupling()
         self._extra_sweeps += min(math.ceil(sweeps), self.sweeps_left)
+        self._monitor(Progress(self.method.description, self.sweeps, None, None))
         return shift
 
     def raise_errors(self, least: float) -> None:

@@ -17,9 +17,7 @@ from wavefront.util.arrays import Floats, Int32s, Int64s
 from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import raw, shifted
 
-_THROUGH = (
-    1.7  # on a line: the resistance to a flow that passes through, over that to one that stays
-)
+_THROUGH = 1.25  # the resistance to a flow that passes through, over that to one that stays
 # At most so much is taken of an edge's mean flow, and of its lesser one; more would over-correct.
 _MOST, _TWO_WAY = 0.6, 0.65
 _LARGEST = 32  # states; a larger lump is a star of light states, which add no resistance
