@@ -96,10 +96,18 @@ class CoarseChain:
                 )
             self.exit_rate[span] += add_up(row, outward, graph.size)
             totals = add_up(which[graph.column], outward, len(blocks))
-            joins[block] = blocks, totals, len(self._rows[OUT][block].rate)
+            net = np.abs(np.diff(graph.values)[:, 0]) / graph.values.sum(axis=1)
+            joins[block] = (
+                blocks,
+                totals,
+                len(self._rows[OUT][block].rate),
+                np.nansum(net),
+                len(net),
+            )
         self._pivot = self.exit_rate.copy()
         joins = {k: v for each in placement.peers.all_gather(joins) for k, v in each.items()}
-        targets, totals, entries = zip(*(joins[block] for block in sorted(joins)), strict=True)
+        targets, totals, entries, nets, edges = zip(*map(joins.get, sorted(joins)), strict=True)
+        self.one_way = sum(nets) / max(sum(edges), 1)  # an edge's mean share of net flow
         source = np.repeat(np.arange(len(targets)), [len(each) for each in targets])
         sizes = np.array(entries, np.float64)
         self.coupling = Coupling(source, np.concatenate(targets), np.concatenate(totals), sizes)

@@ -1,4 +1,4 @@
-"""The coarse corrections of the two V-cycles. All ranks run them together.
+"""The coarse corrections of the two cycles. All ranks run them together.
 
 `balance` is the cycle of Horton and Leutenegger, "A Multi-Level Solution Algorithm for Steady-State
 Markov Chains". It rescales masses, subtracts nothing, and lumps the chain anew under each iterate.
@@ -17,6 +17,9 @@ from wavefront.solvers.multilevel.graph import IN, OUT
 from wavefront.solvers.multilevel.lumping import Lumping
 from wavefront.util.arrays import Floats
 
+# Resistance cannot be taken from flows that go one way, so their corrections fall short. A deep
+# level with so many visits the next twice, if that has at most this share of its transitions.
+_ONE_WAY, _CHEAP = 0.2, 0.4
 COARSEST = 120  # states; such a level is eliminated
 # Rounds of matching. The first coarse level takes most of the time and the memory.
 _FIRST_ROUNDS, _ROUNDS = 3, 2
@@ -60,12 +63,14 @@ class Correction:
 
     setup: float  # the transitions passed in making the levels
     work: float  # and in each correction
+    transitions: float  # of the next level
 
     def __init__(self, chain: Chain, mass: Floats, start: Floats | None, depth: int = 0) -> None:
         self._peers, self._mass = chain.placement.peers, mass
         self._way = IN if start is None else OUT
         self._lumping = Lumping(chain, mass, _ROUNDS if depth else _FIRST_ROUNDS)
         coarse, self._total = self._lumping.coarse_chain(chain, mass)
+        self.transitions = _transitions(coarse) if coarse else 0.0
         start = None if start is None else self._lumping.restrict(start)
         setup, work = (_LUMPING + _COARSENING) * _transitions(chain), 0.0
         if isinstance(chain, CoarseChain):
@@ -78,10 +83,11 @@ class Correction:
         elif coarse:
             self._below = Correction(coarse, self._total, start, depth + 1)
             self._whole = coarse.placement.total(self._total)
-            setup, work = (
-                setup + self._below.setup,
-                self._below.work + (2 + self._after) * _transitions(coarse),
-            )
+            cheap = self._below.transitions <= _CHEAP * self.transitions
+            self._twice = depth > 0 and cheap and coarse.one_way > _ONE_WAY
+            setup += self._below.setup
+            work = (1 + self._twice) * (self._below.work + 2 * self.transitions)
+            work += self._after * self.transitions
         self._shared = coarse is not None and coarse.placement.peers is self._peers
         self.setup, self.work = self._peers.broadcast((setup, work))
 
@@ -109,6 +115,9 @@ class Correction:
         x, given = np.zeros(len(given)), given - mean
         coarse.sweep(way, x, given, backward=False)
         gain = self._below.add(coarse.residual(way, x, given), x)
+        if self._twice:
+            coarse.sweep(way, x, given - gain, backward=True)
+            gain += self._below.add(coarse.residual(way, x, given - gain), x)
         for turn in range(self._after):
             coarse.sweep(way, x, given - gain, backward=turn % 2 == 0)
         return x, mean + gain
