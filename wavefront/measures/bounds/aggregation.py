@@ -90,9 +90,7 @@ class MultilevelPreconditioner:
         levels, weights = self._levels, self._weights
         while self._done < self._wanted:
             self._frozen, self._done = False, self._done + 1
-            if not self._pay(
-                levels.once(lambda: levels.weigh(weights, self._scatter), "weights")[1]
-            ):
+            if not self._pay(levels.once(self._weigh, "weights")[1]):
                 return False
             self._engine.checkpoint()
         if self._region.start is None:
@@ -102,16 +100,24 @@ class MultilevelPreconditioner:
         self._cycle = _SWEEPS + coarse
         return self._pay(setup + 1)
 
+    def _weigh(self) -> None:
+        with self._start() as start:
+            self._levels.weigh(self._weights, start, self._scatter)
+
+    def _start(self) -> Vector:
+        start = self._engine.vector()
+        if isinstance(self._origin, Vector):
+            start.combine((1.0, self._origin))
+            start.multiply(self._region.indicator)
+            start.scale(1 / start.sum())
+        else:
+            start.set([self._origin], 1.0)
+        return start
+
     def _freeze(self) -> float:
         """Make the levels if need be, and return their sweeps in a cycle."""
         if not self._frozen:
-            with self._engine.vector() as start:
-                if isinstance(self._origin, Vector):
-                    start.combine((1.0, self._origin))
-                    start.multiply(self._region.indicator)
-                    start.scale(1 / start.sum())
-                else:
-                    start.set([self._origin], 1.0)
+            with self._start() as start:
                 self._levels.freeze(self._weights, start)
         self._frozen = True
         return self._levels.cycle_sweeps

@@ -27,6 +27,7 @@ OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
+_CYCLE_CAUTION = 5.0  # few and uneven steps make the estimated error too hopeful
 _SETTLING, _SETTLINGS = 8, 6  # sweeps that reshape the tails; how often they do for one check
 
 
@@ -114,7 +115,7 @@ class Iteration:
                 old, self.multilevel = self.method, Multilevel(self.problem, self.x)
                 self._become(self.multilevel)
                 old.close()
-                self.broken, self.caution = False, 1.0
+                self.broken, self.caution = False, _CYCLE_CAUTION
             case Action.TILT:
                 self.untilted = tilt(self.problem, self.x, self.settings.tol)
                 self.method.disturbed()

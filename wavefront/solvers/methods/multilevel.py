@@ -100,7 +100,8 @@ class Multilevel:
     def _start(self) -> None:
         """Sweeps may have left the tails flat or empty, and a lumped chain would misread those."""
         self._x.fill(0.0)
-        self._levels.weigh(self._x)
+        with self._levels.source() as start:
+            self._levels.weigh(self._x, start)
 
     def _balance(self) -> Warnings:
         levels, x = self._levels, self._x

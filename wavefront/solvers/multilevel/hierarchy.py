@@ -30,7 +30,8 @@ from wavefront.solvers.multilevel.domains import Coupling
 # For weights, the chain lands in a random state with this probability at each jump. So no mass
 # underflows, each tail drains as it should, and a trap gets at least its due.
 SCATTER = 1e-12
-_CYCLES = 3  # that find weights, with the same lumps
+# Cycles that find weights, with the same lumps. They go on while the leak changes by this factor.
+_CYCLES, _MOST_CYCLES, _SETTLED = 3, 9, 1.5
 _SMOOTHING = 2  # sweeps after a correction, and twice as many before the first
 
 _SHALLOWEST, _DEEPEST, _SPARE_ENTRIES = 6, 16, 6_000_000
@@ -62,18 +63,27 @@ class Hierarchy:
         self._leak = system.active and product(space.rates, (space.everything - states).indicator())
         self.sweeps = self.cycle_sweeps = 0.0
 
-    def weigh(self, mass: Vector, scatter: float = SCATTER) -> None:
-        """Bring `mass` near enough to the time in each state to weight the lumps. 0 is no guess."""
+    def weigh(self, mass: Vector, start: Vector, scatter: float = SCATTER) -> None:
+        """Bring `mass` near enough to the time in each state to weight the lumps. 0 is no guess.
+
+        What leaks comes back in proportion to `start`.
+        """
         engine, system = self._engine, self._system
         if fresh := not mass.norm1():
             mass.fill(self._active)
             mass.divide(system.diagonal)
         with engine.allocate() as source:
             scattering = System(system.operator, system.diagonal, system.active, None, source)
-            for cycle in range(_CYCLES):
+            before = 0.0
+            for cycle in range(_MOST_CYCLES):
                 mass.scale(1 / mass.sum())
                 source.fill(self._active)
-                source.scale(self._lost(mass, scatter) / source.sum())
+                landing = scatter * mass.dot(system.diagonal) / source.sum()
+                back = mass.dot(self._leak) / (start.sum() or 1.0) if self._leak else 0.0
+                if cycle >= _CYCLES and back <= _SETTLED * before and before <= _SETTLED * back:
+                    break
+                before = back
+                source.combine((landing, source), (back, start))
                 if fresh and not cycle:
                     self._smooth(scattering, mass, 2 * _SMOOTHING)
                 self.balance(mass, source, cycle > 0, scatter)
@@ -136,11 +146,6 @@ class Hierarchy:
 
     def close(self) -> None:
         self._engine.workers.command(Worker.apply, _forget, self._key)
-
-    def _lost(self, mass: Vector, scatter: float) -> float:
-        """Return the flow that scatters or leaks."""
-        lost = scatter * mass.dot(self._system.diagonal)
-        return lost + (mass.dot(self._leak) if self._leak else 0.0)
 
     def _run(self, action: Callable[..., Any], *arguments: Any) -> Any:
         return self._engine.workers.collective(action, self._key, *arguments)
