@@ -6,7 +6,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, kernel, prediction, size
+from benchmarks import commands, kernel, prediction, size, start
 from benchmarks.cases import Models
 
 PARTS = {
@@ -16,6 +16,8 @@ PARTS = {
     "large": commands.large,
     "unstructured": commands.unstructured,
     "small": commands.small,
+    "start": start.first_runs,
+    "crowd": start.crowded,
     "proofs": commands.proofs,
     "prediction": prediction.two_ranks,
     "job": prediction.whole_jobs,
@@ -42,11 +44,16 @@ def main() -> None:
     parser.add_argument(
         "--stop-peers", action="store_true", help="stop a peer once it is well past the target"
     )
+    parser.add_argument(
+        "--against", type=Path, metavar="FOLDER", help="another checkout, for start and crowd"
+    )
     options = parser.parse_args()
+    if options.against and not (options.against / "wavefront" / "__main__.py").is_file():
+        parser.error(f"{options.against} is not a checkout of Wavefront")
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     with tempfile.TemporaryDirectory() as scratch:
-        models = Models(options.suite, Path(scratch), options.stop_peers)
+        models = Models(options.suite, Path(scratch), options.stop_peers, options.against)
         for part in options.parts or [part for part in PARTS if part != "size"]:
             PARTS[part](models, options.repeat)
 

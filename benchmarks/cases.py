@@ -62,6 +62,7 @@ class Models:
     suite: Path | None
     scratch: Path
     stop_peers: bool = False
+    against: Path | None = None  # another checkout of Wavefront
 
     def case(self, family: str, size: int) -> Case | None:
         if self.suite and family == "polling":

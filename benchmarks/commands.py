@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
-import tempfile
 from collections.abc import Sequence
 from statistics import median
-from unittest import mock
 
 from benchmarks import table
 from benchmarks.cases import AGREEMENT, MARGIN, Case, Models, our_result, peer_value
@@ -32,15 +29,10 @@ def unstructured(models: Models, repeat: int) -> None:
 
 
 def small(models: Models, repeat: int) -> None:
-    """Time the start-up, and a first run that has to compile."""
+    """Time the start-up."""
     _heading("A small model, in one process")
     case = models.case("kanban", 2)
     _race(models, case, max(repeat, 5), prism=("-h -bgs", 0.5), ranks=1)
-    case = models.case("kanban", 4)
-    empty = tempfile.mkdtemp(dir=models.scratch)
-    with mock.patch.dict(os.environ, WAVEFRONT_CACHE_DIR=empty, TMPDIR=empty):
-        first, second = (run(case.wavefront()).seconds for _ in range(2))
-    print(f"\nThe first run of {case.name} took {first:.1f} s, the next {second:.1f} s.")
 
 
 def proofs(models: Models, repeat: int) -> None:
