@@ -16,7 +16,8 @@ import wavefront
 from tests.support.command import QUEUE, python, queue_distribution
 from wavefront.api import pickling
 from wavefront.settings import Settings
-from wavefront.util import code_cache, dispatchers, jit, locks, spill
+from wavefront.util import code_cache, jit, locks, spill
+from wavefront.util.compiler import dispatchers
 
 PI = queue_distribution(9)
 LENGTH = 'R{"length"}=? [ S ]'
@@ -145,11 +146,11 @@ def test_threads_get_their_own_answers(make, shared):
 
 
 def test_threads_do_not_mix_up_the_cached_code_of_a_kernel(monkeypatch):
-    held, entry = [], dispatchers._Entry
+    held, entry = [], dispatchers._Cache
     monkeypatch.setattr(
         dispatchers,
-        "_Entry",
-        lambda name: held.append(global_compiler_lock.is_locked()) or entry(name),
+        "_Cache",
+        lambda file: held.append(global_compiler_lock.is_locked()) or entry(file),
     )
     monkeypatch.setattr(code_cache, "folders", list)
     kernel = jit.kernel(lambda x: x + x)

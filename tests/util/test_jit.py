@@ -3,7 +3,8 @@
 import pytest
 
 from tests.support.command import python
-from wavefront.util import code_cache, dispatchers, jit
+from wavefront.util import code_cache, jit
+from wavefront.util.compiler import dispatchers
 
 
 def square(x):

@@ -8,7 +8,7 @@ import io
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
@@ -17,6 +17,8 @@ from wavefront.display.output import write_error, write_output
 from wavefront.errors import TooLargeError, WavefrontError
 from wavefront.parallel.mpi.launch import is_one_of_several, launched_rank, limit_threads
 from wavefront.parallel.mpi.signals import STOPS, dying_of_ctrl_c
+from wavefront.parallel.warm_up import second_process, warm_up
+from wavefront.util.bytecode import keep_bytecode
 
 if TYPE_CHECKING:
     from wavefront.parallel.mpi.job import Job
@@ -32,7 +34,9 @@ def run() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     # Imports make many objects and no garbage; collecting among them costs 0.1 s.
     gc.set_threshold(100_000, 20, 20)
-    with dying_of_ctrl_c() if is_one_of_several() else nullcontext():  # until `Job.lead`
+    keep_bytecode()
+    # Ranks die of Ctrl-C until `Job.lead`.
+    with dying_of_ctrl_c() if is_one_of_several() else second_process():
         status = main(sys.argv[1:])
     gc.freeze()  # and so does the collection at exit
     sys.exit(status)
@@ -76,7 +80,6 @@ def _parsed(words: Sequence[str], first: bool) -> argparse.Namespace | None:
 @contextmanager
 def _all_ranks(arguments: argparse.Namespace) -> Iterator[Job]:
     from wavefront.parallel.mpi.job import Job
-    from wavefront.parallel.warm_up import warm_up
 
     job = Job.of(chores=warm_up())
     # A batch system's warning may come before there is anything to save.

@@ -4,21 +4,33 @@ from __future__ import annotations
 
 import ast
 import hashlib
+import logging
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
+from wavefront.util.atomic import write_cache
 from wavefront.util.locks import locked_file
 
 _ROOT = Path(__file__).parents[2]
 # Up to the first definition after the last import. Parsing whole files would slow the start.
 _HEAD = re.compile(rb"(?s).*\n(?:from|import) .*?(?=\ndef |\nclass |\n@|\Z)")
+
+on_first_miss: list[Callable[[], None]] = []  # called before this process first compiles
+
+
+@cache
+def note_miss() -> None:
+    """Say, once, that a kernel is not in the cache."""
+    logging.getLogger("wavefront").info("Compiling for this processor; later runs skip this.")
+    for action in on_first_miss:
+        action()
 
 
 @cache
@@ -43,6 +55,34 @@ def _host_folder() -> Path | None:
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:
             return folder
     return None
+
+
+class Entry:
+    """A file of the cache, in the first folder that takes it. It starts with its checksum."""
+
+    def __init__(self, name: str) -> None:
+        self._paths = [folder / name for folder in folders()]
+
+    def exists(self) -> bool:
+        return any(os.path.exists(path) for path in self._paths)
+
+    def read(self) -> bytes | None:
+        for path in self._paths:
+            with suppress(OSError):
+                content = path.read_bytes()
+                if content[:32] == hashlib.sha256(content[32:]).digest():
+                    return content[32:]
+        return None
+
+    def write(self, content: bytes) -> None:
+        for path in self._paths:
+            if write_cache(path, hashlib.sha256(content).digest() + content):
+                return
+
+
+def is_shared() -> bool:
+    """Tell whether what one process of this host compiles can be kept for the others."""
+    return _host_folder() is not None
 
 
 @contextmanager

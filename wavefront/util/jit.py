@@ -1,6 +1,6 @@
 """Compiling kernels with numba, and caching the result.
 
-`dispatchers` does that best, but by numba's private classes. If a later numba changes those, its
+`compiler` does that best, but by numba's private classes. If a later numba changes those, its
 public decorator and cache take over. The results are the same, and the start is slower.
 """
 
@@ -16,7 +16,7 @@ import numba
 from wavefront.util import code_cache
 
 try:
-    from wavefront.util.dispatchers import cached, linked
+    from wavefront.util.compiler.dispatchers import TESTED, cached, linked
 except Exception:
     _private = False
 else:
@@ -24,7 +24,6 @@ else:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_TESTED = 0, 68  # the latest numba with which `dispatchers` is known to work
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
@@ -73,5 +72,5 @@ def _passes_trial() -> bool:
     return False
 
 
-if _private and numba.version_info.short > _TESTED:
+if _private and numba.version_info.short > TESTED:
     _private = _passes_trial()

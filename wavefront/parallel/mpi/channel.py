@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import pickle
 from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 from mpi4py import MPI
 
-from wavefront.parallel.mpi import waiting
+from wavefront.parallel.mpi import launch, waiting
 
 _DATA, _GROUPING = 100, 101  # tags; the job's own are smaller
 
@@ -28,7 +27,7 @@ class Channel:
     def __init__(self, comm: MPI.Intracomm) -> None:
         host = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
         (first,) = host.group.Translate_ranks([0], comm.group)
-        own = first, host.rank, MPI.Get_processor_name(), _cores()
+        own = first, host.rank, MPI.Get_processor_name(), launch.cores()
         neighbours = host.size
         host.Free()
         facts = comm.allgather(own)
@@ -112,9 +111,3 @@ class Channel:
     def meet(self, comm: MPI.Intracomm) -> None:
         """Wait for the others, so that a collective call after this need not spin for long."""
         self.backoff.until(comm.Ibarrier().Test)
-
-
-def _cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))

@@ -59,6 +59,13 @@ def limit_threads() -> None:
     os.environ.update(dict.fromkeys(_THREADS, "1"))
 
 
+def cores() -> set[int]:
+    """Return the cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def claim_rank() -> None:
     """If this process is a rank, keep those that it starts from taking themselves for it."""
     if _launched():

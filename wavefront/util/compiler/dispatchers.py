@@ -1,4 +1,4 @@
-"""Quicker compiling and a safer cache, built on numba's private classes. Only `jit` uses this.
+"""Quicker compiling and a safer cache, built on numba's private classes.
 
 numba's own cache keeps an index that concurrent writers corrupt on network file systems, misses
 changes in a kernel's callees, and fails without a writable folder. This one stores each compiled
@@ -8,13 +8,9 @@ function in a file of its own, named by a digest of all that went into it and wr
 from __future__ import annotations
 
 import hashlib
-import logging
-import os
 import pickle
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -29,14 +25,20 @@ from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
 from wavefront.util import code_cache
-from wavefront.util.atomic import write_cache
+
+TESTED = 0, 68  # the latest numba with which this package is known to work
+
+if numba.version_info.short == TESTED:  # these follow its passes too closely to trust another's
+    from wavefront.util.compiler import passes
+else:
+    passes = None  # type: ignore[assignment]
 
 _OPTIONS = {"nopython": True, "no_cfunc_wrapper": True}
 
 
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """Return the dispatcher of a function that Python calls."""
-    return _CachedDispatcher(function, targetoptions=_OPTIONS | options)
+    return _CachedDispatcher(function, {}, _OPTIONS | options, _Compiler)
 
 
 def linked(function: Callable[..., Any], **options: Any) -> Any:
@@ -45,7 +47,21 @@ def linked(function: Callable[..., Any], **options: Any) -> Any:
     return CPUDispatcher(function, {}, options, _PartCompiler)
 
 
-class _Part(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    """A kernel's code."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave out declarations, and the wrapper for Python, which `finalize` optimises anyway."""
+        if not passes:
+            return super()._optimize_functions(module)
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration and module.name != "wrapper":
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
+
+
+class _Part(_Library):
     """A helper's code, which is optimised and emitted only within the kernels that link it.
 
     numba would do both for each helper too, with all its callees, and so again at each depth.
@@ -61,12 +77,24 @@ class _Part(JITCodeLibrary):
         self._finalized = True
 
 
-class _PartCompiler(Compiler):
-    """numba's compiler, with its output put in a `_Part`."""
+class _Compiler(Compiler):
+    """numba's compiler, with fewer passes where they will do."""
+
+    library = _Library
 
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Part(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        if passes and passes.is_plain(self.state.func_id.code):
+            return [passes.pipeline()]
+        return super().define_pipelines()
+
+
+class _PartCompiler(_Compiler):
+    library = _Part
 
 
 class _CachedDispatcher(CPUDispatcher):
@@ -79,42 +107,26 @@ class _CachedDispatcher(CPUDispatcher):
         source = code_cache.source_digest(self.py_func.__module__)
         code = (source, self.py_func.__qualname__, arguments)
         name = hashlib.sha256(repr((target, code)).encode()).hexdigest()[:40]
-        self._cache = _Entry(name)
-        if self._cache.stored():
+        self._cache = _Cache(entry := code_cache.Entry(name))
+        if entry.exists():
             return super().compile(signature)
-        _announce()
+        code_cache.note_miss()
         with code_cache.host_lock(name):  # those who waited then find the entry
             return super().compile(signature)
 
 
-class _Entry(NullCache):
-    """The cached code of one function for one signature. A file starts with its checksum."""
+class _Cache(NullCache):
+    """The cached code of one function for one signature."""
 
-    def __init__(self, name: str) -> None:
-        self.paths = [folder / name for folder in code_cache.folders()]
-
-    def stored(self) -> bool:
-        return any(os.path.exists(path) for path in self.paths)
+    def __init__(self, entry: code_cache.Entry) -> None:
+        self._entry = entry
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for path in self.paths:
-            with suppress(OSError):
-                content = path.read_bytes()
-                if content[:32] == hashlib.sha256(content[32:]).digest():
-                    # Only the runtime: refreshing the whole context would take 0.3 s.
-                    rtsys.initialize(context)
-                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
-        return None
+        if (content := self._entry.read()) is None:
+            return None
+        rtsys.initialize(context)  # only that: refreshing the whole context would take 0.3 s
+        return CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:
-            return
-        content = dumps(compiled._reduce())
-        for path in self.paths:
-            if write_cache(path, hashlib.sha256(content).digest() + content):
-                return
-
-
-@cache
-def _announce() -> None:
-    logging.getLogger("wavefront").info("Compiling for this processor; later runs skip this.")
+        if not compiled.library.has_dynamic_globals:
+            self._entry.write(dumps(compiled._reduce()))
