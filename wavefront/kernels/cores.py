@@ -3,6 +3,8 @@
 Rows are stored by level. No two rows of a level touch each other, so the processor overlaps them,
 and the result is that of index order. Read backwards, they give the result of the reverse order.
 Rows of nearly one length are padded to it with zeros, which spares mispredicted branches.
+A *path* joins only states that follow each other, as a wide counter does. Each of its rows has just
+two entries, for the state before and the state after.
 """
 
 from __future__ import annotations
@@ -22,6 +24,7 @@ class CoreArrays(NamedTuple):
     """Square sparse matrices in compressed rows, which are in the order of a sweep."""
 
     start: Int64s  # by core: its rows, one for each state of the tile
+    path: Int32s  # by core: 1 if it is one
     state: Int32s  # by row
     row_start: Int64s
     column: Int32s
@@ -40,10 +43,11 @@ class Cores(Addressable[CoreArrays]):
         rows, entries = int(size.sum()), int(np.diff(leaves.start)[leaf].sum())
         arrays = CoreArrays(
             starts_of(size),
+            np.zeros(len(size), np.int32),
             np.empty(rows, np.int32),
             np.zeros(rows + 1, np.int64),
-            np.empty(entries + rows, np.int32),
-            np.empty(entries + rows),
+            np.empty(entries + 2 * rows, np.int32),
+            np.empty(entries + 2 * rows),
         )
         longest = int(np.diff(starts_of(np.diff(leaves.start)[leaf])[start]).max())
         by_state: Ints = np.empty((4, size.max() + 1), np.int64)
@@ -58,7 +62,7 @@ class Cores(Addressable[CoreArrays]):
         a = self.arrays
         start, rows = gathered(a.start, chosen, np.arange(len(a.state)))
         entries = gathered(a.row_start, rows, a.column, a.value)
-        return Cores(CoreArrays._make((start, a.state[rows], *entries)))
+        return Cores(CoreArrays._make((start, a.path[chosen], a.state[rows], *entries)))
 
 
 @kernel
@@ -74,7 +78,7 @@ def _merge(
     links: Ints,
     result_at: int,
 ) -> None:
-    start, state, row_start, column, value = open_cores(result_at)
+    start, path, state, row_start, column, value = open_cores(result_at)
     free, head, level, level_start = by_state[0], by_state[1], by_state[2], by_state[3]
     for core in range(term_start.size - 1):
         first, size = start[core], start[core + 1] - start[core]
@@ -83,18 +87,20 @@ def _merge(
             head[i] = -1
 
         # Link each state to its earlier neighbours, and give it the level above theirs.
-        count = 0
+        count, near = 0, True
         for term in range(term_start[core], term_start[core + 1]):
             for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
                 i, j = leaf_row[k], leaf_column[k]
                 free[i] += 1
+                near &= abs(i - j) == 1
                 if i != j:
                     links[count, 0] = min(i, j)
                     links[count, 1] = head[max(i, j)]
                     head[max(i, j)] = count
                     count += 1
+        path[core] = near and 2 * count >= size
         for i in range(size):
-            link = head[i]
+            link, level[i] = head[i], i * path[core]
             while link >= 0:
                 level[i] = max(level[i], level[links[link, 0]] + 1)
                 link = links[link, 1]
@@ -111,13 +117,14 @@ def _merge(
         least = longest if (longest - 1) * size <= total else 0
         for row in range(first, first + size):
             i = state[row]
-            row_start[row + 1] = row_start[row] + max(free[i], least)
-            for at in range(row_start[row] + free[i], row_start[row + 1]):
+            row_start[row + 1] = row_start[row] + (2 if path[core] else max(free[i], least))
+            for at in range(row_start[row], row_start[row + 1]):
                 column[at], value[at] = i, 0.0
             free[i] = row_start[row]
         for term in range(term_start[core], term_start[core + 1]):
             for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
-                at = free[leaf_row[k]]
-                column[at] = leaf_column[k]
-                value[at] = term_scale[term] * leaf_value[k]
-                free[leaf_row[k]] = at + 1
+                i, j = leaf_row[k], leaf_column[k]
+                at = free[i] + (path[core] and j > i)
+                column[at] = j
+                value[at] += term_scale[term] * leaf_value[k]
+                free[i] += 1 - path[core]

@@ -23,6 +23,7 @@ HALF = WIDTH // 2
 Lanes = Any  # the annotation of such a vector
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
+_PAGE = 4096  # bytes; pages are a multiple of this
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _ZERO = ir.Constant(_VECTOR, [0.0] * WIDTH)
@@ -113,9 +114,17 @@ def _whole(builder: Any, index: Any, end: Any) -> Any:
     return builder.icmp_signed(">=", builder.sub(end, index), index.type(WIDTH))
 
 
-def _masked_load(builder: Any, pointer: Any, index: Any, mask: Any) -> Any:
-    place = _at(builder, pointer, index)
-    return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, place, _INDEX(8), mask, _ZERO)
+def _load(builder: Any, place: Any, mask: Any, plain: Any, cleared: bool) -> Any:
+    """Load by a mask, which is slow, unless all lanes may be read. Then it is only `cleared`."""
+    result = cgutils.alloca_once(builder, _VECTOR)
+    with builder.if_else(plain, likely=True) as (whole, masked):
+        with whole:
+            value = builder.load(place, align=8)
+            builder.store(builder.select(mask, value, _ZERO) if cleared else value, result)
+        with masked:
+            arguments = place, _INDEX(8), mask, _ZERO
+            builder.store(_call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, *arguments), result)
+    return builder.load(result)
 
 
 @_instruction(_lanes(types.float64))
@@ -133,22 +142,20 @@ def load(builder: Any, pointer: Any, index: Any) -> Any:
 @_instruction(_lanes(_pointer, _int, _int))
 def load_below(builder: Any, pointer: Any, index: Any, end: Any) -> Any:
     """Load from `index` on. Nothing is read from `end` on; those lanes are 0."""
-    if _X86:
-        return _masked_load(builder, pointer, index, _below(builder, index, end))
-    result = cgutils.alloca_once(builder, _VECTOR)
-    with builder.if_else(_whole(builder, index, end), likely=True) as (plain, masked):
-        with plain:
-            builder.store(builder.load(_at(builder, pointer, index), align=8), result)
-        with masked:  # which other processors do lane by lane
-            value = _masked_load(builder, pointer, index, _below(builder, index, end))
-            builder.store(value, result)
-    return builder.load(result)
+    place, mask = _at(builder, pointer, index), _below(builder, index, end)
+    return _load(builder, place, mask, _whole(builder, index, end), cleared=False)
 
 
 @_instruction(_lanes(_pointer, _int, _lanes))
 def load_where(builder: Any, pointer: Any, index: Any, wanted: Any) -> Any:
-    """Load the lanes in which `wanted` is not 0. The others are not read, and are 0."""
-    return _masked_load(builder, pointer, index, builder.fcmp_unordered("!=", wanted, _ZERO))
+    """Load the lanes in which `wanted` is not 0, of which there must be one. The others are 0.
+
+    They need not exist. If all lie within one page, that of a wanted lane, they can be read anyway.
+    """
+    place, mask = _at(builder, pointer, index), builder.fcmp_unordered("!=", wanted, _ZERO)
+    offset = builder.and_(builder.ptrtoint(place, index.type), index.type(_PAGE - 1))
+    within = builder.icmp_unsigned("<=", offset, index.type(_PAGE - 8 * WIDTH))
+    return _load(builder, place, mask, within, cleared=True)
 
 
 @_instruction(types.void(_pointer, _int, _lanes))

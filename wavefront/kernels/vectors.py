@@ -17,7 +17,7 @@ from wavefront.util.arrays import Floats, Int64s, Ints
 from wavefront.util.jit import kernel
 from wavefront.util.pointers import Addressable, array_at, doubles, opener, shifted
 
-FILL, MULTIPLY, DIVIDE = range(3)
+FILL, MULTIPLY, DIVIDE, ADD = range(4)
 
 
 def view(layout: Layout, x: Blocks, block: int) -> Floats:
@@ -80,7 +80,7 @@ class Fill(Task):
 
 @dataclass(slots=True)
 class Pointwise(Task):
-    """Fill x from a field, or multiply or divide it by one. Where the field is 0, x becomes 0."""
+    """Fill x from a field, add one, or multiply or divide by one, which gives 0 where that is 0."""
 
     x: Blocks
     field: Field
@@ -201,22 +201,28 @@ def _pointwise(layout: int, blocks: Ints, address: Ints, field_at: int, operatio
                     value = simd.where(value, simd.load_below(x, i, size) * value)
                 elif operation == DIVIDE:
                     value = simd.where(value, simd.load_below(x, i, size) / value)
+                elif operation == ADD:
+                    value = simd.load_below(x, i, size) + value
                 simd.store_below(x, i, size, value)
             x = shifted(x, size)
 
 
 @kernel
 def _dots(layout: int, blocks: Ints, address: Ints, others: Ints, figures: Floats) -> None:
-    sizes = open_tiles(layout).size
+    """Two at a time, which halves the reads of x and overlaps the waits for memory."""
+    sizes, last = open_tiles(layout).size, others.shape[0] - 1
     for k in range(blocks.size):
         block = blocks[k]
         size, x = sizes[block], doubles(address[block])
-        for other in range(others.shape[0]):
-            y, total = doubles(others[other, block]), simd.splat(0.0)
+        for j in range(0, last + 1, 2):
+            y, z = doubles(others[j, block]), doubles(others[min(j + 1, last), block])
+            first = second = simd.splat(0.0)
             for i in range(0, size, WIDTH):
-                a, b = simd.load_below(x, i, size), simd.load_below(y, i, size)
-                total = simd.multiply_add(a, b, total)
-            figures[k, other] = simd.lane_sum(total)
+                values = simd.load_below(x, i, size)
+                first = simd.multiply_add(values, simd.load_below(y, i, size), first)
+                second = simd.multiply_add(values, simd.load_below(z, i, size), second)
+            figures[k, min(j + 1, last)] = simd.lane_sum(second)
+            figures[k, j] = simd.lane_sum(first)
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from tests.support.checking import space_of
 from tests.support.tiled_matrices import LocalVector, random_matrix
 from wavefront.kernels.operator import Operator
 from wavefront.kernels.sweep.tasks import Affine, Figures, Jacobi, Sweep, System
@@ -12,9 +13,9 @@ from wavefront.matrix.field import Field
 
 
 class Case:
-    def __init__(self, seed):
+    def __init__(self, seed, matrix=None):
         rng = np.random.default_rng(seed)
-        matrix = random_matrix(seed)
+        matrix = matrix or random_matrix(seed)
         self.layout = layout = matrix.layout
         self.a = expanded(matrix)
         n = layout.states
@@ -63,6 +64,25 @@ def test_sweep_equals_naive_sor_and_reports_its_figures(seed, backward):
     assert_allclose(figures.dots, [case.weight @ new, 2 * new.sum()])
     assert_allclose(figures.dot_changes, [abs(case.weight) @ delta, 2 * delta.sum()])
     assert_allclose(figures.relative_change, max(delta / new))
+
+
+@pytest.mark.parametrize("backward", [False, True])
+@pytest.mark.parametrize(
+    ("moves", "path"),
+    [("0.7*y : (y'=y-1) + 3 : (y'=y+1)", 1), ("2 : (y'=y-1)", 1), ("1 : (x'=0) & (y'=y+1)", 0)],
+    ids=["both ways", "one way", "none within a tile"],
+)
+def test_a_wide_counter_is_swept_as_by_naive_sor(moves, path, backward):
+    space = space_of(f"""ctmc module m x:[0..2]; y:[0..299];
+        [] x<2 -> 1 : (x'=x+1); [] y=0 & x=0 -> 1 : (y'=298); [] y>1 & x=2 -> 1 : (x'=0) & (y'=y-1);
+        [] y>0 & y<299 & y!=77 & x>0 -> {moves}; endmodule""")
+    case = Case(1, space.rates)
+    new = case.relaxed(0.9, range(case.layout.states)[:: -1 if backward else 1], in_place=True)
+
+    case.run(Sweep(case.system, case.x, 0.9, backward))
+
+    assert case.system.operator.cores.arrays.path.max() == path
+    assert_allclose(case.x.values, new, rtol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -13,7 +13,7 @@ from wavefront.kernels.simd import WIDTH, Lanes, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD
 from wavefront.util.arrays import Floats
 from wavefront.util.jit import inlined
-from wavefront.util.pointers import doubles
+from wavefront.util.pointers import address_of, doubles, shifted
 
 _Totals = tuple[Lanes, Lanes, Lanes, Lanes]  # relative change, total, change, change of flow
 
@@ -84,15 +84,21 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         store(base, at, simd.multiply_add(gain, load(base, at), kept * old))
         at += WIDTH
 
-    row, stop, step = (end - 1, first - 1, -1) if rule.backward else (first, end, 1)
-    while row != stop:
-        pulled, k = 0.0, cores.row_start[row]
-        while k < cores.row_start[row + 1]:
-            pulled += cores.value[k] * values[cores.column[k]]
-            k += 1
-        i = cores.state[row]
-        result[i] = base[i] + gains[i] * pulled
-        row += step
+    if cores.row_start[first] == cores.row_start[end]:
+        for at in range(0, size, WIDTH):
+            store(result, at, load(base, at))
+    elif cores.path[core] and address_of(result) == address_of(values):
+        _sweep_path(shifted(cores.value, cores.row_start[first]), size, rule.backward, batch)
+    else:
+        row, stop, step = (end - 1, first - 1, -1) if rule.backward else (first, end, 1)
+        while row != stop:
+            pulled, k = 0.0, cores.row_start[row]
+            while k < cores.row_start[row + 1]:
+                pulled += cores.value[k] * values[cores.column[k]]
+                k += 1
+            i = cores.state[row]
+            result[i] = base[i] + gains[i] * pulled
+            row += step
 
     totals, at = _load_totals(batch.sums), 0
     while at < size:
@@ -100,6 +106,19 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         totals = _added(totals, old, load(result, at), diagonal, batch.changes, at)
         at += WIDTH
     _store_totals(totals, batch.sums)
+
+
+@inlined
+def _sweep_path(rates: Floats, size: int, backward: int, batch: Batch) -> None:
+    """Keep the latest value in a register, so that a state waits for one product and one sum."""
+    values, base, gains = batch.values, batch.inflow, batch.changes
+    behind, ahead = shifted(rates, backward), shifted(rates, 1 - backward)
+    (i, last, step), latest = (size - 1, 0, -1) if backward else (0, size - 1, 1), 0.0
+    while i != last:
+        rest = base[i] + gains[i] * (ahead[2 * i] * values[i + step])
+        values[i] = latest = rest + gains[i] * behind[2 * i] * latest
+        i += step
+    values[i] = base[i] + gains[i] * behind[2 * i] * latest
 
 
 @inlined
