@@ -7,6 +7,8 @@ from tests.support.checking import space_of
 from tests.support.problems import Bench
 from wavefront.explicit.space import from_scipy
 from wavefront.solvers import policy
+from wavefront.solvers.driver import iteration
+from wavefront.solvers.methods.sor import Sor
 
 
 def queues(count, size, up, down=1.0, more=""):
@@ -43,6 +45,19 @@ def test_tuned_omega_beats_gauss_seidel_with_a_single_vector(large):
     assert "omega" in tuned.note
     assert bench.engine.peak_vectors == 1
     assert tuned.sweeps < solved(bench, length, mean, method="gs").sweeps / 2
+
+
+def test_a_chain_that_ranks_share_overlaps_its_sweeps_at_little_cost(large, monkeypatch):
+    calls, advance = [], Sor.advance
+    monkeypatch.setattr(Sor, "advance", lambda sor, n: calls.append(n) or advance(sor, n))
+    case = queues(3, 6, 0.7)
+    alone, before = solved(*case), len(calls)
+    monkeypatch.setattr(iteration, "_QUICK", 0)
+
+    shared = solved(*case)
+
+    assert len(calls) - before < 0.7 * before
+    assert shared.sweeps <= 1.1 * alone.sweeps
 
 
 def test_extrapolation_speeds_up_a_fixed_omega_and_frees_its_vectors():

@@ -14,6 +14,7 @@ from wavefront.measures.bounds.poisson_equation import BiasSolver
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.estimate import Estimate
 from wavefront.parallel.engine import Vector
+from wavefront.solvers.driver.iteration import OVERLAPPED
 
 _STRIDE, _STALLED = 4, 0.85  # so many sweeps must shrink the change by this factor
 # The change stays level while values travel, which may last as long as the plain solve did.
@@ -54,8 +55,8 @@ class RelaxationSolver:
         system = self.region.system(engine.ones * -plain.value, reward)
         sweep = Sweep(system, h, plain.relaxation.omega, not plain.relaxation.backward)
         changes: list[float] = []
-        while self.budget.take(_STRIDE):
-            changes += [Figures.of(row).flow_change for row in engine.sweep(sweep, _STRIDE)]
+        while self.budget.take(count := min(max(len(changes) // 4, _STRIDE), OVERLAPPED)):
+            changes += [Figures.of(row).flow_change for row in engine.sweep(sweep, count)]
             engine.checkpoint()
             waited = len(changes) > min(1.5 * plain.sweeps, _TRAVEL)
             warm = len(changes) > _STRIDE and (waited or changes[-1] < _ARRIVED * changes[0])

@@ -24,6 +24,7 @@ from wavefront.solvers.problem import Problem
 from wavefront.solvers.stopping import History, stopping_rule
 
 OVERLAPPED = 8  # sweeps in one call, so that ranks need not wait for each other between them
+_FEWEST, _WATCHED = 4, 2  # sweeps in a call on a chain that ranks share; single ones at a new omega
 _QUICK = 200_000  # transitions; on a smaller chain, Python's share of a sweep calls for more
 _RANGE = 2.0**32  # a homogeneous iterate's total is kept within this factor of 1
 _HUGE = 1e300
@@ -51,6 +52,7 @@ class Iteration:
         self.damped = False  # the last DAMP had an effect
         self.corrected = False  # masses were moved
         self.untilted = np.zeros(0)  # the means before the last TILT
+        self._relaxed = False  # the last change of course was one of omega
         self._extra_sweeps = 0  # those spent outside the method
         self._began, self._description = 0, method.description
 
@@ -119,6 +121,7 @@ class Iteration:
             case Action.TILT:
                 self.untilted = tilt(self.problem, self.x, self.settings.tol)
                 self.method.disturbed()
+        self._relaxed = isinstance(step, Relax) and step.omega > 1
         return self._forget()
 
     def misplaced_mass(self) -> float:
@@ -199,11 +202,14 @@ class Iteration:
 
     def _batch(self) -> int:
         """Run several sweeps at once, but not past the end."""
-        small = self.problem.space.transitions < _QUICK
+        small, needed = self.problem.space.transitions < _QUICK, self.sweeps_needed()
         most = max(OVERLAPPED, min(64, self.age // 16)) if small else OVERLAPPED
         # The plain rules serve to compare counts, so they should stop at the very sweep.
-        caution = 2 if self.rule.guarded else 32
-        return int(max(1, min(most, self.age // 3, self.sweeps_needed() / caution)))
+        count = min(most, self.age // 3, needed / (2 if self.rule.guarded else 32))
+        # A new omega may blow the vector up, which must be seen at once.
+        if self.rule.guarded and not small and not (self._relaxed and self.age < _WATCHED):
+            count = max(count, min(needed + 0.5, _FEWEST))
+        return int(max(1, count))
 
     def _settle(self) -> bool:
         """Reshape the tails, since those that overshot or are still filling mislead the lumping."""
