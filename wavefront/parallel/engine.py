@@ -20,6 +20,7 @@ from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import Handle
 from wavefront.parallel.workers import Workers
 from wavefront.schedule.graph import BlockGraph
+from wavefront.schedule.plan import Pass
 from wavefront.schedule.schedule import (
     Schedule,
     make_schedule,
@@ -122,6 +123,12 @@ class Engine:
             return np.zeros((0, task.sums + task.maxima))
         run = self._journalled(self.workers.sweep, "sweep", task, count)
         return run(task, "backward" if task.backward else "forward", count)
+
+    def smooth(self, task: Stencil) -> Floats:
+        """Sweep once, in an order that keeps the ranks busier but carries a change less far."""
+        kind: Pass = "smoothing backward" if task.backward else "smoothing forward"
+        run = self._journalled(lambda: self.workers.sweep(task, kind, 1)[0], "smooth", task)
+        return run()
 
     def read(self, x: Vector, indices: Ints | range) -> Floats:
         return self._journalled(self.workers.read, "read", x, indices)(x.number, indices)
@@ -231,6 +238,9 @@ class Vector(Handle):
 
     def scale(self, factor: float) -> None:
         self.combine((factor, self))
+
+    def add(self, field: Field) -> None:
+        self.engine.each(vectors.Pointwise(self, field, vectors.ADD))
 
     def multiply(self, field: Field) -> None:
         """Multiply state by state. Where the field is 0 the result is 0, whatever was there."""

@@ -8,6 +8,9 @@ from wavefront.schedule.graph import BlockGraph
 from wavefront.settings import Colouring
 from wavefront.util.arrays import Ints
 
+LEAST_PART, _MOST_PARTS = 2.0**19, 256  # of a dissection: the work of each, and their number
+THIN = 0.25  # the most work for its separators
+
 
 def colours(graph: BlockGraph, rule: Colouring) -> Ints:
     """Return each block's colour, from 0. Neighbours differ in colour."""
@@ -32,3 +35,19 @@ def ordered(graph: BlockGraph) -> Ints:
     Every pair of neighbours keeps its order, so the sweep, unlike the paper's, is in index order.
     """
     return graph.longest_paths(np.arange(graph.blocks), np.ones(graph.blocks)).astype(np.int64) - 1
+
+
+def dissected(graph: BlockGraph) -> Ints:
+    """Cut the blocks into runs, and put those that touch a later run after all the others.
+
+    This is George's one-way dissection. The runs can be swept side by side even if the blocks form
+    a single chain, but a sweep carries nothing from one to the next. So it suits only a smoother.
+    """
+    (block, other), work = graph.neighbours, graph.work
+    index, share = np.arange(graph.blocks), (np.cumsum(work) - work / 2) / work.sum()
+    for power in range(int(min(work.sum() / LEAST_PART, _MOST_PARTS)).bit_length() - 1, 0, -1):
+        part, separator = (share * 2**power).astype(np.int64), np.zeros(graph.blocks, bool)
+        separator[block[part[other] > part[block]]] = True
+        if work[separator].sum() <= THIN * work.sum():
+            return index + graph.blocks * separator
+    return index

@@ -19,7 +19,7 @@ from wavefront.schedule.mirror import Mirroring, plan_mirrors
 from wavefront.schedule.schedule import Schedule, batch_work
 from wavefront.util.arrays import Bools, Floats, Ints
 
-Pass = Literal["forward", "backward", "product"]
+Pass = Literal["forward", "backward", "smoothing forward", "smoothing backward", "product"]
 
 VALUE_BYTES = 8
 _DEFAULT_CACHE = 2**28  # bytes a rank
@@ -89,7 +89,9 @@ def make_plans(
     With `mirrors`, they also pool up to half of their caches, for the blocks that several read.
     """
     graph, owner, in_place = schedule.graph, schedule.owner, kind != "product"
-    if kind != "forward":
+    if kind.startswith("smoothing"):
+        schedule = schedule.smoothing
+    if not kind.endswith("forward"):
         sequence = schedule.sequence[::-1] if in_place else np.arange(graph.blocks)
         schedule = replace(schedule, sequence=sequence)
     reader, read = distinct_reads(*reads, graph.blocks)

@@ -11,7 +11,7 @@ import numpy as np
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule import assignment, locality
 from wavefront.schedule.annealing import annealed
-from wavefront.schedule.colouring import colours
+from wavefront.schedule.colouring import colours, dissected
 from wavefront.schedule.cycle import overlapped_time
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
@@ -59,6 +59,16 @@ class Schedule:
         for tasks in self.tasks:
             step[tasks] = np.arange(len(tasks))
         return step
+
+    @cached_property
+    def smoothing(self) -> Schedule:
+        """The same owners, with the order of `colouring.dissected`."""
+        graph, place = self.graph, dissected(self.graph)
+        start = place.astype(np.float64)
+        if self.ranks > 1:
+            delay = batch_work(graph, self.ranks)
+            start = Precedence(graph, place).starts(self.owner, graph.work, start, delay)
+        return replace(self, sequence=np.argsort(start, kind="stable"))
 
     def by_rank(self, blocks: Ints) -> list[Ints]:
         """Return, for each rank, the places in this list at which its blocks stand."""

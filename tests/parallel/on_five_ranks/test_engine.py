@@ -26,6 +26,7 @@ from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi import channel, mirror
 from wavefront.parallel.worker import Worker
 from wavefront.schedule import plan
+from wavefront.schedule.colouring import dissected
 from wavefront.schedule.graph import Reads
 from wavefront.schedule.timetable import Timetable
 from wavefront.settings import Distribution
@@ -96,6 +97,22 @@ def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, mon
             order = range(40) if colouring == "ordered" else engine.schedule.sequence
             naive = model.naive_sweeps(order, backward, 6)
             assert_allclose(iterates, [*naive[:3], naive[5]], rtol=1e-12)
+
+    lead(5, action, hosts)
+
+
+@pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 0, 1, 0]])
+@pytest.mark.parametrize("backward", [False, True])
+def test_smoothing_equals_naive_gauss_seidel_in_the_order_of_the_dissection(backward, hosts):
+    model = chain(2, 40)
+
+    def action(job):
+        with Engine(job, model.rates) as engine:
+            (x := engine.allocate()).load(model.start)
+            engine.smooth(SlowSweep(model.system(), x, backward=backward))
+            order = np.argsort(dissected(engine.schedule.graph))
+            assert (np.diff(order) < 0).any()
+            assert_allclose(x.to_numpy(), model.naive_sweeps(order, backward, 1)[0], rtol=1e-12)
 
     lead(5, action, hosts)
 
