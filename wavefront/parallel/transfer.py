@@ -1,8 +1,9 @@
-"""Moving whole blocks of an array between their owners and other ranks that work on them."""
+"""Moving parts of an array between their owners and other ranks that work on them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from wavefront.matrix.ragged import starts_of
 from wavefront.parallel.mpi.peers import Peers
 from wavefront.util.arrays import Floats, Int64s, Ints
 from wavefront.util.jit import kernel
-from wavefront.util.pointers import doubles, raw, shifted
+from wavefront.util.pointers import doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,11 @@ class _Spans(NamedTuple):
 
     def pack(self, values: Floats) -> Floats:
         message = np.empty(self.packed[-1])
-        _copy(values, self.offset, message, self.packed, self.size)
+        _copy(_at(values, self.offset), _at(message, self.packed), self.size)
         return message
 
     def unpack(self, message: Floats, values: Floats) -> None:
-        _copy(message, self.packed, values, self.offset, self.size)
+        _copy(_at(message, self.packed), _at(values, self.offset), self.size)
 
 
 class Borrowed(NamedTuple):
@@ -82,31 +83,27 @@ class Transfer:
         self._held = {
             r: _Spans.of(placement.offset[b], size[b]) for r, b in enumerate(asked) if len(b)
         }
-        self._wanted = {
-            r: _Spans.of(self.start[p], size[wanted[p]]) for r, p in enumerate(places) if len(p)
-        }
-
-    def pull(self, values: Floats) -> Floats:
-        """Return the wanted blocks end to end, given this rank's own values."""
-        return self.packed(self.borrow(values))
+        self._packed = {r: starts_of(size[wanted[p]]) for r, p in enumerate(places) if len(p)}
 
     def packed(self, borrowed: Borrowed) -> Floats:
         """Return a copy of the blocks end to end. This alone is not collective."""
         packed = np.empty(self.start[-1])
-        _gather(borrowed.address, self.start, packed)
+        _copy(borrowed.address, _at(packed, self.start), np.diff(self.start))
         return packed
 
     def borrow(self, values: Floats, fetch: bool = True) -> Borrowed:
         """Reach the wanted blocks, the own ones in place. Without `fetch`, they are for writing."""
         own, address = self._peers.rank, np.empty(len(self.start) - 1, np.int64)
-        messages = {rank: np.empty(s.packed[-1]) for rank, s in self._wanted.items() if rank != own}
+        messages = {
+            rank: np.empty(start[-1]) for rank, start in self._packed.items() if rank != own
+        }
         if fetch:
             sends = {rank: spans.pack(values) for rank, spans in self._held.items() if rank != own}
             self._peers.exchange(sends, messages)
         for rank, message in messages.items():
-            address[self._places[rank]] = message.ctypes.data + 8 * self._wanted[rank].packed[:-1]
+            address[self._places[rank]] = _at(message, self._packed[rank][:-1])
         if own in self._held:
-            address[self._places[own]] = values.ctypes.data + 8 * self._held[own].offset
+            address[self._places[own]] = _at(values, self._held[own].offset)
         return Borrowed(address, messages)
 
     def give_back(self, borrowed: Borrowed, values: Floats) -> None:
@@ -118,17 +115,42 @@ class Transfer:
             self._held[rank].unpack(message, values)
 
 
-@kernel
-def _gather(address: Int64s, start: Int64s, packed: Floats) -> None:
-    for k in range(address.size):
-        old, new = doubles(address[k]), shifted(raw(packed), start[k])
-        for i in range(start[k + 1] - start[k]):
-            new[i] = old[i]
+class Halo:
+    """Single entries that a rank reads, copied to the end of its own values. It is collective."""
+
+    def __init__(self, placement: Placement, block: Ints, place: Ints) -> None:
+        """The entries are sorted by their blocks' owners."""
+        self._peers = peers = placement.peers
+        self._own, self._size = int(placement.size[placement.mine].sum()), len(block)
+        ends = np.searchsorted(placement.owner[block], np.arange(peers.size + 1))
+        spans = [slice(*pair) for pair in pairwise(ends.tolist())]
+        asked = peers.all_to_all([(block[span], place[span]) for span in spans])
+        self._spans = {rank: span for rank, span in enumerate(spans) if span.start < span.stop}
+        self._held = {r: placement.offset[b] + p for r, (b, p) in enumerate(asked) if len(b)}
+
+    def vector(self) -> Floats:
+        """Return room for a rank's own values, which `filled` can extend."""
+        return np.empty(self._own + self._size)[: self._own]
+
+    def filled(self, values: Floats) -> Floats:
+        """Return such a vector together with fresh copies."""
+        whole, own = values.base, self._peers.rank
+        assert isinstance(whole, np.ndarray)
+        copies = {rank: whole[self._own :][span] for rank, span in self._spans.items()}
+        sends = {rank: values[held] for rank, held in self._held.items()}
+        if own in sends:
+            copies.pop(own)[:] = sends.pop(own)
+        self._peers.exchange(sends, copies)
+        return whole
+
+
+def _at(values: Floats, offset: Int64s) -> Int64s:
+    return values.ctypes.data + 8 * offset
 
 
 @kernel
-def _copy(source: Floats, read: Int64s, target: Floats, written: Int64s, size: Int64s) -> None:
+def _copy(source: Int64s, target: Int64s, size: Int64s) -> None:
     for k in range(size.size):
-        old, new = source[read[k] :], target[written[k] :]
+        old, new = doubles(source[k]), doubles(target[k])
         for i in range(size[k]):
             new[i] = old[i]

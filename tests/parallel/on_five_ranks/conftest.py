@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.parallel.on_five_ranks.ranks import WORLD
-from wavefront.schedule import schedule
+from wavefront.schedule import colouring, schedule
 from wavefront.solvers.multilevel import cycles, domains
 
 
@@ -19,9 +19,12 @@ def small_chains_are_spread(monkeypatch):
     monkeypatch.setenv("WAVEFRONT_ALL_RANKS", "1")
     monkeypatch.setattr(schedule, "RANK_WORK", 1e-3)
     monkeypatch.setattr(schedule, "CALL_WORK", 500)
+    monkeypatch.setattr(colouring, "LEAST_PART", 100)
+    monkeypatch.setattr(colouring, "THIN", 0.6)
     monkeypatch.setattr(domains, "SMALLEST", 100)
     monkeypatch.setattr(cycles, "COARSEST", 10)
     monkeypatch.setattr(cycles, "REVISITED", 100)
+    monkeypatch.setattr(cycles, "REBALANCED", 100)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from wavefront.parallel.transfer import Placement
 from wavefront.schedule.graph import BlockGraph
 from wavefront.solvers.multilevel import domains
 from wavefront.solvers.multilevel.chains import TiledChain
-from wavefront.solvers.multilevel.graph import IN
+from wavefront.solvers.multilevel.graph import IN, OUT
 from wavefront.solvers.multilevel.lumping import Lumping
 
 
@@ -60,8 +60,31 @@ def test_coarse_chain_keeps_the_stationary_masses(kind, smallest, monkeypatch):
 
     assert 1 < coarse.size <= len(mass)
     assert total.sum() == pytest.approx(1)
-    imbalance = coarse.residual(IN, total, 0 * total)
-    assert np.all(np.abs(imbalance) <= 1e-12 * total * coarse.exit_rate)
+    (x := coarse.vector())[:] = total
+    coarse.sweep(IN, x, 0 * total, backward=False)
+    assert_allclose(x, total, rtol=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("way", [IN, OUT])
+def test_rates_in_single_precision_still_make_a_generator(way, unit, monkeypatch):
+    monkeypatch.setattr(domains, "SMALLEST", 10)
+    space = from_scipy(unit * random_chain("stiff", 1), blocks=6)
+    mass, chain = np.ones(space.layout.states), tiled(space.rates)
+    coarse, _ = Lumping(chain, mass, 1).coarse_chain(chain, mass)
+    (x := coarse.vector())[:] = np.random.default_rng(0).random(coarse.size)
+    precise = coarse.residual(way, x, 0 * x, 0.0)
+
+    coarse.keep(way)
+
+    rounded = coarse.residual(way, x, 0 * x, 0.0)
+    assert_allclose(rounded, precise, atol=1e-6 * np.abs(precise).max())
+    if way == IN:
+        assert abs(rounded.sum()) <= 1e-14 * np.abs(rounded).sum()
+    else:
+        x[:] = 1
+        coarse.sweep(way, x, 0 * x, backward=True)
+        assert_allclose(x, 1, rtol=1e-14)
 
 
 @pytest.mark.parametrize("kind", IRREDUCIBLE)

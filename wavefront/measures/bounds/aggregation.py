@@ -11,17 +11,22 @@ from wavefront.measures.bounds.deflation import Deflation
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.likeliest import largest_entry
 from wavefront.parallel.engine import Vector
-from wavefront.solvers.multilevel.hierarchy import SCATTER, Hierarchy, krylov_depth, level_vectors
+from wavefront.solvers.multilevel.hierarchy import SCATTER, Hierarchy, level_vectors
 
 _MOST = 8  # rounds that improve the weights
 _LEAST_SCATTER, _SHARPENING = 1e-150, 3  # and the rounds in which the tails drain
 _SMOOTHING = 2  # sweeps of the fine level, after the correction
+_SHALLOWEST, _DEEPEST, _SPARE_ENTRIES = 8, 16, 2_000_000  # steps of GMRES; room for more than 8
 
 
 def multilevel_vectors(space: StateSpace) -> int:
     """Return the room that GMRES with this preconditioner takes, in vectors."""
     states = space.layout.states
-    return krylov_depth(states) + 4 + level_vectors(states, space.transitions)
+    return _depth(states) + 5 + level_vectors(states, space.transitions)
+
+
+def _depth(states: int) -> int:
+    return min(_SHALLOWEST + _SPARE_ENTRIES // states, _DEEPEST)
 
 
 class MultilevelPreconditioner:
@@ -34,7 +39,7 @@ class MultilevelPreconditioner:
         self._region, self._engine = region, analysis.engine
         system = System(analysis.inflow, analysis.exit_rates, region.mask)
         self._levels = Hierarchy(self._engine, space, system, analysis.outflow, region.states)
-        self.depth = krylov_depth(space.layout.states)
+        self.depth = _depth(space.layout.states)
         self._engine.require(multilevel_vectors(space))
         self._weights = self._engine.vector()
         self._wanted, self._done = 1, 0  # rounds on the weights
@@ -49,19 +54,25 @@ class MultilevelPreconditioner:
         self._budget, budget.multilevel = budget, True
         return self
 
-    def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
+    def begin(self, reward: Vector, out: Vector) -> bool:
         if self._done < self._wanted and not self._prepare():
             return False
-        if affordable := self.afford():
-            self._run_cycle(reward, out, spare)
+        if affordable := self._pay(self._cycle - 1):  # there is no product
+            self._smooth(out, self._correct(reward, out), reward)
         return affordable
 
     def afford(self) -> bool:
         return self._pay(self._cycle)
 
-    def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
-        self._engine.product(Affine(self._region.system(), h, spare, scale=-1.0))
-        self._run_cycle(spare, out, spare, (-1.0, h))
+    def apply(self, h: Vector, out: Vector) -> None:
+        """This is a cycle for no reward, from the guess -h."""
+        self._engine.product(Affine(self._region.system(), h, out, scale=-1.0))
+        gain = self._correct(out, out)
+        out.combine((1.0, out), (-1.0, h))
+        self._smooth(out, gain, None)
+
+    def end(self) -> None:
+        """Nothing is kept for one cycle of GMRES alone."""
 
     def strengthen(self) -> bool:
         more = self._wanted < _MOST
@@ -131,26 +142,23 @@ class MultilevelPreconditioner:
         self._frozen = True
         return self._levels.cycle_sweeps
 
-    def _run_cycle(
-        self, reward: Vector, h: Vector, spare: Vector, *added: tuple[float, Vector]
-    ) -> None:
-        """Put into h the cycle's bias for this reward, plus the `added` terms."""
-        engine, region = self._engine, self._region
-
+    def _correct(self, residual: Vector, out: Vector) -> float:
         def correct() -> float:
             self._freeze()
-            return self._levels.correct(reward, h)
+            return self._levels.correct(residual, out)
 
-        gain = self._levels.once(correct, "correction")[0]
+        return self._levels.once(correct, "correction")[0]
+
+    def _smooth(self, h: Vector, gain: float, reward: Vector | None) -> None:
+        engine, region = self._engine, self._region
         system = region.system(engine.ones * -gain, reward)
         for turn in range(_SMOOTHING):
-            engine.sweep(Sweep(system, h, backward=turn % 2 == 0))
+            engine.smooth(Sweep(system, h, backward=turn % 2 == 0))
         if isinstance(origin := self._origin, Vector):
             level = origin.dot(h) / origin.dot(region.indicator)
         else:
             level = float(h.get([origin])[0])
-        spare.fill(region.indicator)
-        h.combine((1.0, h), (-level, spare), *added)
+        h.add(region.indicator * -level)
 
     def _pay(self, sweeps: float) -> bool:
         booked, self._owed = math.ceil(self._owed), self._owed + sweeps

@@ -32,26 +32,26 @@ class Deflation:
         residual.combine((1.0, residual), *zip(-shares, self.images, strict=True))
         return [*zip(shares.tolist(), self._modes, strict=True)]
 
-    def solution(self, cycle: Arnoldi) -> list[Term]:
-        """Return the solution of a cycle that was kept orthogonal to the images."""
-        terms, shares = cycle.solution()
-        return terms + [(-share, mode) for share, mode in zip(shares, self._modes, strict=True)]
+    def conclude(self, cycle: Arnoldi) -> list[Term]:
+        """Return the solution of a cycle that was kept orthogonal to the images, plus its residual.
 
-    def learn(self, cycle: Arnoldi) -> bool:
-        """Keep that solution if it is a slow mode, which ends the cycle. Tell whether it is."""
-        length = math.hypot(*(weight for weight, _ in cycle.solution()[0]))
+        Under a left preconditioner, that is one more step for free. If the solution is a slow mode,
+        it is kept, in the room of the cycle's last two vectors.
+        """
+        (found, shares), left = cycle.solution(), cycle.residual()
+        mode = found + [(-share, each) for share, each in zip(shares, self._modes, strict=True)]
+        length = math.hypot(*(weight for weight, _ in found))
         gained = math.sqrt(max(cycle.first_norm**2 - cycle.norm**2, 0.0))
         slow = length > _SLOW * gained > _SLOW * _GAINED * cycle.first_norm
         if not slow or cycle.size < 2 or cycle.exhausted or len(self._modes) == self._most:
-            return False
-        left = cycle.residual()
-        image = [(cycle.first_norm, left[0][1]), *((-weight, vector) for weight, vector in left)]
-        mode = self.solution(cycle)
-        # Each takes the room of the last basis vector that it is made of.
+            return mode + left
+        first = cycle.first_norm, left[0][1]
+        image = [first, *((-weight, vector) for weight, vector in left)]
+        # Each overwrites the last basis vector that it is made of.
         for kept, terms in ((self.images, image), (self._modes, mode)):
-            kept.append(cycle.release())
+            kept.append(cycle.release(-1))
             kept[-1].combine(*((weight / gained, vector) for weight, vector in terms))
-        return True
+        return [(gained, self._modes[-1]), first, (-gained, self.images[-1])]
 
     def clear(self) -> None:
         """Forget the modes, since the preconditioner changes or is done with."""

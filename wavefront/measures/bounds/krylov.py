@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import closing
-from functools import partial
+from contextlib import ExitStack, closing
 from typing import Protocol
 
 from wavefront.kernels.sweep.tasks import Sweep, System
@@ -24,29 +23,31 @@ _LONGEST = 128  # sweeps in one direction
 
 
 def proof_vectors(states: int) -> int:
-    """Return how many vectors a proof keeps at most: a cycle's, and the reward with its slack."""
-    return _depth(states) + 4
+    """Return the most vectors of a proof: a cycle's, the bias, and the reward with its slack."""
+    return _depth(states) + 5
 
 
 class Preconditioner(Protocol):
     """A linear map M from a reward to a rough bias h.
 
-    Each method returns False if the budget of sweeps is spent. `spare` is a vector of its own
-    from one `begin` until the next.
+    Each method returns False if the budget of sweeps is spent.
     """
 
     depth: int  # the steps in a cycle of GMRES
     poor: float  # a cycle is poor if it leaves more of the residual than this, for each eight steps
     deflation: Deflation
 
-    def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
-        """Put M r into `out`, which holds zeros."""
+    def begin(self, reward: Vector, out: Vector) -> bool:
+        """Start a cycle of GMRES, and put M r into `out`."""
 
     def afford(self) -> bool:
         """Book the sweeps of one `apply`."""
 
-    def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
+    def apply(self, h: Vector, out: Vector) -> None:
         """Put -M Q h - h into `out`."""
+
+    def end(self) -> None:
+        """Free what `begin` took."""
 
     def strengthen(self) -> bool:
         """Become better and dearer; return False if that is not possible."""
@@ -65,45 +66,47 @@ class KrylovSolver:
     def propose(self, reward: Vector, reduction: float) -> list[Vector]:
         if self._give_up(self._poor):
             return []
-        engine, preconditioner = reward.engine, self._preconditioner
-        with engine.vector() as spare, engine.vector() as first:
-            if not preconditioner.begin(spare, reward, first):
+        with ExitStack() as begun, ExitStack() as unfinished:
+            begun.callback(self._preconditioner.end)
+            h = unfinished.enter_context(reward.engine.allocate())
+            if not (self._preconditioner.begin(reward, h) and 1e-300 < (size := h.norm1()) < 1e300):
                 return []
-            size = first.norm1()
-            if not 1e-300 < size < math.inf:
-                return []
-            first.scale(1 / size)  # or its square might underflow
-            deflation = preconditioner.deflation
-            depth = max(preconditioner.depth - 2 * len(deflation.images), _FEWEST)
-            known = deflation.project(first)
-            if not (norm := math.sqrt(first.dot(first))):
-                spare.combine(*((size * weight, vector) for weight, vector in known))
-                return [spare.copy()]
-            # The step after a cycle can inflate the norm by modes that the next few steps remove.
-            goal = reduction * min(norm, self._left.get(reward, math.inf) / size)
-            with closing(Arnoldi(first, norm, deflation.images[:])) as cycle:
-                while cycle.size < depth and cycle.norm > goal:
-                    if cycle.exhausted or not preconditioner.afford():
-                        break
-                    cycle.extend(partial(preconditioner.apply, spare), shifted=True)
-                    engine.checkpoint()
-                # Under a left preconditioner, adding the residual is one more step for free.
-                terms = known + deflation.solution(cycle) + cycle.residual()
-                spare.combine(*((size * weight, vector) for weight, vector in terms))
-                learnt = deflation.learn(cycle)
-            self._left[reward] = cycle.norm * size
-            wanted = max(reduction, preconditioner.poor ** max(1, depth / 8))
-            self._poor = cycle.norm > wanted * norm and not learnt
-            self.improving = learnt or (self._poor and preconditioner.strengthen())
-            return [spare.copy()]
+            h.scale(1 / size)  # or its square might underflow
+            self._solve(reward, h, size, reduction)
+            unfinished.pop_all()
+        return [h]
+
+    def _solve(self, reward: Vector, h: Vector, size: float, reduction: float) -> None:
+        """Turn h from the preconditioned reward, over its `size`, into the bias."""
+        preconditioner, deflation = self._preconditioner, self._preconditioner.deflation
+        depth = max(preconditioner.depth - 2 * len(deflation.images), _FEWEST)
+        terms = deflation.project(h)
+        if not (norm := math.sqrt(h.dot(h))):
+            h.combine(*((size * weight, vector) for weight, vector in terms))
+            return
+        # The step after a cycle can inflate the norm by modes that the next few steps remove.
+        goal = reduction * min(norm, self._left.get(reward, math.inf) / size)
+        with closing(Arnoldi(h, norm, deflation.images[:])) as cycle:
+            while cycle.size < depth and cycle.norm > goal:
+                if cycle.exhausted or not preconditioner.afford():
+                    break
+                cycle.extend(preconditioner.apply, shifted=True)
+                h.engine.checkpoint()
+            known = len(deflation.images)
+            terms += deflation.conclude(cycle)
+            h.combine(*((size * weight, vector) for weight, vector in terms))
+            cycle.release(0)
+        learnt, self._left[reward] = len(deflation.images) > known, cycle.norm * size
+        wanted = max(reduction, preconditioner.poor ** max(1, depth / 8))
+        self._poor = cycle.norm > wanted * norm and not learnt
+        self.improving = learnt or (self._poor and preconditioner.strengthen())
 
 
 class SweepPreconditioner:
     """A `Preconditioner` that sweeps over Q in both directions.
 
     The equations r + Q h = g have the unknown g beside h. Taking g as a multiple of h at one state
-    makes them regular, and removes the slowest mode: that of a constant h. The spare vector holds
-    the response to g.
+    makes them regular, and removes the slowest mode: that of a constant h.
     """
 
     poor = 0.03
@@ -113,24 +116,31 @@ class SweepPreconditioner:
         self._anchor = [region.entrance]
         self.depth = _depth(self._engine.layout.states)
         self.deflation = Deflation(0)
+        self._response: Vector | None = None  # to g
         self._run = 2 if self.depth > 8 else 8
 
-    def begin(self, spare: Vector, reward: Vector, out: Vector) -> bool:
+    def begin(self, reward: Vector, out: Vector) -> bool:
         if not self._budget.take(4 * self._run):
             return False
-        ones = self._engine.ones
-        self._sweep(spare, self._region.system(ones))
-        spare.scale(1 / spare.get(self._anchor)[0])
+        ones, self._response = self._engine.ones, self._engine.vector()
+        self._sweep(self._response, self._region.system(ones))
+        self._response.scale(1 / self._response.get(self._anchor)[0])
+        out.fill(0.0)
         self._sweep(out, self._region.system(ones * -reward.get(self._anchor)[0], reward))
         return True
 
     def afford(self) -> bool:
         return self._budget.take(2 * self._run)
 
-    def apply(self, spare: Vector, h: Vector, out: Vector) -> None:
+    def apply(self, h: Vector, out: Vector) -> None:
+        assert self._response
         out.combine((1.0, h))
         self._sweep(out, self._region.system())
-        out.combine((-1.0, out), (h.get(self._anchor)[0], spare))
+        out.combine((-1.0, out), (h.get(self._anchor)[0], self._response))
+
+    def end(self) -> None:
+        if self._response:
+            self._response.free()
 
     def strengthen(self) -> bool:
         longer = self._run < _LONGEST

@@ -17,6 +17,7 @@ from wavefront.kernels.drift import Drift
 from wavefront.matrix.field import Field
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.bounds.interval import EPSILON, ZERO, Interval
+from wavefront.measures.bounds.lyapunov import RARE, Lyapunov
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.parallel.engine import Vector
 
@@ -81,54 +82,81 @@ class GainBounds(NamedTuple):
 
 
 def bound_gain(
-    region: Region, reward: IntervalReward, solver: BiasSolver, tol: float, budget: Budget
+    region: Region,
+    reward: IntervalReward,
+    solver: BiasSolver,
+    tol: float,
+    budget: Budget,
+    lyapunov: Lyapunov | None = None,
 ) -> list[GainBounds]:
     """Add Q h to the reward, in place, until it is constant to a relative `tol` if possible.
 
-    Return the bounds at the start and the narrowest ones. Both are true.
+    With a new `lyapunov`, it need be so only where the chain often is. Return the bounds at the
+    start and the narrowest ones. Both are true.
     """
-    analysis, offset = region.analysis, ZERO
     rates, slack = _rates(region, reward)
-    first = best = GainBounds(offset, rates)
-    record, stalls = np.full(len(rates), np.inf), 0  # a first round may well widen the range
-    gained, averaged = True, False
+    first = best = latest = GainBounds(offset := ZERO, rates)
+    record, stalls = np.full((2, len(rates)), np.inf), 0  # a first round may well widen the range
+    gained, averaged, widest = True, False, rates[0].width
     while stalls < _STALLS:
-        wide = [k for k, rate in enumerate(rates) if not rate.relative_width <= tol]
+        wide = [k for k, rate in enumerate(latest.rates) if not rate.relative_width <= tol]
         if not wide or not all(np.isfinite(rates[k].width) for k in wide):
             break
         # Rounding is worst in states that hardly count. A bias for the slack averages it out.
-        rough = any(4 * slack[k] > rates[k].width for k in wide)
+        rough = any(4 * slack[k] > latest.rates[k].width for k in wide)
         total = reward.slack if rough else reward.centre
-        reduction = min(tol * abs(rates[k].middle) / rates[k].width for k in wide)
+        reduction = min(tol * abs(latest.rates[k].middle) / latest.rates[k].width for k in wide)
         shallowest = _SHALLOWEST if gained and (averaged or not rough) else _THOROUGH
         averaged |= rough
         reduction = min(max(reduction / 4, _DEEPEST), shallowest)
-        terms, shift = solver.propose(total, reduction), ZERO
-        if not terms:
+        if not (terms := solver.propose(total, reduction)):
             break
-        for h in terms:
-            with h:
-                if region.mask:
-                    h.multiply(region.mask)
-                analysis.engine.product(Drift(analysis.outflow, h, total, reward.slack))
-                shift += region.at_start(h)
+        shift = _add_drifts(region, terms, total, reward.slack, None if rough else lyapunov)
         offset += Interval.around(0, absolute=max(shift.high, 0)) if rough else shift
         rates, slack = _rates(region, reward)
+        latest = GainBounds(offset, rates)
+        widest = max(widest, rates[0].width)
+        if lyapunov and _may_be_rare(rates[0], widest, tol):
+            narrowed = lyapunov.bounds(reward.centre, reward.slack, tol)
+            if narrowed.rate.width < rates[0].width:
+                latest = GainBounds(offset + narrowed.offset, [narrowed.rate])
+                slack = [narrowed.slack]
 
-        widths = np.array([rate.width for rate in rates])
-        if gained := bool((widths[wide] < 0.7 * record[wide]).any()):
+        widths = np.array([[rate.width for rate in each] for each in (rates, latest.rates)])
+        if gained := bool((widths < 0.7 * record)[:, wide].any()):
             stalls = 0
         elif not solver.improving:
             stalls += 1
         record = np.minimum(widths, record)
-        pairs = zip(best.rates, rates, strict=True)
+        pairs = zip(best.rates, latest.rates, strict=True)
         kept = [min(pair, key=lambda rate: rate.width) for pair in pairs]
         if kept != best.rates:  # several parts have no offset, so each can keep its own best
-            best = GainBounds(offset, kept)
+            best = GainBounds(latest.offset, kept)
         width = max(rate.relative_width for rate in best.rates)
         budget.width = width if width < 1 else None
-        analysis.engine.checkpoint()
+        region.analysis.engine.checkpoint()
     return [first, best]
+
+
+def _add_drifts(
+    region: Region, terms: list[Vector], total: Vector, slack: Vector, lyapunov: Lyapunov | None
+) -> Interval:
+    """Add Q h to the total for each term h, which is freed. Return their sum at the start."""
+    analysis, shift = region.analysis, ZERO
+    for h in terms:
+        with h:
+            if region.mask:
+                h.multiply(region.mask)
+            analysis.engine.product(Drift(analysis.outflow, h, total, slack))
+            shift += region.at_start(h)
+            if lyapunov:
+                lyapunov.add(h)
+    return shift
+
+
+def _may_be_rare(rate: Interval, widest: float, tol: float) -> bool:
+    """Tell whether the gain is still wanted, and is far below the widest range so far."""
+    return rate.relative_width > tol and max(-rate.low, rate.high) * RARE < widest
 
 
 def _rates(region: Region, reward: IntervalReward) -> tuple[list[Interval], list[float]]:

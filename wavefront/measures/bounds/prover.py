@@ -18,7 +18,13 @@ from wavefront.measures.bounds.aggregation import MultilevelPreconditioner
 from wavefront.measures.bounds.elimination import StagedSolver, eliminations
 from wavefront.measures.bounds.interval import EPSILON, NONNEGATIVE, ONE, Interval
 from wavefront.measures.bounds.krylov import KrylovSolver, SweepPreconditioner
-from wavefront.measures.bounds.poisson_equation import BiasSolver, IntervalReward, bound_gain
+from wavefront.measures.bounds.lyapunov import RARE, Lyapunov
+from wavefront.measures.bounds.poisson_equation import (
+    BiasSolver,
+    GainBounds,
+    IntervalReward,
+    bound_gain,
+)
 from wavefront.measures.bounds.region import Budget, Region
 from wavefront.measures.bounds.relaxation import RelaxationSolver
 from wavefront.measures.elimination import DirectSolver, direct_solver, watching
@@ -88,11 +94,15 @@ class Prover:
         self, region: Region, field: Field, tol: float, relax: bool = False
     ) -> list[Interval]:
         """Bound the long-run rate in each part."""
-        found = []
+        found, plain = [], self.plain
+        low, high = field.extremes()
+        rare = region.parts is None and not (
+            plain.converged and abs(plain.value) * RARE > high - low
+        )
         with closing(self.bias_solvers(region, relax)) as solvers:
             for solver in solvers:
                 with IntervalReward.of(self.analysis, field) as reward:
-                    found += bound_gain(region, reward, solver, tol, self.budget)
+                    found += self._gain(region, reward, solver, tol, rare)
                 rates = [reduce(and_, each) for each in zip(*(f.rates for f in found), strict=True)]
                 if field.extremes()[0] >= 0:
                     rates = [rate & NONNEGATIVE for rate in rates]
@@ -112,7 +122,7 @@ class Prover:
                     total &= time
                 else:
                     with make() as reward:
-                        found = bound_gain(region, reward, solver, share, self.budget)
+                        found = self._gain(region, reward, solver, share)
                     for offset, (rate,) in found:
                         total &= offset + rate * time
                 if total.relative_width <= tol:
@@ -127,12 +137,24 @@ class Prover:
                 mass = region.at_start(inside)
         outside = analysis.space.everything - region.states
         with IntervalReward.on_entering(analysis, outside.indicator()) as leaving:
-            for offset, (rate,) in bound_gain(region, leaving, solver, tol, self.budget):
+            for offset, (rate,) in self._gain(region, leaving, solver, tol):
                 if rate.low > 0:
                     time &= (mass - offset) / rate
                 elif (mass - offset).low > 0:
                     time &= (mass - offset) / (rate & NONNEGATIVE)
         return time
+
+    def _gain(
+        self,
+        region: Region,
+        reward: IntervalReward,
+        solver: BiasSolver,
+        tol: float,
+        rare: bool = True,
+    ) -> list[GainBounds]:
+        """Unless the gain may be `rare`, spare the vector that would help with that."""
+        with Lyapunov(region) as lyapunov:
+            return bound_gain(region, reward, solver, tol, self.budget, lyapunov if rare else None)
 
     def bias_solvers(
         self, region: Region, relax: bool = False

@@ -97,9 +97,9 @@ class Arnoldi:
                 best[i] -= column[i] * best[j]
         return best
 
-    def release(self) -> Vector:
-        """Hand over the last vector of the basis. The cycle can then only be closed."""
-        return self._basis.pop()
+    def release(self, place: int) -> Vector:
+        """Hand over a vector of the basis. The cycle can then only be closed."""
+        return self._basis.pop(place)
 
     def close(self) -> None:
         for vector in self._basis:

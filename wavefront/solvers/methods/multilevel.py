@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wavefront.kernels.sweep.tasks import Affine, Figures
+from wavefront.kernels.sweep.tasks import Affine, Figures, Sweep
 from wavefront.parallel.engine import Vector
 from wavefront.solvers.methods import anderson
 from wavefront.solvers.methods.method import joined
@@ -70,7 +70,9 @@ class Multilevel:
                 self._next_lumping = _RELUMP * max(self._cycles, 1)
             found = self._spend(self._balance if problem.masses else self._respond, "cycle")
             self.warnings, self._cycles = Warnings(*found), self._cycles + 1
-            step = shuttle(problem, x, _SMOOTHING, omega=1.0)[-1]
+            for turn in range(_SMOOTHING):
+                sweep = Sweep(problem.system, x, 1.0, turn % 2 == 0, problem.measures)
+                step = Figures.of(x.engine.smooth(sweep))
             self._work += _SMOOTHING
             change.combine((1.0, x), (-1.0, change))
             moved = np.abs(change.dots(problem.measures))

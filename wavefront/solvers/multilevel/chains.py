@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,10 +10,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from wavefront.kernels.operator import Operator
-from wavefront.kernels.rows import SHIFT, Rows, block_rows
-from wavefront.matrix.ragged import owners, ranges
+from wavefront.kernels.rows import PLACE, SHIFT, Rows, block_rows
+from wavefront.matrix.ragged import add_up, owners, ranges, starts_of
 from wavefront.matrix.rates import Rates
-from wavefront.parallel.transfer import Placement, Transfer
+from wavefront.parallel.transfer import Halo, Placement
 from wavefront.solvers.multilevel.domains import Coupling
 from wavefront.solvers.multilevel.graph import IN, OUT, Arrays, BlockRows, Graph
 from wavefront.util.arrays import Floats, Ints
@@ -59,8 +60,8 @@ class TiledChain:
 class CoarseChain:
     """A listed level. Its methods are collective.
 
-    Its rows refer to a rank's own blocks followed by copies of their neighbours. A sweep is
-    Gauss-Seidel within each block and Jacobi between them, so it does not depend on their owners.
+    A row refers to its own block in place, and to the others by copies in a halo. So a sweep is
+    Gauss-Seidel within each block and Jacobi between them, and does not depend on their owners.
     """
 
     scatter = 0.0
@@ -68,32 +69,30 @@ class CoarseChain:
     def __init__(
         self, placement: Placement, flows: list[tuple[Graph, Ints]], mass: Floats, leak: Floats
     ) -> None:
-        """Each own block has its flows, whose columns run through the blocks listed beside them.
+        """Each own block has its flows, whose columns run through it and the blocks listed after.
 
         The list is emptied. `leak` holds flows too.
         """
         self.placement, self.leak = placement, leak / mass
-        mine = np.array(placement.mine, np.int64)
-        others = np.setdiff1d(np.concatenate([mine, *(blocks for _, blocks in flows)]), mine)
-        self._seen = np.append(mine, others)
-        self._halo = Transfer(placement, self._seen)
-        first = np.zeros(len(placement.size), np.int64)
-        first[self._seen] = self._halo.start[:-1]
+        first, column, self._copied = _halo_columns(placement, flows)
+        self._halo = Halo(placement, self._copied >> SHIFT, self._copied & PLACE)
+        self.vector, self._unit = self._halo.vector, 1.0
+        (masses := self.vector())[:] = mass
+        masses, joins = self._halo.filled(masses), {}
 
-        masses, joins = self._halo.pull(mass), {}
         self._rows: tuple[dict[int, Rows], dict[int, Rows]] = {}, {}  # by direction and block
-        self.exit_rate = self.leak.copy()
+        self._exit_rate = self._pivot = self.leak.copy()
         for block in placement.mine:
             graph, blocks = flows.pop(0)
             which, place = ranges(first[blocks], placement.size[blocks])
-            span, totals = placement.span(block), np.zeros(len(blocks))
+            span, totals, place = placement.span(block), np.zeros(len(blocks)), column[place]
+            place[: graph.size] = np.arange(span.start, span.stop)
             room = np.count_nonzero(graph.values, axis=0)
             ways = [Rows(graph.start.copy(), np.empty(n, np.int32), np.empty(n)) for n in room]
-            tables = which, place, masses, mass[span], self.exit_rate[span], totals
+            tables = which, place, masses, mass[span], self._exit_rate[span], totals
             _divide(graph[:], tables, ways[OUT][:], ways[IN][:])
             self._rows[OUT][block], self._rows[IN][block] = ways
             joins[block] = blocks, totals, room[OUT]
-        self._pivot = self.exit_rate.copy()
         joins = {k: v for each in placement.peers.all_gather(joins) for k, v in each.items()}
         targets, totals, entries = zip(*map(joins.get, sorted(joins)), strict=True)
         source = np.repeat(np.arange(len(targets)), [len(each) for each in targets])
@@ -116,35 +115,69 @@ class CoarseChain:
         return Rates(self.size, owners(start), column, rate)
 
     def keep(self, way: int) -> None:
-        """Free all but what `sweep` and `residual` need for this direction."""
-        if way == OUT:
-            for block, rows in self._rows[IN].items():
-                inflow = self._pivot[self.placement.span(block)]
-                np.maximum.at(inflow, owners(rows.start), rows.rate / _LEVERAGE)
-        self._rows[1 - way].clear()
+        """Free all but what `sweep` and `residual` need for a correction in this direction.
+
+        Single precision serves, if the exit rates are the sums of the rates as they are rounded.
+        """
+        del self._copied
         vars(self).pop("_addresses", None)
+        fastest = max(self.placement.peers.all_gather(float(self._exit_rate.max(initial=0))))
+        self._unit, self._pivot = math.ldexp(1, math.frexp(fastest)[1]), self.leak.copy()
+        for block in self.placement.mine:
+            span, ways = self.placement.span(block), [rows.pop(block) for rows in self._rows]
+            ways = [rows._replace(rate=_single(rows.rate / self._unit)) for rows in ways]
+            total = add_up(owners(ways[OUT].start), ways[OUT].rate, span.stop - span.start)
+            self._pivot[span] = self._exit_rate[span] = self.leak[span] + self._unit * total
+            if way == OUT:
+                inflow = ways[IN].rate.astype(np.float64) * (self._unit / _LEVERAGE)
+                np.maximum.at(self._pivot[span], owners(ways[IN].start), inflow)
+            self._rows[way][block] = ways[way]
 
-    def sweep(self, way: int, x: Floats, given: Floats, backward: bool) -> None:
-        """Relax x Q + given = 0 if `way` is IN, or Q x + given = 0 if it is OUT."""
-        values = self._halo.pull(x)
+    def sweep(self, way: int, x: Floats, given: Floats, backward: bool, gain: float = 0.0) -> None:
+        """Relax x Q + given = gain if `way` is IN, or Q x + given = gain if it is OUT.
+
+        Here and below, x comes from `vector`.
+        """
+        values = self._halo.filled(x)
         for block, rows in self._rows[way].items():
             span = self.placement.span(block)
-            vectors = self.exit_rate[span], self._pivot[span], given[span], values
-            _sweep(rows[:], vectors, span.start, backward)
-            x[span], values[span] = values[span].copy(), x[span].copy()
+            vectors = self._exit_rate[span], self._pivot[span], given[span], values
+            _sweep(rows[:], self._unit, vectors, gain, span.start, backward)
 
-    def residual(self, way: int, x: Floats, given: Floats) -> Floats:
-        """Return the left side of those equations."""
-        values = self._halo.pull(x)
-        total = given - x * (self.exit_rate if way == IN else self.leak)
+    def residual(self, way: int, x: Floats, given: Floats, gain: float) -> Floats:
+        """Return the left side of those equations, less the right."""
+        values = self._halo.filled(x)
+        total = given - gain - x * (self._exit_rate if way == IN else self.leak)
         for block, rows in self._rows[way].items():
             span = self.placement.span(block)
-            _add_product(rows[:], (x[span], values, total[span]), float(way == OUT))
+            _add_product(rows[:], self._unit, (x[span], values, total[span]), float(way == OUT))
         return total
 
     @cached_property
     def _addresses(self) -> Ints:
-        return ranges(self._seen << SHIFT, self.placement.size[self._seen])[1]
+        mine = np.array(self.placement.mine, np.int64)
+        return np.append(ranges(mine << SHIFT, self.placement.size[mine])[1], self._copied)
+
+
+def _halo_columns(placement: Placement, flows: list[tuple[Graph, Ints]]) -> tuple[Ints, Ints, Ints]:
+    """Lay the blocks that these flows reach end to end, and find the states that need a copy.
+
+    Return each block's first place, each place's column, and the addresses of the copies.
+    """
+    seen = np.unique(np.concatenate([np.zeros(0, np.int64), *(blocks for _, blocks in flows)]))
+    seen = seen[np.argsort(placement.owner[seen], kind="stable")]
+    first, starts = np.zeros(len(placement.size), np.int64), starts_of(placement.size[seen])
+    first[seen], copied = starts[:-1], np.zeros(starts[-1], bool)
+    for graph, blocks in flows:
+        place = ranges(first[blocks], placement.size[blocks])[1]
+        copied[place[graph.column[graph.column >= graph.size]]] = True
+    column = sum(graph.size for graph, _ in flows) + starts_of(copied)
+    return first, column, ranges(seen << SHIFT, placement.size[seen])[1][copied]
+
+
+def _single(shares: Floats) -> np.ndarray:
+    """Round to single precision. Denormal numbers would stall a sweep."""
+    return np.where(shares > np.finfo(np.float32).tiny, shares, 0).astype(np.float32)
 
 
 @kernel
@@ -168,24 +201,27 @@ def _divide(graph: Arrays, tables: tuple[Any, ...], outward: Arrays, inward: Arr
 
 
 @kernel
-def _sweep(rows: Arrays, vectors: tuple[Floats, ...], top: int, backward: bool) -> None:
+def _sweep(
+    rows: Arrays, unit: float, vectors: tuple[Floats, ...], gain: float, top: int, backward: bool
+) -> None:
     (start, column, rate), (exit_rate, pivot, given, x) = raw(rows), raw(vectors)
     size = vectors[0].size
     for step in range(size):
         i = size - 1 - step if backward else step
         if exit_rate[i] > 0:
-            total = given[i] + (pivot[i] - exit_rate[i]) * x[top + i]
+            total = 0.0
             for k in range(start[i], start[i + 1]):
                 total += rate[k] * x[column[k]]
-            x[top + i] = total * (1 / pivot[i])
+            rest = given[i] - gain + (pivot[i] - exit_rate[i]) * x[top + i]
+            x[top + i] = (rest + unit * total) * (1 / pivot[i])
 
 
 @kernel
-def _add_product(rows: Arrays, vectors: tuple[Floats, Floats, Floats], less: float) -> None:
+def _add_product(rows: Arrays, unit: float, vectors: tuple[Floats, ...], less: float) -> None:
     """With `less` 1, go by differences, so that a large constant in x costs no digits."""
     (start, column, rate), (own, x, sums) = raw(rows), raw(vectors)
     for i in range(vectors[0].size):
-        total, level = sums[i], less * own[i]
+        total, level = 0.0, less * own[i]
         for k in range(start[i], start[i + 1]):
             total += rate[k] * (x[column[k]] - level)
-        sums[i] = total
+        sums[i] += unit * total

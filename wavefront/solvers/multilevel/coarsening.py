@@ -11,11 +11,14 @@ from wavefront.matrix.ragged import group, ranges
 from wavefront.solvers.multilevel.graph import IN, OUT, Arrays, BlockRows, Graph
 from wavefront.solvers.multilevel.resistance import LARGEST, find_resistances
 from wavefront.util.arrays import Float32s, Floats, Int32s, Int64s, Ints
-from wavefront.util.jit import kernel
+from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import doubles, integers, raw, shifted
 
 # A block's table: the addresses of three arrays a direction and of its leaks; its first state.
 _LEAKS, _FIRST, _TABLES = 6, 7, 8
+
+# Each column's edge; each state's position in its lump; a lump's conductances, faces and shares.
+_Scratch = tuple[Int64s, Int64s, Floats, Floats, Floats]
 
 
 class Surroundings(NamedTuple):
@@ -66,62 +69,86 @@ def _coarsen(
     around: tuple[Int64s, ...],
     lists: tuple[Int64s, Ints],
     scatter: float,
-    scratch: tuple[Int64s, Int64s, Floats, Floats, Floats],
+    scratch: _Scratch,
     graph: Arrays,
     results: tuple[Floats, Float32s],
 ) -> None:
-    tables, (mass_at, lump_at, first) = raw(blocks), raw(around)
-    (member_start, all_members), (start, column, flow) = raw(lists), raw(graph)
-    (place, position, inner, faces, shares), (leak, resistance) = raw(scratch), raw(results)
-    used = 0
+    tables, known, room, edges = raw(blocks), raw(around), raw(scratch), raw(graph)
+    (member_start, all_members), (leak, resistance) = raw(lists), raw(results)
+    (_, _, inner, faces, shares), start = room, edges[0]
     for own in range(results[0].size):
         members = shifted(all_members, member_start[own + 1])
-        size, top = member_start[own + 2] - member_start[own + 1], used
+        size, top = member_start[own + 2] - member_start[own + 1], start[own]
         kept = size if 1 < size <= LARGEST else 0  # the states whose conductances are kept
-        total = 0.0
-        for m in range(kept):  # the heaviest state goes first
-            shares[m] = doubles(mass_at[members[m] >> SHIFT])[members[m] & PLACE]
-            total += shares[m]
-            if shares[m] > shares[0]:
-                members[m], members[0] = members[0], members[m]
-                shares[m], shares[0] = shares[0], shares[m]
-        for m in range(kept):
-            position[tables[_TABLES * (members[m] >> SHIFT) + _FIRST] + (members[m] & PLACE)] = m
-            shares[m] /= total
-        for k in range(kept * kept):
-            inner[k] = 0.0
-
+        _arrange(members, kept, tables, known[0], room)
+        start[own + 1] = top
         for m in range(size):
-            table, i = shifted(tables, _TABLES * (members[m] >> SHIFT)), members[m] & PLACE
-            mass, leaving, lost = doubles(mass_at[members[m] >> SHIFT])[i], 0.0, 0.0
-            for way in (OUT, IN):
-                begin, address = integers(table[3 * way]), integers(table[3 * way + 1])
-                rate = doubles(table[3 * way + 2])
-                for k in range(begin[i], begin[i + 1]):
-                    block, j = address[k] >> SHIFT, address[k] & PLACE
-                    name = int(doubles(lump_at[block])[j])
-                    if way == OUT:
-                        leaving, lost = leaving + rate[k], lost + (0.0 if name else rate[k])
-                    if not name:
-                        continue
-                    other = first[block] + name - 1
-                    amount = rate[k] * (doubles(mass_at[block])[j] if way == IN else mass)
-                    if other == own:
-                        if kept:
-                            inner[kept * m + position[tables[_TABLES * block + _FIRST] + j]] += (
-                                amount / 2
-                            )
-                        continue
-                    if place[other] < top:
-                        place[other], column[used] = used, other
-                        flow[2 * used + OUT] = flow[2 * used + IN] = 0.0
-                        for each in range(kept):
-                            faces[kept * (used - top) + each] = 0.0
-                        used += 1
-                    flow[2 * place[other] + way] += amount
-                    if kept:
-                        faces[kept * (place[other] - top) + m] += amount / 2
-            leak[own] += (doubles(table[_LEAKS])[i] + lost + scatter * leaving) * mass
+            leak[own] += _add_state((own, kept, m), members[m], tables, known, scatter, room, edges)
         if kept:
-            find_resistances(inner, faces, shares, kept, used - top, shifted(resistance, top))
-        start[own + 1] = used
+            count = start[own + 1] - top
+            find_resistances(inner, faces, shares, kept, count, shifted(resistance, top))
+
+
+@inlined
+def _arrange(members: Ints, kept: int, tables: Int64s, mass_at: Int64s, scratch: _Scratch) -> None:
+    """Put a lump's heaviest state first, and note each state's position and share of the mass."""
+    (_, position, inner, _, shares), total = scratch, 0.0
+    for m in range(kept):
+        shares[m] = doubles(mass_at[members[m] >> SHIFT])[members[m] & PLACE]
+        total += shares[m]
+        if shares[m] > shares[0]:
+            members[m], members[0] = members[0], members[m]
+            shares[m], shares[0] = shares[0], shares[m]
+    for m in range(kept):
+        position[tables[_TABLES * (members[m] >> SHIFT) + _FIRST] + (members[m] & PLACE)] = m
+        shares[m] /= total
+    for k in range(kept * kept):
+        inner[k] = 0.0
+
+
+@inlined
+def _add_state(
+    where: tuple[int, int, int],
+    state: int,
+    tables: Int64s,
+    around: tuple[Int64s, ...],
+    scatter: float,
+    scratch: _Scratch,
+    graph: Arrays,
+) -> float:
+    """Add a state's flows to its lump's edges, faces and conductances. Return the flow that leaks.
+
+    `where` has the lump, the number of its states that are kept, and the position of this one.
+    """
+    (own, kept, m), (mass_at, lump_at, first) = where, around
+    (place, position, inner, faces, _), (start, column, flow) = scratch, graph
+    table, i = shifted(tables, _TABLES * (state >> SHIFT)), state & PLACE
+    mass, leaving, lost = doubles(mass_at[state >> SHIFT])[i], 0.0, 0.0
+    top, used = start[own], start[own + 1]
+    for way in (OUT, IN):
+        begin, address = integers(table[3 * way]), integers(table[3 * way + 1])
+        rate = doubles(table[3 * way + 2])
+        for k in range(begin[i], begin[i + 1]):
+            block, j = address[k] >> SHIFT, address[k] & PLACE
+            name = int(doubles(lump_at[block])[j])
+            if way == OUT:
+                leaving, lost = leaving + rate[k], lost + (0.0 if name else rate[k])
+            if not name:
+                continue
+            other = first[block] + name - 1
+            amount = rate[k] * (doubles(mass_at[block])[j] if way == IN else mass)
+            if other == own:
+                if kept:
+                    inner[kept * m + position[tables[_TABLES * block + _FIRST] + j]] += amount / 2
+                continue
+            if place[other] < top:
+                place[other], column[used] = used, other
+                flow[2 * used + OUT] = flow[2 * used + IN] = 0.0
+                for each in range(kept):
+                    faces[kept * (used - top) + each] = 0.0
+                used += 1
+            flow[2 * place[other] + way] += amount
+            if kept:
+                faces[kept * (place[other] - top) + m] += amount / 2
+    start[own + 1] = used
+    return (doubles(table[_LEAKS])[i] + lost + scatter * leaving) * mass

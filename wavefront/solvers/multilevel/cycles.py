@@ -17,11 +17,12 @@ from wavefront.solvers.multilevel.graph import IN, OUT
 from wavefront.solvers.multilevel.lumping import Lumping
 from wavefront.util.arrays import Floats
 
-# Errors compound over the levels, and resistance cannot be taken from flows that go one way. So a
-# large or one-way level visits the next twice, if that is at most this share of its size.
-_CHEAP = 0.4
 COARSEST = 120  # states; such a level is eliminated
-REVISITED = 4000  # states; a second visit to a smaller level costs more in overhead than it gains
+# Errors compound over the levels. So a level of so many states visits the next twice, if that is at
+# most a `_CHEAP` share of it. On a smaller one, the overhead would cost more than the visit gains.
+REVISITED, REBALANCED, _CHEAP = 4000, 30_000, 0.4
+_SPARED = 0.6  # of a sweep, for a second visit from the first coarse level
+_SECOND = 0.6  # of a second correction: resistance can double one, and two such would cancel
 # Rounds of matching. The first coarse level takes most of the time and the memory.
 _FIRST_ROUNDS, _ROUNDS = 3, 2
 # Passes over a level's transitions. Each step lists them in both directions first.
@@ -47,13 +48,14 @@ def balance(
         work += _LUMPING * _transitions(chain)
     lumping = lumpings[depth]
     coarse, total = lumping.coarse_chain(chain, mass)
-    new, fed, warnings = total.copy(), lumping.restrict(source), Warnings()
+    new, fed, warnings = total, lumping.restrict(source), Warnings()
     if coarse and _is_coarsest(coarse):
         new, warnings = coarsest.balanced(coarse.rates(), coarse.leak, total, fed)
     elif coarse:
+        (new := coarse.vector())[:] = total
         _smooth(coarse, new, fed)
         work += 2 * _transitions(coarse)
-        for _ in range(2 if thorough and coarse.size >= REVISITED else 1):
+        for _ in range(2 if thorough and coarse.size >= REBALANCED else 1):
             warnings, below = balance(coarse, new, fed, lumpings, thorough, depth + 1)
             _smooth(coarse, new, fed)
             work += below + 2 * _transitions(coarse)
@@ -103,9 +105,10 @@ class Correction:
             self._below = Correction(coarse, self._total, start, None, depth + 1)
             self._whole = coarse.placement.total(self._total)
             cheap = self._below.transitions <= _CHEAP * self.transitions
-            self._twice = (
-                depth > 0 and cheap and (self._lumping.one_way or coarse.size >= REVISITED)
+            cheap &= depth > 0 or self._below.work + self.transitions <= _SPARED * _transitions(
+                chain
             )
+            self._twice = cheap and coarse.size >= REVISITED
             setup += self._below.setup
             work = (1 + self._twice) * self._below.work + (2 + self._twice) * self.transitions
         self._shared = coarse is not None and coarse.placement.peers is self._peers
@@ -130,14 +133,14 @@ class Correction:
         if not self._below:
             return (self._inverse.response(given), 0.0) if way == IN else self._inverse.bias(given)
         mean = coarse.placement.total(given * self._total) / self._whole if way == OUT else 0.0
-        x, given = np.empty(len(given)), given - mean
+        x, given = coarse.vector(), given - mean
         gain = self._below.solve(given, x)
-        coarse.sweep(way, x, given - gain, backward=True)
+        coarse.sweep(way, x, given, True, gain)
         if self._twice:
-            step = coarse.residual(way, x, given - gain)
-            gain += self._below.solve(step, step)
-            x += step
-        coarse.sweep(way, x, given - gain, backward=False)
+            step = coarse.residual(way, x, given, gain)
+            gain += _SECOND * self._below.solve(step, step)
+            x += _SECOND * step
+        coarse.sweep(way, x, given, False, gain)
         return x, mean + gain
 
 

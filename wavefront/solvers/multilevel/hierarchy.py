@@ -35,14 +35,7 @@ SCATTER = 1e-12
 _CYCLES, _MOST_CYCLES, _SETTLED = 3, 9, 1.5
 _SMOOTHING = 2  # sweeps after a correction, and twice as many before the first
 
-_SHALLOWEST, _DEEPEST, _SPARE_ENTRIES = 8, 16, 2_000_000
-
 _keys = count()
-
-
-def krylov_depth(states: int) -> int:
-    """Return the steps in a cycle of GMRES, each of which keeps a vector."""
-    return min(_SHALLOWEST + _SPARE_ENTRIES // states, _DEEPEST)
 
 
 def level_vectors(states: int, transitions: float) -> int:
@@ -150,7 +143,7 @@ class Hierarchy:
 
     def _smooth(self, system: System, x: Vector, sweeps: int) -> None:
         for turn in range(sweeps):
-            self._engine.sweep(Sweep(system, x, backward=turn % 2 == 1))
+            self._engine.smooth(Sweep(system, x, backward=turn % 2 == 1))
         self.sweeps += sweeps
 
     def floor(self, mass: Vector) -> None:

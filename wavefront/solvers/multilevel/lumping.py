@@ -38,8 +38,6 @@ class _Listed(NamedTuple):
 class Lumping:
     """A partition of a chain's states into lumps. Its methods are collective."""
 
-    one_way: bool  # much of the last coarse chain's flow is so
-
     def __init__(self, chain: Chain, mass: Floats, rounds: int) -> None:
         """Lump by the flows under these masses, by so many rounds of matching."""
         fine, entries = chain.placement, chain.coupling.entries
@@ -56,7 +54,7 @@ class Lumping:
             rows.clear()
             found[k] = aggregate(graph, leak, masses, rounds)
             del graph  # before the next is listed
-        size = np.zeros(len(self._owner), np.int64)
+        found, size = dict(sorted(found.items())), np.zeros(len(self._owner), np.int64)
         for counts in fine.peers.all_gather({k: count for k, (_, count) in found.items()}):
             size[[*counts]] = [*counts.values()]
         self._coarse = coarse = Placement.packed(fine.peers, size, self._owner)
@@ -64,6 +62,7 @@ class Lumping:
         self._count = int(size[coarse.mine].sum())
         own = [np.where(a < 0, a, a + int(coarse.offset[k])) for k, (a, _) in found.items()]
         self._lump: Int32s = np.concatenate([np.zeros(0, np.int32), *own])
+        self._first = dict(zip(found, starts_of(np.array([*map(len, own)], int)), strict=False))
         blocks = np.concatenate([order[:0], *(self._blocks[k] for k in found)])
         self._members = Transfer(fine, blocks)
 
@@ -95,15 +94,14 @@ class Lumping:
             leak[coarse.span(k)] = 1 + np.arange(coarse.size[k])
         self.prolong(leak, names)
 
-        flows: list[tuple[Graph, Ints]] = []
-        resistance, top = [], 0
+        found: dict[int, tuple[Graph, Ints, Float32s]] = {}
         for k, rows, blocks, transfer, borrowed in self._listed(chain, mass, names):
             seen = np.unique(self._domain[blocks]).astype(np.int64)
             seen = np.append(k, seen[(seen != k) & (coarse.size[seen] > 0)])
             first, starts = np.zeros(len(coarse.size), np.int64), starts_of(coarse.size[seen])
             first[seen] = starts[:-1]
             masses, named = (self._by_block(blocks, each.address) for each in borrowed)
-            own = self._lump[top : (top := top + transfer.start[len(rows)])]
+            own = self._lump[self._first[k] :][: transfer.start[len(rows)]]
             graph, leak[coarse.span(k)], behind = coarsen(
                 self._blocks[k],
                 rows,
@@ -113,13 +111,14 @@ class Lumping:
                 chain.scatter,
             )
             rows.clear()
-            flows.append((graph, seen))
-            resistance.append(behind)
+            found[k] = graph, seen, behind
+        flows = [found[k][:2] for k in coarse.mine]
+        resistance = [found.pop(k)[2] for k in coarse.mine]
         del names
         self._add_opposite(flows, resistance)
-        self.one_way = goes_one_way([graph for graph, _ in flows], coarse.peers)
+        one_way = goes_one_way([graph for graph, _ in flows], coarse.peers)
         for (graph, _), both in zip(flows, resistance, strict=True):
-            put_in_series(graph.values, both, self.one_way)
+            put_in_series(graph.values, both, one_way)
         del resistance
 
         if len(coarse.size) == 1:
@@ -131,7 +130,9 @@ class Lumping:
     def _listed(self, chain: Chain, *values: Floats) -> Iterator[_Listed]:
         """Yield this rank's domains in turn, with their parts of the values. Masses come first."""
         fine, peers = self._fine, self._fine.peers
-        queues = [np.flatnonzero(self._owner == rank).tolist() for rank in range(peers.size)]
+        # A turn lasts as long as its largest domain, so like ones go together.
+        order = np.argsort(-np.bincount(self._domain, chain.coupling.entries), kind="stable")
+        queues = [order[self._owner[order] == rank].tolist() for rank in range(peers.size)]
         for turn in range(max(map(len, queues))):
             due = [self._blocks[q[turn]] if turn < len(q) else self._owner[:0] for q in queues]
             held = [each[fine.owner[each] == peers.rank].tolist() for each in due]
