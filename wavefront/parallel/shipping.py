@@ -93,6 +93,7 @@ class ObjectCache:
                 self._items[key] = self._store(key, memory, header, sizes, None)
             else:
                 self._spread(key, item, memory, owner)
+                pages.trim_heap()  # of the parts that were sent or moved
 
     def drop(self, keys: list[int]) -> None:
         for key in keys:

@@ -5,7 +5,6 @@ Without .pyc files, as in a read-only checkout, compiling the modules is a third
 
 from __future__ import annotations
 
-import hashlib
 import marshal
 import os
 import sys
@@ -18,6 +17,8 @@ def keep_bytecode() -> None:
     """Compile no module twice. This changes all later imports, so it is not for a library."""
     if not sys.dont_write_bytecode and os.access(os.path.dirname(__file__), os.W_OK):
         return
+    import hashlib
+
     from wavefront.util import code_cache
 
     class Loader(machinery.SourceFileLoader):

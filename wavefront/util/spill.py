@@ -13,9 +13,12 @@ from weakref import ref
 import numpy as np
 from numpy.typing import NDArray
 
+from wavefront.util.pages import trim_heap
+
 Array = TypeVar("Array", bound=NDArray[Any])
 
 _LARGE = 1 << 22  # bytes
+_PIECE = 1 << 16  # Linux may keep a write's bytes as one page, resident if any of them is used
 _MAPPED: set[ref[mmap.mmap]] = set()  # a WeakSet cannot be listed while another thread adds to it
 
 
@@ -27,7 +30,9 @@ def spilled(array: Array) -> Array:
     if array.nbytes >= _LARGE:
         try:
             with tempfile.TemporaryFile() as file:
-                file.write(np.ascontiguousarray(array).data)
+                content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+                for first in range(0, len(content), _PIECE):
+                    file.write(content[first : first + _PIECE])
                 file.flush()
                 # Writable, since a read-only array would make numba compile each kernel again.
                 pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_WRITE)
@@ -50,6 +55,8 @@ def evict_all() -> None:
     for reference in _MAPPED.copy():
         if (pages := reference()) is not None:
             _drop(pages)
+    if _MAPPED:  # the arrays that they were copied from left gaps as large
+        trim_heap()
 
 
 def _drop(pages: mmap.mmap) -> None:
