@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import start
+from benchmarks.cases import Models
 from benchmarks.perturbation import perturbed
 from tests.support.naive import explore
 from wavefront.language.prism.load import load_model
@@ -44,3 +46,25 @@ def test_every_hard_chain_loads_when_perturbed():
         models = [load_model(each, name, constants) for each in (text, changed)]
         factors = re.findall(r"\b[01]\.\d{6}(?:\*\(| :)", changed)
         assert len(models[0].branches()) == len(models[1].branches()) == len(factors)
+
+
+def test_each_checkout_starts_with_an_empty_cache_and_keeps_it_for_the_next_run(
+    tmp_path, monkeypatch, capsys
+):
+    for name in ("ours", "theirs"):
+        (package := tmp_path / name / "wavefront").mkdir(parents=True)
+        (package / "__init__.py").touch()
+        (package / "__main__.py").write_text(
+            "import os, tempfile\n"
+            "cache = os.environ['WAVEFRONT_CACHE_DIR']\n"
+            "print(len(os.listdir(cache)), file=open('found', 'a'))\n"
+            "tempfile.mkstemp()\n"
+            """print('{"results": [{"value": 1}]}')"""
+        )
+    monkeypatch.setattr(start, "_ROOT", tmp_path / "ours")
+
+    start._compare(Models(None, tmp_path, against=tmp_path / "theirs"), 2, "Title", [1])
+
+    found = [(tmp_path / name / "found").read_text().split() for name in ("ours", "theirs")]
+    assert found == [["0", "1", "0", "1"]] * 2
+    assert [row.count("|") for row in capsys.readouterr().out.splitlines()[-4:]] == [7] * 4
