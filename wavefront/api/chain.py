@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict, TypeVar, Unpack, cast
 
 import numpy as np
 
-from wavefront.api.session import Session, Size
+from wavefront.api.session import Session
+from wavefront.api.size import Size
 from wavefront.api.source import PropertySource
 from wavefront.api.states import (
     Classes,

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, replace
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
 from wavefront.api import pickling
+from wavefront.api.size import Size
 from wavefront.checking.check import check
-from wavefront.checking.result import Truncation
 from wavefront.errors import InputError, NotConvergedError
 from wavefront.formats.overwriting import Inputs
 from wavefront.language.expressions import Type
 from wavefront.language.model import Model
-from wavefront.language.queries import LongRunProbability, Property, Until
+from wavefront.language.queries import Property
 from wavefront.measures.analysis import Analysis
 from wavefront.measures.long_run.steady import Stationary, stationary
 from wavefront.parallel.budget import require_on_hosts, survey
@@ -26,9 +26,9 @@ from wavefront.parallel.engine import Engine, Vector
 from wavefront.settings import Distribution, Settings
 from wavefront.solvers.driver.monitor import Monitor, silent
 from wavefront.truncation.box import Box, open_sides
-from wavefront.truncation.conditions import TRUE
 
 if TYPE_CHECKING:
+    from wavefront.api.cuts import Cuts
     from wavefront.checking.result import Result
     from wavefront.matrix.space import StateSpace
     from wavefront.measures.estimate import Estimate
@@ -36,34 +36,6 @@ if TYPE_CHECKING:
     from wavefront.parallel.mpi.job import Job
 
 _SURELY_FITS = 2**30  # bytes; below this, the engine's own check comes soon enough
-
-
-@dataclass(frozen=True, slots=True)
-class Size:
-    """A chain's size and initial state, as every report shows them."""
-
-    states: int
-    transitions: int
-    blocks: int
-    matrix_bytes: int
-    initial: str | int  # the state that the values are for; of several, their count
-
-    @classmethod
-    def of(cls, space: StateSpace) -> Size:
-        layout = space.layout
-        sizes = layout.states, int(space.transitions), layout.blocks, space.rates.nbytes
-        count = space.initials.size
-        return cls(*sizes, space.name(space.initial) if count == 1 else count)
-
-    def cut(self, truncation: Truncation) -> CutSize:
-        return CutSize(**asdict(self), truncation=truncation)
-
-
-@dataclass(frozen=True, slots=True)
-class CutSize(Size):
-    """The size of the finite part that stands for an infinite chain."""
-
-    truncation: Truncation
 
 
 class Session:
@@ -95,9 +67,6 @@ class Session:
         self._values: tuple[object, list[tuple[Vector, Estimate]]] | None = None
         self._timed: tuple[object, tuple[Vector, Estimate]] | None = None
         self._held = ExitStack()
-        self._cut: Model | None = None  # of an infinite model: the part that `space` stands for
-        self._cut_size: CutSize | None = None  # of the latest answers
-        self._holding: tuple[object, Result] | None = None  # the distribution that the cut holds
 
     def __enter__(self) -> Self:
         return self
@@ -128,6 +97,11 @@ class Session:
         self._current = self._values = self._timed = None
         self._held.close()
 
+    def forget(self) -> None:
+        """Free the states too, since another cut is to be built."""
+        self.close()
+        vars(self).pop("space", None)
+
     @cached_property
     def space(self) -> StateSpace:
         """The states, in the order that suits the chain."""
@@ -147,6 +121,14 @@ class Session:
         self.space = found
         return None
 
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        if not self.box:
+            return None
+        from wavefront.api.cuts import Cuts
+
+        return Cuts(cast(Model, self.origin), self.box)
+
     def require_finite(self, what: str) -> None:
         """Raise InputError if the model is infinite."""
         if self.box:
@@ -160,34 +142,13 @@ class Session:
 
     def size(self, settings: Settings | None = None, results: Sequence[Result] = ()) -> Size:
         """Return the size of the chain, or of the latest cut with what these results lose on it."""
-        if not self.box:
-            return Size.of(self.analysis(settings).space if settings else self.space)
-        if self._cut_size is None:
-            with self.sketched():
-                pass
-        assert self._cut_size
-        size, cuts = self._cut_size, [each.truncation for each in results if each.truncation]
-        lost = max((each.lost or 0.0 for each in cuts), default=size.truncation.lost)
-        return replace(size, truncation=replace(size.truncation, lost=lost))
+        if self._cuts:
+            return self._cuts.size(self, results)
+        return Size.of(self.analysis(settings).space if settings else self.space)
 
-    @contextmanager
-    def sketched(self, states: int = 0) -> Iterator[None]:
+    def sketched(self, states: int = 0) -> AbstractContextManager[None]:
         """Let an even cut of at least so many states stand for the model, if that is infinite."""
-        if not self.box:
-            yield
-            return
-        from wavefront.truncation.cut import sketch
-
-        def explore(cut: Model) -> StateSpace:
-            self._use(cut)
-            return self.space
-
-        try:
-            ranges = sketch(cast(Model, self.origin), self.box, states, explore)
-            self._cut_size = Size.of(self.space).cut(Truncation(ranges))
-            yield
-        finally:
-            self._use(None)
+        return self._cuts.sketched(self, states) if self._cuts else nullcontext()
 
     def analysis(self, settings: Settings) -> Analysis:
         """Return the chain on an engine, with its states in the order that the settings ask for."""
@@ -210,65 +171,25 @@ class Session:
         vector: bool = False,
     ) -> list[Result]:
         """Answer the properties. With `vector`, a later `stationary` shares their solve."""
-        if self.box:
-            return self._check_cuts(self.box, properties, settings, monitor)[0]
+        if self._cuts:
+            with self._timing("solve"):
+                return self._cuts.check(self, properties, settings, monitor)[0]
         analysis = self.analysis(settings)
         with self._timing("solve"):
             return check(analysis, properties, settings, monitor, vector)
 
     def stationary(self, settings: Settings, monitor: Monitor = silent) -> Stationary:
         """Solve for the long-run distribution, which lives until the next long-run solve."""
-        mass = self._cut_to_hold(None, settings, monitor)
+        self._hold(None, settings, monitor)
         analysis = self.analysis(settings)
         with self._timing("solve"):
             found = stationary(analysis, settings, monitor)
-        return found if mass is None else replace(found, estimate=_on_a_cut(found.estimate, mass))
+        return replace(found, estimate=self._cuts.held(found.estimate)) if self._cuts else found
 
-    def _cut_to_hold(self, at: float | None, settings: Settings, monitor: Monitor) -> Result | None:
-        """Change to a cut that holds the distribution at a time, or else in the long run.
-
-        Return the probability that it holds, or None if the model is finite.
-        """
-        if not self.box:
-            return None
-        plain = replace(settings, derivatives=(), certify=False)
-        if not (self._holding and self._holding[0] == (at, plain)):
-            query = LongRunProbability(TRUE) if at is None else Until(TRUE, TRUE, at, at)
-            (mass,), cut = self._check_cuts(self.box, [Property.of(query)], plain, monitor)
-            if not mass.converged:
-                raise NotConvergedError(f"no cut holds the distribution: {mass.note}")
-            self._use(cut)
-            self._holding = (at, plain), mass
-        return self._holding[1]
-
-    def _check_cuts(
-        self, box: Box, properties: Sequence[Property], settings: Settings, monitor: Monitor
-    ) -> tuple[list[Result], Model | None]:
-        """Answer the properties of an infinite model. Also return the widest cut behind them."""
-        from wavefront.truncation import projection
-
-        sizes: dict[Model, Size] = {}
-
-        def analyse(cut: Model) -> Analysis:
-            self._use(cut)
-            sizes[cut] = Size.of((analysis := self.analysis(settings)).space)
-            return analysis
-
-        model = cast(Model, self.origin)
-        try:
+    def _hold(self, at: float | None, settings: Settings, monitor: Monitor) -> None:
+        if self._cuts:
             with self._timing("solve"):
-                results, part = projection.check(model, box, properties, settings, monitor, analyse)
-        finally:
-            self._use(None)
-        if part is not None:
-            lost = max(each.truncation.lost or 0.0 for each in results if each.truncation)
-            self._cut_size = sizes[part.finite].cut(part.truncation(lost))
-        return results, part.finite if part else None
-
-    def _use(self, cut: Model | None) -> None:
-        self.close()
-        self._cut, self._holding = cut, None
-        vars(self).pop("space", None)
+                self._cuts.hold(self, at, settings, monitor)
 
     def probabilities(
         self, settings: Settings, at: float | None, monitor: Monitor = silent
@@ -279,7 +200,7 @@ class Session:
         from wavefront.measures.transient.distribution import distribution_at, require_time
 
         require_time(at, self.scope.discrete)
-        mass = self._cut_to_hold(float(at), settings, monitor)
+        self._hold(float(at), settings, monitor)
         analysis, plain = self.analysis(settings), replace(settings, certify=False, derivatives=())
         if self._timed is None or self._timed[0] != (at, plain):
             kept, self._timed = self._timed, None
@@ -288,7 +209,7 @@ class Session:
             with self._timing("solve"):
                 self._timed = (at, plain), distribution_at(analysis, float(at), plain, monitor)
         vector, estimate = self._timed[1]
-        return vector, estimate if mass is None else _on_a_cut(estimate, mass)
+        return vector, self._cuts.held(estimate) if self._cuts else estimate
 
     def export_vector(self, path: str, settings: Settings, at: float | None = None) -> None:
         """Write the `probabilities`, solving for them if need be."""
@@ -363,11 +284,11 @@ class Session:
     def _built(self, tile_variable: str | None) -> StateSpace:
         if not isinstance(self.origin, Model):
             return self.origin
-        if self._cut is None:
+        if not (cut := self._cuts and self._cuts.current):
             self.require_finite("this call")
             if tile_variable is None and "space" in vars(self):  # it was built to see if it ends
                 return self.space
-        return self._explored(self._cut or self.origin, tile_variable)
+        return self._explored(cut or self.origin, tile_variable)
 
     def _explored(self, model: Model, tile_variable: str | None) -> StateSpace:
         from wavefront.symbolic.build import build
@@ -391,12 +312,3 @@ class Session:
             yield
         finally:
             self.seconds[phase] += time.perf_counter() - sum(self.seconds.values()) - start
-
-
-def _on_a_cut(vector: Estimate, mass: Result) -> Estimate:
-    """Return the evidence for a distribution on a cut, given that for the probability it holds."""
-    from wavefront.truncation.tracking import projected
-
-    error = None if vector.error is None else vector.error + (mass.error_estimate or 0.0)
-    sweeps, method = vector.sweeps + mass.sweeps, projected(vector.method)
-    return replace(vector, error=error, method=method, sweeps=sweeps, bounds=None)

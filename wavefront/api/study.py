@@ -7,7 +7,8 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from wavefront.api.session import Session, Size
+from wavefront.api.session import Session
+from wavefront.api.size import Size
 from wavefront.api.source import PropertySource, Source
 from wavefront.checking.check import no_derivative
 from wavefront.checking.result import Result

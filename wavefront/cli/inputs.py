@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Mapping
 
-from wavefront.api.session import Size
+from wavefront.api.size import Size
 from wavefront.api.source import PropertySource, Source
 from wavefront.api.study import Study, titled
 from wavefront.cli.constants import read_constants

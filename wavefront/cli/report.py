@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from wavefront.api.session import CutSize, Size
+from wavefront.api.size import CutSize, Size
 from wavefront.api.study import Point, label, several, value_of
 from wavefront.checking.result import Result, shown_derivative, shown_error, shown_value
 from wavefront.display.output import write_error, write_json, write_output

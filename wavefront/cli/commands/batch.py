@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wavefront.api.session import CutSize, Size
+from wavefront.api.size import CutSize, Size
 from wavefront.cli.destinations import checkpoint_folder
 from wavefront.cli.options import flag
 from wavefront.cluster.jobs import BatchJob, script

@@ -12,7 +12,8 @@ from typing import Any, get_args
 
 from numba.core.event import install_timer
 
-from wavefront.api.session import Session, Size
+from wavefront.api.session import Session
+from wavefront.api.size import Size
 from wavefront.api.study import Study, label
 from wavefront.checking.result import Result, shown_error, shown_value
 from wavefront.cli import report

@@ -6,7 +6,8 @@ import argparse
 import math
 from collections import Counter
 
-from wavefront.api.session import Session, Size
+from wavefront.api.session import Session
+from wavefront.api.size import Size
 from wavefront.checking.result import shown_value
 from wavefront.cli import report
 from wavefront.display.output import write_output

@@ -8,7 +8,8 @@ import logging
 from functools import partial
 from typing import Any
 
-from wavefront.api.session import Session, Size
+from wavefront.api.session import Session
+from wavefront.api.size import Size
 from wavefront.api.study import value_of
 from wavefront.checking.check import require_numeric_constant
 from wavefront.cli import report
