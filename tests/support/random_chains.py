@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from wavefront.explicit.space import from_scipy
 from wavefront.util.arrays import Floats
 
 
@@ -85,3 +86,9 @@ def random_chain(kind: str, seed: int, size: int | None = None) -> Floats:
 
 def _mantissas(random: Generator, size: int) -> Floats:
     return random.integers(1, 16, (size, size)) / 4
+
+
+def marked(rates, goal):
+    """Return the chain with the label "goal" on these states, and a reward of 1 in them."""
+    marks = np.isin(np.arange(len(rates)), goal)
+    return from_scipy(rates, labels={"goal": marks}, rewards={"r": 1.0 * marks}, blocks=2)

@@ -1,6 +1,6 @@
 """One step of uniformisation.
 
-Unlike a sweep it has no order to keep and no figures to add up, so each tile is a single gather.
+Unlike a sweep it has no order to keep, so each tile is a single gather.
 """
 
 from __future__ import annotations
@@ -27,9 +27,12 @@ from wavefront.util.pointers import doubles, integers, shifted
 class UniformisationStep(Task):
     """One step of the uniformised chain, from one vector into another.
 
-    ``target = x + tick (A x - diagonal x)`` where `active` is not 0, and 0 elsewhere.
-    The operator must have been built without cores. Report the new value of one state, given as
-    its block and its place there.
+    With ``y = x + tick (A x - diagonal x + constant)``, the target becomes
+    ``y + momentum (y - target)`` where `active` is not 0, and 0 elsewhere. So much of that as
+    `weight` says is added to `total`. The operator must have been built without cores.
+
+    Report the new value of one state, given as its block and its place there. With a `measure`,
+    also report the target's 1-norm, and its product with that.
     """
 
     operator: Operator
@@ -39,22 +42,47 @@ class UniformisationStep(Task):
     target: Blocks
     tick: float
     watched: tuple[int, int] = (-1, 0)
+    momentum: float = 0.0
+    measure: Field | None = None
+    constant: Field | None = None
+    total: Blocks | None = None
+    weight: float = 0.0
     backward: ClassVar[bool] = False
-    sums: ClassVar[int] = 1
+
+    @property
+    def sums(self) -> int:
+        return 3 if self.measure else 1
 
     @property
     def question(self) -> Question:
-        given = self.operator, self.diagonal, self.active
-        return "jump", *given, self.x, self.target, self.tick, self.watched
+        given = self.operator, self.diagonal, self.active, self.x, self.target
+        more = self.momentum, self.measure, self.constant, self.total, self.weight
+        plain: Question = "jump", *given, self.tick, self.watched
+        return ("jump", *plain[1:], *more) if any(more) else plain
 
     def run(self, blocks: Ints, figures: Floats) -> None:
         operator = self.operator
         parts = operator.address, operator.leaves.address, operator.cores.address
-        fields = self.diagonal.address, self.active.address if self.active else 0
+        active, measure, constant = (
+            each.address if each else 0 for each in (self.active, self.measure, self.constant)
+        )
+        fields = self.diagonal.address, active, measure, constant
         tile_room, edge_room = operator.room
         memory = np.empty(4 * edge_room + tile_room + 2 * WIDTH)
-        vectors, scratch = (self.x.address, self.target.address), (memory.ctypes.data, edge_room)
-        _jump(*parts, *fields, *vectors, self.tick, *self.watched, *scratch, blocks, figures)
+        vectors = self.x.address, self.target.address, (self.total or self.target).address
+        _jump(
+            *parts,
+            *fields,
+            *vectors,
+            self.tick,
+            float(self.momentum),
+            float(self.weight) if self.total else 0.0,
+            *self.watched,
+            memory.ctypes.data,
+            edge_room,
+            blocks,
+            figures,
+        )
 
 
 @kernel
@@ -64,9 +92,14 @@ def _jump(
     cores_at: int,
     diagonal_at: int,
     active_at: int,
+    measure_at: int,
+    constant_at: int,
     x: Ints,
     target: Ints,
+    total: Ints,
     tick: float,
+    momentum: float,
+    weight: float,
     watched_block: int,
     watched_place: int,
     scratch: int,
@@ -85,6 +118,7 @@ def _jump(
         block = blocks[k]
         open_edges(programs, table, block, edges)
         program = programs.block_program[block]
+        norm = measured = splat(0.0)
         for batch in range(programs.program_start[program], programs.program_start[program + 1]):
             core = programs.batch_core[batch]
             size = cores.start[core + 1] - cores.start[core]
@@ -97,6 +131,15 @@ def _jump(
                 mark, marks, marked = 1.0, rates, 0
                 if active_at:
                     mark, marks, marked = tile_of(open_field(active_at), block, number, size)
+                if constant_at:
+                    flat, leaf, length = tile_of(open_field(constant_at), block, number, size)
+                    for i in range(0, size, WIDTH):
+                        source = simd.below(splat(flat), i, size) + simd.load_below(leaf, i, length)
+                        simd.store(inflow, i, load(inflow, i) + source)
+                worth, worths, valued = 0.0, rates, 0
+                if measure_at:
+                    worth, worths, valued = tile_of(open_field(measure_at), block, number, size)
+                sums = shifted(doubles(total[block]), offset)
                 for i in range(0, size, WIDTH):
                     simd.prefetch(new, i + AHEAD)
                     stays = splat(1.0) - splat(tick) * (
@@ -105,8 +148,22 @@ def _jump(
                     value = simd.multiply_add(
                         splat(tick), load(inflow, i), stays * simd.load_below(old, i, size)
                     )
+                    if momentum:
+                        change = value - simd.load_below(new, i, size)
+                        value = simd.multiply_add(splat(momentum), change, value)
                     if active_at:
                         value = simd.where(splat(mark) + simd.load_below(marks, i, marked), value)
                     simd.store_below(new, i, size, value)
+                    if measure_at:
+                        norm = norm + simd.absolute(value)
+                        factor = splat(worth) + simd.load_below(worths, i, valued)
+                        measured = simd.multiply_add(factor, value, measured)
+                    if weight:
+                        before = simd.load_below(sums, i, size)
+                        simd.store_below(
+                            sums, i, size, simd.multiply_add(splat(weight), value, before)
+                        )
         figures[k, 0] = doubles(target[block])[watched_place] if block == watched_block else 0.0
+        if measure_at:
+            figures[k, 1], figures[k, 2] = simd.lane_sum(norm), simd.lane_sum(measured)
     simd.restore_denormals(mode)

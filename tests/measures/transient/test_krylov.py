@@ -9,10 +9,9 @@ import wavefront
 from tests.support import command
 from tests.support.checking import analysed, results, solved
 from tests.support.precise import exponential
-from tests.support.random_chains import KINDS, plain, random_chain
+from tests.support.random_chains import KINDS, marked, plain, random_chain
 from wavefront.checking.check import check
 from wavefront.errors import TooLargeError
-from wavefront.explicit.space import from_scipy
 from wavefront.language.prism.properties import read_property
 from wavefront.measures.transient import solver, uniformisation
 from wavefront.measures.transient.krylov import choice, resolvent
@@ -28,11 +27,6 @@ FORMS = (
     'P=? [ G[{t},2*{t}] !"goal" ]',
     'P=? [ !"goal" U>={t} "goal" ]',
 )
-
-
-def marked(rates, goal):
-    marks = np.isin(np.arange(len(rates)), goal)
-    return from_scipy(rates, labels={"goal": marks}, rewards={"r": 1.0 * marks}, blocks=2)
 
 
 def assert_vouched(space, text, expected=None):
@@ -58,7 +52,8 @@ def ring_behind_a_rare_branch(stages, chance):
 
 @pytest.fixture
 def large(monkeypatch):
-    """Let a small chain meet the choices of one that is too large to square."""
+    """Let a small chain meet the choices of one that is too large to square, and stiff."""
+    monkeypatch.setattr(solver, "_SERIES_SECONDS", np.inf)
     monkeypatch.setattr(solver, "MOST_STATES", 0)
 
 
@@ -175,7 +170,8 @@ def test_what_it_cannot_finish_is_refused_or_else_left_to_uniformisation(form, l
 
     assert not refused.converged and "krylov gave up" in refused.note
     assert rescued.method == "uniformisation" and "krylov gave up" in rescued.note
-    assert rescued.value == pytest.approx(solved(space, text, method="gs").value, rel=1e-6)
+    there, before = (poisson.pmf(np.arange(each, 6000, 300), 3150).sum() for each in (150, 149))
+    assert rescued.value == pytest.approx(there + ("F" in form) * before * 0.002, rel=1e-6)
 
 
 @pytest.mark.parametrize(("room", "note"), [(50, ""), (25, "in 22 vectors"), (9, "no memory")])
@@ -186,7 +182,8 @@ def test_it_keeps_to_the_memory_that_there_is(room, note, large, monkeypatch):
 
     monkeypatch.setattr(Engine, "require", require)
     monkeypatch.setattr(uniformisation, "_MOST_LISTED", 0)
-    space, time = marked(duplex(30.0), [3]), 8760.0 if room > 9 else 200.0
+    monkeypatch.setattr(choice, "_MARGIN", 0)
+    space, time = marked(duplex(30.0), [3]), 8760.0 if room > 9 else 20.0
 
     with analysed(space) as analysis:
         asked = read_property(FORMS[2].format(t=time), space.scope)

@@ -35,6 +35,12 @@ class Curve:
         """What to take from `values` to leave none negative. Only a closed chain may need it."""
         return min(self.values.extremes()[0], 0.0)
 
+    @cached_property
+    def measure(self) -> Field:
+        """The values less `shift`."""
+        ones = self.chain.analysis.engine.ones
+        return self.values + ones * -self.shift if self.shift else self.values
+
     def offset_at(self, time: float) -> Interval:
         """Return `offset`, with what `shift` is worth."""
         duration = Interval.around(time if self.cumulative else 1.0)
@@ -84,6 +90,13 @@ def initially(analysis: Analysis) -> Vector:
         (x := analysis.engine.vector()).set([analysis.space.initial], 1.0)
         return x
     return analysis.engine.vector(initials.indicator() * (1 / initials.size))
+
+
+def starting(chain: Subchain, start: Vector | None = None) -> Vector:
+    """Return the part within the chain of a distribution, or else of the one at time 0."""
+    x = start.copy() if start else initially(chain.analysis)
+    x.multiply(chain.indicator)
+    return x
 
 
 def reported(point: Point, settings: Settings) -> Estimate:

@@ -1,4 +1,4 @@
-"""Choosing among uniformisation, squaring and the Krylov method, by their work."""
+"""Choosing among uniformisation, squaring, Chebyshev's series and the Krylov method."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from wavefront.measures.analysis import Subchain
+from wavefront.measures.transient.chebyshev import Chebyshev, expected_steps
 from wavefront.measures.transient.krylov import choice
 from wavefront.measures.transient.problem import Curve, Distribution, Point
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
@@ -19,6 +20,7 @@ from wavefront.util.units import duration
 # Seconds on a typical core. They are constants, since no choice may depend on the clock.
 _MULTIPLY_ADD, _SET_UP = 1e-10, 0.01
 _LONG = 300.0
+_SERIES_GAIN, _SERIES_SECONDS = 2.5, 0.05  # over a method that is sure to end; the least to spend
 _PATIENCE = 64  # steps, before it is judged whether the chain is settling
 
 
@@ -31,7 +33,7 @@ class TransientSolver:
         self.chain, self.longest, self.settings = chain, longest, settings
         self.stepping = stepping = Uniformisation(chain, longest, settings, monitor)
         self.step_seconds = stepping.step_seconds
-        precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
+        self._precise = precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
 
         self.squaring: Squaring | None = None
         self.squaring_steps = math.inf  # its cost, in steps
@@ -52,11 +54,31 @@ class TransientSolver:
         rival = min(self.squaring_steps, stepping.steps if precise else math.inf)
         self.krylov = choice.chosen(chain, longest, rival * self.step_seconds, settings, monitor)
         self.only_krylov = self.krylov is not None and settings.method == "krylov"
+        self._tried = 0  # steps that did not settle everything, if `krylov` does not count them
+
+        self.series_steps = 0.0  # that Chebyshev's series may take
+        if settings.method == "auto" and not settings.certify and precise:
+            seconds = rival * self.step_seconds / _SERIES_GAIN
+            if self.krylov:
+                seconds = min(seconds, choice.expected_seconds(chain, longest))
+            steps = min(seconds / stepping.shared_step_seconds, self.allowed)
+            if seconds > _SERIES_SECONDS and expected_steps(stepping.ticks) < steps:
+                self.series_steps = steps
+
+    def one_pass_beats(self, curves: int) -> bool:
+        """Tell whether a whole pass of uniformisation is allowed, and beats so many curves."""
+        steps = self.stepping.steps
+        if self.settings.method in ("krylov", "direct") or not self._precise:
+            return False
+        seconds = self.squaring_steps * self.step_seconds
+        if self.krylov:
+            seconds = min(seconds, choice.expected_seconds(self.chain, self.longest))
+        return 2 * steps < self.allowed and steps * self.step_seconds < curves * seconds
 
     def trace(self, curve: Curve) -> list[Point]:
         """Return the curve's range at each of its times."""
         settled: dict[float, Point] = {}
-        for method in (self._settling, self._by_krylov, self._by_steps):
+        for method in (self._settling, self._by_series, self._by_krylov, self._by_steps):
             if times := [time for time in curve.times if time not in settled]:
                 for time, point in zip(times, method(replace(curve, times=times)), strict=False):
                     final = method == self._by_steps or self.only_krylov
@@ -88,14 +110,30 @@ class TransientSolver:
             steps = choice.expected_seconds(self.chain, self.longest) / self.step_seconds
             steps = min(steps, self.krylov.effort.limit / 2)
             patience = _PATIENCE
+        if self.series_steps:
+            seconds = expected_steps(self.stepping.ticks) * self.stepping.shared_step_seconds
+            steps, patience = seconds / self.step_seconds / 2, _PATIENCE
         if not steps:
             return []
         points = self.stepping.trace(curve, int(min(steps, self.limit)), patience)
-        if self.krylov:
-            self.krylov.effort.sweeps += points[-1].steps
+        self._count(points[-1].steps)
         return points
 
+    def _by_series(self, curve: Curve) -> list[Point]:
+        if not self.series_steps:
+            return []
+        before = self._before
+        series = Chebyshev(self.stepping, min(self.series_steps, self.allowed - before))
+        points = series.trace(curve)
+        self._count(series.steps)
+        return [each._replace(steps=before + each.steps) for each in points]
+
     def _by_krylov(self, curve: Curve) -> list[Point]:
+        last = curve.times[-1]
+        if last < self.longest and not self.only_krylov:  # early times were left over
+            seconds = last / self.stepping.tick * self.step_seconds
+            if seconds < choice.expected_seconds(self.chain, last):
+                return []
         return self.krylov.trace(curve) if self.krylov else []
 
     def _by_steps(self, curve: Curve) -> list[Point]:
@@ -106,9 +144,15 @@ class TransientSolver:
             points = self.stepping.trace(curve, self._steps_left)
         return [each._replace(steps=self._before + each.steps, note=self._note) for each in points]
 
+    def _count(self, steps: int) -> None:
+        if self.krylov:
+            self.krylov.effort.sweeps += steps
+        elif self.series_steps:
+            self._tried += steps
+
     @property
     def _before(self) -> int:
-        return self.krylov.effort.sweeps if self.krylov else 0
+        return self.krylov.effort.sweeps if self.krylov else self._tried
 
     @property
     def _steps_left(self) -> float:

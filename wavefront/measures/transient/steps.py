@@ -47,17 +47,18 @@ class Steps:
     def mix(self, weights: Floats, total: Vector) -> None:
         """Take a step for each weight, and add so much of its result to `total`."""
         for weight in weights:
-            self._step((-1, 0))
-            if weight:
-                total.combine((1.0, total), (weight, self.new))
+            self._step((-1, 0), total if weight else None, float(weight))
 
-    def _step(self, watched: tuple[int, int]) -> float:
+    def _step(
+        self, watched: tuple[int, int], total: Vector | None = None, weight: float = 0.0
+    ) -> float:
         analysis = self.chain.analysis
         jump = partial(
             UniformisationStep, analysis.jumps(self.forward), analysis.exit_rates, self.chain.mask
         )
         self.old, self.new = self.new, self.old
-        (value,) = analysis.engine.product(jump(self.old, self.new, self.tick, watched))
+        step = jump(self.old, self.new, self.tick, watched, total=total, weight=weight)
+        (value,) = analysis.engine.product(step)
         self.taken += 1
         self.report(self.taken)
         return float(value)

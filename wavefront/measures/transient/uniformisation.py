@@ -51,7 +51,8 @@ class Uniformisation:
                 self.step_error = EPSILON * (chain.terms + 16) / (1 - 1 / margin)
             if not settings.certify or self.steps * self.step_error < settings.tol / 16:
                 break
-        self.step_seconds = _STEP + _TRANSITION * chain.analysis.space.transitions
+        self.shared_step_seconds = _STEP + _TRANSITION * chain.analysis.space.transitions
+        self.step_seconds = self.shared_step_seconds  # on all ranks, unless the chain is listed
         entries = transitions_from(chain.analysis.space, chain.states.size) + chain.states.size
         quicker = _LISTED_TRANSITION * entries < self.step_seconds
         self.listed = quicker and entries <= _MOST_LISTED and self.steps >= _MANY_STEPS
@@ -88,8 +89,8 @@ class Uniformisation:
                 new.multiply(chain.mask)
             greatest = curve.values.extremes()[1] - curve.shift
             means = [new.dot(curve.start) if curve.start else new.get([analysis.space.initial])[0]]
-            walk = self._walk(False, old, new, 0, min(limit, self.steps))
-            width = math.inf
+            walk = self.walk(False, old, new, 0, min(limit, self.steps))
+            width, pace = math.inf, 0.0
             while sums:
                 stride = min(_stride(walk.taken, list(sums.values())), limit - walk.taken)
                 means += walk.means(int(stride), curve.start)
@@ -103,9 +104,11 @@ class Uniformisation:
                         del sums[k]
                 del means[:-2]
                 before, width = width, found.relative_width
-                if sums and steps >= patience and stride:
-                    pace = math.log(before / width) / stride if width < before < math.inf else 0.0
-                    if not math.log(width / self.settings.tol) < pace * (limit - steps):
+                if sums and stride and patience < math.inf:
+                    narrowed = math.log(before / width) if width < before < math.inf else 0.0
+                    earlier, pace = pace, narrowed / stride
+                    hoped = _narrowing(earlier, pace, steps - stride, steps, limit)
+                    if steps >= patience and not math.log(width / self.settings.tol) < hoped:
                         limit = steps
         return [points[k] for k in range(len(points))]
 
@@ -147,9 +150,9 @@ class Uniformisation:
         """
         with x.copy() as new, self.engine.vector() as old:
             x.scale(poisson.weights(0, 1)[0])
-            walk = self._walk(True, old, new, taken, max(self.steps, taken + steps))
+            walk = self.walk(True, old, new, taken, max(self.steps, taken + steps))
             while walk.taken < steps:
-                step = min(walk.taken + min(max(walk.taken // 8, 16), _LONGEST_STRIDE), steps)
+                step = min(walk.taken + self.stride(walk.taken), steps)
                 walk.mix(poisson.weights(walk.taken + 1, step + 1), x)
                 if step < poisson.first:
                     slowest, fastest = _step_bounds(walk.old, walk.new).growths(4 * self.step_error)
@@ -164,7 +167,14 @@ class Uniformisation:
         """What so many steps may lose of a value of at most 1."""
         return NEGLIGIBLE * (steps + 1) * max(1.0, self.tick)
 
-    def _walk(self, forward: bool, old: Vector, new: Vector, before: int, expected: float) -> Steps:
+    @staticmethod
+    def stride(taken: int) -> int:
+        """Return how many steps to take at once after so many: some percent more."""
+        return min(max(taken // 8, 16), _LONGEST_STRIDE)
+
+    def walk(self, forward: bool, old: Vector, new: Vector, before: int, expected: float) -> Steps:
+        """Return the steps from `new` on. Progress counts them after those `before`."""
+
         def report(taken: int) -> None:
             self.monitor(Progress(METHOD, before + taken, None, max(expected - before - taken, 0)))
             self.engine.checkpoint()
@@ -218,6 +228,17 @@ class _Sum:
         found = self.offset + total
         narrow = found.relative_width <= method.settings.tol / 2
         return found, narrow or (high - low) * self.unit <= found.width / 8
+
+
+def _narrowing(earlier: float, pace: float, before: float, steps: float, limit: float) -> float:
+    """Forecast by how much a range's logarithm will have fallen at the limit, from two paces.
+
+    A pace that slackens is taken to go on so, at most as the root of the steps.
+    """
+    slackening = 0.0
+    if 0 < pace < earlier and before:
+        slackening = min(math.log(earlier / pace) / math.log(steps / before), 0.5)
+    return float(pace * steps * ((limit / steps) ** (1 - slackening) - 1) / (1 - slackening))
 
 
 def _step_bounds(old: Vector, new: Vector) -> StepBounds:

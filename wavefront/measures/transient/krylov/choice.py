@@ -18,7 +18,7 @@ from wavefront.solvers.driver.monitor import Monitor
 # no choice may depend on the clock.
 _SWEEP, _TRANSITION, _STATE = 2e-4, 7e-10, 3e-9
 _WEIGHTS, _STAGE, _LAST_STAGE = 100, 100, 400  # typical sweeps
-_MARGIN = 1.5  # the least gain that is worth the risk
+_MARGIN = 2.5  # the least gain that is worth the risk
 _FINEST_TOL = 1e-12
 
 

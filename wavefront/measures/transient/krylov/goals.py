@@ -33,7 +33,7 @@ class Weighing:
 
     def __init__(self, curve: Curve, x: Vector, g: Vector, effort: Effort, lag: float = 0) -> None:
         self._curve, self._g, self._lag, self._times = curve, g, lag, np.array(curve.times)
-        self._measure = curve.values + x.engine.ones * -curve.shift if curve.shift else curve.values
+        self._measure = curve.measure
         self._horizon, self._most = curve.times[-1] + lag, curve.chain.range_of(self._measure)[1]
         self._bounder = RewardBounder(curve.chain, self._horizon, x.dot, effort)
 

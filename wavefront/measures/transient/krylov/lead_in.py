@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
-from wavefront.kernels.sweep.tasks import Affine, Figures, System
+from wavefront.kernels.jump import UniformisationStep
 from wavefront.matrix.field import Field
 from wavefront.measures.bounds.interval import EPSILON
 from wavefront.measures.transient.krylov.effort import Effort
@@ -32,19 +33,25 @@ class LeadIn:
 
     def move(self, x: Vector, measure: Field | None, earn: Field | None, effort: Effort) -> None:
         chain, engine = self._norm.chain, x.engine
-        system = System(self._norm.operator, chain.analysis.exit_rates, chain.mask, earn)
-        watched = (measure,) if measure else ()
-        first, *weights = Poisson(self._span / self._tick).weights(0, self.steps + 1)
-        self._means = x.dots(watched).tolist()
+        jump = partial(
+            UniformisationStep,
+            chain.analysis.jumps(self._norm.forward),
+            chain.analysis.exit_rates,
+            chain.mask,
+            tick=self._tick,
+            measure=measure,
+            constant=earn,
+            total=x,
+        )
+        first, *weights = Poisson(self._span / self._tick).weights(0, self.steps + 1).tolist()
+        self._means = [x.dot(measure)] if measure else []
         with x.copy() as new, engine.allocate() as old:
             x.scale(first)
             for step, weight in enumerate(weights):
                 effort.spend(1)
                 old, new = new, old
-                row = engine.product(Affine(system, old, new, self._tick, 1.0, watched))
-                self._means += Figures.of(row).dots.tolist()
-                if weight > self._least or step * self._tick > self._span:
-                    x.combine((1.0, x), (weight, new))
+                counts = weight > self._least or step * self._tick > self._span
+                self._means += engine.product(jump(old, new, weight=weight * counts))[2:].tolist()
                 engine.checkpoint()
 
     def measures(self, shares: Floats) -> Floats:

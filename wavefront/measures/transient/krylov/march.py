@@ -192,7 +192,7 @@ class March:
         waits = goal.times[later] - self.now
         sizes = np.maximum(np.abs(values + goal.offsets), _FINEST * np.abs(values))
         budgets = goal.tolerance * sizes[later]
-        share = min(4 / (self._stages + 1), 1) ** 2 / 20 + span / goal.times[later] / 4
+        share = min(2.5 / (self._stages + 1), 1) ** 2 / 9 + span / goal.times[later] / 4
         rest = np.where(waits <= span, 0.9 * budgets - self.errors[later], 0.0)
         allowed = np.maximum(np.minimum(share, 0.3) * budgets, rest) / goal.effects(waits)
         return float(max(allowed.min(), _FINEST * allowed[-1], 1e-300))

@@ -34,7 +34,7 @@ from wavefront.measures.transient.problem import (
     Distribution,
     Point,
     Use,
-    initially,
+    starting,
 )
 from wavefront.parallel.engine import Vector
 from wavefront.util.arrays import Floats
@@ -94,7 +94,11 @@ class Krylov:
         """
         if self.failure:
             return
-        with self._trying(), self._start(None) as x, self.engine.vector(self.chain.indicator) as g:
+        with (
+            self._trying(),
+            starting(self.chain) as x,
+            self.engine.vector(self.chain.indicator) as g,
+        ):
             if use:
                 curve = Curve(self.chain, None, use.values, False, times, ceiling=1.0)
                 weighing = Weighing(curve, x, g, self.effort, use.lag)
@@ -122,7 +126,11 @@ class Krylov:
             return None
         effort.limit = min(limit / 2, _MOST_SHARP)
         try:
-            with self._start(None) as x, engine.allocate() as g, engine.allocate() as weights:
+            with (
+                starting(self.chain) as x,
+                engine.allocate() as g,
+                engine.allocate() as weights,
+            ):
                 floor = self.chain.indicator * (_LEAST_SHARP / time)
                 norm, _ = self._entrywise(x, floor, time, g, weights, True)
                 effects = partial(_grown, norm.growth)
@@ -196,7 +204,7 @@ class Krylov:
     ) -> None:
         """Narrow the ranges at the curve's times."""
         times = curve.times
-        with self._start(curve.start) as x, self.engine.allocate() as g:
+        with starting(self.chain, curve.start) as x, self.engine.allocate() as g:
             if not x.norm1():
                 ranges.update(dict.fromkeys(times, ZERO))
                 return
@@ -221,11 +229,6 @@ class Krylov:
                     found = Interval.around(value, 64 * EPSILON, error) & NONNEGATIVE
                     if time <= march.now and 0 <= found.width < ranges[time].width:
                         ranges[time] = found
-
-    def _start(self, start: Vector | None) -> Vector:
-        x = start.copy() if start else initially(self.chain.analysis)
-        x.multiply(self.chain.indicator)
-        return x
 
     @contextmanager
     def _trying(self) -> Iterator[None]:
