@@ -25,6 +25,7 @@ class Questions:
     dwelt: Mapping[Side, Query] = field(default_factory=dict)  # the time spent near each side
     stranded: Query | None = None  # a further loss, of no side in particular
     with_value: bool = False  # each side's probability includes the value
+    exits: tuple[Until, ...] = ()  # those that end by one time, on leaving where the first holds
 
 
 def is_long_run(query: Query) -> bool:
@@ -67,7 +68,7 @@ def questions(query: Query, cut: Cut) -> Questions:
     if isinstance(query, Until | Always | Next):
         return _probability(query, edges, lost)
     if isinstance(query, queries.InstantReward | queries.CumulativeReward):
-        return Questions(query, {s: [Until(TRUE, e, 0, query.time)] for s, e in edges.items()})
+        return _leaving(query, TRUE, edges, query.time)
     if isinstance(query, RewardUntil):
         hold, value = negated(query.target), replace(query, target=any_of(query.target, lost))
     else:
@@ -97,8 +98,17 @@ def _probability(
     if query.start > 0 and query.end == math.inf:
         more = {side: [_judged(query, lost, each)] for side, each in edges.items()}
         return Questions(value, more, with_value=True)
-    hold = _pending(query) if query.start == 0 else TRUE
-    return Questions(value, {s: [Until(hold, each, 0, query.end)] for s, each in edges.items()})
+    return _leaving(value, _pending(query) if query.start == 0 else TRUE, edges, query.end)
+
+
+def _leaving(
+    value: Query, hold: Expression, edges: Mapping[Side, Expression], time: float
+) -> Questions:
+    """A side loses the paths that reach it within the time, by way of `hold`."""
+    lost = {side: Until(hold, each, 0, time) for side, each in edges.items()}
+    exits = [*lost.values(), *([value] if isinstance(value, Until) and value.start == 0 else [])]
+    shared = tuple(exits) if lost and time < math.inf else ()
+    return Questions(value, {side: [each] for side, each in lost.items()}, exits=shared)
 
 
 def _judged(query: queries.Path, lost: Expression, succeeding: Expression) -> Query:

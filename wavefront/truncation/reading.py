@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import sub
 
 from wavefront.checking.check import check
 from wavefront.checking.result import Result
+from wavefront.checking.verdict import judge
 from wavefront.language.queries import Property, Query, is_probability, is_timed
 from wavefront.measures.solve_log import FINEST_TOL
+from wavefront.measures.transient.exits import exit_chances
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
 from wavefront.truncation.box import Side
@@ -50,7 +54,12 @@ def read(
         wanted |= dict.fromkeys(_loss_queries(plan), own)
         if plan.with_value:
             wanted[plan.value] = own
-    found = _roughly(cut, wanted, monitor)
+    shared: dict[Query, Result] = {}
+    if len({plan.exits[0].end for plan in plans.values() if plan.exits}) == 1:  # else, curves
+        for query, plan in plans.items():
+            shared |= _in_one_pass(cut, plan, _finer(asked[query], _SOLVER_SHARE), monitor)
+    found = _roughly(cut, {q: each for q, each in wanted.items() if q not in shared}, monitor)
+    found |= {query: shared[query] for query in wanted if query in shared}
     readings = {query: _losses(query, plan, found) for query, plan in plans.items()}
 
     wanted, large = {}, cut.space.layout.states > _SPARED_STATES
@@ -60,7 +69,8 @@ def read(
         if not (spared or plan.with_value):
             certify = settings.certify and (is_bounded(query, settings) or not lost)
             wanted[plan.value] = replace(_finer(settings, _SOLVER_SHARE), certify=certify)
-    found |= _solved(cut, wanted, monitor)
+    found |= _solved(cut, {q: each for q, each in wanted.items() if q not in shared}, monitor)
+    found |= {query: shared[query] for query in wanted if query in shared}
     for query, reading in readings.items():
         reading.value = value = found.get(plans[query].value)
         reading.sweeps += value.sweeps if value is not None else 0
@@ -70,6 +80,23 @@ def read(
 def limited(settings: Settings, sweeps: float) -> Settings:
     """Return the settings with no more than so many sweeps."""
     return replace(settings, max_sweeps=int(min(settings.max_sweeps, sweeps)))
+
+
+def _in_one_pass(
+    cut: Cut, plan: Questions, settings: Settings, monitor: Monitor
+) -> dict[Query, Result]:
+    """Find the losses at all sides, and a chance of reaching, together; unless that is slower."""
+    if not plan.exits:
+        return {}
+    targets = [cut.space.where(each.target) for each in plan.exits]
+    region = reduce(sub, targets, cut.space.where(plan.exits[0].hold))
+    found = exit_chances(cut.analysis, region, targets, plan.exits[0].end, settings, monitor)
+    pairs = zip(plan.exits, found or (), strict=False)
+    return {
+        query: replace(judge(Property.of(query), [each], settings).result, sweeps=each.sweeps)
+        for query, each in pairs
+        if each.converged
+    }
 
 
 def _roughly(cut: Cut, wanted: Mapping[Query, Settings], monitor: Monitor) -> dict[Query, Result]:

@@ -180,9 +180,11 @@ class Widening:
         most, steps = min(most, _MOST_GROWTH ** (1 / len(growing))), {}
         for side, forecast in tracker.wanted.items():
             reach, outlook = solved.part.box.reach[side], solved.outlooks[side]
+            full, timed = tracker.losses[side].amount > _FULL, horizon(tracker.query) < math.inf
             if math.isnan(forecast) and solved.part.states > _PATIENCE / _MOST_GROWTH:
-                forecast = CONFIRMING * reach  # enough to see how the loss falls
-            elif tracker.losses[side].amount > _FULL and horizon(tracker.query) == math.inf:
+                if not (full and timed):
+                    forecast = CONFIRMING * reach  # enough to see how the loss falls
+            elif full and not timed:
                 forecast = min(forecast, _PAST * max(reach, outlook.relief(decided(tracker.query))))
             step = max(forecast if forecast < most * reach else most * reach, _LEAST_STEP * reach)
             affordable = solved.part.states * outlook.landing / reach <= _UTMOST
