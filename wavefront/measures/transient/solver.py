@@ -21,6 +21,7 @@ from wavefront.util.units import duration
 _MULTIPLY_ADD, _SET_UP = 1e-10, 0.01
 _LONG = 300.0
 _SERIES_GAIN, _SERIES_SECONDS = 2.5, 0.05  # over a method that is sure to end; the least to spend
+_RARE = 3  # times its usual work, which the Krylov method takes for a far tail
 _PATIENCE = 64  # steps, before it is judged whether the chain is settling
 
 
@@ -66,13 +67,13 @@ class TransientSolver:
                 self.series_steps = steps
 
     def one_pass_beats(self, curves: int) -> bool:
-        """Tell whether a whole pass of uniformisation is allowed, and beats so many curves."""
+        """Tell whether a whole pass of uniformisation is allowed, and beats so many rare events."""
         steps = self.stepping.steps
         if self.settings.method in ("krylov", "direct") or not self._precise:
             return False
         seconds = self.squaring_steps * self.step_seconds
         if self.krylov:
-            seconds = min(seconds, choice.expected_seconds(self.chain, self.longest))
+            seconds = min(seconds, _RARE * choice.break_even(self.chain, self.longest))
         return 2 * steps < self.allowed and steps * self.step_seconds < curves * seconds
 
     def trace(self, curve: Curve) -> list[Point]:

@@ -27,6 +27,11 @@ def expected_seconds(chain: Subchain, longest: float) -> float:
     return (_WEIGHTS + lead_in + _STAGE * (stages - 1) + _LAST_STAGE) * _sweep_seconds(chain)
 
 
+def break_even(chain: Subchain, longest: float) -> float:
+    """Return the seconds that a rival which is sure to end must take, for a try to be worth it."""
+    return _MARGIN * expected_seconds(chain, longest)
+
+
 def chosen(
     chain: Subchain, longest: float, rival: float, settings: Settings, monitor: Monitor
 ) -> Krylov | None:
@@ -38,7 +43,7 @@ def chosen(
         return None
     limit: float = settings.max_sweeps
     if settings.method == "auto":
-        if settings.tol < _FINEST_TOL or rival < _MARGIN * expected_seconds(chain, longest):
+        if settings.tol < _FINEST_TOL or rival < break_even(chain, longest):
             return None
         limit = math.floor(min(limit, rival / _sweep_seconds(chain)))
     engine = chain.analysis.engine

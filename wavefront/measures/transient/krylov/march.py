@@ -28,6 +28,7 @@ _STRETCH, _LAST_STRETCH = 30, 12  # of the time by a stage; the last has the dea
 _SHIFT = 30  # the resolvent's rate, times the stage's span
 _DECAY = 6  # the most by which the logarithm of the norm may be due to fall in a stage
 _OWN_VECTORS, _LEAST_DEPTH = 3, 10
+_MOST_DIGITS = 6  # that a forecast of a stage's sweeps counts
 _FINEST = 1e-4  # early times get at least this share of the error that the last is allowed
 
 Reading = Callable[[Floats], Floats]  # from shares of a span to the measure, and its integral
@@ -128,6 +129,7 @@ class March:
             space = Space(resolvent, basis, self._x, self._goal.measure, self._earn)
             while True:
                 # Later vectors have smaller shares in the solution, so their solves may be rougher.
+                before = self._effort.sweeps
                 space.extend(min(allowed / share / 20, 0.03), kept)
                 solution, errors = space.project(span)
                 allowed = self._allowed(span, self._likely(solution.measures, errors, until))
@@ -140,6 +142,9 @@ class March:
                     reach = float(errors.times[passed].max(initial=0.0))
                     break
                 share = min(share, max(2 * errors.truncation[-1], allowed))
+                if space.size > 1:  # a further digit seldom costs less than one such solve
+                    digits = math.log10(share) - math.log10(allowed)
+                    self._effort.expect((self._effort.sweeps - before) * min(digits, _MOST_DIGITS))
             if reach:
                 space.take(solution, reach, self._x)
                 self._settle(solution.measures, errors, until, reach)
