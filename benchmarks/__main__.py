@@ -15,6 +15,7 @@ PARTS = {
     "load": kernel.loading,
     "large": commands.large,
     "unstructured": commands.unstructured,
+    "scaling": commands.scaling,
     "small": commands.small,
     "start": start.first_runs,
     "crowd": start.crowded,

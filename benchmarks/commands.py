@@ -14,9 +14,9 @@ from benchmarks.process import Run, run
 def large(models: Models, repeat: int) -> None:
     """Time long-run solves of millions of states."""
     _heading("Whole command")
-    _race(models, models.case("kanban", 6), repeat, prism=("-h -bgs", 12))
-    _race(models, models.case("fms", 8), repeat, prism=("-s -bgs", 12), storm=("fast", 12))
-    _race(models, models.case("polling", 20), repeat, prism=("-h -gs", 5))
+    _race(models, models.case("kanban", 6), repeat, prism=("-h -bgs", 30))
+    _race(models, models.case("fms", 8), repeat, prism=("-s -bgs", 30), storm=("fast", 12))
+    _race(models, models.case("polling", 20), repeat, prism=("-h -gs", 10))
     _race(models, models.case("kanban", 5), repeat, storm=("fast", 12))
 
 
@@ -26,6 +26,21 @@ def unstructured(models: Models, repeat: int) -> None:
     _race(models, models.case("cluster", 256), repeat, prism=("-s -gs", 2))
     _race(models, models.case("tandem", 1023), repeat, prism=("-s -bgs", 2))
     _race(models, models.case("reactions", 80), repeat, prism=("-s -gs", 2))
+
+
+def scaling(models: Models, repeat: int) -> None:
+    """Time two ranks beside one, on models whose blocks form a single chain."""
+    columns = "Sweeps", "Seconds on one", "Seconds on two", "Ratio", "Target"
+    table.heading("A whole command on two ranks", "Model", *columns)
+    for case in filter(None, (models.case("tandem", 1023), models.case("cluster", 256))):
+        run(case.wavefront())  # compiles what is missing
+        pairs = [[run(case.wavefront(ranks=ranks)) for ranks in (1, 2)] for _ in range(repeat)]
+        results = [our_result(each.output) for pair in pairs for each in pair]
+        if len({result["value"] for result in results}) > 1:
+            raise SystemExit(f"The values of {case.name} on one and on two ranks differ.")
+        one, two = ([pair[k].seconds for pair in pairs] for k in (0, 1))
+        cells = map(table.spread, (one, two, ratios := table.ratios(one, two)))
+        table.row(case.name, str(results[0]["sweeps"]), *cells, table.verdict(ratios, 1.5))
 
 
 def small(models: Models, repeat: int) -> None:
