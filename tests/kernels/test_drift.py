@@ -9,6 +9,8 @@ from tests.support.tiled_matrices import LocalVector, random_matrix
 from wavefront.kernels.drift import Drift
 from wavefront.kernels.operator import Operator
 from wavefront.matrix.expansion import expanded
+from wavefront.matrix.layout import Layout
+from wavefront.matrix.tiled import Entries, TiledMatrix
 
 
 def exact_drift(matrix, x):
@@ -46,3 +48,18 @@ def test_a_constant_vector_has_no_drift_and_no_allowance():
     run(matrix, np.full(matrix.layout.states, 0.1), total, slack)
 
     assert not total.values.any() and not slack.values.any()
+
+
+@pytest.mark.parametrize("within", [True, False], ids=["in a core", "in a chunk"])
+def test_the_allowance_covers_many_rates_between_the_same_two_states(within):
+    """Each of the small ones would vanish if it were added to the first."""
+    rates, zero, one = np.r_[1.0, np.full(60, 1.09e-16)], np.zeros(1, int), np.ones(1)
+    layout = Layout(zero, np.array([0, 2]), np.zeros(2, int), zero + 2)
+    leaf = Entries(np.array([0, 61]), np.zeros(61, int), np.ones(61, int), rates, zero[:0])
+    link = Entries(np.arange(2), zero, zero + (not within), one, zero)
+    matrix = TiledMatrix(layout, Entries(np.arange(2), zero, zero, one, zero), link, leaf)
+    total, slack = (LocalVector(layout, np.zeros(4)) for _ in range(2))
+
+    run(matrix, [0, 1, 1, 1], total, slack)
+
+    assert abs(Fraction(total.values[0]) - sum(map(Fraction, rates))) <= slack.values[0]

@@ -4,7 +4,8 @@ Rows are stored by level. No two rows of a level touch each other, so the proces
 and the result is that of index order. Read backwards, they give the result of the reverse order.
 Rows of nearly one length are padded to it with zeros, which spares mispredicted branches.
 A *path* joins only states that follow each other, as a wide counter does. Each of its rows has just
-two entries, for the state before and the state after.
+two entries, for the state before and the state after. Entries are never added up, since a proof
+counts them to bound its rounding.
 """
 
 from __future__ import annotations
@@ -92,7 +93,9 @@ def _merge(
             for k in range(leaf_start[term_leaf[term]], leaf_start[term_leaf[term] + 1]):
                 i, j = leaf_row[k], leaf_column[k]
                 free[i] += 1
-                near &= abs(i - j) == 1
+                side = 1 + (j > i)  # until the levels are found, they mark the places taken
+                near &= abs(i - j) == 1 and not level[i] & side
+                level[i] |= side
                 if i != j:
                     links[count, 0] = min(i, j)
                     links[count, 1] = head[max(i, j)]
@@ -126,5 +129,5 @@ def _merge(
                 i, j = leaf_row[k], leaf_column[k]
                 at = free[i] + (path[core] and j > i)
                 column[at] = j
-                value[at] += term_scale[term] * leaf_value[k]
+                value[at] = term_scale[term] * leaf_value[k]
                 free[i] += 1 - path[core]

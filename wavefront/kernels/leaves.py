@@ -139,7 +139,9 @@ def _split(
             place[k - first] = at
         for k in range(first, end):
             at, lane = place[k - first], row[k] % WIDTH
-            if table[at, 1] < _LEAST_CHUNK:
+            # A proof counts the entries to bound its rounding, so none are added up.
+            taken = table[at, 2] >= 0 and out.chunk_values[WIDTH * table[at, 2] + lane] != 0
+            if taken or table[at, 1] < _LEAST_CHUNK:
                 out.entry_row[entries] = row[k]
                 out.entry_column[entries] = column[k]
                 out.entry_value[entries] = value[k]
@@ -150,6 +152,6 @@ def _split(
                 out.chunk_row[chunks] = row[k] - lane
                 out.chunk_column[chunks] = column[k] - lane
                 chunks += 1
-            out.chunk_values[WIDTH * table[at, 2] + lane] += value[k]
+            out.chunk_values[WIDTH * table[at, 2] + lane] = value[k]
         out.chunk_start[leaf + 1] = chunks
         out.entry_start[leaf + 1] = entries

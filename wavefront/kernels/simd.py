@@ -148,9 +148,9 @@ def load_below(builder: Any, pointer: Any, index: Any, end: Any) -> Any:
 
 @_instruction(_lanes(_pointer, _int, _lanes))
 def load_where(builder: Any, pointer: Any, index: Any, wanted: Any) -> Any:
-    """Load the lanes in which `wanted` is not 0, of which there must be one. The others are 0.
+    """Load the lanes in which `wanted` is not 0. The others are 0, and need not exist.
 
-    They need not exist. If all lie within one page, that of a wanted lane, they can be read anyway.
+    One lane must. So if all lie within one page, they can be read anyway.
     """
     place, mask = _at(builder, pointer, index), builder.fcmp_unordered("!=", wanted, _ZERO)
     offset = builder.and_(builder.ptrtoint(place, index.type), index.type(_PAGE - 1))
