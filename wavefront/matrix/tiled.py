@@ -102,13 +102,13 @@ class TiledMatrix:
 
     def upper(self) -> TiledMatrix:
         """Return the upper triangle. Panels and leaves get a copy that is cut at the diagonal."""
-        panels, leaves = self.panels, self.leaves
-        return TiledMatrix(
-            self.layout,
-            _upper(self.blocks, panels.count),
-            _joined(panels, _upper(panels, leaves.count), 0),
-            _joined(leaves, _upper(leaves, 0), 0),
-        )
+        levels = [_upper(self.blocks, self.panels.count)]
+        for level, children in ((self.panels, self.leaves.count), (self.leaves, 0)):
+            used = np.zeros(2 * level.count, bool)  # the others are left empty
+            used[levels[-1].child] = True
+            whole, cut = (np.repeat(half, np.diff(level.start)) for half in used.reshape(2, -1))
+            levels.append(_joined(level.kept(whole), _upper(level.kept(cut), children), 0))
+        return TiledMatrix(self.layout, *levels)
 
     def __add__(self, other: TiledMatrix) -> TiledMatrix:
         blocks = _joined(self.blocks, other.blocks, self.panels.count)
