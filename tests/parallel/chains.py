@@ -24,11 +24,12 @@ class Chain:
         exits = row_sums(self.rates)
         return System(Operator(self.rates.transposed()), exits, constant=exits * 0.01)
 
-    def naive_sweeps(self, sequence, backward, count):
+    def naive_sweeps(self, sequence, backward, count, twist=0):
         """Return the iterate after each sweep over the blocks of `sequence`, or its reverse."""
         rates = expanded(self.rates).toarray()
         exits, start = rates.sum(axis=1), self.layout.block_start
-        order = np.concatenate([np.arange(start[b], start[b + 1]) for b in sequence])
+        ranges = (np.arange(start[b], start[b + 1])[:: -1 if b < twist else 1] for b in sequence)
+        order = np.concatenate([*ranges])
         x, iterates = self.start.copy(), []
         for _ in range(count):
             for i in order[:: -1 if backward else 1]:

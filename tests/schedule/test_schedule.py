@@ -191,17 +191,16 @@ def test_few_ranks_get_a_grid_in_strips_and_in_index_order():
     assert schedule.sequence.tolist() == list(range(900))
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_a_single_chain_of_blocks_is_smoothed_by_all_ranks_at_once(ranks, monkeypatch):
+def test_a_single_chain_of_blocks_is_smoothed_by_two_ranks_at_once(monkeypatch):
     monkeypatch.setattr(cycle, "_SWEEPS", 1)
     graph = graph_of([(k, k + 1) for k in range(999)], 1000)
-    plain = make_schedule(graph, ranks)
+    plain = make_schedule(graph, 2)
 
     def gain(schedule):
         time = cycle.overlapped_time(graph, schedule.owner, graph.work, schedule.sequence, 0.0)
         return graph.work.sum() / time
 
     assert gain(plain) == 1
-    assert gain(plain.smoothing) > 0.9 * ranks
+    assert gain(plain.smoothing) > 1.99
     alone = make_schedule(graph, 1).smoothing
     assert np.array_equal(np.diff(plain.smoothing.position) > 0, np.diff(alone.position) > 0)

@@ -6,6 +6,7 @@ import copy
 import json
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol, Self
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavefront.kernels import vectors
+from wavefront.kernels.sweep.tasks import Sweep
 from wavefront.kernels.task import Task
 from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
@@ -124,8 +126,9 @@ class Engine:
         run = self._journalled(self.workers.sweep, "sweep", task, count)
         return run(task, "backward" if task.backward else "forward", count)
 
-    def smooth(self, task: Stencil) -> Floats:
-        """Sweep once, in an order that keeps the ranks busier but carries a change less far."""
+    def smooth(self, task: Sweep) -> Floats:
+        """Sweep once, in the twisted order if that keeps the ranks busier. Go backward first."""
+        task = replace(task, twist=self.schedule.twist)
         kind: Pass = "smoothing backward" if task.backward else "smoothing forward"
         run = self._journalled(lambda: self.workers.sweep(task, kind, 1)[0], "smooth", task)
         return run()

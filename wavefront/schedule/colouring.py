@@ -8,8 +8,8 @@ from wavefront.schedule.graph import BlockGraph
 from wavefront.settings import Colouring
 from wavefront.util.arrays import Ints
 
-LEAST_PART, _MOST_PARTS = 2.0**19, 256  # of a dissection: the work of each, and their number
-THIN = 0.25  # the most work for its separators
+TWISTED_WORK = 2.0**20  # a smaller chain is left to one rank
+NARROW = 8  # the work over the critical path; with more, one wavefront keeps several ranks busy
 
 
 def colours(graph: BlockGraph, rule: Colouring) -> Ints:
@@ -37,17 +37,15 @@ def ordered(graph: BlockGraph) -> Ints:
     return graph.longest_paths(np.arange(graph.blocks), np.ones(graph.blocks)).astype(np.int64) - 1
 
 
-def dissected(graph: BlockGraph) -> Ints:
-    """Cut the blocks into runs, and put those that touch a later run after all the others.
+def twist(graph: BlockGraph) -> int:
+    """Return the block from which a smoother sweeps outwards both ways, or 0 for index order.
 
-    This is George's one-way dissection. The runs can be swept side by side even if the blocks form
-    a single chain, but a sweep carries nothing from one to the next. So it suits only a smoother.
+    The halves are swept side by side even if the blocks form a single chain. As in a twisted
+    factorisation, a sweep inwards and one outwards still carry a change from end to end.
     """
-    (block, other), work = graph.neighbours, graph.work
-    index, share = np.arange(graph.blocks), (np.cumsum(work) - work / 2) / work.sum()
-    for power in range(int(min(work.sum() / LEAST_PART, _MOST_PARTS)).bit_length() - 1, 0, -1):
-        part, separator = (share * 2**power).astype(np.int64), np.zeros(graph.blocks, bool)
-        separator[block[part[other] > part[block]]] = True
-        if work[separator].sum() <= THIN * work.sum():
-            return index + graph.blocks * separator
-    return index
+    work = np.cumsum(graph.work)
+    if work[-1] < TWISTED_WORK:
+        return 0
+    path = graph.longest_paths(np.arange(graph.blocks), graph.work).max()
+    middle = np.searchsorted(work - graph.work / 2, work[-1] / 2)
+    return int(middle) if work[-1] < NARROW * path else 0

@@ -11,7 +11,7 @@ import numpy as np
 from wavefront.matrix.ragged import starts_of
 from wavefront.schedule import assignment, locality
 from wavefront.schedule.annealing import annealed
-from wavefront.schedule.colouring import colours, dissected
+from wavefront.schedule.colouring import colours, twist
 from wavefront.schedule.cycle import overlapped_time
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.ordering import Precedence
@@ -61,9 +61,16 @@ class Schedule:
         return step
 
     @cached_property
+    def twist(self) -> int:
+        return twist(self.graph)
+
+    @cached_property
     def smoothing(self) -> Schedule:
-        """The same owners, with the order of `colouring.dissected`."""
-        graph, place = self.graph, dissected(self.graph)
+        """The same owners, in the order of the distance from the `twist`."""
+        if not self.twist:
+            return self
+        graph, apart = self.graph, np.arange(self.graph.blocks) - self.twist
+        place = 2 * np.abs(apart) - (apart < 0)
         start = place.astype(np.float64)
         if self.ranks > 1:
             delay = batch_work(graph, self.ranks)

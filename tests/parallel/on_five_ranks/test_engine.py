@@ -26,7 +26,6 @@ from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi import channel, mirror
 from wavefront.parallel.worker import Worker
 from wavefront.schedule import plan
-from wavefront.schedule.colouring import dissected
 from wavefront.schedule.graph import Reads
 from wavefront.schedule.timetable import Timetable
 from wavefront.settings import Distribution
@@ -103,16 +102,18 @@ def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, mon
 
 @pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 0, 1, 0]])
 @pytest.mark.parametrize("backward", [False, True])
-def test_smoothing_equals_naive_gauss_seidel_in_the_order_of_the_dissection(backward, hosts):
+def test_smoothing_equals_naive_gauss_seidel_in_the_twisted_order(backward, hosts):
     model = chain(2, 40)
 
     def action(job):
         with Engine(job, model.rates) as engine:
             (x := engine.allocate()).load(model.start)
             engine.smooth(SlowSweep(model.system(), x, backward=backward))
-            order = np.argsort(dissected(engine.schedule.graph))
-            assert (np.diff(order) < 0).any()
-            assert_allclose(x.to_numpy(), model.naive_sweeps(order, backward, 1)[0], rtol=1e-12)
+            twist = engine.schedule.twist
+            assert 0 < twist < 40
+            order = sorted(range(40), key=lambda block: (abs(block - twist), block))
+            naive = model.naive_sweeps(order, backward, 1, twist)
+            assert_allclose(x.to_numpy(), naive[0], rtol=1e-12)
 
     lead(5, action, hosts)
 

@@ -42,6 +42,7 @@ class Call(NamedTuple):
     edge_room: int  # and for the most edges of a block or runs of a tile
     solve: int  # 1 to divide by the diagonal, 0 for a product
     backward: int
+    twist: int  # the blocks before it go the other way
 
 
 _open_call = opener(Call)
@@ -60,7 +61,6 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
     programs, leaves = open_programs(call.programs), open_leaves(call.leaves)
     cores, table = open_cores(call.cores), integers(call.x)
     count = 3 + 2 * call.weight_count
-    ahead = -AHEAD if call.backward else AHEAD
 
     zeros = doubles(call.scratch)
     before = shifted(zeros, call.tile_room)
@@ -78,12 +78,13 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
     for k in range(2 + call.weight_count):
         forget(diagonal + k * room)
     active = diagonal + room if call.active else 0
-    rule = Rule(scale, keep, call.solve, call.backward)
     result = values if call.x == call.target else inflow
     batch = Batch(values, inflow, result, spare, before, diagonal, active, sums)
 
     for k in range(blocks.size):
         block = blocks[k]
+        rule = Rule(scale, keep, call.solve, call.backward ^ (block < call.twist))
+        ahead = -AHEAD if rule.backward else AHEAD
         open_edges(programs, table, block, edges)
         for i in range(count + 1):
             store(sums, WIDTH * i, splat(0.0))
@@ -91,7 +92,7 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
         first = programs.program_start[programs.block_program[block]]
         end = programs.program_start[programs.block_program[block] + 1]
         for turn in range(first, end):
-            number = first + end - 1 - turn if call.backward else turn
+            number = first + end - 1 - turn if rule.backward else turn
             core, tiles = programs.batch_core[number], programs.batch_start[number]
             lanes = programs.batch_start[number + 1] - tiles
             size = cores.start[core + 1] - cores.start[core]

@@ -74,7 +74,7 @@ class _Relaxation(Step):
 
     system: System
     x: Blocks
-    backward = False
+    backward, twist = False, 0
 
     @property
     def operator(self) -> Operator:
@@ -114,6 +114,7 @@ class _Relaxation(Step):
             *scratch.place,
             int(solve),
             int(self.backward),
+            self.twist,
         )
         words = np.array(call, np.int64)
         return words.ctypes.data, (words, weights, tables, scratch)
@@ -132,6 +133,7 @@ class Sweep(_Relaxation):
     omega: float = 1.0
     backward: bool = False
     weights: tuple[Field, ...] = ()
+    twist: int = 0  # the blocks before this one are swept the other way; it follows from the chain
 
     @property
     def question(self) -> Question:

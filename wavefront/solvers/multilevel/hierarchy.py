@@ -143,7 +143,7 @@ class Hierarchy:
 
     def _smooth(self, system: System, x: Vector, sweeps: int) -> None:
         for turn in range(sweeps):
-            self._engine.smooth(Sweep(system, x, backward=turn % 2 == 1))
+            self._engine.smooth(Sweep(system, x, backward=turn % 2 == 0))
         self.sweeps += sweeps
 
     def floor(self, mass: Vector) -> None:
