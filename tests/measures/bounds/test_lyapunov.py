@@ -26,7 +26,8 @@ def test_any_bias_gives_true_bounds(kind, closed, tol):
     space = from_scipy(rates, labels={"goal": [] if closed else [size - 1]}, blocks=3)
     position = space.positions(np.arange(size))
     reward, bias = random.integers(0, 4, size), random.normal(size=size) * 10.0 ** -np.arange(size)
-    bias[-1] *= closed
+    if not closed:
+        bias[0], bias[-1] = -abs(bias[0]), 0
 
     with analysed(space) as analysis:
         states = space.everything - space.where(Label("goal"))

@@ -5,12 +5,21 @@ import signal
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.parallel.on_five_ranks.ranks import lead
 from tests.support.command import wavefront
+from wavefront.checking.check import check
 from wavefront.checkpoint.resuming import Checkpointer
+from wavefront.explicit.space import from_scipy
+from wavefront.language.prism.properties import read_property
+from wavefront.measures.analysis import Analysis
+from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
+from wavefront.settings import Settings
+from wavefront.solvers.multilevel import cycles
 
 pytestmark = pytest.mark.mpi(min_size=5)
 
@@ -105,3 +114,23 @@ def test_another_job_is_refused(change, directory):
     done, _ = solve(2, *words, *change)
 
     assert (done.status, done.out, done.err.count("another job")) == (2, "", 1)
+
+
+def test_ranks_agree_on_second_visits_where_the_first_holds_the_next_level(monkeypatch):
+    """The coarse chains of a random graph keep most of its transitions, so none is cheap."""
+    monkeypatch.setattr(cycles, "REVISITED", 1)
+    monkeypatch.setattr(cycles, "_SPARED", np.inf)
+    random, size = np.random.default_rng(0), 600
+    source = np.tile(np.arange(size), 4)
+    target = (source + np.r_[np.ones(size, int), random.integers(1, size, 3 * size)]) % size
+    rates = sparse.coo_array((random.uniform(1, 2, len(source)), (source, target)))
+    generator = rates.toarray() - np.diag(rates.sum(axis=1))
+    wanted = np.linalg.solve(generator.T + 1, np.ones(size))[:100].sum()
+
+    def action(job):
+        space = from_scipy(rates, labels={"low": range(100)}, blocks=12)
+        with Engine(job, space.rates) as engine, Analysis(space, engine) as analysis:
+            asked = [read_property('S=? [ "low" ]', space.scope)]
+            return check(analysis, asked, Settings(method="multilevel"))[0].value
+
+    assert lead(3, action) == lead(1, action) == pytest.approx(wanted, rel=1e-6)

@@ -11,7 +11,7 @@ from wavefront.matrix.expansion import expanded
 from wavefront.measures.bounds import deflation
 from wavefront.measures.long_run.steady import stationary
 from wavefront.settings import Settings
-from wavefront.solvers.multilevel import domains
+from wavefront.solvers.multilevel import cycles, domains
 
 
 @pytest.fixture(autouse=True)
@@ -108,3 +108,19 @@ def test_proofs_about_the_same_states_share_their_levels():
     _, second = results(space, "R=? [ S ]", "S=? [ a>9 ]", method="multilevel")
     assert second.value == pytest.approx(mass[length > 9].sum(), rel=1e-6)
     assert second.sweeps < alone.sweeps
+
+
+def test_long_fast_queue_does_not_hide_the_slow_disks_behind_it(monkeypatch):
+    """The queue drains or fills by the disks that are up, so each of its lines has a light tail."""
+    monkeypatch.setattr(cycles, "COARSEST", 10)
+    text = "ctmc formula n = " + "+".join(f"x{k}" for k in range(5)) + ";"
+    text += """module queue q:[0..599]; [] q<599 -> 3.6e6 : (q'=q+1);
+        [] q>0 & n<5 -> 1.44e6*(5-n) : (q'=q-1); endmodule """
+    for k in range(5):
+        text += f"module d{k} x{k}:[0..1]; [] x{k}=0 -> 1e-5 : (x{k}'=1);"
+        text += f"[] x{k}=1 -> 0.006/n : (x{k}'=0); endmodule "
+    mass = np.cumprod([1, *(np.arange(5, 0, -1) * 1e-5 / 0.006)])
+
+    result = solved(space_of(text), "S=? [ n>=3 ]", method="multilevel", max_sweeps=400)
+
+    assert result.value == pytest.approx(mass[3:].sum() / mass.sum(), rel=1e-6)

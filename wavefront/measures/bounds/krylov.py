@@ -30,7 +30,7 @@ def proof_vectors(states: int) -> int:
 class Preconditioner(Protocol):
     """A linear map M from a reward to a rough bias h.
 
-    Each method returns False if the budget of sweeps is spent.
+    `begin` and `afford` return False if the budget of sweeps is spent.
     """
 
     depth: int  # the steps in a cycle of GMRES

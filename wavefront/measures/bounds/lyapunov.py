@@ -72,15 +72,17 @@ class Lyapunov(AbstractContextManager["Lyapunov"]):
         factors = tuple(tol * _LEAST * _STEP**k for k in range(WIDTH))
         with engine.allocate() as u, engine.vector() as drift:
             engine.each(_Concave(u.layout, u, self._bias, largest / _RANGE))
+            if (start := region.at_start(u)).low > 0:  # the offset would take what the rate gains
+                return _UNKNOWN
             engine.product(Drift(region.analysis.outflow, u, drift, drift))
             ends = engine.each(_Ranges(region.indicator, centre, slack, drift, factors))
-            below, above, spread = ends.reshape(3, WIDTH)
-            best = int(np.argmin(below + above))
-            lost = region.at_start(u) * Interval.around(factors[best])
         if not np.isfinite(ends).all():
             return _UNKNOWN
-        offset = Interval.around(0, absolute=max(lost.high, 0))
-        return Narrowed(offset, Interval(-below[best], above[best]), float(spread[0]))
+        below, above, spread = ends.reshape(3, WIDTH)
+        best = int(np.argmin(below + above))
+        lost = start * Interval.around(factors[best])
+        rate = Interval(*sorted((-below[best], above[best])))  # an earlier offset may cross them
+        return Narrowed(Interval.around(0, absolute=max(lost.high, 0)), rate, float(spread[0]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from wavefront.util.pointers import raw
 
 # Relaxing the h of a slow state leaves a far greater residual in fast ones that lead to it, and the
 # proof looks at the worst. So it is under-relaxed to this factor. The next level lumps them.
-_LEVERAGE = 5
+LEVERAGE = 5
 
 
 class Chain(Protocol):
@@ -118,6 +118,7 @@ class CoarseChain:
         """Free all but what `sweep` and `residual` need for a correction in this direction.
 
         Single precision serves, if the exit rates are the sums of the rates as they are rounded.
+        Those below 1e-38 of the fastest are lost to the sweeps, and left to the coarser levels.
         """
         del self._copied
         vars(self).pop("_addresses", None)
@@ -129,7 +130,7 @@ class CoarseChain:
             total = add_up(owners(ways[OUT].start), ways[OUT].rate, span.stop - span.start)
             self._pivot[span] = self._exit_rate[span] = self.leak[span] + self._unit * total
             if way == OUT:
-                inflow = ways[IN].rate.astype(np.float64) * (self._unit / _LEVERAGE)
+                inflow = ways[IN].rate.astype(np.float64) * (self._unit / LEVERAGE)
                 np.maximum.at(self._pivot[span], owners(ways[IN].start), inflow)
             self._rows[way][block] = ways[way]
 

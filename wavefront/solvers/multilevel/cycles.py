@@ -8,10 +8,12 @@ accelerate it, and its masses need only be about right within each lump.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from wavefront.solvers.multilevel import coarsest
-from wavefront.solvers.multilevel.chains import Chain, CoarseChain
+from wavefront.solvers.multilevel.chains import LEVERAGE, Chain, CoarseChain
 from wavefront.solvers.multilevel.coarsest import FLOOR, Warnings
 from wavefront.solvers.multilevel.graph import IN, OUT
 from wavefront.solvers.multilevel.lumping import Lumping
@@ -22,7 +24,7 @@ COARSEST = 120  # states; such a level is eliminated
 # most a `_CHEAP` share of it. On a smaller one, the overhead would cost more than the visit gains.
 REVISITED, REBALANCED, _CHEAP = 4000, 30_000, 0.4
 _SPARED = 0.6  # of a sweep, for a second visit from the first coarse level
-_SECOND = 0.6  # of a second correction: resistance can double one, and two such would cancel
+_SECOND = 0.4  # of a second correction: resistance can treble one, and two such would cancel
 # Rounds of matching. The first coarse level takes most of the time and the memory.
 _FIRST_ROUNDS, _ROUNDS = 3, 2
 # Passes over a level's transitions. Each step lists them in both directions first.
@@ -89,7 +91,9 @@ class Correction:
         """Without a `lumping` of this level, the masses decide."""
         self._peers, self._mass = chain.placement.peers, mass
         self._way = IN if start is None else OUT
-        self._lumping = lumping or Lumping(chain, mass, _ROUNDS if depth else _FIRST_ROUNDS)
+        leverage = LEVERAGE if depth and self._way == OUT else math.inf
+        rounds = _ROUNDS if depth else _FIRST_ROUNDS
+        self._lumping = lumping or Lumping(chain, mass, rounds, leverage)
         self._weights = self._lumping.borrow(mass) if self._way == OUT else None
         coarse, self._total = self._lumping.coarse_chain(chain, mass)
         self.transitions = _transitions(coarse) if coarse else 0.0
@@ -112,7 +116,10 @@ class Correction:
             setup += self._below.setup
             work = (1 + self._twice) * self._below.work + (2 + self._twice) * self.transitions
         self._shared = coarse is not None and coarse.placement.peers is self._peers
-        self.setup, self.work = self._peers.broadcast((setup, work))
+        # The first rank alone may hold the next level, and all must decide alike by these.
+        self.setup, self.work, self.transitions = self._peers.broadcast(
+            (setup, work, self.transitions)
+        )
 
     def solve(self, residual: Floats, out: Floats) -> float:
         """Put the correction into `out`, which may be the residual, and return that of g."""

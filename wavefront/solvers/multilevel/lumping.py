@@ -6,6 +6,7 @@ stays with that rank.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -38,8 +39,8 @@ class _Listed(NamedTuple):
 class Lumping:
     """A partition of a chain's states into lumps. Its methods are collective."""
 
-    def __init__(self, chain: Chain, mass: Floats, rounds: int) -> None:
-        """Lump by the flows under these masses, by so many rounds of matching."""
+    def __init__(self, chain: Chain, mass: Floats, rounds: int, leverage: float = math.inf) -> None:
+        """Lump by the flows under these masses, by `matching.aggregate`."""
         fine, entries = chain.placement, chain.coupling.entries
         self._fine, self._neighbours = fine, chain.coupling.graph()
         self._domain = choose_domains(self._neighbours, entries)
@@ -52,7 +53,7 @@ class Lumping:
             masses, first = transfer.packed(borrowed), self._by_block(seen, transfer.start[:-1])
             graph, leak = flow_graph(rows, first, masses, chain.scatter)
             rows.clear()
-            found[k] = aggregate(graph, leak, masses, rounds)
+            found[k] = aggregate(graph, leak, masses, rounds, leverage)
             del graph  # before the next is listed
         found, size = dict(sorted(found.items())), np.zeros(len(self._owner), np.int64)
         for counts in fine.peers.all_gather({k: count for k, (_, count) in found.items()}):

@@ -7,6 +7,8 @@ boxes, whose chain is as sparse and as regular as the grid's.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from wavefront.matrix.ragged import add_up
@@ -28,15 +30,19 @@ _FLOW, _OWN, _OTHER = range(3)  # an edge's flow; that from each end, over the m
 _TINY = 1e-300
 
 
-def aggregate(graph: Graph, leak: Floats, mass: Floats, rounds: int) -> tuple[Int32s, int]:
+def aggregate(
+    graph: Graph, leak: Floats, mass: Floats, rounds: int, leverage: float
+) -> tuple[Int32s, int]:
     """Return each state's lump, or -1 if it has no mass, and the number of lumps.
 
     States whose greatest flow is their leak form one lump: they would make any other look leaky.
+    Sweeps may hold back a state that others enter at over `leverage` times its own rates. They then
+    hardly even it out with its neighbours, so it is only lumped with those that follow it.
     """
     size = graph.size
     total, strongest = leak.copy(), np.zeros(size)
     inner = Graph(graph.start.copy(), np.empty_like(graph.column), np.empty((len(graph.column), 3)))
-    _strengths(graph[:], (leak, total, strongest, np.zeros(size)), inner[:])
+    _strengths(graph[:], (leak, total, strongest, np.zeros(size), mass), leverage, inner[:])
     leaky = leak >= strongest
     lump, count, members = (
         np.where(leaky, -1, np.arange(size)).astype(np.int32),
@@ -54,6 +60,8 @@ def aggregate(graph: Graph, leak: Floats, mass: Floats, rounds: int) -> tuple[In
         sums = (add_up(pair + 1, each, count + 1)[1:] for each in (total, strongest, members))
         total, strongest, members = sums
     if len(mass) == size and count + 1 > _STUCK * size:  # no later level could do better
+        if leverage < math.inf:
+            return aggregate(graph, leak, mass, rounds, math.inf)
         lump, count = lump // 2, (count + 1) // 2
     leaky &= mass[:size] > 0
     lump[leaky] = count
@@ -75,14 +83,15 @@ def match(graph: Graph, score: Floats, weight: Floats, used: Bools) -> tuple[Int
 
 
 @kernel
-def _strengths(graph: Arrays, tables: tuple[Floats, ...], inner: Arrays) -> None:
+def _strengths(graph: Arrays, tables: tuple[Floats, ...], leverage: float, inner: Arrays) -> None:
     """Find each state's flows, and keep the edges among the states that can be matched."""
     (start, column, flow), (new_start, new_column, values) = raw(graph), raw(inner)
-    (leak, total, strongest, leaving), size, used = raw(tables), tables[0].size, 0
+    (leak, total, strongest, leaving, mass), size, used = raw(tables), tables[0].size, 0
     for i in range(size):
         for k in range(start[i], start[i + 1]):
             total[i] += flow[2 * k] + flow[2 * k + 1]
-            strongest[i] = max(strongest[i], flow[2 * k] + flow[2 * k + 1])
+            held = flow[2 * k + IN] / mass[column[k]] * mass[i] / leverage
+            strongest[i] = max(strongest[i], flow[2 * k] + flow[2 * k + 1], held)
             leaving[i] = max(leaving[i], flow[2 * k + OUT])
     for i in range(size):
         for k in range(start[i], start[i + 1] if strongest[i] > leak[i] else 0):
