@@ -56,7 +56,7 @@ def measure(states):
         return {"matrix": system.operator.nbytes, "kept": kept, "export": job.call(2, trace)}
 
 def main():
-    measure(5000)  # loads the code
+    measure(80_000)  # loads the code; a smaller chain would not be rearranged
     print(json.dumps(measure(int(sys.argv[1]))))
 
 job = Job.of()
