@@ -54,6 +54,6 @@ class Sor(Stationary):
         """There is no other vector."""
 
 
-def shuttle(problem: Problem, x: Vector, count: int, omega: float = DAMPED) -> list[Figures]:
+def shuttle(problem: Problem, x: Vector, count: int) -> list[Figures]:
     """Sweep to and fro, which shapes the tails of a distribution whichever way they point."""
-    return [Sor(problem, x, turn % 2 == 0, omega).advance(1)[0] for turn in range(count)]
+    return [Sor(problem, x, turn % 2 == 0, DAMPED).advance(1)[0] for turn in range(count)]
