@@ -8,6 +8,7 @@ from wavefront.kernels import simd
 from wavefront.kernels.leaves import LeafArrays
 from wavefront.kernels.operator import ProgramArrays
 from wavefront.kernels.simd import WIDTH, load, splat, store
+from wavefront.matrix.field import open_field, tile_of
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined
 from wavefront.util.pointers import doubles, shifted
@@ -43,8 +44,12 @@ def gather(
     runs: Sources,
     inflow: Floats,
     ahead: int,
+    skipped: int,
 ) -> None:
-    """Set `inflow` to what a tile gets from the others, padded with 0. `runs` is scratch space."""
+    """Set `inflow` to what a tile gets by its terms, padded with 0. `runs` is scratch space.
+
+    The terms from the address `skipped` are left out, unless that is 0.
+    """
     first, count = programs.term_start[tile], programs.tile_runs[tile]
     for k in range(count):
         runs.address[k], runs.scale[k] = _source(programs, first + k, edges)
@@ -52,16 +57,35 @@ def gather(
 
     for term in range(first + count, programs.term_start[tile + 1]):
         address, scale = _source(programs, term, edges)
+        if skipped and address == skipped:
+            continue
         source, leaf = doubles(address), programs.term_leaf[term]
         for k in range(leaves.chunk_start[leaf], leaves.chunk_start[leaf + 1]):
             row, rates = leaves.chunk_row[k], load(leaves.chunk_values, WIDTH * k)
             simd.prefetch(source, leaves.chunk_column[k] + ahead)
             pulled = simd.load_where(source, leaves.chunk_column[k], rates)
             store(inflow, row, simd.multiply_add(splat(scale) * rates, pulled, load(inflow, row)))
-        for k in range(leaves.entry_start[leaf], leaves.entry_start[leaf + 1]):
-            rate = scale * leaves.entry_value[k]
-            simd.prefetch(source, leaves.entry_column[k] + ahead)
-            inflow[leaves.entry_row[k]] += rate * source[leaves.entry_column[k]]
+        add_entries(leaves, leaf, source, scale, inflow, ahead)
+
+
+@inlined
+def add_entries(
+    leaves: LeafArrays, leaf: int, source: Floats, scale: float, inflow: Floats, ahead: int
+) -> None:
+    """Add what flows by the single entries of a leaf."""
+    for k in range(leaves.entry_start[leaf], leaves.entry_start[leaf + 1]):
+        row, column = leaves.entry_row[k], leaves.entry_column[k]
+        simd.prefetch(source, column + ahead)
+        inflow[row] = simd.fused(scale * leaves.entry_value[k], source[column], inflow[row])
+
+
+@inlined
+def add_field(field: int, block: int, tile: int, size: int, inflow: Floats) -> None:
+    """Add a tile's values of the field at this address."""
+    constant, leaf, stored = tile_of(open_field(field), block, tile, size)
+    for i in range(0, size, WIDTH):
+        source = simd.below(splat(constant), i, size) + simd.load_below(leaf, i, stored)
+        store(inflow, i, load(inflow, i) + source)
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 
 from wavefront.kernels import simd
 from wavefront.kernels.cores import open_cores
-from wavefront.kernels.inflow import AHEAD, Sources, gather, open_edges
+from wavefront.kernels.inflow import AHEAD, Sources, add_entries, add_field, gather, open_edges
 from wavefront.kernels.leaves import open_leaves
 from wavefront.kernels.operator import Operator, open_programs
 from wavefront.kernels.simd import WIDTH, load, splat
@@ -20,7 +20,7 @@ from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.matrix.field import Field, open_field, tile_of
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import kernel
-from wavefront.util.pointers import doubles, integers, shifted
+from wavefront.util.pointers import address_of, doubles, integers, shifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,8 @@ class UniformisationStep(Task):
 
     With ``y = x + tick (A x - diagonal x + constant)``, the target becomes
     ``y + momentum (y - target)`` where `active` is not 0, and 0 elsewhere. So much of that as
-    `weight` says is added to `total`. The operator must have been built without cores.
+    `weight` says is added to `total`. The operator must have been built without cores, and x
+    must be finite.
 
     Report the new value of one state, given as its block and its place there. With a `measure`,
     also report the target's 1-norm, and its product with that.
@@ -68,7 +69,7 @@ class UniformisationStep(Task):
         )
         fields = self.diagonal.address, active, measure, constant
         tile_room, edge_room = operator.room
-        memory = np.empty(4 * edge_room + tile_room + 2 * WIDTH)
+        memory = np.empty(4 * edge_room + 2 * tile_room + 5 * WIDTH)
         vectors = self.x.address, self.target.address, (self.total or self.target).address
         _jump(
             *parts,
@@ -78,8 +79,9 @@ class UniformisationStep(Task):
             float(self.momentum),
             float(self.weight) if self.total else 0.0,
             *self.watched,
-            memory.ctypes.data,
+            -(-memory.ctypes.data // 64) * 64,
             edge_room,
+            tile_room,
             blocks,
             figures,
         )
@@ -104,6 +106,7 @@ def _jump(
     watched_place: int,
     scratch: int,
     edge_room: int,
+    tile_room: int,
     blocks: Ints,
     figures: Floats,
 ) -> None:
@@ -114,6 +117,8 @@ def _jump(
     edges = Sources(integers(scratch), doubles(scratch + step))
     runs = Sources(integers(scratch + 2 * step), doubles(scratch + 3 * step))
     inflow = doubles(scratch + 4 * step)
+    own = shifted(inflow, tile_room + 2 * WIDTH)  # a tile between zeros, so chunks need no masks
+    simd.store(own, -WIDTH, splat(0.0))
     for k in range(blocks.size):
         block = blocks[k]
         open_edges(programs, table, block, edges)
@@ -123,7 +128,6 @@ def _jump(
             core = programs.batch_core[batch]
             size = cores.start[core + 1] - cores.start[core]
             for tile in range(programs.batch_start[batch], programs.batch_start[batch + 1]):
-                gather(programs, leaves, tile, size, edges, runs, inflow, AHEAD)
                 number, offset = programs.tile_number[tile], programs.tile_offset[tile]
                 old = shifted(doubles(x[block]), offset)
                 new = shifted(doubles(target[block]), offset)
@@ -131,23 +135,36 @@ def _jump(
                 mark, marks, marked = 1.0, rates, 0
                 if active_at:
                     mark, marks, marked = tile_of(open_field(active_at), block, number, size)
-                if constant_at:
-                    flat, leaf, length = tile_of(open_field(constant_at), block, number, size)
+                if not (mark or marked):
                     for i in range(0, size, WIDTH):
-                        source = simd.below(splat(flat), i, size) + simd.load_below(leaf, i, length)
-                        simd.store(inflow, i, load(inflow, i) + source)
+                        simd.store_below(new, i, size, splat(0.0))
+                    continue
+                for i in range(0, size + WIDTH, WIDTH):
+                    simd.store(own, i, simd.load_below(old, i, size))
+                merged, chunk, end = programs.tile_merged[tile], 0, 0
+                skipped = address_of(old) if merged >= 0 else 0
+                gather(programs, leaves, tile, size, edges, runs, inflow, AHEAD, skipped)
+                if merged >= 0:
+                    add_entries(leaves, merged, old, 1.0, inflow, AHEAD)
+                    chunk, end = leaves.chunk_start[merged], leaves.chunk_start[merged + 1]
+                if constant_at:
+                    add_field(constant_at, block, number, size, inflow)
                 worth, worths, valued = 0.0, rates, 0
                 if measure_at:
                     worth, worths, valued = tile_of(open_field(measure_at), block, number, size)
                 sums = shifted(doubles(total[block]), offset)
                 for i in range(0, size, WIDTH):
+                    simd.prefetch(old, i + AHEAD)
                     simd.prefetch(new, i + AHEAD)
+                    pulled = load(inflow, i)
+                    while chunk < end and leaves.chunk_row[chunk] == i:
+                        source = load(own, leaves.chunk_column[chunk])
+                        factor = load(leaves.chunk_values, WIDTH * chunk)
+                        pulled, chunk = simd.multiply_add(factor, source, pulled), chunk + 1
                     stays = splat(1.0) - splat(tick) * (
                         splat(rate) + simd.load_below(rates, i, stored)
                     )
-                    value = simd.multiply_add(
-                        splat(tick), load(inflow, i), stays * simd.load_below(old, i, size)
-                    )
+                    value = simd.multiply_add(splat(tick), pulled, stays * load(own, i))
                     if momentum:
                         change = value - simd.load_below(new, i, size)
                         value = simd.multiply_add(splat(momentum), change, value)

@@ -61,6 +61,15 @@ class Leaves(Addressable[LeafArrays]):
         ends = None, chunks, chunks, WIDTH * chunks, None, entries, entries, entries
         return Leaves(LeafArrays._make(np.asarray(out[k])[:end] for k, end in enumerate(ends)))
 
+    def __add__(self, other: Leaves) -> Leaves:
+        """Return the leaves of both."""
+        a, b = self.arrays, other.arrays
+        b = b._replace(
+            chunk_start=b.chunk_start[1:] + a.chunk_start[-1],
+            entry_start=b.entry_start[1:] + a.entry_start[-1],
+        )
+        return Leaves(LeafArrays._make(map(np.append, a, b)))
+
     def subset(self, chosen: Ints) -> Leaves:
         a = self.arrays
         values = a.chunk_values.reshape(-1, WIDTH)[expand(a.chunk_start, chosen)[1]].ravel()

@@ -16,8 +16,9 @@ import numpy as np
 from wavefront.kernels.batches import batched
 from wavefront.kernels.cores import Cores
 from wavefront.kernels.leaves import Leaves, runs
+from wavefront.kernels.simd import WIDTH
 from wavefront.matrix.ragged import distinct, expand, gathered, group, owners, starts_of
-from wavefront.matrix.tiled import TiledMatrix
+from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Int32s, Int64s, Ints
 from wavefront.util.jit import inlined
 from wavefront.util.pointers import Addressable, opener
@@ -36,6 +37,7 @@ class ProgramArrays(NamedTuple):
     tile_number: Int32s  # within the block
     tile_offset: Int32s
     tile_runs: Int32s  # so many of its terms, the first, are plain runs and need no leaf
+    tile_merged: Int32s  # a leaf that stands for all its terms from itself, sorted by row; or -1
     term_start: Int64s
     term_edge: Int32s
     term_offset: Int32s  # within the source block
@@ -107,9 +109,10 @@ class Operator(Addressable[ProgramArrays]):
         )
         del which, link, source
 
-        inner = (terms.edge == 0) & (terms.tile == terms.column) & cores
-        core, self.cores = _cores(matrix, terms(inner), size)
-        terms = terms(~inner)
+        inner = (terms.edge == 0) & (terms.tile == terms.column)
+        core, self.cores = _cores(matrix, terms(inner & cores), size)
+        merged, sums = _merged(matrix.leaves, terms(inner & (not cores)), len(size))
+        terms = terms(~(inner & cores))
         near = (terms.edge == 0) & cores
         order, batch_start = batched(tiles_start, core, size, terms.tile[near], terms.column[near])
 
@@ -119,13 +122,17 @@ class Operator(Addressable[ProgramArrays]):
         terms.scale[run] *= even[terms.leaf[run]]
         used, leaf = _renumbered(np.where(run, -1, terms.leaf), matrix.leaves.count)
         self.leaves = Leaves.of(matrix.leaves, used)
+        if sums.count:
+            self.leaves += Leaves.of(sums, np.arange(sums.count))
+        merged[merged >= 0] += len(used)
         term_start, by_tile = group(2 * np.argsort(order)[terms.tile] + ~run, 2 * len(order))
 
         arrays = (
             *(program, starts_of(~own)[start], column[~own], scale[~own]),
             np.searchsorted(batch_start, tiles_start),
             *(core[order[batch_start[:-1]]], batch_start, (slot - layout.first_slot[block])[order]),
-            *(layout.slot_offset[slot[order]], np.diff(term_start)[::2], term_start[::2]),
+            *(layout.slot_offset[slot[order]], np.diff(term_start)[::2], merged[order]),
+            term_start[::2],
             *(array[by_tile] for array in (terms.edge, terms.offset, leaf, terms.scale)),
         )
         super().__init__(ProgramArrays._make(arrays))
@@ -141,10 +148,10 @@ class Operator(Addressable[ProgramArrays]):
 
     @cached_property
     def room(self) -> tuple[int, int]:
-        """The most states of a tile, and the most edges of a block or runs of a tile."""
+        """The most states of a tile, and edges of a block or runs of a tile, in whole lanes."""
         a = self.arrays
         sources = max(np.diff(a.edge_start).max() + 1, a.tile_runs.max(initial=0))
-        return int(self.layout.tile_size.max()), int(sources)
+        return -int(-self.layout.tile_size.max() & -WIDTH), -int(-sources & -WIDTH)
 
     def restricted(self, blocks: Ints) -> Operator:
         """Return a copy that can only run these blocks, and holds only what they need."""
@@ -157,13 +164,15 @@ class Operator(Addressable[ProgramArrays]):
         columns = a.term_edge, a.term_offset, a.term_leaf, a.term_scale
         term_start, edge, offset, leaf, scale = gathered(a.term_start, tile, *columns)
         cores, core = _renumbered(a.batch_core[batch], len(self.cores.arrays.start) - 1)
-        leaves, leaf = _renumbered(leaf, len(self.leaves.arrays.entry_start) - 1)
+        named = np.append(leaf, a.tile_merged[tile])
+        leaves, named = _renumbered(named, len(self.leaves.arrays.entry_start) - 1)
+        leaf, merged = np.split(named, [len(leaf)])
 
         share = copy.copy(self)
         share.cores, share.leaves = self.cores.subset(cores), self.leaves.subset(leaves)
         arrays = (
             *(program, a.edge_start, a.edge_block, a.edge_scale, program_start, core, batch_start),
-            *(a.tile_number[tile], a.tile_offset[tile], a.tile_runs[tile]),
+            *(a.tile_number[tile], a.tile_offset[tile], a.tile_runs[tile], merged),
             *(term_start, edge, offset, leaf, scale),
         )
         Addressable.__init__(share, ProgramArrays._make(arrays))
@@ -176,6 +185,25 @@ def _cores(matrix: TiledMatrix, terms: _Terms, size: Ints) -> tuple[Ints, Cores]
     leaf, scale = terms.leaf[order], terms.scale[order]
     core, first = distinct(start, leaf, scale, tag=size)
     return core, Cores.of(matrix.leaves, size[first], *gathered(start, first, leaf, scale))
+
+
+def _merged(leaves: Entries, terms: _Terms, tiles: int) -> tuple[Ints, Entries]:
+    """Return the number of the sum of each tile's terms (-1 unless it has several), and the sums.
+
+    Their entries are listed together, not added up.
+    """
+    terms = terms(np.bincount(terms.tile, minlength=tiles)[terms.tile] > 1)
+    start, order = group(terms.tile, tiles)
+    leaf, scale = terms.leaf[order], terms.scale[order]
+    number, first = distinct(start, leaf, scale)
+    owner, term = expand(start, first)
+    which, entry = expand(leaves.start, leaf[term])
+    by_row = np.lexsort((leaves.row[entry], owner[which]))
+    which, entry = which[by_row], entry[by_row]
+    lengths = np.bincount(owner[which], minlength=len(first) if len(leaf) else 0)
+    values = scale[term][which] * leaves.scale[entry]
+    sums = Entries(starts_of(lengths), leaves.row[entry], leaves.column[entry], values, entry[:0])
+    return np.where(np.diff(start) > 0, number, -1), sums
 
 
 def _renumbered(references: Ints, count: int) -> tuple[Ints, Ints]:

@@ -142,8 +142,13 @@ def load(builder: Any, pointer: Any, index: Any) -> Any:
 @_instruction(_lanes(_pointer, _int, _int))
 def load_below(builder: Any, pointer: Any, index: Any, end: Any) -> Any:
     """Load from `index` on. Nothing is read from `end` on; those lanes are 0."""
-    place, mask = _at(builder, pointer, index), _below(builder, index, end)
-    return _load(builder, place, mask, _whole(builder, index, end), cleared=False)
+    result = cgutils.alloca_once(builder, _VECTOR)
+    builder.store(_ZERO, result)
+    with builder.if_then(builder.icmp_signed("<", index, end)):  # a mask is slow even if empty
+        place, mask = _at(builder, pointer, index), _below(builder, index, end)
+        whole = _whole(builder, index, end)
+        builder.store(_load(builder, place, mask, whole, cleared=False), result)
+    return builder.load(result)
 
 
 @_instruction(_lanes(_pointer, _int, _lanes))
@@ -195,6 +200,12 @@ def where(builder: Any, wanted: Any, value: Any) -> Any:
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a * b + c, with one rounding where the processor can."""
     return _call(builder, "llvm.fmuladd.v8f64", _VECTOR, a, b, c)
+
+
+@_instruction(types.float64(types.float64, types.float64, types.float64))
+def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Like `multiply_add`, for single numbers."""
+    return _call(builder, "llvm.fmuladd.f64", ir.DoubleType(), a, b, c)
 
 
 @_instruction(_lanes(_lanes))

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 from wavefront.kernels import simd
 from wavefront.kernels.cores import open_cores
-from wavefront.kernels.inflow import AHEAD, Sources, gather, open_edges
+from wavefront.kernels.inflow import AHEAD, Sources, add_field, gather, open_edges
 from wavefront.kernels.leaves import open_leaves
 from wavefront.kernels.operator import open_programs
 from wavefront.kernels.simd import WIDTH, load, splat, store
 from wavefront.kernels.sweep.interleaving import FIELD_HEAD, forget, read, spread, write
 from wavefront.kernels.sweep.substitution import Batch, Rule, solve_lanes, solve_one, weigh
-from wavefront.matrix.field import open_field, tile_of
 from wavefront.util.arrays import Floats, Ints
 from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import address_of, doubles, integers, opener, shifted
@@ -104,7 +103,7 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
                 new[lane] = integers(call.target)[block] + 8 * offset
                 for i in range(0, size, WIDTH):
                     simd.prefetch(doubles(old[lane]), i + ahead)
-                gather(programs, leaves, tiles + lane, size, edges, runs, own, ahead)
+                gather(programs, leaves, tiles + lane, size, edges, runs, own, ahead, 0)
                 _add_sources(call, block, numbers[lane], offset, size, own)
             for lane in range(lanes, WIDTH):
                 pulled[lane], old[lane], new[lane] = call.scratch, call.scratch, address_of(spare)
@@ -134,10 +133,7 @@ def relax(arguments: int, scale: float, keep: float, blocks: Ints, figures: Floa
 @inlined
 def _add_sources(call: Call, block: int, tile: int, offset: int, size: int, inflow: Floats) -> None:
     if call.constant:
-        constant, leaf, stored = tile_of(open_field(call.constant), block, tile, size)
-        for i in range(0, size, WIDTH):
-            source = simd.below(splat(constant), i, size) + simd.load_below(leaf, i, stored)
-            store(inflow, i, load(inflow, i) + source)
+        add_field(call.constant, block, tile, size, inflow)
     if call.forcing:
         forcing = shifted(doubles(integers(call.forcing)[block]), offset)
         for i in range(0, size, WIDTH):

@@ -94,10 +94,10 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         while row != stop:
             pulled, k = 0.0, cores.row_start[row]
             while k < cores.row_start[row + 1]:
-                pulled += cores.value[k] * values[cores.column[k]]
+                pulled = simd.fused(cores.value[k], values[cores.column[k]], pulled)
                 k += 1
             i = cores.state[row]
-            result[i] = base[i] + gains[i] * pulled
+            result[i] = simd.fused(gains[i], pulled, base[i])
             row += step
 
     totals, at = _load_totals(batch.sums), 0
@@ -110,13 +110,13 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
 
 @inlined
 def _sweep_path(rates: Floats, size: int, backward: int, batch: Batch) -> None:
-    """Keep the latest value in a register, so that a state waits for one product and one sum."""
+    """Keep the latest value in a register, so that a state waits for a single instruction."""
     values, base, gains = batch.values, batch.inflow, batch.changes
     behind, ahead = shifted(rates, backward), shifted(rates, 1 - backward)
     (i, last, step), latest = (size - 1, 0, -1) if backward else (0, size - 1, 1), 0.0
     while i != last:
-        rest = base[i] + gains[i] * (ahead[2 * i] * values[i + step])
-        values[i] = latest = rest + gains[i] * behind[2 * i] * latest
+        rest = simd.fused(gains[i], ahead[2 * i] * values[i + step], base[i])
+        values[i] = latest = simd.fused(gains[i] * behind[2 * i], latest, rest)
         i += step
     values[i] = base[i] + gains[i] * behind[2 * i] * latest
 

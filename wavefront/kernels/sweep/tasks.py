@@ -188,7 +188,7 @@ class _Scratch(Uncopyable):
     """The memory in which `relax` works on one operator."""
 
     def __init__(self, operator: Operator, weights: int) -> None:
-        tile, edges = (-(-count // WIDTH) * WIDTH for count in operator.room)
+        tile, edges = operator.room
         batch = max(tile, WIDTH * min(tile, LARGEST)) + WIDTH  # the odd line avoids cache conflicts
         self.weights = weights
         self.memory = np.zeros(scratch_size(tile, batch, edges, weights) + WIDTH)
