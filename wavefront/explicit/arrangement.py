@@ -49,8 +49,13 @@ class _Plan:
     block_start: Ints
 
 
-def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> Arrangement:
-    """Order and cut a chain. With `same_sweep`, a sweep equals one in the matrix's own order."""
+def arrange(
+    matrix: csr_array, blocks: int | None, same_sweep: bool = False, irregular: bool = False
+) -> Arrangement:
+    """Order and cut a chain. With `same_sweep`, a sweep equals one in the matrix's own order.
+
+    An `irregular` matrix has no leaves that repeat, and is swept quickest in large tiles.
+    """
     states = matrix.shape[0]
     size, order = block_size(states, blocks), None
     if states >= _SMALL and not same_sweep and (fill := _fill(matrix, _TILE_SIZES[0])) < _SCATTERED:
@@ -72,7 +77,8 @@ def arrange(matrix: csr_array, blocks: int | None, same_sweep: bool = False) -> 
         matrix = permuted(matrix, plan.order)
         order = plan.order if order is None else order[plan.order]
         strength = _cut_strength(matrix)
-    tile_start = _cuts(strength, plan.block_start, _tile_size(matrix))
+    tile = _TILE_SIZES[-1] if irregular else _tile_size(matrix)
+    tile_start = _cuts(strength, plan.block_start, tile)
     return Arrangement(matrix, order, layout_of(tile_start, plan.block_start))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wavefront.matrix.ragged import expand, group, join, starts_of
+from wavefront.matrix.rows import Rows
 from wavefront.matrix.tiled import Entries, TiledMatrix
 from wavefront.util.arrays import Floats, Ints
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _ENTRIES = 1 << 19  # expanded at a time, unless one block has more; bounds the memory
+MANY_ROWS = 5000  # fewer do not repay an index, nor compiling its kernel
 
 
 def expanded(matrix: TiledMatrix) -> csr_array:
@@ -49,6 +51,8 @@ def expanded(matrix: TiledMatrix) -> csr_array:
 
 def rows_of(matrix: TiledMatrix, indices: Ints) -> tuple[Ints, Ints, Floats]:
     """List the entries in these states' rows: the place in `indices`, the column, the value."""
+    if len(indices) >= MANY_ROWS:
+        return Rows(matrix).of(indices)
     layout, blocks, panels, leaves = matrix.layout, matrix.blocks, matrix.panels, matrix.leaves
     block, slot, position = layout.locate(indices)
     tile = slot - layout.first_slot[block]

@@ -20,6 +20,7 @@ from wavefront.matrix.field import Field
 from wavefront.matrix.tiled import TiledMatrix
 from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.storage import Handle
+from wavefront.parallel.worker import Worker
 from wavefront.parallel.workers import Workers
 from wavefront.schedule.graph import BlockGraph
 from wavefront.schedule.plan import Pass
@@ -138,6 +139,14 @@ class Engine:
 
     def write(self, x: Vector, indices: Ints | range, values: Floats) -> None:
         self._journalled(self.workers.write, "write", x, indices, values)(x.number, indices, values)
+
+    def above(self, x: Vector, least: float) -> Ints:
+        """List the states whose values exceed `least`, in ascending order."""
+
+        def run() -> Floats:
+            return np.sort(np.concatenate(self.workers.command(Worker.above, x.number, least)))
+
+        return self._journalled(run, "above", x, least)().astype(np.int64)
 
     def once(self, action: Callable[[], Any], *question: object) -> Any:
         """Run an action, unless the run being resumed did; return its result by way of JSON.

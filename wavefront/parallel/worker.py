@@ -148,6 +148,12 @@ class Worker:
         """Return this rank's values among these states, in pieces, each with its places there."""
         return [(there, self.vectors[x].values[here]) for here, there in self._pieces(x, indices)]
 
+    def above(self, x: int, least: float) -> Ints:
+        """List this rank's states whose values exceed `least`."""
+        values, pieces = self.vectors[x].values, self._pieces(x, range(self.layout.states))
+        found = [there.start + np.flatnonzero(values[here] > least) for here, there in pieces]
+        return np.concatenate([np.zeros(0, np.int64), *found])
+
     def write(self, parts: list[tuple[Ints | range, Floats]] | None, x: int) -> None:
         """Take from rank 0 some indices, and the values of those that this rank owns."""
         self._cached, (indices, values), taken = None, self._dealt(parts), 0

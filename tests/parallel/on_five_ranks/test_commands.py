@@ -16,6 +16,7 @@ from wavefront.checkpoint.resuming import Checkpointer
 from wavefront.explicit.space import from_scipy
 from wavefront.language.prism.properties import read_property
 from wavefront.measures.analysis import Analysis
+from wavefront.measures.transient import pruning, solver, uniformisation
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi.job import Job
 from wavefront.settings import Settings
@@ -78,15 +79,34 @@ def answers(done):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_job_resumes_on_other_ranks_with_the_same_bits(name, directory):
-    words = *JOBS[name], "--tol", 1e-3, "--checkpoint"
+    resumed_alike((*JOBS[name], "--tol", 1e-3, "--checkpoint"), directory, 0.5)
+
+
+def resumed_alike(words, directory, share):
+    """Stop a job after this share of its safe points, and return its answers."""
     unbroken, points = solve(1, *words, directory / "unbroken")
 
-    stopped, _ = solve(3, *words, directory, "--transport", "messages", stop_after=points // 2)
+    stop = int(share * points)
+    stopped, _ = solve(3, *words, directory, "--transport", "messages", stop_after=stop)
     resumed, rest = solve(2, *words, directory)
 
     assert (stopped.status, stopped.out) == (75, "")
     assert answers(resumed) == answers(unbroken)
-    assert rest == points - points // 2 and "warning" not in resumed.err
+    assert rest == points - stop and "warning" not in resumed.err
+    return answers(resumed)
+
+
+@pytest.mark.parametrize(("pruned_from", "shown"), [(np.inf, "chebyshev"), (0, "likeliest")])
+def test_so_do_the_methods_for_large_chains(pruned_from, shown, directory, monkeypatch):
+    monkeypatch.setattr(solver, "_SERIES_SECONDS", 0)
+    monkeypatch.setattr(solver, "_SERIES_GAIN", 1)
+    monkeypatch.setattr(solver, "PRUNING_SECONDS", pruned_from)
+    monkeypatch.setattr(solver, "MOST_STATES", 0)
+    monkeypatch.setattr(uniformisation, "_MOST_LISTED", 0)
+    monkeypatch.setattr(pruning, "MOST_KEPT", 1)
+    words = "tandem", "-c", "n=30,rho=1", "-p", 'P=? [ F<=250 "down" ]', "--tol", 1e-3
+
+    assert shown in str(resumed_alike((*words, "--checkpoint"), directory, 0.9))
 
 
 def test_the_exported_vector_has_the_same_bits_however_it_is_spread(directory):

@@ -100,7 +100,6 @@ class _Series:
     def __init__(self, curve: Curve, tick: float, width: float) -> None:
         self._curve, self._tick, self.width = curve, tick, width
         self.momentum = (1 - width) / (1 + width)
-        self._most = curve.chain.range_of(curve.measure)[1]
         self._norms: list[float] = []
         self._means: list[float] = []
 
@@ -141,12 +140,8 @@ class _Series:
             return not finally_
         power = math.log2(late) - math.log2(early)
         hoped = math.exp(min(math.log(late) + power * math.log(time / reached), 700))
-        rounding = EPSILON * self._norms[0] * time / self._tick * self._effect(time)
+        rounding = EPSILON * self._norms[0] * time / self._tick * self._curve.most_at(time)
         return abs(self._curve.offset_at(time).middle + hoped) * tol > 4 * rounding
-
-    def _effect(self, time: float) -> float:
-        """Bound what an error of norm 1 in the distribution does to the value."""
-        return min(self._most * (time if self._curve.cumulative else 1.0), self._curve.ceiling)
 
     def _sum(self, time: float) -> tuple[float, float, float]:
         """Return the value, and its errors from the terms that are left out and from rounding."""
@@ -158,7 +153,7 @@ class _Series:
         terms = shares[:count] * self._means[:count]
         left = stays[count - 1] * norms[count] + stays[count] * self.momentum * norms[count - 1]
         slips = EPSILON * (stays[:count] * (norms[:-1] + norms[1:])).sum()
-        effect = self._effect(time) / (1 + self.momentum)
+        effect = self._curve.most_at(time) / (1 + self.momentum)
         rounding = effect * slips + EPSILON * count * np.abs(terms).sum()
         return float(terms.sum()), float(effect * left), float(rounding)
 

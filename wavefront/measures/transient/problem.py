@@ -41,6 +41,14 @@ class Curve:
         ones = self.chain.analysis.engine.ones
         return self.values + ones * -self.shift if self.shift else self.values
 
+    @cached_property
+    def _greatest(self) -> float:
+        return self.chain.range_of(self.measure)[1]
+
+    def most_at(self, time: float) -> float:
+        """Bound the mean of `measure` at a time, or its integral, from any state."""
+        return min(self._greatest * (time if self.cumulative else 1.0), self.ceiling)
+
     def offset_at(self, time: float) -> Interval:
         """Return `offset`, with what `shift` is worth."""
         duration = Interval.around(time if self.cumulative else 1.0)
@@ -66,6 +74,11 @@ class Point(NamedTuple):
     @property
     def underflows(self) -> bool:
         return max(-self.range.low, self.range.high) < UNDERFLOW
+
+    def after(self, steps: int, note: str = "") -> Point:
+        """Return the point with so many earlier steps counted, and with a further note."""
+        notes = "; ".join(filter(None, (note, self.note)))
+        return self._replace(steps=steps + self.steps, note=notes)
 
     def settled(self, tol: float) -> bool:
         return self.range.relative_width <= tol or self.underflows

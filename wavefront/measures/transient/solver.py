@@ -5,16 +5,22 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+from wavefront.errors import TooLargeError
 from wavefront.measures.analysis import Subchain
+from wavefront.measures.bounds.interval import Interval
 from wavefront.measures.transient.chebyshev import Chebyshev, expected_steps
 from wavefront.measures.transient.krylov import choice
+from wavefront.measures.transient.krylov.effort import Effort, GivenUp
 from wavefront.measures.transient.problem import Curve, Distribution, Point
+from wavefront.measures.transient.pruning import LOSS_VECTORS, PILOT_VECTORS, Pruned, likely_states
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
 from wavefront.measures.transient.uniformisation import Uniformisation
 from wavefront.settings import Settings
 from wavefront.solvers.driver.monitor import Monitor
+from wavefront.util.arrays import Ints
 from wavefront.util.units import duration
 
 # Seconds on a typical core. They are constants, since no choice may depend on the clock.
@@ -22,6 +28,9 @@ _MULTIPLY_ADD, _SET_UP = 1e-10, 0.01
 _LONG = 300.0
 _SERIES_GAIN, _SERIES_SECONDS = 2.5, 0.05  # over a method that is sure to end; the least to spend
 _RARE = 3  # times its usual work, which the Krylov method takes for a far tail
+PRUNING_SECONDS, _PRUNING_STEPS = 0.3, 400  # less work would not repay listing the likely states
+_PRUNINGS, _PILOT_SWEEPS, _LOSS_SWEEPS = 2, 200, 2000  # tries, and the most sweeps of their parts
+_LOSS_MARGIN = 200  # of the tolerance over the expected loss, whose bound is some 20 times too high
 _PATIENCE = 64  # steps, before it is judged whether the chain is settling
 
 
@@ -31,7 +40,7 @@ class TransientSolver:
     def __init__(
         self, chain: Subchain, longest: float, settings: Settings, monitor: Monitor
     ) -> None:
-        self.chain, self.longest, self.settings = chain, longest, settings
+        self.chain, self.longest, self.settings, self.monitor = chain, longest, settings, monitor
         self.stepping = stepping = Uniformisation(chain, longest, settings, monitor)
         self.step_seconds = stepping.step_seconds
         self._precise = precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
@@ -66,6 +75,19 @@ class TransientSolver:
             if seconds > _SERIES_SECONDS and expected_steps(stepping.ticks) < steps:
                 self.series_steps = steps
 
+    @property
+    def _expected_seconds(self) -> float:
+        seconds = [min(self.stepping.steps, self.squaring_steps) * self.step_seconds]
+        if self.krylov:
+            seconds.append(choice.expected_seconds(self.chain, self.longest))
+        if self.series_steps:
+            seconds.append(self._series_seconds)
+        return min(seconds)
+
+    @property
+    def _series_seconds(self) -> float:
+        return expected_steps(self.stepping.ticks) * self.stepping.shared_step_seconds
+
     def one_pass_beats(self, curves: int) -> bool:
         """Tell whether a whole pass of uniformisation is allowed, and beats so many rare events."""
         steps = self.stepping.steps
@@ -78,7 +100,9 @@ class TransientSolver:
 
     def trace(self, curve: Curve) -> list[Point]:
         """Return the curve's range at each of its times."""
-        settled: dict[float, Point] = {}
+        return self._traced(curve, self._on_likely_states(curve))
+
+    def _traced(self, curve: Curve, settled: dict[float, Point]) -> list[Point]:
         for method in (self._settling, self._by_series, self._by_krylov, self._by_steps):
             if times := [time for time in curve.times if time not in settled]:
                 for time, point in zip(times, method(replace(curve, times=times)), strict=False):
@@ -103,6 +127,54 @@ class TransientSolver:
             found = self.stepping.distributions(times, missing, self._steps_left)
         return (each._replace(steps=self._before + each.steps, note=self._note) for each in found)
 
+    def _on_likely_states(self, curve: Curve) -> dict[float, Point]:
+        """Return the points that can do without the unlikely states, if those are most."""
+        settings, settled = self.settings, dict[float, Point]()
+        worth = self._expected_seconds > PRUNING_SECONDS and self.stepping.steps > _PRUNING_STEPS
+        if settings.method != "auto" or settings.certify or curve.shift or not worth:
+            return settled
+        tol, least = settings.tol / _LOSS_MARGIN, None
+        with suppress(GivenUp, TooLargeError):
+            for _ in range(_PRUNINGS):
+                with self._effort(_PILOT_SWEEPS, PILOT_VECTORS) as effort:
+                    indices = likely_states(curve, tol, least, effort)
+                if indices is None:
+                    break
+                points, lost = self._within(curve, indices)
+                short = {}
+                for time, point in zip(curve.times, points, strict=True):
+                    found = point.range + Interval(0.0, lost * curve.most_at(time))
+                    if (whole := point._replace(range=found)).settled(settings.tol):
+                        settled[time] = whole
+                    elif point.settled(settings.tol):
+                        short[time] = point.range.low
+                if not (short and (least := min(short.values())) > 0):
+                    break
+                curve, tol = replace(curve, times=[*short]), tol / _LOSS_MARGIN
+        return settled
+
+    def _within(self, curve: Curve, indices: Ints) -> tuple[list[Point], float]:
+        """Trace the curve on these states alone, and bound the chance of leaving them."""
+        settings = replace(self.settings, tol=0.8 * self.settings.tol)
+        with Pruned(curve, indices) as part:
+            with self._effort(_LOSS_SWEEPS, LOSS_VECTORS) as effort:
+                lost = part.lost(effort)
+            if self.allowed < math.inf:
+                settings = replace(settings, max_sweeps=int(max(self.allowed - self._before, 1)))
+            solver = TransientSolver(part.curve.chain, curve.times[-1], settings, self.monitor)
+            points = solver._traced(part.curve, {})
+        before, note = self._before, f"on the {len(indices):,} likeliest states"
+        self._count(max(point.steps for point in points))
+        return [each.after(before, note) for each in points], lost
+
+    @contextmanager
+    def _effort(self, sweeps: int, vectors: int) -> Iterator[Effort]:
+        effort = Effort(self.monitor, min(sweeps, (self.allowed - self._before) / 4), vectors)
+        try:
+            yield effort
+        finally:
+            self._count(effort.sweeps)
+
     def _settling(self, curve: Curve) -> list[Point]:
         """Try some steps before a dearer method, since the chain may soon be provably settled."""
         steps = self.squaring_steps / 4 if self.squaring and self.try_first else 0.0
@@ -112,13 +184,14 @@ class TransientSolver:
             steps = min(steps, self.krylov.effort.limit / 2)
             patience = _PATIENCE
         if self.series_steps:
-            seconds = expected_steps(self.stepping.ticks) * self.stepping.shared_step_seconds
-            steps, patience = seconds / self.step_seconds / 2, _PATIENCE
+            steps, patience = self._series_seconds / self.step_seconds / 2, _PATIENCE
         if not steps:
             return []
-        points = self.stepping.trace(curve, int(min(steps, self.limit)), patience)
-        self._count(points[-1].steps)
-        return points
+        points = self.stepping.trace(curve, int(min(steps, self._steps_left)), patience)
+        before = self._before
+        if self.krylov or self.series_steps:
+            self._count(points[-1].steps)
+        return [each.after(before) for each in points]
 
     def _by_series(self, curve: Curve) -> list[Point]:
         if not self.series_steps:
@@ -127,7 +200,7 @@ class TransientSolver:
         series = Chebyshev(self.stepping, min(self.series_steps, self.allowed - before))
         points = series.trace(curve)
         self._count(series.steps)
-        return [each._replace(steps=before + each.steps) for each in points]
+        return [each.after(before) for each in points]
 
     def _by_krylov(self, curve: Curve) -> list[Point]:
         last = curve.times[-1]
@@ -148,7 +221,7 @@ class TransientSolver:
     def _count(self, steps: int) -> None:
         if self.krylov:
             self.krylov.effort.sweeps += steps
-        elif self.series_steps:
+        else:
             self._tried += steps
 
     @property

@@ -19,6 +19,7 @@ from wavefront.solvers.driver.monitor import Monitor
 _SWEEP, _TRANSITION, _STATE = 2e-4, 7e-10, 3e-9
 _WEIGHTS, _STAGE, _LAST_STAGE = 100, 100, 400  # typical sweeps
 _MARGIN = 2.5  # the least gain that is worth the risk
+_RISKED, _OVERRUN = 1 / 3, 1.25  # of the rival's time, or else of its own typical time
 _FINEST_TOL = 1e-12
 
 
@@ -37,7 +38,7 @@ def chosen(
 ) -> Krylov | None:
     """Return the method if it is asked for, or should beat a rival that takes so many seconds.
 
-    In that case it gives up before it has taken as long.
+    In that case it gives up after a part of that time.
     """
     if settings.certify or settings.method not in ("auto", "krylov"):
         return None
@@ -45,7 +46,8 @@ def chosen(
     if settings.method == "auto":
         if settings.tol < _FINEST_TOL or rival < break_even(chain, longest):
             return None
-        limit = math.floor(min(limit, rival / _sweep_seconds(chain)))
+        seconds = max(rival * _RISKED, _OVERRUN * expected_seconds(chain, longest))
+        limit = math.floor(min(limit, seconds / _sweep_seconds(chain)))
     engine = chain.analysis.engine
     vectors = engine.once(lambda: _room(engine), "room for krylov")
     return Krylov(chain, settings.tol, Effort(monitor, limit, vectors))
