@@ -68,7 +68,7 @@ class Leaves(Addressable[LeafArrays]):
             chunk_start=b.chunk_start[1:] + a.chunk_start[-1],
             entry_start=b.entry_start[1:] + a.entry_start[-1],
         )
-        return Leaves(LeafArrays._make(np.append(*pair) for pair in zip(a, b, strict=True)))
+        return Leaves(LeafArrays._make(np.r_[pair] for pair in zip(a, b, strict=True)))
 
     def subset(self, chosen: Ints) -> Leaves:
         a = self.arrays

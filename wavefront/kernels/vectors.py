@@ -147,6 +147,33 @@ class Extremes(Task):
         _extremes(tiles_at(self.where.layout), blocks, self.x.address, self.where.address, figures)
 
 
+@dataclass(slots=True)
+class Exponents(Task):
+    """Count the positive entries by their binary exponents, from the `greatest` down.
+
+    The first and the last count also take those beyond them.
+    """
+
+    layout: Layout
+    x: Blocks
+    greatest: int
+    count: int
+
+    @property
+    def sums(self) -> int:
+        return self.count
+
+    @property
+    def question(self) -> Question:
+        return "exponents", self.layout, self.x, self.greatest, self.count
+
+    def run(self, blocks: Ints, figures: Floats) -> None:
+        for row, block in zip(figures, blocks.tolist(), strict=False):
+            values = view(self.layout, self.x, block)
+            places = np.clip(self.greatest - np.frexp(values[values > 0])[1], 0, self.count - 1)
+            row[:] = np.bincount(places, minlength=self.count)
+
+
 class _TileArrays(NamedTuple):
     """The sizes of a layout's blocks and tiles."""
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import copy
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ from wavefront.util.arrays import Floats, Ints
 from wavefront.util.memory import require_memory
 
 _DEFAULT = Distribution()
+_COMMAND_WORK, _MOST_TOGETHER = 1e8, 16  # matrix entries that outweigh a command; products in one
 
 
 class Stencil(Task, Protocol):
@@ -119,6 +121,19 @@ class Engine:
         """Run a task that reads the neighbours of ``task.x`` and does not write that vector."""
         run = self._journalled(lambda: self.workers.sweep(task, "product", 1)[0], "product", task)
         return run()
+
+    def products(self, tasks: Iterable[Stencil]) -> Iterator[Floats]:
+        """Yield the figures of each `product` in turn.
+
+        Short ones are run several at a time, so the vectors are undefined until the last is done.
+        """
+        together = min(int(_COMMAND_WORK / self.schedule.graph.work.sum()), _MOST_TOGETHER)
+        if self.checkpointer or self.schedule.ranks == 1 or together < 2:
+            yield from map(self.product, tasks)
+            return
+        waiting = iter(tasks)
+        while some := list(islice(waiting, together)):
+            yield from (figures[0] for figures in self.workers.in_turn(some, "product", 1))
 
     def sweep(self, task: Stencil, count: int = 1) -> Floats:
         """Sweep ``task.x`` in place, and return a row of figures a sweep. The sweeps overlap."""

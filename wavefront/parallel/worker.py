@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from wavefront.parallel.wavefront import Wavefront
 
 Item = TypeVar("Item")
+PlannedCall = tuple[int, int, int, int]  # the figures a block, the plan, the vector, the sweeps
 
 
 def open_worker(job: Job, key: int, layout: Layout, owner: Ints) -> None:
@@ -113,35 +114,46 @@ class Worker:
         self.compute(self.objects.unpack(task), self.blocks, [figures])
         return figures
 
-    def sweep(self, task: Any, width: int, key: int, x: int, count: int) -> Floats:
-        """Follow the plan `key`, `count` times. Rows of figures are in the order of its tasks."""
-        wavefront, storage = self._wavefronts[key], self.vectors[x]
-        figures = np.zeros((count, len(self.blocks), width))
+    def sweep(self, tasks: Any, calls: Sequence[PlannedCall], ranks: int) -> list[Floats]:
+        """Run each task by its call, once all ranks have finished the one before.
+
+        Rows of figures are in the order of the plan's tasks.
+        """
+        channel, found = self.job.channel, list[Floats]()
         failures: list[BaseException] = []
 
         def compute(blocks: Ints, rows: Floats) -> None:
             """After a failure the rank goes on with the protocol, or the others would hang."""
-            nonlocal task
+            nonlocal tasks
             try:
                 if not failures:
-                    task = self.objects.unpack(task)
-                    self.compute(task, blocks, [rows])
+                    tasks = self.objects.unpack(tasks)
+                    self.compute(tasks[len(found)], blocks, [rows])
             except BaseException as error:
                 failures.append(error)
 
-        with lockstep(self.job.channel.comm):
-            if self._clocks:
-                self._clocks.restart()
-            warm, self._cached = self._cached == (key, x), (key, x)
-            places = storage.values, storage.address, self._cache
-            table = wavefront.exchange.begin(*places, count, warm)
-            if self._mirror and wavefront.plan.mirror.shown:
-                self._mirror.begin(wavefront.plan, table, storage.address)
-                wavefront.mirror = self._mirror
-            wavefront.run(compute, figures)
-            wavefront.mirror = None
+        with lockstep(channel.comm):
+            for call in calls:
+                if found:
+                    channel.meet(channel.subset(tuple(range(ranks))))
+                found.append(self._follow(call, compute))
         if failures:
             raise failures[0]
+        return found
+
+    def _follow(self, call: PlannedCall, compute: Callable[[Ints, Floats], None]) -> Floats:
+        width, key, x, count = call
+        wavefront, storage = self._wavefronts[key], self.vectors[x]
+        figures = np.zeros((count, len(self.blocks), width))
+        if self._clocks:
+            self._clocks.restart()
+        warm, self._cached = self._cached == (key, x), (key, x)
+        table = wavefront.exchange.begin(storage.values, storage.address, self._cache, count, warm)
+        if self._mirror and wavefront.plan.mirror.shown:
+            self._mirror.begin(wavefront.plan, table, storage.address)
+            wavefront.mirror = self._mirror
+        wavefront.run(compute, figures)
+        wavefront.mirror = None
         return figures
 
     def read(self, x: int, indices: Ints | range) -> list[tuple[Any, Floats]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, count, pairwise
 from time import perf_counter
@@ -93,16 +93,27 @@ class Workers:
 
     def sweep(self, task: Any, kind: Pass, sweeps: int) -> Floats:
         """Run a task that reads the neighbours of ``task.x``. Return a row of figures a sweep."""
-        x, width = task.x.number, task.sums + task.maxima
-        key, blocks, row = self._plan(task.operator, kind, x)
+        return self.in_turn([task], kind, sweeps)[0]
+
+    def in_turn(self, tasks: Sequence[Any], kind: Pass, sweeps: int) -> list[Floats]:
+        """Like `sweep` for each of the tasks, by a single command to the other ranks."""
+        plans = [self._plan(task.operator, kind, task.x.number) for task in tasks]
+        calls = [
+            (task.sums + task.maxima, plan[0], task.x.number, sweeps)
+            for task, plan in zip(tasks, plans, strict=True)
+        ]
         if self.ranks == 1:  # with nobody to wait for, Figure 7 is the kernel on all blocks
-            figures = np.zeros((sweeps, len(blocks), width))
-            self.command(Worker.compute, task, blocks, figures, kind=kind)
+            found = [np.zeros((sweeps, self.layout.blocks, call[0])) for call in calls]
+            for task, (_, blocks, _), figures in zip(tasks, plans, found, strict=True):
+                self.command(Worker.compute, task, blocks, figures, kind=kind)
         else:
-            packed = self._packer.pack(task, self._ship)
-            parts = self.command(Worker.sweep, packed, width, key, x, sweeps, own=task)
-            figures = np.concatenate(parts, 1)
-        return totals(figures, row, task.sums)
+            packed = self._packer.pack(tasks, self._ship)
+            parts = self.command(Worker.sweep, packed, calls, self.ranks, own=tasks)
+            found = [np.concatenate(each, 1) for each in zip(*parts, strict=True)]
+        return [
+            totals(figures, row, task.sums)
+            for task, (_, _, row), figures in zip(tasks, plans, found, strict=True)
+        ]
 
     def read(self, x: int, indices: Ints | range) -> Floats:
         values = np.empty(len(indices))

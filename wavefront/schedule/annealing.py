@@ -24,7 +24,7 @@ from wavefront.util.jit import helper, kernel
 _ROUNDS, _PASSES = 24, 4
 _ROUNDS_ON_ONE_HOST = 8  # where there are no messages to save
 _EFFORT = 4e9  # pairs of a rank and a block or its input that are tried, at most
-_ROUND_WORK = 5e3  # matrix entries that take as long as a round does for one block
+_ROUND_WORK, _TRY_WORK = 5e3, 8  # matrix entries that take as long as a block's round; as a try
 _WORTH = 10  # sweeps; annealing saves about a fifth of each, and a solve may take only fifty
 _HEAT = 4.0, 0.35  # in the first and the last pass. Like all costs, in messages of the mean size
 _SQUEEZE = 0.975  # of the period that was reached
@@ -74,7 +74,8 @@ def annealed(
     period, owner, cycle, load = min(starts, key=lambda start: start[0])
     links = _links(graph)
     tried = _PASSES * (graph.blocks + len(links.input)) * len(host)
-    affordable = min(_EFFORT / tried, _WORTH * period / (_ROUND_WORK * graph.blocks))
+    round_work = _ROUND_WORK * graph.blocks + _TRY_WORK * tried
+    affordable = min(_EFFORT / tried, _WORTH * period / round_work)
     rounds = min(int(affordable), _ROUNDS if host.any() else _ROUNDS_ON_ONE_HOST)
     heats = np.geomspace(*_HEAT, rounds * _PASSES).reshape(rounds, _PASSES)
     random = np.random.default_rng(0)

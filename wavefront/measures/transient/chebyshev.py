@@ -11,6 +11,7 @@ tiny value is left to another method.
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import partial
 
@@ -76,11 +77,12 @@ class Chebyshev:
         engine.require(2)
         with starting(chain, curve.start) as new, engine.vector() as old:
             series.add(new.norm1(), new.dot(curve.measure))
-            while self.steps < self._limit:
-                old, new = new, old
-                series.add(*engine.product(step(old, new))[1:])
-                if (taken := series.size - 1) == 1:
-                    old.scale(2.0)  # the polynomial of degree 0, of which the series takes half
+            first = engine.product(step(new, old))
+            new.scale(2.0)  # the polynomial of degree 0, of which the series takes half
+            later = engine.products(itertools.cycle((step(old, new), step(new, old))))
+            for figures in itertools.chain([first], later):
+                series.add(*figures[1:])
+                taken = series.size - 1
                 self.steps += 1
                 stepping.monitor(Progress(METHOD, self.steps, None, max(expected - taken, 0)))
                 engine.checkpoint()
@@ -91,6 +93,8 @@ class Chebyshev:
                 near = taken > expected - 16 * stride
                 if near and not taken % stride and series.ends(last, tol):
                     return True
+                if self.steps >= self._limit:
+                    break
         return False
 
 

@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import math
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from typing import ClassVar, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from wavefront.errors import TooLargeError
-from wavefront.kernels.task import Blocks, Question
-from wavefront.kernels.vectors import view
-from wavefront.matrix.layout import Layout
+from wavefront.kernels.vectors import Exponents
 from wavefront.matrix.space import StateSpace, transitions_from
 from wavefront.measures.analysis import Analysis, Subchain
 from wavefront.measures.transient.krylov.effort import Effort
@@ -26,7 +24,7 @@ from wavefront.measures.transient.krylov.importance import RewardBounder
 from wavefront.measures.transient.krylov.resolvent import Norm, Resolvent
 from wavefront.measures.transient.problem import Curve, starting
 from wavefront.parallel.engine import Engine, Vector
-from wavefront.util.arrays import Floats, Ints
+from wavefront.util.arrays import Ints
 from wavefront.util.memory import require_memory
 
 PILOT_VECTORS, LOSS_VECTORS = 16, 32  # of the whole chain; of the listed one
@@ -129,27 +127,7 @@ def _likely(
 
 def _threshold(visits: Vector, allowed: float) -> tuple[float, float]:
     """Return a size below which the entries add up to at most so much, and how many exceed it."""
-    counts = visits.engine.each(_Exponents(visits.layout, visits))
+    counts = visits.engine.each(Exponents(visits.layout, visits, _GREATEST, _CLASSES))
     edges = 2.0 ** (_GREATEST - np.arange(_CLASSES))
     kept = np.count_nonzero(np.cumsum((counts * edges)[::-1]) > allowed)
     return (float(edges[kept]) if kept < _CLASSES else 0.0), float(counts[:kept].sum())
-
-
-@dataclass(frozen=True, slots=True)
-class _Exponents:
-    """Count a block's positive entries by their binary exponents, the greatest first."""
-
-    layout: Layout
-    x: Blocks
-    sums: ClassVar[int] = _CLASSES
-    maxima: ClassVar[int] = 0
-
-    @property
-    def question(self) -> Question:
-        return "exponents", self.layout, self.x
-
-    def run(self, blocks: Ints, figures: Floats) -> None:
-        for row, block in zip(figures, blocks, strict=False):
-            values = view(self.layout, self.x, block)
-            classes = np.clip(_GREATEST - np.frexp(values[values > 0])[1], 0, _CLASSES - 1)
-            row[:] = np.bincount(classes, minlength=_CLASSES)

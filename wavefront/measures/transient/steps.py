@@ -38,30 +38,35 @@ class Steps:
         layout, initial = self.new.layout, self.chain.analysis.space.initial
         (block,), (slot,), (state,) = layout.locate(np.array([initial]))
         watched = int(block), int(layout.slot_offset[slot] + state)
+        if not start:
+            return self._take([0.0] * count, watched)
         means = []
         for _ in range(count):
-            value = self._step(watched)
-            means.append(self.new.dot(start) if start else value)
+            self._take([0.0], watched)
+            means.append(self.new.dot(start))
         return means
 
     def mix(self, weights: Floats, total: Vector) -> None:
         """Take a step for each weight, and add so much of its result to `total`."""
-        for weight in weights:
-            self._step((-1, 0), total if weight else None, float(weight))
+        self._take(weights.tolist(), (-1, 0), total)
 
-    def _step(
-        self, watched: tuple[int, int], total: Vector | None = None, weight: float = 0.0
-    ) -> float:
-        analysis = self.chain.analysis
+    def _take(
+        self, weights: list[float], watched: tuple[int, int], total: Vector | None = None
+    ) -> list[float]:
+        """Return the watched state's value after each step."""
+        analysis, steps, values = self.chain.analysis, [], []
         jump = partial(
             UniformisationStep, analysis.jumps(self.forward), analysis.exit_rates, self.chain.mask
         )
-        self.old, self.new = self.new, self.old
-        step = jump(self.old, self.new, self.tick, watched, total=total, weight=weight)
-        (value,) = analysis.engine.product(step)
-        self.taken += 1
-        self.report(self.taken)
-        return float(value)
+        for weight in weights:
+            self.old, self.new = self.new, self.old
+            added = total if weight else None
+            steps.append(jump(self.old, self.new, self.tick, watched, total=added, weight=weight))
+        for (value,) in analysis.engine.products(steps):
+            values.append(float(value))
+            self.taken += 1
+            self.report(self.taken)
+        return values
 
 
 class ListedSteps(Steps):

@@ -58,7 +58,7 @@ class Job:
         self.checkpointer: Any = None  # set within `checkpointed`
         self.recorder: Any = None  # a `Recorder`, which then runs a lone process's commands
         self._process, self._owner = os.getpid(), threading.current_thread()
-        self._leading = False
+        self._leading = self._commanded = False
         self._relayed = 0  # signals sent, or on rank 0 received, during this call of `lead`
         self._chores = iter(chores if channel and channel.has_core else ())
 
@@ -205,6 +205,7 @@ class Job:
                 ranks, function, arguments = pickle.loads(command)
                 replies = self._execute(ranks, command, function, arguments)
                 channel.send([parent], pickle.dumps(replies, pickle.HIGHEST_PROTOCOL), REPLY)
+                self._commanded = True
             pickled = channel.receive(parent, COMMAND)
             channel.send(self._children(self.size), pickled, COMMAND)
         return pickle.loads(pickled)
@@ -228,7 +229,8 @@ class Job:
         return range(first, min(first + BRANCHES, ranks))
 
     def _idle(self) -> None:
-        if not self.workers and not self.channel.waiting(COMMAND):
+        # The first command comes at once, and rank 0 must not wait for a chore before it starts.
+        if self._commanded and not self.workers and not self.channel.waiting(COMMAND):
             next(self._chores, None)
         while self.signals.noted:
             self.channel.post(0, SIGNAL, bytes([self.signals.noted.pop()]))

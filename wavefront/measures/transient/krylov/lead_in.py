@@ -47,11 +47,15 @@ class LeadIn:
         self._means = [x.dot(measure)] if measure else []
         with x.copy() as new, engine.allocate() as old:
             x.scale(first)
+            steps = []
             for step, weight in enumerate(weights):
-                effort.spend(1)
                 old, new = new, old
                 counts = weight > self._least or step * self._tick > self._span
-                self._means += engine.product(jump(old, new, weight=weight * counts))[2:].tolist()
+                steps.append(jump(old, new, weight=weight * counts))
+            effort.expect(len(steps))
+            for figures in engine.products(steps):
+                effort.spend(1)
+                self._means += figures[2:].tolist()
                 engine.checkpoint()
 
     def measures(self, shares: Floats) -> Floats:
