@@ -46,7 +46,7 @@ def main() -> None:
         "--stop-peers", action="store_true", help="stop a peer once it is well past the target"
     )
     parser.add_argument(
-        "--against", type=Path, metavar="FOLDER", help="another checkout, for start and crowd"
+        "--against", type=Path, metavar="FOLDER", help="another checkout, for start, crowd and size"
     )
     options = parser.parse_args()
     if options.against and not (options.against / "wavefront" / "__main__.py").is_file():

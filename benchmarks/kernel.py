@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 import numpy as np
@@ -44,17 +45,26 @@ def one_rank(models: Models, repeat: int) -> None:
 
 
 def two_ranks(models: Models, repeat: int) -> None:
-    """Time a sweep on two ranks beside one, by each transport."""
+    """Time a sweep on two ranks beside one, by each transport.
+
+    Two separate solves side by side show the most that this machine's cores give.
+    """
     case = models.case("kanban", 7)
-    columns = "Seconds on one", "Seconds on two", "Ratio", "Target"
+    columns = "Seconds on one", "Seconds on two", "Ratio", "Target", "Two separate solves"
     table.heading(f"One sweep of {case.name} on two ranks", "Transport", *columns)
     for transport, target in (("auto", 1.8), ("messages", 1.5)):
-        pairs = [[_sweeps(case, ranks, transport) for ranks in (1, 2)] for _ in range(repeat)]
+        pairs, apart = [], []
+        for _ in range(repeat):
+            pairs.append([_sweeps(case, ranks, transport) for ranks in (1, 2)])
+            with ThreadPoolExecutor(2) as pool:
+                rates = [1 / median(each["ours"]) for each in pool.map(_sweeps, [case] * 2)]
+            apart.append(median(pairs[-1][0]["ours"]) * sum(rates))
         if len({report["checksum"] for pair in pairs for report in pair}) > 1:
             raise SystemExit("The sweeps on one and on two ranks differ.")
         one, two = ([median(pair[k]["ours"]) for pair in pairs] for k in (0, 1))
         ratios = table.ratios(one, two)
-        table.row(transport, *map(table.spread, (one, two, ratios)), table.verdict(ratios, target))
+        cells = map(table.spread, (one, two, ratios))
+        table.row(transport, *cells, table.verdict(ratios, target), table.spread(apart))
 
 
 def loading(models: Models, repeat: int) -> None:

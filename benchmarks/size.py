@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+from pathlib import Path
 
 from benchmarks import table
 from benchmarks.cases import Models, python
@@ -41,10 +42,14 @@ def memory(models: Models, repeat: int) -> None:
 
 
 def largest(models: Models, repeat: int) -> None:
-    """Solve the largest models."""
+    """Solve the largest models, and the last of them also by another checkout."""
     _heading("Solving the largest models")
     for family, size in reversed(_LARGEST):
-        _solve(family, size, 10e9 - 8 * _PUBLISHED[family][0] if family == "kanban" else 1.5e9)
+        beyond = 10e9 - 8 * _PUBLISHED[family][0] if family == "kanban" else 1.5e9
+        ours = _solve(family, size, beyond)
+    if models.against:
+        theirs = _solve(family, size, beyond, models.against)
+        print(f"\nThe last row is the other checkout's; ours is {theirs / ours:.2f} times as fast.")
 
 
 def _heading(title: str) -> None:
@@ -52,10 +57,14 @@ def _heading(title: str) -> None:
     table.heading(title, "Model", *columns)
 
 
-def _solve(family: str, size: int, beyond: float) -> None:
-    """Solve on two ranks, where the target is 8 bytes a state and `beyond` bytes more."""
+def _solve(family: str, size: int, beyond: float, checkout: Path | None = None) -> float:
+    """Solve on two ranks, where the target is 8 bytes a state and `beyond` bytes more.
+
+    Return the seconds.
+    """
     properties = [word for name in _EQUAL[family] for word in ("-p", f'R{{"{name}"}}=? [ S ]')]
-    done = run(python("wavefront", ["solve", family, "-c", f"K={size}", *properties, "--json"], 2))
+    command = python("wavefront", ["solve", family, "-c", f"K={size}", *properties, "--json"], 2)
+    done = run(command, folder=checkout)
     report = json.loads(done.output)
     a, b = (result["value"] for result in report["results"])
     if not math.isclose(a, b, rel_tol=2e-6):
@@ -70,3 +79,4 @@ def _solve(family: str, size: int, beyond: float) -> None:
         table.verdict([done.peak / 1e9], most=allowed),
         f"{a:.8f}, {b:.8f}",
     )
+    return done.seconds

@@ -24,13 +24,13 @@ class Chain:
         exits = row_sums(self.rates)
         return System(Operator(self.rates.transposed()), exits, constant=exits * 0.01)
 
-    def naive_sweeps(self, sequence, backward, count, twist=0):
+    def naive_sweeps(self, sequence, backward, count, twist=0, first=None):
         """Return the iterate after each sweep over the blocks of `sequence`, or its reverse."""
         rates = expanded(self.rates).toarray()
         exits, start = rates.sum(axis=1), self.layout.block_start
         ranges = (np.arange(start[b], start[b + 1])[:: -1 if b < twist else 1] for b in sequence)
         order = np.concatenate([*ranges])
-        x, iterates = self.start.copy(), []
+        x, iterates = (self.start if first is None else first).copy(), []
         for _ in range(count):
             for i in order[:: -1 if backward else 1]:
                 if exits[i]:

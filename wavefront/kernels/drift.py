@@ -22,7 +22,7 @@ from wavefront.util.jit import inlined, kernel
 from wavefront.util.pointers import doubles, shifted
 
 _EPSILON = 2.0**-52  # two roundings, so that terms of second order are covered
-_TINY = 2.0**-1020  # what underflow may take from a term, even where denormals are flushed
+TINY = 2.0**-1020  # what underflow may take from a term, even where denormals are flushed
 _SPARE = 16  # for a term's own operations, and for a rate that is a product of rounded scales
 
 _Sums = tuple[Floats, Floats, Floats]  # by state: of the terms, of their magnitudes, their count
@@ -128,4 +128,4 @@ def _store(sums: _Sums, size: int, total: Floats, slack: Floats) -> None:
         if terms != 0:
             total[i] += sums[0][i]
             magnitude = (terms + _SPARE) * sums[1][i] + abs(total[i]) + abs(slack[i])
-            slack[i] += _EPSILON * magnitude + terms * _TINY
+            slack[i] += _EPSILON * magnitude + terms * TINY

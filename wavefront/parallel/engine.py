@@ -131,9 +131,10 @@ class Engine:
         if self.checkpointer or self.schedule.ranks == 1 or together < 2:
             yield from map(self.product, tasks)
             return
-        waiting = iter(tasks)
+        kind: Pass = "product"
+        waiting = ((task, kind) for task in tasks)
         while some := list(islice(waiting, together)):
-            yield from (figures[0] for figures in self.workers.in_turn(some, "product", 1))
+            yield from (figures[0] for figures in self.workers.in_turn(some))
 
     def sweep(self, task: Stencil, count: int = 1) -> Floats:
         """Sweep ``task.x`` in place, and return a row of figures a sweep. The sweeps overlap."""
@@ -142,11 +143,18 @@ class Engine:
         run = self._journalled(self.workers.sweep, "sweep", task, count)
         return run(task, "backward" if task.backward else "forward", count)
 
-    def smooth(self, task: Sweep) -> Floats:
-        """Sweep once, in the twisted order if that keeps the ranks busier. Go backward first."""
+    def smooth(self, task: Sweep, count: int) -> Floats:
+        """Sweep backward and forward in turn, in the twisted order if that keeps the ranks busier.
+
+        Return the figures of the last sweep.
+        """
         task = replace(task, twist=self.schedule.twist)
-        kind: Pass = "smoothing backward" if task.backward else "smoothing forward"
-        run = self._journalled(lambda: self.workers.sweep(task, kind, 1)[0], "smooth", task)
+        both: list[tuple[Sweep, Pass]] = [
+            (replace(task, backward=True), "smoothing backward"),
+            (replace(task, backward=False), "smoothing forward"),
+        ]
+        turns = (both * count)[:count]
+        run = self._journalled(lambda: self.workers.in_turn(turns)[-1][0], "smooth", task, count)
         return run()
 
     def read(self, x: Vector, indices: Ints | range) -> Floats:

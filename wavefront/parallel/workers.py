@@ -93,18 +93,19 @@ class Workers:
 
     def sweep(self, task: Any, kind: Pass, sweeps: int) -> Floats:
         """Run a task that reads the neighbours of ``task.x``. Return a row of figures a sweep."""
-        return self.in_turn([task], kind, sweeps)[0]
+        return self.in_turn([(task, kind)], sweeps)[0]
 
-    def in_turn(self, tasks: Sequence[Any], kind: Pass, sweeps: int) -> list[Floats]:
+    def in_turn(self, turns: Sequence[tuple[Any, Pass]], sweeps: int = 1) -> list[Floats]:
         """Like `sweep` for each of the tasks, by a single command to the other ranks."""
-        plans = [self._plan(task.operator, kind, task.x.number) for task in tasks]
+        tasks = [task for task, _ in turns]
+        plans = [self._plan(task.operator, kind, task.x.number) for task, kind in turns]
         calls = [
             (task.sums + task.maxima, plan[0], task.x.number, sweeps)
             for task, plan in zip(tasks, plans, strict=True)
         ]
         if self.ranks == 1:  # with nobody to wait for, Figure 7 is the kernel on all blocks
             found = [np.zeros((sweeps, self.layout.blocks, call[0])) for call in calls]
-            for task, (_, blocks, _), figures in zip(tasks, plans, found, strict=True):
+            for (task, kind), (_, blocks, _), figures in zip(turns, plans, found, strict=True):
                 self.command(Worker.compute, task, blocks, figures, kind=kind)
         else:
             packed = self._packer.pack(tasks, self._ship)

@@ -104,7 +104,7 @@ def test_so_do_the_methods_for_large_chains(pruned_from, shown, directory, monke
     monkeypatch.setattr(solver, "MOST_STATES", 0)
     monkeypatch.setattr(uniformisation, "_MOST_LISTED", 0)
     monkeypatch.setattr(pruning, "MOST_KEPT", 1)
-    words = "tandem", "-c", "n=30,rho=1", "-p", 'P=? [ F<=250 "down" ]', "--tol", 1e-3
+    words = WELLS.with_name("walk.sm"), "-p", "P=? [ F<=80 x+y=25 ]", "--tol", 1e-3
 
     assert shown in str(resumed_alike((*words, "--checkpoint"), directory, 0.9))
 

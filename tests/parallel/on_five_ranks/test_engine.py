@@ -101,19 +101,46 @@ def test_delayed_sweeps_equal_naive_gauss_seidel(colouring, backward, hosts, mon
 
 
 @pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 0, 1, 0]])
-@pytest.mark.parametrize("backward", [False, True])
-def test_smoothing_equals_naive_gauss_seidel_in_the_twisted_order(backward, hosts):
+def test_smoothing_equals_naive_gauss_seidel_in_the_twisted_order(hosts):
     model = chain(2, 40)
 
     def action(job):
         with Engine(job, model.rates) as engine:
             (x := engine.allocate()).load(model.start)
-            engine.smooth(SlowSweep(model.system(), x, backward=backward))
+            engine.smooth(SlowSweep(model.system(), x), 2)
             twist = engine.schedule.twist
             assert 0 < twist < 40
             order = sorted(range(40), key=lambda block: (abs(block - twist), block))
-            naive = model.naive_sweeps(order, backward, 1, twist)
-            assert_allclose(x.to_numpy(), naive[0], rtol=1e-12)
+            (there,) = model.naive_sweeps(order, True, 1, twist)
+            (back,) = model.naive_sweeps(order, False, 1, twist, there)
+            assert_allclose(x.to_numpy(), back, rtol=1e-12)
+
+    lead(5, action, hosts)
+
+
+class SlowProduct(Affine):
+    def run(self, blocks, figures):
+        time.sleep(5e-3 * (WORLD.rank == self.keep))
+        if self.scale < 0 and WORLD.rank == 3:
+            raise InputError("this step fails")
+        super().run(blocks, figures)
+
+
+@pytest.mark.parametrize("hosts", [[0] * 5, [0, 1, 2, 3, 4], [0, 1, 0, 1, 0]])
+def test_products_in_one_command_wait_for_each_other_and_fail_together(hosts):
+    model = chain(2, 40)
+
+    def action(job):
+        with Engine(job, model.rates) as engine:
+            system, pair = model.system(), [engine.allocate(), engine.allocate()]
+            steps = [SlowProduct(system, pair[k % 2], pair[1 - k % 2], 0.01, k) for k in range(5)]
+            found = []
+            for run in (engine.products, lambda steps: map(engine.product, steps)):
+                pair[0].load(model.start)
+                found.append(np.r_[*run(steps), pair[1].to_numpy()])
+            assert_array_equal(*found)
+            with pytest.raises(InputError, match="this step fails"):
+                list(engine.products([SlowProduct(system, *pair, -1.0), *steps]))
 
     lead(5, action, hosts)
 

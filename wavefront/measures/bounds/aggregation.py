@@ -152,8 +152,7 @@ class MultilevelPreconditioner:
     def _smooth(self, h: Vector, gain: float, reward: Vector | None) -> None:
         engine, region = self._engine, self._region
         system = region.system(engine.ones * -gain, reward)
-        for turn in range(_SMOOTHING):
-            engine.smooth(Sweep(system, h, backward=turn % 2 == 0))
+        engine.smooth(Sweep(system, h), _SMOOTHING)
         if isinstance(origin := self._origin, Vector):
             level = origin.dot(h) / origin.dot(region.indicator)
         else:

@@ -16,7 +16,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from wavefront.kernels import simd
-from wavefront.kernels.drift import Drift
+from wavefront.kernels.drift import TINY, Drift
 from wavefront.kernels.simd import WIDTH, splat
 from wavefront.kernels.task import Blocks, Question, Task
 from wavefront.kernels.vectors import open_tiles, tiles_at, view
@@ -32,7 +32,6 @@ from wavefront.util.pointers import doubles, raw
 RARE = 1e4  # a gain that is not so many times below the reward's spread gains nothing here
 _RANGE = 1e20  # of h, over which f'' is -1 / |h|; so f' is between 1 and 2 log of this
 _LEAST, _STEP = 1 / 512, 4  # multiples that are tried: this share of the tolerance, and on from it
-_TINY = 2.0**-1020  # what underflow may take
 
 
 class Narrowed(NamedTuple):
@@ -67,7 +66,7 @@ class Lyapunov(AbstractContextManager["Lyapunov"]):
         """Bound the reward that has this centre and this slack."""
         engine, region = self._engine, self._region
         largest = max(map(abs, self._bias.extremes())) if self._bias else 0.0
-        if not (self._bias and _RANGE * _TINY < largest < 1e300):
+        if not (self._bias and _RANGE * TINY < largest < 1e300):
             return _UNKNOWN
         factors = tuple(tol * _LEAST * _STEP**k for k in range(WIDTH))
         with engine.allocate() as u, engine.vector() as drift:
@@ -147,7 +146,7 @@ def _ranges(
                 if constant + (leaf[i - top] if length else 0.0) != 0:
                     term, rest = factors * splat(drift[i]), abs(centre[i]) + abs(slack[i])
                     rounding = splat(4 * EPSILON) * (simd.absolute(term) + splat(rest))
-                    spread = term + splat(slack[i]) + (rounding + splat(_TINY))
+                    spread = term + splat(slack[i]) + (rounding + splat(TINY))
                     below = simd.larger(spread - splat(centre[i]), below)
                     above = simd.larger(spread + splat(centre[i]), above)
                     most = simd.larger(spread, most)

@@ -70,9 +70,8 @@ class Multilevel:
                 self._next_lumping = _RELUMP * max(self._cycles, 1)
             found = self._spend(self._balance if problem.masses else self._respond, "cycle")
             self.warnings, self._cycles = Warnings(*found), self._cycles + 1
-            for turn in range(_SMOOTHING):
-                sweep = Sweep(problem.system, x, 1.0, turn % 2 == 0, problem.measures)
-                step = Figures.of(x.engine.smooth(sweep))
+            sweep = Sweep(problem.system, x, weights=problem.measures)
+            step = Figures.of(x.engine.smooth(sweep, _SMOOTHING))
             self._work += _SMOOTHING
             change.combine((1.0, x), (-1.0, change))
             moved = np.abs(change.dots(problem.measures))

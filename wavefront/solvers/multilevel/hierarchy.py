@@ -142,8 +142,7 @@ class Hierarchy:
         self.sweeps = before
 
     def _smooth(self, system: System, x: Vector, sweeps: int) -> None:
-        for turn in range(sweeps):
-            self._engine.smooth(Sweep(system, x, backward=turn % 2 == 0))
+        self._engine.smooth(Sweep(system, x), sweeps)
         self.sweeps += sweeps
 
     def floor(self, mass: Vector) -> None:
