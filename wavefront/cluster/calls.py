@@ -107,7 +107,8 @@ class Recorder:
         self, kind: Pass | None, method: Callable[..., Any], worker: Worker, arguments: Any
     ) -> Any:
         """Return ``method(worker, *arguments)``. A sweep or a product has a `kind`."""
-        if self._stopped:  # the solve is freeing its vectors
+        # The solve is freeing its vectors, or works on a small part, as if between calls.
+        if self._stopped or worker.layout is not self.space.layout:
             return method(worker, *arguments)
         if len(self.calls) >= _MOST_CALLS or sum(c.passes for c in self.calls) >= _MOST_PASSES:
             self._stopped = method is not Worker.free

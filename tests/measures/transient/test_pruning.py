@@ -96,4 +96,23 @@ def test_a_chain_that_spreads_out_costs_few_sweeps(pools, monkeypatch):
     monkeypatch.setattr(solver, "PRUNING_SECONDS", np.inf)
     plain = solved(pools, text)
 
-    assert tried.value == plain.value and plain.sweeps < tried.sweeps <= plain.sweeps + 8
+    assert tried.value == plain.value and plain.sweeps < tried.sweeps <= plain.sweeps + 64
+
+
+def test_a_chain_that_settles_at_once_is_not_pruned():
+    text = POOLS + "module d d : [0..1]; [] d=0 -> 30 : (d'=1); endmodule"
+
+    found = solved(space_of(text), "P=? [ F<=50 d=1 ]")
+
+    assert found.value == pytest.approx(1, rel=1e-6) and found.sweeps <= 32 and not found.note
+
+
+def test_the_likely_states_take_no_more_sweeps_than_all(monkeypatch):
+    """Listed steps would be quicker on so few states, but far too many."""
+    monkeypatch.setattr(solver, "MOST_STATES", 0)
+    space = space_of(POOLS + "module d d : [0..1]; [] d=0 -> 0.001 : (d'=1); endmodule")
+
+    found = solved(space, "P=? [ F=3000 a+b+c>=2 & d=1 ]", max_sweeps=1500)
+
+    assert found.method == "krylov" and "likeliest" in found.note
+    assert found.value == pytest.approx(binom.sf(1, 60, down(3000)) * -np.expm1(-3), rel=1e-6)

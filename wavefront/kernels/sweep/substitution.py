@@ -94,10 +94,10 @@ def solve_one(cores: CoreArrays, core: int, rule: Rule, batch: Batch) -> None:
         while row != stop:
             pulled, k = 0.0, cores.row_start[row]
             while k < cores.row_start[row + 1]:
-                pulled = simd.fused(cores.value[k], values[cores.column[k]], pulled)
+                pulled += cores.value[k] * values[cores.column[k]]
                 k += 1
             i = cores.state[row]
-            result[i] = simd.fused(gains[i], pulled, base[i])
+            result[i] = base[i] + gains[i] * pulled
             row += step
 
     totals, at = _load_totals(batch.sums), 0

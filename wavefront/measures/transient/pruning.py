@@ -8,14 +8,16 @@ listed states is bounded afterwards, and widens the value's range.
 from __future__ import annotations
 
 import math
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from wavefront.errors import TooLargeError
 from wavefront.kernels.vectors import Exponents
+from wavefront.matrix.field import Field
 from wavefront.matrix.space import StateSpace, transitions_from
 from wavefront.measures.analysis import Analysis, Subchain
 from wavefront.measures.transient.krylov.effort import Effort
@@ -38,41 +40,48 @@ _CLASSES = 400  # of the states, by the binary exponent of their visits
 _GREATEST = 40  # the exponent of the first
 
 
-class Pruned(ExitStack):
-    """A `curve` on some states alone, which is too low by what the paths that leave them add."""
+class Pruned(NamedTuple):
+    """A curve on some states alone, which is too low by what the paths that leave them add."""
 
-    def __init__(self, curve: Curve, indices: Ints) -> None:
-        from wavefront.explicit.part import PartSpace
-
-        super().__init__()
-        chain, engine = curve.chain, curve.chain.analysis.engine
-        with starting(chain, curve.start) as x:
-            masses = x.get(indices)
-            x.set(indices, 0.0)
-            self._outside = x.norm1()
-        part = PartSpace(chain.analysis.space, indices, chain.indicator)
-        own = self.enter_context(Engine(engine.job, part.rates, engine.distribution))
-        within = Subchain(Analysis(cast(StateSpace, part), own), part.listed)
-        start, values = own.vector(part.field(masses)), part.field(curve.values.at(indices))
-        self.curve = replace(curve, chain=within, start=start, values=values)
-        self._leaving = part.leaving
+    curve: Curve
+    leaving: Field  # the rate into the other states
+    outside: float  # the chance to start in those
 
     def lost(self, effort: Effort) -> float:
         """Bound the chance to be in a state that was left out, at any time until the last."""
         chain, start, horizon = self.curve.chain, self.curve.start, self.curve.times[-1]
         assert start
-        if not self._leaving.extremes()[1]:
-            return self._outside
-        with start.engine.vector(self._leaving) as rate, start.engine.allocate() as g:
+        if not self.leaving.extremes()[1]:
+            return self.outside
+        with start.engine.vector(self.leaving) as rate, start.engine.allocate() as g:
             bounder = RewardBounder(chain, horizon, start.dot, effort)
             growth = bounder.bound(rate, g, _DISCOUNT / horizon).growth
-            return self._outside + start.dot(g) * math.exp(growth * horizon)
+            return self.outside + start.dot(g) * math.exp(growth * horizon)
 
 
-def likely_states(curve: Curve, tol: float, least: float | None, effort: Effort) -> Ints | None:
+@contextmanager
+def pruned(curve: Curve, indices: Ints) -> Iterator[Pruned]:
+    """Yield the curve on the states with these ascending indices, on an engine of its own."""
+    from wavefront.explicit.part import PartSpace
+
+    chain, engine = curve.chain, curve.chain.analysis.engine
+    with starting(chain, curve.start) as x:
+        masses = x.get(indices)
+        x.set(indices, 0.0)
+        outside = x.norm1()
+    part = PartSpace(chain.analysis.space, indices, chain.indicator)
+    with Engine(engine.job, part.rates, engine.distribution) as own:
+        within = Subchain(Analysis(cast(StateSpace, part), own), part.listed)
+        start, values = own.vector(part.field(masses)), part.field(curve.values.at(indices))
+        yield Pruned(
+            replace(curve, chain=within, start=start, values=values), part.leaving, outside
+        )
+
+
+def likely_states(curve: Curve, tol: float, least: float, effort: Effort) -> Ints | None:
     """List the states that a value needs to this tolerance, unless they are too many.
 
-    The value is `least`, or else a guess at the earliest of the curve.
+    The value is `least`, or if that is 0 a guess at the earliest of the curve.
     """
     analysis = curve.chain.analysis
 
@@ -90,9 +99,7 @@ def likely_states(curve: Curve, tol: float, least: float | None, effort: Effort)
         return _likely(curve, x, tol, least, effort)
 
 
-def _likely(
-    curve: Curve, x: Vector, tol: float, least: float | None, effort: Effort
-) -> Ints | None:
+def _likely(curve: Curve, x: Vector, tol: float, least: float, effort: Effort) -> Ints | None:
     """Rank the states by their mean visits while the chain is killed slowly."""
     chain, engine, first, last = curve.chain, x.engine, curve.times[0], curve.times[-1]
     space, rate = chain.analysis.space, _DISCOUNT / last
@@ -113,7 +120,7 @@ def _likely(
                 drop_signs(visits, chain)
                 guess = visits.dot(curve.values) * (1 if curve.cumulative else rate) * scale
                 guess *= (first / last) ** (1 + curve.cumulative)
-                share = (guess if least is None else least) / curve.most_at(last)
+                share = (least or guess) / curve.most_at(last)
                 visits.multiply((chain.analysis.exit_rates + engine.ones * rate) * scale)
                 # Until the solve is done, the value may yet be as large as any.
                 allowed = tol * (min(share, mass) if missing <= _ROUGH else mass)

@@ -15,7 +15,7 @@ from wavefront.measures.transient.chebyshev import Chebyshev, expected_steps
 from wavefront.measures.transient.krylov import choice
 from wavefront.measures.transient.krylov.effort import Effort, GivenUp
 from wavefront.measures.transient.problem import Curve, Distribution, Point
-from wavefront.measures.transient.pruning import LOSS_VECTORS, PILOT_VECTORS, Pruned, likely_states
+from wavefront.measures.transient.pruning import LOSS_VECTORS, PILOT_VECTORS, likely_states, pruned
 from wavefront.measures.transient.squaring import MOST_STATES, Squaring
 from wavefront.measures.transient.uniformisation import Uniformisation
 from wavefront.settings import Settings
@@ -29,8 +29,11 @@ _LONG = 300.0
 _SERIES_GAIN, _SERIES_SECONDS = 2.5, 0.05  # over a method that is sure to end; the least to spend
 _RARE = 3  # times its usual work, which the Krylov method takes for a far tail
 PRUNING_SECONDS, _PRUNING_STEPS = 0.3, 400  # less work would not repay listing the likely states
-_PRUNINGS, _PILOT_SWEEPS, _LOSS_SWEEPS = 2, 200, 2000  # tries, and the most sweeps of their parts
-_LOSS_MARGIN = 200  # of the tolerance over the expected loss, whose bound is some 20 times too high
+_FIRST_STEPS, _PILOT_SWEEPS, _LOSS_SWEEPS = 16, 200, 2000  # before it; the most for its parts
+_LOSS_MARGINS = (
+    200,
+    4e4,
+)  # of the tolerance over the expected loss, whose bound is 20 times too high
 _PATIENCE = 64  # steps, before it is judged whether the chain is settling
 
 
@@ -38,11 +41,19 @@ class TransientSolver:
     """The cheapest method for times up to `longest`, and another if that one gives up."""
 
     def __init__(
-        self, chain: Subchain, longest: float, settings: Settings, monitor: Monitor
+        self,
+        chain: Subchain,
+        longest: float,
+        settings: Settings,
+        monitor: Monitor,
+        step_share: float = 0.0,
     ) -> None:
+        """A step counts as at least `step_share` of a sweep."""
         self.chain, self.longest, self.settings, self.monitor = chain, longest, settings, monitor
         self.stepping = stepping = Uniformisation(chain, longest, settings, monitor)
-        self.step_seconds = stepping.step_seconds
+        least = step_share * choice.sweep_seconds(chain)
+        self.step_seconds = max(stepping.step_seconds, least)
+        self._shared_step_seconds = max(stepping.shared_step_seconds, least)
         self._precise = precise = stepping.rounding(min(stepping.steps, 1e30)) < settings.tol / 4
 
         self.squaring: Squaring | None = None
@@ -71,7 +82,7 @@ class TransientSolver:
             seconds = rival * self.step_seconds / _SERIES_GAIN
             if self.krylov:
                 seconds = min(seconds, choice.expected_seconds(chain, longest))
-            steps = min(seconds / stepping.shared_step_seconds, self.allowed)
+            steps = min(seconds / self._shared_step_seconds, self.allowed)
             if seconds > _SERIES_SECONDS and expected_steps(stepping.ticks) < steps:
                 self.series_steps = steps
 
@@ -86,7 +97,7 @@ class TransientSolver:
 
     @property
     def _series_seconds(self) -> float:
-        return expected_steps(self.stepping.ticks) * self.stepping.shared_step_seconds
+        return expected_steps(self.stepping.ticks) * self._shared_step_seconds
 
     def one_pass_beats(self, curves: int) -> bool:
         """Tell whether a whole pass of uniformisation is allowed, and beats so many rare events."""
@@ -100,7 +111,7 @@ class TransientSolver:
 
     def trace(self, curve: Curve) -> list[Point]:
         """Return the curve's range at each of its times."""
-        return self._traced(curve, self._on_likely_states(curve))
+        return self._traced(curve, self._on_likely_states(curve) if self._prunes(curve) else {})
 
     def _traced(self, curve: Curve, settled: dict[float, Point]) -> list[Point]:
         for method in (self._settling, self._by_series, self._by_krylov, self._by_steps):
@@ -127,42 +138,56 @@ class TransientSolver:
             found = self.stepping.distributions(times, missing, self._steps_left)
         return (each._replace(steps=self._before + each.steps, note=self._note) for each in found)
 
+    def _prunes(self, curve: Curve) -> bool:
+        worth = self._expected_seconds > PRUNING_SECONDS and self.stepping.steps > _PRUNING_STEPS
+        return (
+            worth and self.settings.method == "auto" and not (self.settings.certify or curve.shift)
+        )
+
     def _on_likely_states(self, curve: Curve) -> dict[float, Point]:
         """Return the points that can do without the unlikely states, if those are most."""
-        settings, settled = self.settings, dict[float, Point]()
-        worth = self._expected_seconds > PRUNING_SECONDS and self.stepping.steps > _PRUNING_STEPS
-        if settings.method != "auto" or settings.certify or curve.shift or not worth:
-            return settled
-        tol, least = settings.tol / _LOSS_MARGIN, None
+        tol = self.settings.tol / 2 if curve.start else self.settings.tol  # which has an error too
+        # Some chains settle sooner than their likely states are found.
+        steps = math.ceil(min(_PILOT_SWEEPS, self.allowed / 8))
+        points = self.stepping.trace(curve, steps, _FIRST_STEPS)
+        self._count(points[-1].steps)
+        settled = {t: p for t, p in zip(curve.times, points, strict=True) if p.settled(tol)}
+        short = dict.fromkeys((time for time in curve.times if time not in settled), 0.0)
         with suppress(GivenUp, TooLargeError):
-            for _ in range(_PRUNINGS):
+            for margin in _LOSS_MARGINS:
+                if not short:
+                    break
+                curve = replace(curve, times=[*short])
                 with self._effort(_PILOT_SWEEPS, PILOT_VECTORS) as effort:
-                    indices = likely_states(curve, tol, least, effort)
+                    indices = likely_states(curve, tol / margin, min(short.values()), effort)
                 if indices is None:
                     break
-                points, lost = self._within(curve, indices)
-                short = {}
+                (points, lost), short = self._within(curve, indices), {}
                 for time, point in zip(curve.times, points, strict=True):
                     found = point.range + Interval(0.0, lost * curve.most_at(time))
-                    if (whole := point._replace(range=found)).settled(settings.tol):
+                    if (whole := point._replace(range=found)).settled(tol):
                         settled[time] = whole
-                    elif point.settled(settings.tol):
+                    elif point.settled(tol) and point.range.low > 0:
                         short[time] = point.range.low
-                if not (short and (least := min(short.values())) > 0):
-                    break
-                curve, tol = replace(curve, times=[*short]), tol / _LOSS_MARGIN
+        if self.krylov:  # its limit stands for a time, of which little has gone
+            effort = self.krylov.effort
+            effort.limit = min(effort.limit + effort.sweeps, self.settings.max_sweeps)
         return settled
 
     def _within(self, curve: Curve, indices: Ints) -> tuple[list[Point], float]:
-        """Trace the curve on these states alone, and bound the chance of leaving them."""
+        """Trace the curve on these states alone, and bound the chance of leaving them.
+
+        The method is chosen as for the whole chain, so that it takes no more sweeps.
+        """
         settings = replace(self.settings, tol=0.8 * self.settings.tol)
-        with Pruned(curve, indices) as part:
+        share = self._shared_step_seconds / choice.sweep_seconds(self.chain)
+        with pruned(curve, indices) as part:
             with self._effort(_LOSS_SWEEPS, LOSS_VECTORS) as effort:
                 lost = part.lost(effort)
             if self.allowed < math.inf:
-                settings = replace(settings, max_sweeps=int(max(self.allowed - self._before, 1)))
-            solver = TransientSolver(part.curve.chain, curve.times[-1], settings, self.monitor)
-            points = solver._traced(part.curve, {})
+                settings = replace(settings, max_sweeps=int(self._steps_left))
+            within = part.curve.chain, curve.times[-1], settings, self.monitor
+            points = TransientSolver(*within, share)._traced(part.curve, {})
         before, note = self._before, f"on the {len(indices):,} likeliest states"
         self._count(max(point.steps for point in points))
         return [each.after(before, note) for each in points], lost

@@ -25,7 +25,7 @@ _FINEST_TOL = 1e-12
 
 def expected_seconds(chain: Subchain, longest: float) -> float:
     lead_in, stages = plan(chain.fastest * longest)
-    return (_WEIGHTS + lead_in + _STAGE * (stages - 1) + _LAST_STAGE) * _sweep_seconds(chain)
+    return (_WEIGHTS + lead_in + _STAGE * (stages - 1) + _LAST_STAGE) * sweep_seconds(chain)
 
 
 def break_even(chain: Subchain, longest: float) -> float:
@@ -47,13 +47,13 @@ def chosen(
         if settings.tol < _FINEST_TOL or rival < break_even(chain, longest):
             return None
         seconds = max(rival * _RISKED, _OVERRUN * expected_seconds(chain, longest))
-        limit = math.floor(min(limit, seconds / _sweep_seconds(chain)))
+        limit = math.floor(min(limit, seconds / sweep_seconds(chain)))
     engine = chain.analysis.engine
     vectors = engine.once(lambda: _room(engine), "room for krylov")
     return Krylov(chain, settings.tol, Effort(monitor, limit, vectors))
 
 
-def _sweep_seconds(chain: Subchain) -> float:
+def sweep_seconds(chain: Subchain) -> float:
     space = chain.analysis.space
     return _SWEEP + _TRANSITION * space.transitions + _STATE * space.layout.states
 
