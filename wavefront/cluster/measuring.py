@@ -8,7 +8,8 @@ import shutil
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -27,7 +28,7 @@ from wavefront.util.memory import available_memory
 _REPEAT_SECONDS = 0.3  # for which a measurement is repeated
 _STREAMED = 2**30  # bytes a host, far more than its processors' caches
 _FEW_STATES = 10**6
-_SWEEPS = 2  # in a call
+_SWEEPS, _CALLS = 2, 20  # in a call; at most, but many, since a shared core's speed drifts
 _SHORT, _BLOCK, _LONG = 2**12, 2**18, 2**22  # bytes in a message; the second is the usual length
 _BURSTS, _BURST = 16, 8  # messages
 _ECHOES = 50
@@ -60,9 +61,9 @@ def measure(job: Job, space: StateSpace) -> Profile:
         )
 
     system = System(Operator(space.rates.transposed()), row_sums(space.rates))
-    lone = _sweep_seconds(Job.alone(), space, system)
-    together = _sweep_seconds(job, space, system) if near[1:] and not crowded else lone
-    lone = min(lone, together)
+    jobs = [Job.alone(), *([job] if near[1:] and not crowded else [])]
+    seconds = _sweep_seconds(jobs, space, system)
+    lone, together = min(seconds), seconds[-1]
     core = {
         "ns_per_transition": 1e9 * lone / max(space.transitions, 1),
         "us_per_batch": 1e6 * _batch_seconds(space, system),
@@ -87,43 +88,41 @@ def _rounded(value: float) -> float:
     return float(f"{min(max(value, 1e-3), 1e6):.3g}")
 
 
-def _median_of(trial: Callable[[], float], seconds: float) -> float:
-    """Return the median of a trial's figures, after a first run to warm up."""
-    trial()
-    figures: list[float] = []
-    end = time.perf_counter() + seconds
-    while len(figures) < 5 or (time.perf_counter() < end and len(figures) < 1000):
-        figures.append(trial())
-    return median(figures)
-
-
 def _timed(action: Callable[[], object]) -> float:
-    def seconds() -> float:
+    """Return the median seconds of an action, after a first run to warm up."""
+    action()
+    seconds: list[float] = []
+    end = time.perf_counter() + _REPEAT_SECONDS
+    while len(seconds) < 5 or (time.perf_counter() < end and len(seconds) < 1000):
         start = time.perf_counter()
         action()
-        return time.perf_counter() - start
+        seconds.append(time.perf_counter() - start)
+    return median(seconds)
 
-    return _median_of(seconds, _REPEAT_SECONDS)
+
+def _sweep_seconds(jobs: list[Job], space: StateSpace, system: System) -> list[float]:
+    """Time a whole sweep at one core's pace, on each job in turn, so that a drift meets all."""
+    with ExitStack() as stack:
+        engines = [stack.enter_context(Engine(job, space.rates)) for job in jobs]
+        trials = [partial(_pace, each, Sweep(system, each.vector(1.0))) for each in engines]
+        rounds = [[trial() for trial in trials]]  # to warm up
+        end = time.perf_counter() + _CALLS * _REPEAT_SECONDS
+        while len(rounds) < 4 or (time.perf_counter() < end and len(rounds) < _CALLS):
+            rounds.append([trial() for trial in trials])
+    return [float(mean) for mean in np.mean(rounds[1:], axis=0)]
 
 
-def _sweep_seconds(job: Job, space: StateSpace, system: System) -> float:
-    """Time a whole sweep at one core's pace.
+def _pace(engine: Engine, task: Sweep) -> float:
+    """Of several ranks, which share caches and power, the slowest counts: it holds up the rest."""
+    schedule = engine.schedule
+    share = np.bincount(schedule.owner, schedule.graph.work) / schedule.graph.work.sum()
 
-    Of several ranks, which share caches and power, the slowest counts: it holds up the others.
-    """
-    with Engine(job, space.rates) as engine:
-        task, schedule = Sweep(system, engine.vector(1.0)), engine.schedule
-        share = np.bincount(schedule.owner, schedule.graph.work) / schedule.graph.work.sum()
+    def computing() -> Floats:
+        return np.array([timing.compute for timing in engine.job.timings()[: schedule.ranks]])
 
-        def computing() -> Floats:
-            return np.array([timing.compute for timing in job.timings()[: schedule.ranks]])
-
-        def sweep() -> float:
-            before = computing()
-            engine.sweep(task, _SWEEPS)
-            return float(np.max((computing() - before) / share)) / _SWEEPS
-
-        return _median_of(sweep, 4 * _REPEAT_SECONDS)
+    before = computing()
+    engine.sweep(task, _SWEEPS)
+    return float(np.max((computing() - before) / share)) / _SWEEPS
 
 
 def _batch_seconds(space: StateSpace, system: System) -> float:
