@@ -24,6 +24,7 @@ from wavefront.matrix.field import Field
 from wavefront.parallel import budget, shipping, workers
 from wavefront.parallel.engine import Engine
 from wavefront.parallel.mpi import channel, mirror
+from wavefront.parallel.mpi.job import Job
 from wavefront.parallel.worker import Worker
 from wavefront.schedule import plan
 from wavefront.schedule.graph import Reads
@@ -195,6 +196,24 @@ def test_large_items_are_shared_or_cut_down_and_sent_in_pieces(hosts, monkeypatc
     monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
     monkeypatch.setattr(shipping, "_LITTLE_SHARED", 1)
     assert lead(5, action, hosts) == expected
+
+
+def test_a_task_still_runs_after_another_engine_has_moved_its_operator(monkeypatch):
+    monkeypatch.setattr(workers, "LARGE_ITEM", 0)
+    monkeypatch.setattr(pages, "HUGE_PAGE", 4096)
+    model = chain(3, 60)
+
+    def action(job):
+        system = model.system()
+        old = weakref.ref(system.operator.arrays.term_scale)
+        with Engine(Job.alone(), model.rates) as lone, Engine(job, model.rates) as spread:
+            tasks = {engine: Sweep(system, engine.vector(1.0)) for engine in (lone, spread)}
+            for engine in (lone, spread):
+                engine.sweep(tasks[engine])
+            assert old() is not None and old() is not system.operator.arrays.term_scale
+            assert_array_equal(*(engine.sweep(task) for engine, task in tasks.items()))
+
+    lead(2, action)
 
 
 def holdings(worker):

@@ -117,7 +117,10 @@ class _Relaxation(Step):
             self.twist,
         )
         words = np.array(call, np.int64)
-        return words.ctypes.data, (words, weights, tables, scratch)
+        # Another engine may yet move these arrays into shared memory, and drop the old ones.
+        fields = system.diagonal, system.active, system.constant, *self.weights
+        held = [vars(p).copy() for p in (operator, operator.leaves, operator.cores, *fields) if p]
+        return words.ctypes.data, (words, weights, tables, scratch, held)
 
 
 # On many ranks a task runs for one block at a time, too often to put its call together each time.

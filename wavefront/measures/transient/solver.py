@@ -30,10 +30,8 @@ _SERIES_GAIN, _SERIES_SECONDS = 2.5, 0.05  # over a method that is sure to end; 
 _RARE = 3  # times its usual work, which the Krylov method takes for a far tail
 PRUNING_SECONDS, _PRUNING_STEPS = 0.3, 400  # less work would not repay listing the likely states
 _FIRST_STEPS, _PILOT_SWEEPS, _LOSS_SWEEPS = 16, 200, 2000  # before it; the most for its parts
-_LOSS_MARGINS = (
-    200,
-    4e4,
-)  # of the tolerance over the expected loss, whose bound is 20 times too high
+# By try: the tolerance over the expected loss, whose bound is some 20 times too high.
+_LOSS_MARGINS = 200, 4e4
 _PATIENCE = 64  # steps, before it is judged whether the chain is settling
 
 
@@ -140,9 +138,8 @@ class TransientSolver:
 
     def _prunes(self, curve: Curve) -> bool:
         worth = self._expected_seconds > PRUNING_SECONDS and self.stepping.steps > _PRUNING_STEPS
-        return (
-            worth and self.settings.method == "auto" and not (self.settings.certify or curve.shift)
-        )
+        settings = self.settings
+        return worth and settings.method == "auto" and not (settings.certify or curve.shift)
 
     def _on_likely_states(self, curve: Curve) -> dict[float, Point]:
         """Return the points that can do without the unlikely states, if those are most."""
