@@ -69,5 +69,6 @@ def test_blocks_cross_the_link_and_the_bits_stay(kanban, hosts, ranks, tmp_path,
     done = kanban.check("--timing", ranks=ranks, env=tcp)
 
     sent = [rank["bytes_sent"] for rank in done.report["timing"]["ranks"]]
-    for host, reported in zip(hosts, (sent[: ranks // 2], sent[ranks // 2 :]), strict=True):
+    for k, host in enumerate(hosts):
+        reported = sent[k :: len(hosts)]  # the ranks are numbered host by host in turn
         assert 0 < sum(reported) <= bytes_sent(host) < 1.2 * sum(reported) + 1e7
