@@ -42,12 +42,13 @@ class Curve:
         return self.values + ones * -self.shift if self.shift else self.values
 
     @cached_property
-    def _greatest(self) -> float:
+    def greatest(self) -> float:
+        """The greatest value of `measure` within the chain."""
         return self.chain.range_of(self.measure)[1]
 
     def most_at(self, time: float) -> float:
         """Bound the mean of `measure` at a time, or its integral, from any state."""
-        return min(self._greatest * (time if self.cumulative else 1.0), self.ceiling)
+        return min(self.greatest * (time if self.cumulative else 1.0), self.ceiling)
 
     def offset_at(self, time: float) -> Interval:
         """Return `offset`, with what `shift` is worth."""

@@ -34,7 +34,7 @@ class Weighing:
     def __init__(self, curve: Curve, x: Vector, g: Vector, effort: Effort, lag: float = 0) -> None:
         self._curve, self._g, self._lag, self._times = curve, g, lag, np.array(curve.times)
         self._measure = curve.measure
-        self._horizon, self._most = curve.times[-1] + lag, curve.chain.range_of(self._measure)[1]
+        self._horizon, self._most = curve.times[-1] + lag, curve.greatest
         self._bounder = RewardBounder(curve.chain, self._horizon, x.dot, effort)
 
     def goal(self, tolerance: float, thorough: bool) -> tuple[Norm, Goal]:
@@ -69,8 +69,7 @@ class Weighing:
 
     def _flat(self, waits: Floats) -> Floats:
         """Return the effects under equal weights, which need no solve."""
-        lasting = waits if self._curve.cumulative else np.ones_like(waits)
-        return np.minimum(self._most * lasting, self._curve.ceiling)
+        return np.array([self._curve.most_at(wait) for wait in waits.tolist()])
 
     def _enough(self, level: float, cycles: int) -> bool:
         """Equal weights cost digits. The dearer the better ones, the more digits that may be."""
